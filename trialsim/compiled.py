@@ -1,0 +1,70 @@
+"""The decorator that compiles numerical kernels, and the cache that keeps them between starts."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def _cache_folder() -> str | None:
+    """A writable folder named after the source of all kernels, or None.
+
+    numba notices a change only in a kernel's own file, not in the kernels and constants that it uses.
+    """
+    package = Path(__file__).parent
+    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
+    digest = hashlib.sha256((package / "status.py").read_bytes())
+    for source in sources:
+        if b"@kernel" in source:
+            digest.update(source)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    roots = [os.environ.get("NUMBA_CACHE_DIR"), user_cache or os.path.expanduser("~/.cache"), package / "__pycache__"]
+    for root in filter(None, roots):
+        folder = Path(root, "trialsim", digest.hexdigest()[:16])
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return str(folder)
+    return None
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use. Mark a function with `@kernel`, spelled so, for the cache to track its file."""
+    folder = _cache_folder()
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        return numba.njit(cache=folder is not None, error_model="numpy")(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, _: object) -> None:
+        if not _Announcer.announced:
+            _Announcer.announced = True
+            print("Compiling for this kind of design; later starts will be quicker.", file=sys.stderr)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def announce_compiling() -> Iterator[None]:
+    """Say once, on standard error, when a kernel is not in the cache."""
+    with event.install_listener("numba:compile", _Announcer()):
+        yield

@@ -1,0 +1,1 @@
+"""What the user states, as frozen validated models, and reading it from TOML."""

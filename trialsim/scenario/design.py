@@ -1,0 +1,108 @@
+"""What the protocol says: everything that the analysis is allowed to know."""
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag
+
+from trialsim import limits
+from trialsim.scenario.binary import BinaryEndpoint
+from trialsim.scenario.endpoint import Setting
+from trialsim.scenario.enrollment import Enrollment, FollowUp
+from trialsim.scenario.looks import Final, Looks, Trigger
+from trialsim.scenario.model import Model
+from trialsim.scenario.normal import NormalEndpoint
+from trialsim.scenario.randomization import Randomization
+from trialsim.scenario.survival import SurvivalEndpoint
+from trialsim.scenario.values import Name
+
+DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
+
+def _type_tag(endpoint: Any) -> str:
+    return f"<{endpoint.get('type') if isinstance(endpoint, dict) else getattr(endpoint, 'type', None)}>"
+
+
+def _not_a_number(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError("must be a date such as 2027-03-01")
+    return value
+
+
+AnyEndpoint = Annotated[
+    Annotated[BinaryEndpoint, Tag("<binary>")]
+    | Annotated[NormalEndpoint, Tag("<normal>")]
+    | Annotated[SurvivalEndpoint, Tag("<survival>")],
+    Discriminator(
+        _type_tag,
+        custom_error_type="endpoint_type",
+        custom_error_message="binary, normal, survival",
+    ),
+]
+StartDate = Annotated[
+    datetime.date,
+    Field(ge=datetime.date(1800, 1, 1), le=datetime.date(3000, 1, 1)),
+    BeforeValidator(_not_a_number),
+]
+
+
+class Design(Model):
+    title: str = Field("", max_length=1000, description="Free text.")
+    time_unit: Literal["day", "week", "month", "year"] = Field(description="The unit of every time and rate.")
+    start_date: StartDate | None = Field(None, description="The date of time 0. Reports then show dates.")
+    arms: tuple[Name, ...] = Field(
+        min_length=1, max_length=limits.ARMS, description="Names. One name makes a single-arm trial."
+    )
+    control: str | None = Field(
+        None, description='The control (the arm named "control"; else the first, except under rule "best").'
+    )
+    enrollment: Enrollment
+    follow_up: FollowUp = Field(default_factory=lambda: FollowUp.model_validate({}))
+    randomization: Randomization = Field(default_factory=lambda: Randomization.model_validate({}))
+    endpoints: dict[Name, AnyEndpoint] = Field(
+        min_length=1, max_length=limits.ENDPOINTS, description="By name. Several endpoints are co-primary."
+    )
+    looks: Looks = Field(default_factory=lambda: Looks.model_validate({}))
+    final: Final = Field(default_factory=lambda: Final.model_validate({}))
+
+
+def control_arm(design: Design) -> str | None:
+    if len(design.arms) == 1:
+        return None
+    if design.control is not None and design.control in design.arms:
+        return design.control
+    named = [arm for arm in design.arms if arm.lower() == "control"]
+    return named[0] if named else None if design.looks.rule == "best" else design.arms[0]
+
+
+def setting_of(design: Design) -> Setting:
+    return Setting(design.arms, control_arm(design), design.follow_up.period)
+
+
+def ratio_of(design: Design) -> list[int]:
+    return [design.randomization.ratio.get(arm, 1) for arm in design.arms]
+
+
+def recruiting_arms(design: Design) -> tuple[str, ...]:
+    """All arms but an external control."""
+    return tuple(arm for arm, share in zip(design.arms, ratio_of(design), strict=True) if share)
+
+
+def experimental_arms(design: Design) -> tuple[str, ...]:
+    control = control_arm(design)
+    return tuple(arm for arm in design.arms if arm != control)
+
+
+def max_duration(design: Design) -> float:
+    return design.final.max_duration or 100 * DAYS_IN["year"] / DAYS_IN[design.time_unit]
+
+
+def counted_endpoint(design: Design, trigger: Trigger) -> str | None:
+    """The endpoint whose outcomes or events a trigger counts. For events, a survival endpoint fits best."""
+    if trigger.endpoint is not None:
+        return trigger.endpoint
+    endpoints = design.endpoints
+    if trigger.kind != "events":
+        return next(iter(endpoints))
+    fitting = [name for name in endpoints if endpoints[name].has_events]
+    return max(fitting, key=lambda name: endpoints[name].timed, default=None)

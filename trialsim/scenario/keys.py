@@ -1,0 +1,27 @@
+"""Dotted keys, such as enrollment.sites[2].rate, into a scenario's nested tables."""
+
+import re
+from typing import Any
+
+from trialsim.errors import InputError
+
+_STEP = r'"([^"]*)"|\[(\d+)\]|([^.\[\]"]+)'
+
+
+def set_value(tables: Any, key: str, value: Any) -> None:
+    """Set a key, making tables on the way; None removes it. List entries count from 1."""
+    steps = [int(index) - 1 if index else quoted or bare for quoted, index, bare in re.findall(_STEP, key)]
+    if not steps:
+        raise InputError(f'"{key}" is not a key. Write one such as enrollment.max_patients.')
+    for depth, step in enumerate(steps, 1):
+        if isinstance(step, int):
+            if not isinstance(tables, list) or not 0 <= step < len(tables):
+                raise InputError(f"{key}: the scenario has no list entry [{step + 1}] there. Entries count from 1.")
+        elif not isinstance(tables, dict):
+            raise InputError(f'{key}: what stands before "{step}" is not a table. Set that key as a whole.')
+        elif step not in tables and depth < len(steps):
+            tables[step] = {}
+        if depth < len(steps):
+            tables = tables[step]
+        else:
+            tables[step] = value

@@ -1,0 +1,96 @@
+"""A design with its truths, checked as a whole."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field, ValidationError
+
+from trialsim import limits
+from trialsim.errors import InputError, suggest
+from trialsim.scenario.checks import design_checks
+from trialsim.scenario.design import Design
+from trialsim.scenario.keys import set_value
+from trialsim.scenario.messages import plain, problems_in, refusal
+from trialsim.scenario.model import LENIENT, FaultyValueUsed, Problem
+from trialsim.scenario.truths import Truth, derived_nulls, truth_checks
+from trialsim.scenario.values import Name
+
+
+class _Stated(Design):
+    truths: dict[Name, Truth] = Field(
+        default_factory=dict, max_length=limits.TRUTHS, description="By name: what the world might do."
+    )
+
+
+class Scenario(_Stated):
+    """One design and named truths, frozen and validated.
+
+    The keywords are the keys of a scenario file, with dictionaries for its tables. Every time and rate is
+    in `time_unit`. Raises `InputError`, listing all mistakes.
+    """
+
+    def __init__(self, /, **keys: Any) -> None:
+        stated = plain(keys)
+        try:
+            super().__init__(**stated)
+        except ValidationError as error:
+            draft = _Stated.model_validate(stated, context=LENIENT)
+            raise refusal([*problems_in(error), *_problems_between_keys(draft)]) from None
+        if problems := _problems_between_keys(self):
+            raise refusal(problems)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stated keys, as nested dictionaries and lists."""
+        return plain(self)
+
+    def to_toml(self) -> str:
+        """The text of a scenario file that states the same."""
+        from trialsim.scenario.writing import toml_text  # tomlkit would slow every start
+
+        return toml_text(self.to_dict())
+
+    def with_values(self, values: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys changed, as in `{"enrollment.max_patients": 300}`. None removes a key."""
+        stated = self.to_dict()
+        for key, value in values.items():
+            set_value(stated, key, value)
+        return Scenario(**stated)
+
+
+def _problems_between_keys(scenario: _Stated) -> list[Problem]:
+    problems: list[Problem] = []
+    for checks in (design_checks(scenario), truth_checks(scenario, scenario.truths)):
+        with contextlib.suppress(FaultyValueUsed):
+            for check in checks:
+                with contextlib.suppress(FaultyValueUsed):
+                    for problem in check():
+                        problems.append(problem)
+    return problems
+
+
+def design_of(scenario: Scenario) -> Design:
+    """The scenario without its truths."""
+    return Design.model_validate({key: value for key, value in plain(scenario).items() if key != "truths"})
+
+
+def with_nulls(scenario: Scenario) -> Scenario:
+    """The scenario with its derived null truths stated, ahead of the others."""
+    nulls = derived_nulls(scenario, scenario.truths)
+    try:
+        return scenario.with_values({"truths": nulls | dict(scenario.truths)}) if nulls else scenario
+    except InputError as error:
+        raise InputError(
+            "No null truth can be derived: the first truth cannot be moved onto the margin. "
+            f'Add a truth named "null", or change the margin.\n{error}'
+        ) from None
+
+
+def chosen_truths(scenario: Scenario, names: list[str]) -> list[str]:
+    """The named truths, or all of them."""
+    if not scenario.truths:
+        raise InputError("The scenario has no truths to simulate. Add a [truths.NAME] table with its outcomes.")
+    for name in names:
+        if name not in scenario.truths:
+            raise InputError(f'There is no truth "{name}". {suggest(name, scenario.truths)}.')
+    return list(dict.fromkeys(names or scenario.truths))
