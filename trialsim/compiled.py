@@ -31,7 +31,11 @@ def _cache_folder() -> str | None:
         if b"@kernel" in source:
             digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    roots = [os.environ.get("NUMBA_CACHE_DIR"), user_cache or os.path.expanduser("~/.cache"), package / "__pycache__"]
+    roots = [
+        os.environ.get("NUMBA_CACHE_DIR"),
+        user_cache or os.path.expanduser("~/.cache"),
+        package / "__pycache__",
+    ]
     for root in filter(None, roots):
         folder = Path(root, "trialsim", digest.hexdigest()[:16])
         with contextlib.suppress(OSError):

@@ -106,3 +106,11 @@ def counted_endpoint(design: Design, trigger: Trigger) -> str | None:
         return next(iter(endpoints))
     fitting = [name for name in endpoints if endpoints[name].has_events]
     return max(fitting, key=lambda name: endpoints[name].timed, default=None)
+
+
+def final_needs_calendar(design: Design) -> bool:
+    """Whether the final analysis can fall before everyone has finished follow-up."""
+    trigger, period = design.final.at, design.follow_up.period
+    if trigger is None or trigger.since_enrollment_closed is None or period is None:
+        return trigger is not None
+    return trigger.since_enrollment_closed + trigger.plus < period

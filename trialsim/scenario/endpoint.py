@@ -27,7 +27,9 @@ class Endpoint(Losses):
     has_events: ClassVar[bool] = True
 
     type: str
-    alternative: Literal["greater", "less", "two-sided"] = Field(description="The side of the margin or goal to show.")
+    alternative: Literal["greater", "less", "two-sided"] = Field(
+        description="The side of the margin or goal to show."
+    )
     margin: Number | None = Field(None, description="Treatment minus control to beat (0), or the ratio (1).")
     goal: Number | None = Field(None, description="With one arm, the value to beat.")
     threshold: Threshold = Field(0.95, description="The endpoint succeeds when its evidence exceeds this.")
@@ -116,4 +118,6 @@ class Endpoint(Losses):
         if self.history is not None:
             yield from self.history.problems(f"{key}.history", setting.arms)
             if self.test != "bayes":
-                yield Problem(f"{key}.test", self.test, 'cannot borrow. Use test = "bayes", or remove the history')
+                yield Problem(
+                    f"{key}.test", self.test, 'cannot borrow. Use test = "bayes", or remove the history'
+                )

@@ -32,12 +32,15 @@ class History(Model, Generic[Summary]):
     )
     method: Literal["fixed", "mc"] = Field("fixed", description="One weight, or a distribution of weights.")
     similarity_margin: Positive | None = Field(
-        None, description="Similarity is the probability of lying this close (on the log scale for hazard ratios)."
+        None,
+        description="Similarity is the probability of lying this close (on the log scale for hazard ratios).",
     )
 
     def problems(self, key: str, arms: Sequence[str]) -> Problems:
         if bool(self.arms) == (self.file is not None):
-            yield Problem(key, None, "needs either arms (summaries by arm) or file (patient rows), and not both")
+            yield Problem(
+                key, None, "needs either arms (summaries by arm) or file (patient rows), and not both"
+            )
         yield from unknown_names(f"{key}.arms", self.arms, arms)
         for name in ("alpha_max", "weibull_scale", "weibull_shape"):
             if isinstance(table := getattr(self, name), dict):

@@ -16,7 +16,9 @@ def set_value(tables: Any, key: str, value: Any) -> None:
     for depth, step in enumerate(steps, 1):
         if isinstance(step, int):
             if not isinstance(tables, list) or not 0 <= step < len(tables):
-                raise InputError(f"{key}: the scenario has no list entry [{step + 1}] there. Entries count from 1.")
+                raise InputError(
+                    f"{key}: the scenario has no list entry [{step + 1}] there. Entries count from 1."
+                )
         elif not isinstance(tables, dict):
             raise InputError(f'{key}: what stands before "{step}" is not a table. Set that key as a whole.')
         elif step not in tables and depth < len(steps):

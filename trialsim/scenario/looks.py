@@ -8,7 +8,16 @@ from pydantic import Field
 
 from trialsim import limits
 from trialsim.scenario.model import Model, Problem, Problems
-from trialsim.scenario.values import Count, Flag, NotNegative, OneOrList, Positive, Probability, Threshold, rising
+from trialsim.scenario.values import (
+    Count,
+    Flag,
+    NotNegative,
+    OneOrList,
+    Positive,
+    Probability,
+    Threshold,
+    rising,
+)
 
 COUNT_KINDS = ("enrolled", "completed", "events")
 TRIGGER_KINDS = (*COUNT_KINDS, "time", "since_last_look", "since_enrollment_closed", "all", "any")
@@ -23,9 +32,15 @@ class Trigger(Model):
     events: Count | None = Field(None, description="Met when this many events are known.")
     time: NotNegative | None = Field(None, description="Met at this calendar time.")
     since_last_look: NotNegative | None = Field(None, description="Met this long after the last look's cut.")
-    since_enrollment_closed: NotNegative | None = Field(None, description="Met this long after enrollment closes.")
-    all: Annotated[tuple["Trigger", ...], Listed] | None = Field(None, description="Met when all of these are.")
-    any: Annotated[tuple["Trigger", ...], Listed] | None = Field(None, description="Met when one of these is.")
+    since_enrollment_closed: NotNegative | None = Field(
+        None, description="Met this long after enrollment closes."
+    )
+    all: Annotated[tuple["Trigger", ...], Listed] | None = Field(
+        None, description="Met when all of these are."
+    )
+    any: Annotated[tuple["Trigger", ...], Listed] | None = Field(
+        None, description="Met when one of these is."
+    )
     plus: NotNegative = Field(0, description="A wait after the trigger is met.")
     endpoint: str | None = Field(None, description="Whose outcomes or events count (the first that fits).")
 
@@ -52,11 +67,19 @@ class Equivalence(Model):
 
 class Looks(Model):
     at: Annotated[tuple[Trigger, ...], Listed] = Field((), description="One trigger per look.")
-    enrolled: Annotated[tuple[Count, ...], Listed] = Field((), description="Shorthand: looks by number enrolled.")
-    completed: Annotated[tuple[Count, ...], Listed] = Field((), description="Shorthand: looks by outcomes known.")
+    enrolled: Annotated[tuple[Count, ...], Listed] = Field(
+        (), description="Shorthand: looks by number enrolled."
+    )
+    completed: Annotated[tuple[Count, ...], Listed] = Field(
+        (), description="Shorthand: looks by outcomes known."
+    )
     events: Annotated[tuple[Count, ...], Listed] = Field((), description="Shorthand: looks by events known.")
-    times: Annotated[tuple[NotNegative, ...], Listed] = Field((), description="Shorthand: looks by calendar time.")
-    every: Positive | None = Field(None, description="Further looks at this interval after the last listed one.")
+    times: Annotated[tuple[NotNegative, ...], Listed] = Field(
+        (), description="Shorthand: looks by calendar time."
+    )
+    every: Positive | None = Field(
+        None, description="Further looks at this interval after the last listed one."
+    )
     rule: Literal["predictive", "posterior", "best"] = Field("predictive", description="What a look acts on.")
     success: OneOrList[Probability] = Field(
         0.90, description="Stop for success above this; a number or one per look. 1 switches it off."
@@ -72,14 +95,18 @@ class Looks(Model):
     after_success: Literal["follow", "close"] = Field(
         "follow", description="Finish follow-up and run the final analysis, or end with the look's verdict."
     )
-    after_futility: Literal["follow", "close"] = Field("follow", description="The same for futility and equivalence.")
+    after_futility: Literal["follow", "close"] = Field(
+        "follow", description="The same for futility and equivalence."
+    )
     decision_lag: NotNegative = Field(0, description="Time from a data cut until its decision takes effect.")
     pause_enrollment: Flag = Field(False, description="Whether enrollment waits for each decision.")
 
     def triggers(self) -> tuple[Trigger, ...]:
         """The listed looks, with shorthands spelled out."""
         return self.at + tuple(
-            Trigger.model_validate({kind: value}) for key, kind in SHORTHANDS.items() for value in getattr(self, key)
+            Trigger.model_validate({kind: value})
+            for key, kind in SHORTHANDS.items()
+            for value in getattr(self, key)
         )
 
     @property
@@ -106,7 +133,9 @@ class Looks(Model):
             for (_, earlier), (number, later) in itertools.pairwise(alike):
                 comparable = earlier.endpoint == later.endpoint and later.plus <= earlier.plus
                 if comparable and getattr(later, kind) <= getattr(earlier, kind):
-                    remedy = f"is out of order. It must be above the earlier look's {getattr(earlier, kind):g}"
+                    remedy = (
+                        f"is out of order. It must be above the earlier look's {getattr(earlier, kind):g}"
+                    )
                     yield Problem(f"looks.at[{number}].{kind}", getattr(later, kind), remedy)
 
     def threshold_problems(self) -> Problems:
@@ -118,7 +147,9 @@ class Looks(Model):
                 yield Problem(f"looks.{key}", value, remedy)
                 return
             if self.rule == "best" and count and not self.given(key):
-                yield Problem(f"looks.{key}", None, 'is required under rule "best". Give a threshold for Pr(best)')
+                yield Problem(
+                    f"looks.{key}", None, 'is required under rule "best". Give a threshold for Pr(best)'
+                )
         for look in range(count):
             success, futility = self.thresholds(look)
             if futility > success:

@@ -13,7 +13,9 @@ from trialsim.scenario.values import Count, Number, Positive
 
 class NormalOutcome(Model):
     mean: Number = Field(description="Mean of the outcome.")
-    sd: Annotated[Positive, Field(ge=1e-12)] = Field(description="Standard deviation of one patient's outcome.")
+    sd: Annotated[Positive, Field(ge=1e-12)] = Field(
+        description="Standard deviation of one patient's outcome."
+    )
 
 
 class NormalSummary(NormalOutcome):

@@ -25,9 +25,9 @@ class Randomization(Model):
     update_every: Annotated[
         Annotated[Count, NUMBER] | Annotated[Literal["look"], TEXT], either('a number of patients or "look"')
     ] = Field(1, description='Adaptive: patients between updates, or "look".')
-    power: Annotated[Annotated[Exponent, NUMBER] | Annotated[Literal["n/2N"], TEXT], either('a number or "n/2N"')] = (
-        Field("n/2N", description="Adaptive: the exponent of Pr(best).")
-    )
+    power: Annotated[
+        Annotated[Exponent, NUMBER] | Annotated[Literal["n/2N"], TEXT], either('a number or "n/2N"')
+    ] = Field("n/2N", description="Adaptive: the exponent of Pr(best).")
     lower_bound: Probability = Field(0.05, description="Adaptive: the least probability of an open arm.")
     balance_power: Exponent = Field(2, description="Adaptive: how hard shares are pulled to their targets.")
     fixed_control: Flag = Field(False, description="Adaptive: the control keeps 1/K of the patients.")

@@ -89,7 +89,9 @@ def with_nulls(scenario: Scenario) -> Scenario:
 def chosen_truths(scenario: Scenario, names: list[str]) -> list[str]:
     """The named truths, or all of them."""
     if not scenario.truths:
-        raise InputError("The scenario has no truths to simulate. Add a [truths.NAME] table with its outcomes.")
+        raise InputError(
+            "The scenario has no truths to simulate. Add a [truths.NAME] table with its outcomes."
+        )
     for name in names:
         if name not in scenario.truths:
             raise InputError(f'There is no truth "{name}". {suggest(name, scenario.truths)}.')

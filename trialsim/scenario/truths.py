@@ -23,7 +23,9 @@ class Truth(Model):
         default_factory=dict,
         description="By endpoint: change of the log odds, mean or log hazard per time unit of enrollment date.",
     )
-    null: Flag | None = Field(None, description='Whether success is a type I error (if named "null" or "null_...").')
+    null: Flag | None = Field(
+        None, description='Whether success is a type I error (if named "null" or "null_...").'
+    )
 
 
 def is_null(name: str, truth: Truth) -> bool:
@@ -93,7 +95,9 @@ def _accrual_problems(design: Design, key: str, truth: Truth) -> Problems:
         yield from enrollment.rate_problems(f"{key}.enrollment")
         yield from enrollment.site_problems(f"{key}.enrollment")
         if design.randomization.stratify and not enrollment.sites:
-            yield Problem(f"{key}.enrollment.rates", enrollment.rates, "the design stratifies by site. Give sites")
+            yield Problem(
+                f"{key}.enrollment.rates", enrollment.rates, "the design stratifies by site. Give sites"
+            )
 
 
 def _other_problems(design: Design, key: str, truth: Truth) -> Problems:

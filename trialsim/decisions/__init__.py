@@ -1,0 +1,1 @@
+"""Evidence in, actions out: stop, drop an arm, reallocate."""

@@ -1,0 +1,103 @@
+"""The probabilities with which the next patients go to each arm."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+from trialsim.scenario.design import Design, control_arm, ratio_of
+
+
+class Allocator:
+    def __init__(self, design: Design) -> None:
+        self._settings = settings = design.randomization
+        self._max_patients = design.enrollment.max_patients
+        self._ratio = ratio_of(design)
+        self._fixed = design.arms.index(control_arm(design) or "") if settings.fixed_control else -1
+        self.adaptive = settings.method == "adaptive"
+
+    def planned(self, arms: Sequence[int]) -> Array:
+        shares = np.bincount(arms, [self._ratio[arm] for arm in arms], len(self._ratio))
+        return shares / shares.sum()
+
+    def in_burn_in(self, tally: Array, arms: Sequence[int]) -> bool:
+        return tally[list(arms)].sum() < self._settings.burn_in * len(arms)
+
+    def adapted(self, chance_best: Array, tally: Array, arms: Array, enrolled: int) -> Array:
+        """From each open arm's Pr(best), and the patients by [arm, status]."""
+        settings = self._settings
+        power = enrolled / (2 * self._max_patients) if settings.power == "n/2N" else float(settings.power)
+        bound, pull = float(settings.lower_bound), float(settings.balance_power)
+        return _four_steps(chance_best, tally, arms, self._fixed, power, bound, pull)
+
+    def fill(self, enrolled: Sequence[int], arms: Sequence[int], chances: Array | None) -> list[int]:
+        """The patients still to come by arm: by the given chances, or else up to the planned shares."""
+        remaining = max(self._max_patients - sum(enrolled), 0)
+        if chances is not None:
+            wanted = (remaining * chances).tolist()
+        else:
+            short = list(arms)
+            while True:  # An arm that is already past its share gets no more.
+                per_share = (remaining + sum(enrolled[k] for k in short)) / sum(self._ratio[k] for k in short)
+                over = [k for k in short if enrolled[k] > per_share * self._ratio[k] + 1e-6]
+                if not over:
+                    break
+                short = [k for k in short if k not in over]
+            wanted = [
+                per_share * share - enrolled[k] if k in short else 0 for k, share in enumerate(self._ratio)
+            ]
+        added = [int(count + 1e-6) for count in wanted]
+        for arm in sorted(arms, key=lambda k: added[k] - wanted[k])[: remaining - sum(added)]:
+            added[arm] += 1
+        return added
+
+
+@kernel
+def _four_steps(
+    chance_best: Array, tally: Array, arms: Array, fixed: int, power: float, bound: float, pull: float
+) -> Array:
+    chances = np.zeros(len(tally))
+    shared, log_weight, count, total = np.empty(len(arms), dtype=np.int64), np.empty(len(arms)), 0, 1.0
+    for k in range(len(arms)):
+        if arms[k] == fixed and len(arms) > 1:
+            chances[fixed] = 1 / len(arms)
+            total -= chances[fixed]
+        else:
+            shared[count], log_weight[count] = arms[k], power * np.log(max(chance_best[k], 1e-300))
+            count += 1
+    shared = shared[:count]
+    _share_out(chances, shared, log_weight, total, bound)
+    if pull > 0:
+        for k in range(count):
+            patients = 0.0
+            for count_with_status in tally[shared[k]]:
+                patients += count_with_status
+            # An empty arm counts as half a patient.
+            log_weight[k] = (1 + pull) * np.log(chances[shared[k]]) - pull * np.log(max(patients, 0.5))
+        _share_out(chances, shared, log_weight, total, bound)
+    return chances
+
+
+@kernel
+def _share_out(chances: Array, arms: Array, log_weight: Array, total: float, bound: float) -> None:
+    """Divide `total` by weight, raise arms to the bound, and take the shortfall from the largest down."""
+    peak, weights, shortfall = -np.inf, 0.0, 0.0
+    for k in range(len(arms)):
+        peak = max(peak, log_weight[k])
+    for k in range(len(arms)):
+        chances[arms[k]] = np.exp(log_weight[k] - peak)
+        weights += chances[arms[k]]
+    for arm in arms:
+        chances[arm] *= total / weights
+        shortfall += max(bound - chances[arm], 0.0)
+        chances[arm] = max(bound, chances[arm])
+    for _ in range(len(arms)):
+        largest = arms[0]
+        for arm in arms:
+            if chances[arm] > chances[largest]:
+                largest = arm
+        lowered = max(chances[largest] - shortfall, bound)
+        shortfall -= chances[largest] - lowered
+        chances[largest] = lowered
+        if shortfall < 1e-15:
+            break

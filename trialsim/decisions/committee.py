@@ -1,0 +1,254 @@
+"""The decision module: the same for a simulated look and for a real one."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.decisions.allocation import Allocator
+from trialsim.decisions.review import (
+    CONTINUE,
+    FAILURE,
+    STOP_EQUIVALENCE,
+    STOP_FUTILITY,
+    STOP_SUCCESS,
+    SUCCESS,
+    Review,
+    weakest,
+)
+from trialsim.inference.cut import DataCut
+from trialsim.inference.fit import Fit
+from trialsim.inference.models import model_for
+from trialsim.inference.numerics.grids import chance_within
+from trialsim.inference.prediction import Prediction, Predictor, Settled
+from trialsim.scenario.design import Design
+from trialsim.streams import Streams
+
+# Grid steps for Pr(best), in posterior SDs: a threshold deserves more digits than a randomization.
+_STEP_TO_DECIDE, _STEP_TO_ALLOCATE = 0.3, 0.6
+
+
+class Committee:
+    """With `curtail`, imputing ends as soon as the remaining imputations cannot change the decision."""
+
+    def __init__(self, design: Design, curtail: bool = True) -> None:
+        self.models = [model_for(design, name) for name in design.endpoints]
+        self._looks = design.looks
+        self._control = self.models[0].control
+        self._several = len(design.arms) > 2 or design.looks.rule == "best"
+        self._allocator = Allocator(design)
+        self._predictor = Predictor(design)
+        self._curtail = curtail
+        self._rule = {"predictive": self._predictive, "posterior": self._posterior, "best": self._best}[
+            design.looks.rule
+        ]
+
+    def review(
+        self, cut: DataCut, look: int, open_arms: tuple[int, ...], streams: Streams, has_stopped: bool = False
+    ) -> Review:
+        """An interim look, counted from 0. After a stop for success, a look can only stop for futility."""
+        review = self._open(cut, open_arms)
+        if review.has_posterior:
+            success, futility = self._looks.thresholds(look)
+            self._rule(review, 1.0 if has_stopped else success, futility, streams, str(look))
+            if review.decision == CONTINUE and not has_stopped:
+                self._equivalence(review)
+        return review
+
+    def conclude(
+        self, cut: DataCut, open_arms: tuple[int, ...], streams: Streams, chosen: int | None = None
+    ) -> Review:
+        """The final analysis. An arm `chosen` at a look stays the selected one if it passes."""
+        review = self._open(cut, open_arms)
+        if review.has_posterior and self._looks.rule == "best":
+            futility = self._looks.thresholds(10**9)[1] if self._looks.given("futility") else 0
+            self._best(review, self.models[0].claim.threshold, futility, streams, "final")
+            self.estimate_leader(review, streams)
+        elif review.has_posterior:
+            self.weigh(review, self.contenders(open_arms), streams, "final")
+            thresholds = [model.claim.threshold for model in self.models]
+            review.claimed = tuple(
+                arm
+                for arm, findings in review.findings.items()
+                if all(
+                    (finding.evidence or 0) > limit
+                    for finding, limit in zip(findings, thresholds, strict=True)
+                )
+            )
+            review.leader = chosen if chosen in review.claimed else self._strongest(review, review.claimed)
+        review.decision = SUCCESS if review.claimed else FAILURE
+        return review
+
+    def contenders(self, arms: Sequence[int]) -> list[int]:
+        return [arm for arm in arms if arm != self._control]
+
+    def _open(self, cut: DataCut, open_arms: tuple[int, ...]) -> Review:
+        fits = [Fit(model, cut) for model in self.models]
+        leader = open_arms[0] if open_arms[0] != self._control else open_arms[-1 if len(open_arms) < 2 else 1]
+        has_posterior = all([fit.model.has_posterior(fit.seen, open_arms) for fit in fits])
+        return Review(cut, fits, open_arms, leader, has_posterior=has_posterior)
+
+    def weigh(self, review: Review, arms: Sequence[int], streams: Streams, label: str) -> None:
+        """Find these arms' evidence against the control or the goal."""
+        final, imputations = label == "final", self._looks.imputations
+        for arm in arms:
+            review.findings[arm] = [
+                fit.finding(arm, final, imputations, streams, label) for fit in review.fits
+            ]
+
+    def estimate_leader(self, review: Review, streams: Streams) -> None:
+        if review.leader != self._control:
+            self.weigh(review, [review.leader], streams, "leader")
+
+    def _strongest(self, review: Review, arms: Sequence[int], first: dict[int, float] | None = None) -> int:
+        """By the rule's own measure, then the evidence, then the estimate, then the order of the arms."""
+        arms = arms or list(review.findings)
+        if len(arms) == 1:
+            return arms[0]
+        scores = {arm: (first[arm] if first else 0, review.evidence(arm) or 0) for arm in arms}
+        tied = [arm for arm in arms if scores[arm] == max(scores.values())]
+        if len(tied) == 1:
+            return tied[0]
+        claim = self.models[0].claim
+        favour = abs if None not in claim[:2] else (lambda x: -x) if claim.above is None else float
+        return max(tied, key=lambda arm: favour(review.findings[arm][0].centre() or 0))
+
+    def _posterior(
+        self, review: Review, success: float, futility: float, streams: Streams, label: str
+    ) -> None:
+        self.weigh(review, self.contenders(review.open_arms), streams, label)
+        evidence = {arm: review.evidence(arm) or 0.0 for arm in review.findings}
+        self._act(review, evidence, evidence, success, futility)
+
+    def _predictive(
+        self, review: Review, success: float, futility: float, streams: Streams, label: str
+    ) -> None:
+        self.weigh(review, self.contenders(review.open_arms), streams, label)
+        if review.cut.closed_at < math.inf:
+            success = 1.0
+        self.predict(review, streams, label, (success, futility) if self._curtail else None)
+        now = {arm: weakest(predictions).chance for arm, predictions in review.predictive_now.items()}
+        most = {arm: weakest(predictions).chance for arm, predictions in review.predictive_max.items()}
+        self._act(review, now, most, success, futility)
+
+    def predict(
+        self, review: Review, streams: Streams, label: str, limits: tuple[float, float] | None = None
+    ) -> None:
+        """Both predictive probabilities of the arms that have been weighed. `limits` allows curtailing."""
+        cut, fits = review.cut, review.fits
+        enrolled = [sum(row) for row in cut.observed[0].tally.tolist()]
+        chances = self.current_allocation(review) if self._allocator.adaptive else None
+        added, nobody = self._allocator.fill(enrolled, review.open_arms, chances), [0] * len(enrolled)
+        success, futility = limits or (1.0, 0.0)
+
+        def jointly(
+            arm: int, more: list[int], kind: str, settled: Settled | None, enough: Settled
+        ) -> list[Prediction]:
+            """One weak endpoint can settle the joint rule, and then the others need only a glance."""
+            predictions = []
+            for endpoint in range(len(fits)):
+                purpose = f"{kind}/{label}"
+                predictions.append(
+                    self._predictor.predict(fits, endpoint, arm, more, streams, purpose, settled)
+                )
+                if settled and enough(predictions[-1].chance, predictions[-1].chance):
+                    settled = _at_once
+            return predictions
+
+        def futility_settled(low: float, high: float) -> bool:
+            return low >= futility or high < futility
+
+        def success_settled(low: float, high: float) -> bool:
+            return low > success or high <= success
+
+        for arm in review.findings:
+            ranked = len(review.findings) > 1  # The values themselves then choose between the arms.
+            for_futility = futility_settled if limits else None
+            if cut.closed_at < math.inf:
+                now = most = jointly(
+                    arm, nobody, "now", None if ranked else for_futility, lambda p, _: p < futility
+                )
+            else:
+                for_success = success_settled if limits and not ranked else None
+                now = jointly(arm, nobody, "now", for_success, lambda p, _: p <= success)
+                if limits and weakest(now).chance > success:
+                    for_futility = _at_once
+                most = jointly(arm, added, "max", for_futility, lambda p, _: p < futility)
+            review.predictive_now[arm], review.predictive_max[arm] = now, most
+
+    def _act(
+        self,
+        review: Review,
+        promise: dict[int, float],
+        hope: dict[int, float],
+        success: float,
+        futility: float,
+    ) -> None:
+        review.claimed = tuple([arm for arm in promise if promise[arm] > success])
+        hopeless = tuple([arm for arm in hope if hope[arm] < futility and arm not in review.claimed])
+        left = [arm for arm in promise if arm not in hopeless]
+        review.leader = self._strongest(review, review.claimed or left, promise)
+        review.dropped = hopeless if self._several else ()
+        if not left:
+            review.decision = STOP_FUTILITY
+        elif hopeless:
+            review.open_arms = tuple(arm for arm in review.open_arms if arm not in hopeless)
+        if review.claimed:
+            review.decision = STOP_SUCCESS
+
+    def _best(self, review: Review, success: float, futility: float, streams: Streams, label: str) -> None:
+        fit = review.fits[0]
+        while True:
+            arms = review.open_arms
+            chances = dict(
+                zip(arms, fit.model.chance_best(fit.seen, arms, _STEP_TO_DECIDE).tolist(), strict=True)
+            )
+            review.chance_best |= chances
+            review.leader = max(arms, key=lambda arm: round(chances[arm], 12))
+            poor = tuple([arm for arm in arms if chances[arm] < futility and arm != review.leader])
+            if not poor:
+                break
+            review.dropped += poor
+            review.open_arms = tuple(arm for arm in arms if arm not in poor)
+        if chances[review.leader] > success:
+            review.decision, review.claimed = STOP_SUCCESS, (review.leader,)
+
+    def _equivalence(self, review: Review) -> None:
+        rule, fit = self._looks.equivalence, review.fits[0]
+        if rule is None:
+            return
+        external = [arm for arm, discount in fit.model.discounts.items() if discount.external]
+        arms = [*review.open_arms, *external]
+        if len(arms) > 1:
+            distance = math.log(rule.difference) if fit.model.is_ratio else rule.difference
+            review.equivalence = chance_within(fit.curves(arms), distance)
+            if review.equivalence > rule.threshold:
+                review.decision = STOP_EQUIVALENCE
+
+    def allocation(self, cut: DataCut, open_arms: tuple[int, ...]) -> Array:
+        """Adaptive probabilities by arm, from the first endpoint. They are equal until it has a posterior."""
+        model = self.models[0]
+        seen = model.seen(cut)
+        if not model.has_posterior(seen, open_arms):
+            return self._allocator.planned(open_arms)
+        chance_best = model.chance_best(seen, open_arms, _STEP_TO_ALLOCATE)
+        return self._allocator.adapted(chance_best, cut.observed[0].tally, np.array(open_arms), len(cut.arm))
+
+    def allocation_after(self, review: Review) -> Array:
+        if not review.chance_best:
+            return self.allocation(review.cut, review.open_arms)
+        chance_best = np.array([review.chance_best[arm] for arm in review.open_arms])
+        tally = review.cut.observed[0].tally
+        return self._allocator.adapted(chance_best, tally, np.array(review.open_arms), len(review.cut.arm))
+
+    def current_allocation(self, review: Review) -> Array:
+        """The probabilities for the patients who come after a cut, under any method."""
+        allocator, arms = self._allocator, review.open_arms
+        if allocator.adaptive and not allocator.in_burn_in(review.cut.observed[0].tally, arms):
+            return self.allocation_after(review)
+        return allocator.planned(arms)
+
+
+def _at_once(low: float, high: float) -> bool:
+    return True

@@ -1,0 +1,1 @@
+"""The SimPy processes that play one trial out in calendar time."""

@@ -1,0 +1,29 @@
+"""A design in the form that the engine consults, prepared once for many trials."""
+
+import math
+
+import numpy as np
+
+from trialsim.decisions.committee import Committee
+from trialsim.scenario.design import Design, max_duration, ratio_of
+from trialsim.timing.triggers import clock
+
+
+class Protocol:
+    def __init__(self, design: Design, committee: Committee | None = None) -> None:
+        self.design = design
+        self.committee = committee or Committee(design)
+        self.period = math.inf if design.follow_up.period is None else float(design.follow_up.period)
+        self.data_lag = float(design.follow_up.data_lag)
+        self.max_duration = float(max_duration(design))
+        self.ratio = np.array(ratio_of(design))
+        self.recruiting = tuple(np.flatnonzero(self.ratio).tolist())
+        sizes = design.randomization.block_sizes or (int(self.ratio.sum()),)
+        self.block_multiples = np.array(sizes) // self.ratio.sum()
+
+        triggers = design.looks.triggers()
+        self.look_clocks = [clock(design, trigger, self.data_lag) for trigger in triggers]
+        self.follows_previous = [trigger.uses("since_last_look") for trigger in triggers]
+        self.survives_success = [trigger.uses("since_enrollment_closed") for trigger in triggers]
+        self.final_clock = design.final.at and clock(design, design.final.at)
+        self.final_follows_looks = bool(design.final.at and design.final.at.uses("since_last_look"))

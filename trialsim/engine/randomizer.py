@@ -1,0 +1,112 @@
+"""Assigning patients to arms."""
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+from trialsim.engine.ledger import Ledger
+from trialsim.engine.protocol import Protocol
+from trialsim.streams import Streams
+
+
+class Randomizer:
+    """Writes arms into the ledger. Each patient has their own draws, so it matters not how many at a time."""
+
+    def __init__(self, protocol: Protocol, ledger: Ledger, streams: Streams) -> None:
+        self._protocol = protocol
+        self._settings = settings = protocol.design.randomization
+        self._ledger = ledger
+        self._draws = streams.start("randomization").random((ledger.capacity, 2))
+        self._interval = settings.update_every if settings.method == "adaptive" else "look"
+        self._blocks_until = 0
+        self.next_update = ledger.capacity
+        """The patient at whose arrival the probabilities are next recomputed."""
+        self.chances = np.empty(0)
+        self.path: list[tuple[float, int, Array]] = []
+        """Each time, the number enrolled and the probabilities from then on."""
+
+    def open(self, arms: tuple[int, ...], time: float) -> None:
+        """Start afresh among these arms."""
+        settings, ledger = self._settings, self._ledger
+        ratio = self._protocol.ratio
+        if arms != self._protocol.recruiting:
+            ratio = np.bincount(arms, ratio[list(arms)], len(ratio)).astype(np.int64)
+        first = last = ledger.count
+        if settings.method == "block":
+            last = ledger.capacity
+        elif settings.burn_in:
+            owed = settings.burn_in * len(arms) - np.count_nonzero(ratio[ledger.arm[:first]])
+            last = min(first + max(int(owed), 0), ledger.capacity)
+        if last > first:
+            strata = ledger.world.sites if settings.stratify else _NO_STRATA
+            whole = settings.method == "adaptive"
+            _fill_blocks(
+                ledger.arm, first, last, self._draws, strata, ratio, self._protocol.block_multiples, whole
+            )
+        self._blocks_until = last
+        self.update(ratio / ratio.sum(), time)
+        if self._interval != "look":
+            self.next_update = last
+
+    def update(self, chances: Array, time: float) -> None:
+        self.chances = chances
+        self.path.append((time, self._ledger.count, chances))
+        if self._interval != "look":
+            self.next_update = self._ledger.count + self._interval
+
+    def assign(self, first: int, last: int) -> None:
+        if last > self._blocks_until:
+            _draw_arms(self._ledger.arm, max(first, self._blocks_until), last, self._draws, self.chances)
+
+
+_NO_STRATA = np.zeros(0, dtype=np.int64)
+
+
+@kernel
+def _fill_blocks(
+    arm: Array,
+    first: int,
+    last: int,
+    draws: Array,
+    strata: Array,
+    ratio: Array,
+    multiples: Array,
+    whole: bool,
+) -> None:
+    """Draws each patient from what is left of their stratum's block. `whole` shortens the last block to fit."""
+    stratum_count = 1
+    for stratum in strata:
+        stratum_count = max(stratum_count, stratum + 1)
+    left = np.zeros((stratum_count, len(ratio)), dtype=np.int64)
+    places = np.zeros(stratum_count, dtype=np.int64)
+    unit = 0
+    for share in ratio:
+        unit += share
+    for patient in range(first, last):
+        stratum = strata[patient] if len(strata) else 0
+        if places[stratum] == 0:
+            multiple = multiples[int(draws[patient, 1] * len(multiples))]
+            if whole:
+                multiple = max(1, min(multiple, (last - patient) // unit))
+            places[stratum] = multiple * unit
+            for k in range(len(ratio)):
+                left[stratum, k] = multiple * ratio[k]
+        place, chosen = int(draws[patient, 0] * places[stratum]), 0
+        for k in range(len(ratio) - 1):
+            place -= left[stratum, k]
+            chosen += place >= 0
+        arm[patient] = chosen
+        left[stratum, chosen] -= 1
+        places[stratum] -= 1
+
+
+@kernel
+def _draw_arms(arm: Array, first: int, last: int, draws: Array, chances: Array) -> None:
+    last_open = len(chances) - 1
+    while chances[last_open] == 0:
+        last_open -= 1
+    for patient in range(first, last):
+        point, chosen = draws[patient, 0], 0
+        for k in range(last_open):
+            point -= chances[k]
+            chosen += point >= 0
+        arm[patient] = chosen

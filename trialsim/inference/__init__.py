@@ -1,0 +1,1 @@
+"""A data cut in; posteriors, evidence and predictions out."""

@@ -1,0 +1,243 @@
+"""Binary endpoints: beta posteriors, exact predictions, and the Wald test."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array, kernel
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics, mixed_over_arms
+from trialsim.inference.model import EndpointModel, Finding, Imputed
+from trialsim.inference.numerics import beta
+from trialsim.inference.numerics.grids import Densities, logit_grid, mixed_log_density
+from trialsim.inference.numerics.mixtures import few_weights
+from trialsim.inference.success_region import BoundedRegion, Counts, TiledRegion
+from trialsim.scenario.binary import BinaryEndpoint
+from trialsim.scenario.design import Design
+from trialsim.status import COMPLETE, EVENT
+
+_CERTAIN = np.ones(1)
+_QUANTILES = (np.arange(160) + 0.5) / 160
+
+
+class Tallies(NamedTuple):
+    """By [data set, arm]."""
+
+    events: Array
+    non_events: Array
+
+
+class Betas(Effects):
+    """From each data set's shapes (a, b) for the arm, and then for the control if there is one."""
+
+    def __init__(self, arms: Sequence[tuple[Array, ...]]) -> None:
+        self._shapes = np.array([shape for arm in arms for shape in arm], dtype=float).T.copy()
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        return beta.effect_below(self._shapes[rows], x)
+
+    def cumulants(self) -> Array:
+        return beta.effect_cumulants(self._shapes)
+
+
+class BinaryModel(EndpointModel[Tallies]):
+    endpoint: BinaryEndpoint
+
+    def __init__(self, design: Design, name: str, endpoint: BinaryEndpoint | None = None) -> None:
+        super().__init__(design, name, endpoint)
+        self._a, self._b = float(self.endpoint.prior.a), float(self.endpoint.prior.b)
+        self._weights = functools.lru_cache(maxsize=65_536)(self._find_weights)
+        self._finding = functools.lru_cache(maxsize=16_384)(self._find_evidence)
+        self._regions = [self._region(arm) for arm in range(self.arm_count)]
+
+    def _region(self, arm: int) -> BoundedRegion | TiledRegion:
+        def effects_at(events: Array, patients: int, control_events: Array, controls: int) -> Effects:
+            return self._effects(
+                arm, [(events, patients - events), (control_events, controls - control_events)]
+            )
+
+        monotone = self.endpoint.test == "bayes" and (
+            arm not in self.discounts or self.discounts[arm].constant
+        )
+        return (BoundedRegion if monotone else TiledRegion)(self.claim, effects_at)
+
+    def summarise(self, arm: Array, status: Array, value: Array) -> Tallies:
+        in_arm = np.eye(self.arm_count)[arm]
+        return Tallies(*(((status == code) @ in_arm).astype(np.int64) for code in (EVENT, COMPLETE)))
+
+    def seen(self, cut: DataCut) -> Tallies:
+        tally = cut.observed[self.index].tally
+        return Tallies(tally[None, :, EVENT], tally[None, :, COMPLETE])
+
+    def past_summary(self) -> Tallies:
+        counts = np.zeros((2, 1, self.arm_count), dtype=np.int64)
+        for arm, discount in self.discounts.items():
+            counts[:, 0, arm] = discount.past.events, discount.past.patients - discount.past.events
+        return Tallies(*counts)
+
+    def _find_weights(self, arm: int, events: int, non_events: int) -> tuple[Array, Array]:
+        """The values that the history's weight takes, and their shares."""
+        discount = self.discounts[arm]
+        if discount.constant:
+            return np.array([discount.largest]), _CERTAIN
+        past = discount.past
+        shapes = (
+            np.array([[events, non_events, past.events, past.patients - past.events]])
+            + [self._a, self._b] * 2
+        )
+        if not discount.random:
+            return discount.from_difference(lambda x: beta.effect_below(shapes, x)), _CERTAIN
+        rate, past_rate = _beta_quantiles(*shapes[0, :2])[:, None], _beta_quantiles(*shapes[0, 2:])
+        variance = (
+            rate * (1 - rate) / max(events + non_events, 1e-12) + past_rate * (1 - past_rate) / past.patients
+        )
+        weights = discount.from_z((rate - past_rate) / np.sqrt(variance + 1e-300)).reshape(1, -1)
+        leverage = np.array([past.patients / shapes[0, :2].sum()])
+        nodes, shares = few_weights(weights, np.full(weights.size, 1 / weights.size), leverage)
+        return nodes[0], shares[0]
+
+    def weight(self, seen: Tallies, arm: int) -> float:
+        return float(np.dot(*self._weights(arm, seen.events.item(arm), seen.non_events.item(arm))))
+
+    def _posteriors(self, arm: int, events: Array, non_events: Array) -> tuple[Array, Array, Array]:
+        """Shapes and shares by [data set, part]."""
+        a, b = self._a + events[:, None], self._b + non_events[:, None]
+        if arm not in self.discounts:
+            return a, b, np.ones(a.shape)
+        found = [
+            self._weights(arm, *counts) for counts in zip(events.tolist(), non_events.tolist(), strict=True)
+        ]
+        weights, shares = np.array(found).transpose(1, 0, 2)
+        past = self.discounts[arm].past
+        return a + weights * past.events, b + weights * (past.patients - past.events), shares
+
+    def _posterior(self, seen: Tallies, arm: int) -> tuple[Array, Array, Array]:
+        a, b, shares = self._posteriors(arm, seen.events[:, arm], seen.non_events[:, arm])
+        return a[0], b[0], shares[0]
+
+    def effects(self, summary: Tallies, arm: int) -> Effects:
+        return self._effects(
+            arm, [(summary.events[:, k], summary.non_events[:, k]) for k in self.compared(arm)]
+        )
+
+    def _effects(self, arm: int, counts: list[tuple[Array, Array]]) -> Effects:
+        by_arm = dict(zip(self.compared(arm), counts, strict=False))
+        if self.endpoint.test == "wald":
+            return _wald(list(by_arm.values()))
+        return mixed_over_arms(Betas, [self._posteriors(k, *pair) for k, pair in by_arm.items()])
+
+    def imputed_effects(self, summary: Tallies, arm: int) -> Effects:
+        """All imputations have the same number of outcomes, so their events tell them apart."""
+        arms = self.compared(arm)
+        keys = summary.events[:, arms[0]] << 32 | summary.events[:, arms[-1]]
+        _, rows, repeats = np.unique(keys, return_index=True, return_counts=True)
+        effects = self.effects(Tallies(summary.events[rows], summary.non_events[rows]), arm)
+        effects.repeats = repeats
+        return effects
+
+    def finding(self, seen: Tallies, arm: int) -> Finding:
+        return self._finding(
+            arm, *[(seen.events.item(k), seen.non_events.item(k)) for k in self.compared(arm)]
+        )
+
+    def _find_evidence(self, arm: int, *counts: tuple[int, int]) -> Finding:
+        return self.finding_from(
+            self._effects(arm, [(np.array([y]), np.array([rest])) for y, rest in counts])
+        )
+
+    def completed_succeeds(self, summary: Tallies, arm: int) -> Array:
+        """As `succeeds`, for data sets of equal size and a model that borrows nothing."""
+        region, events = self._regions[arm], summary.events
+        assert isinstance(region, BoundedRegion)
+        sizes = (events[0] + summary.non_events[0]).tolist()
+        if self.control is None:
+            return region.contains(sizes[arm], events[:, arm], 0, np.zeros(1, dtype=np.int64))
+        return region.contains(sizes[arm], events[:, arm], sizes[self.control], events[:, self.control])
+
+    def exact_prediction(self, seen: Tallies, missing: Sequence[int], arm: int) -> float:
+        def final_counts(k: int) -> tuple[int, Counts]:
+            first, chances = beta.predictive_counts(*self._posterior(seen, k), missing[k])
+            events = seen.events.item(k)
+            return events + seen.non_events.item(k) + missing[k], (events + first, chances)
+
+        control = (0, (0, _CERTAIN)) if self.control is None else final_counts(self.control)
+        return min(round(self._regions[arm].chance(*final_counts(arm), *control), 10), 1.0)
+
+    def _draw_rates(self, seen: Tallies, size: int, generator: np.random.Generator) -> Array:
+        rates = np.empty((size, self.arm_count))
+        for arm in range(self.arm_count):
+            a, b, shares = self._posterior(seen, arm)
+            part = self.draw_parts(shares, size, generator)
+            rates[:, arm] = generator.beta(a[part], b[part], size)
+        return rates
+
+    def completer(
+        self, cut: DataCut, seen: Tallies, chosen: Array, added: Sequence[int]
+    ) -> Callable[[int, np.random.Generator], Tallies]:
+        missing = np.bincount(cut.arm[chosen], minlength=self.arm_count) + added
+
+        def complete(size: int, generator: np.random.Generator) -> Tallies:
+            events = generator.binomial(missing, self._draw_rates(seen, size, generator))
+            return Tallies(seen.events + events, seen.non_events + missing - events)
+
+        return complete
+
+    def impute(
+        self,
+        cut: DataCut,
+        seen: Tallies,
+        chosen: Array,
+        new_arms: Array,
+        size: int,
+        generator: np.random.Generator,
+    ) -> Imputed:
+        imputed, columns, arms = self.blank_imputation(cut, chosen, new_arms, size)
+        rates = self._draw_rates(seen, size, generator)[:, arms]
+        imputed.status[:, columns] = np.where(generator.random(rates.shape) < rates, EVENT, COMPLETE)
+        return imputed
+
+    def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
+        past = max([discount.past.patients for discount in self.discounts.values()], default=0)
+        size = (seen.events + seen.non_events).max() + past + self._a + self._b
+        points, logs = logit_grid(1 << int(size).bit_length(), min(self._a, self._b), step)
+        if not self.discounts:
+            return Densities(
+                points, _log_mass(seen.events, seen.non_events, np.array(arms), self._a, self._b, logs)
+            )
+        rows = []
+        for a, b, shares in (self._posterior(seen, arm) for arm in arms):
+            parts = np.outer(a, logs[0]) + np.outer(b, logs[1]) - special.betaln(a, b)[:, None]
+            rows.append(mixed_log_density(parts, shares) + logs[2])
+        return Densities(points, np.array(rows))
+
+    def on_parameter_scale(self, points: Array) -> Array:
+        return special.expit(points)
+
+
+@kernel
+def _log_mass(events: Array, non_events: Array, arms: Array, a: float, b: float, logs: Array) -> Array:
+    log_mass = np.empty((len(arms), logs.shape[1]))
+    for k in range(len(arms)):
+        own_a, own_b = a + events[0, arms[k]], b + non_events[0, arms[k]]
+        for i in range(logs.shape[1]):
+            log_mass[k, i] = own_a * logs[0, i] + own_b * logs[1, i] + logs[2, i]
+    return log_mass
+
+
+@functools.lru_cache(maxsize=256)
+def _beta_quantiles(a: float, b: float) -> Array:
+    return special.betaincinv(a, b, _QUANTILES)
+
+
+def _wald(arms: list[tuple[Array, Array]]) -> TestStatistics:
+    """Where every arm's rate is 0 or 1, the variance is taken with half an event and half a non-event added."""
+    events, non_events = np.array(arms, dtype=float).transpose(1, 0, 2)
+    patients = np.maximum(events + non_events, 1)
+    rates, padded = events / patients, (events + 0.5) / (patients + 1)
+    variance = (rates * (1 - rates) / patients).sum(0)
+    variance = np.where(variance > 0, variance, (padded * (1 - padded) / patients).sum(0))
+    variance[(events + non_events == 0).any(0)] = np.inf
+    return TestStatistics(rates[0] - rates[1:].sum(0), variance)

@@ -1,0 +1,54 @@
+"""What an endpoint sets out to show, and the evidence for it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.effects import Effects
+
+
+class Claim(NamedTuple):
+    """The effect lies above `above`, or below `below`; a two-sided claim has both."""
+
+    above: float | None
+    below: float | None
+    threshold: float
+
+    def evidence(self, chance_below: Callable[[float], Any]) -> Any:
+        """From the effect's distribution function, which may give a number or an array.
+
+        Rounded far below its accuracy, so that evidence which equals a threshold does not exceed it.
+        """
+        if self.above is None:
+            evidence = chance_below(self.below or 0.0)
+        elif self.below is None:
+            evidence = 1 - chance_below(self.above)
+        else:
+            evidence = np.maximum(
+                2 * np.maximum(1 - chance_below(self.above), chance_below(self.below)) - 1, 0
+            )
+        return (evidence * 1e9 + 0.5) // 1 / 1e9
+
+    def holds(self, effects: Effects) -> Array:
+        """Whether each data set's evidence exceeds the threshold. Only close calls are worked out in full."""
+        errors = []
+
+        def roughly(x: float) -> Array:
+            below, error = effects.roughly_below(x)
+            errors.append(error)
+            return below
+
+        evidence = self.evidence(roughly)
+        close = np.flatnonzero(np.abs(evidence - self.threshold) < len(errors) * sum(errors))
+        if len(close):
+            evidence[close] = self.evidence(lambda x: effects.below(x, close))
+        return evidence > self.threshold
+
+    def sides(self) -> tuple["Claim | None", "Claim | None"]:
+        """The one-sided claims, upward and downward, of which one holds whenever this does."""
+        if self.above is None or self.below is None:
+            return (None, self) if self.above is None else (self, None)
+        threshold = (1 + self.threshold) / 2
+        return Claim(self.above, None, threshold), Claim(None, self.below, threshold)

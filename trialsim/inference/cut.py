@@ -1,0 +1,29 @@
+"""All that the analysis is ever shown."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+
+
+class Observed(NamedTuple):
+    """One endpoint's data, by patient."""
+
+    status: Array
+    value: Array  # the measurement if one is known, else the follow-up time so far
+    tally: Array  # patients by [arm, status]
+
+
+class DataCut(NamedTuple):
+    time: float
+    enrolled_at: Array | None  # None when real data carry no dates
+    arm: Array
+    observed: Sequence[Observed]  # by endpoint
+    closed_at: float  # when enrollment closed; infinite while it is open
+
+
+def observed(arm: Array, status: Array, value: Array, arm_count: int) -> Observed:
+    tally = np.bincount(arm * 4 + status, minlength=arm_count * 4).reshape(arm_count, 4)
+    return Observed(status.astype(np.int8), value.astype(float), tally)

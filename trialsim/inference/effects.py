@@ -1,0 +1,200 @@
+"""What the data say of the effect, for one data set or for many imputed ones at once."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+from trialsim.inference.numerics.edgeworth import roughly_below
+
+Rows = Array | slice
+ALL = slice(None)
+INTERVAL = 0.95
+SUBTRACTED = np.array([-1.0, 1.0, -1.0, 1.0])
+"""What a variable's four cumulants are multiplied by when it is subtracted."""
+
+_probit = NormalDist().inv_cdf
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+class Effects(ABC):
+    """A distribution of the effect for each data set of a batch. Ratios are on the log scale."""
+
+    repeats: Array | None = None
+    """How many imputations each data set stands for, where equal ones have been merged."""
+
+    @abstractmethod
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        """Pr(effect < x); NaN for a data set that has no posterior."""
+
+    @abstractmethod
+    def cumulants(self) -> Array:
+        """By [data set, order], from the mean on."""
+
+    def roughly_below(self, x: float) -> tuple[Array, Array]:
+        """A quick `below`, and a bound on its error."""
+        return roughly_below(self.cumulants(), x)
+
+    @classmethod
+    def pooled(cls, batches: Sequence["Effects"]) -> "Effects":
+        """One distribution for all the imputations in these batches."""
+        return Pooled(batches)
+
+    def estimate(self) -> Estimate | None:
+        """The first data set's mean and equal-tailed interval."""
+        mean, variance = self.cumulants()[0, :2].tolist()
+        sd = math.sqrt(variance)
+        low, high = (
+            _quantile(self.below, chance, mean, sd) for chance in (0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2)
+        )
+        return Estimate(mean, low, high)
+
+
+def _quantile(below: Callable[[float], Array], chance: float, mean: float, sd: float) -> float:
+    """The secant method on the probit scale, where a posterior is nearly straight, kept inside a bracket."""
+    target = _probit(chance)
+    low, high, slope = -math.inf, math.inf, sd
+    x, last_x, last_miss = mean + target * sd, math.nan, math.nan
+    for attempt in range(200):
+        reached = below(x).item(0)
+        miss = _probit(reached) - target if 1e-12 < reached < 1 - 1e-12 else math.nan
+        low, high = (x, high) if reached < chance else (low, x)
+        if miss != last_miss and (secant := (x - last_x) / (miss - last_miss)) > 0:
+            slope = secant
+        last_x, last_miss, x = x, miss, x - miss * slope
+        if abs(miss) < 1e-7 or (abs(miss) < 2e-3 and attempt and low <= x <= high):
+            break
+        if not low < x < high or attempt % 4 == 3:
+            x = (
+                (low + high) / 2
+                if high - low < math.inf
+                else last_x + math.copysign(sd * 2**attempt, chance - reached)
+            )
+    return x
+
+
+class Mixed(Effects):
+    """Each data set's effect is a mixture of consecutive parts, with shares by [data set, part]."""
+
+    def __init__(self, parts: Effects, shares: Array) -> None:
+        self._parts, self._shares = parts, shares
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        shares = self._shares[rows]
+        used = shares > 1e-9
+        below = np.zeros(shares.shape)
+        below[used] = self._parts.below(
+            x, np.arange(self._shares.size).reshape(self._shares.shape)[rows][used]
+        )
+        return (below * shares).sum(1)
+
+    def roughly_below(self, x: float) -> tuple[Array, Array]:
+        below, error = (values.reshape(self._shares.shape) for values in self._parts.roughly_below(x))
+        return (below * self._shares).sum(1), (error * self._shares).sum(1)
+
+    def cumulants(self) -> Array:
+        return _mean_and_variance(
+            self._parts.cumulants()[:, :2].reshape(*self._shares.shape, 2), self._shares
+        )
+
+
+def mixed_over_arms(
+    effects_of: Callable[[list[tuple[Array, ...]]], Effects], arms: Sequence[Sequence[Array]]
+) -> Effects:
+    """The effect, from the posteriors of one arm or two, each a mixture.
+
+    A posterior is its parameters by [data set, part, ...], and last the parts' shares.
+    """
+    counts = [arm[-1].shape[1] for arm in arms]
+    if max(counts) == 1:
+        return effects_of([tuple(values[:, 0] for values in arm[:-1]) for arm in arms])
+    pairs = np.indices(counts).reshape(len(arms), -1)
+    chosen = [[values[:, parts] for values in arm] for arm, parts in zip(arms, pairs, strict=True)]
+    parts = effects_of(
+        [tuple(values.reshape(-1, *values.shape[2:]) for values in arm[:-1]) for arm in chosen]
+    )
+    return Mixed(parts, np.prod([arm[-1] for arm in chosen], axis=0))
+
+
+def _mean_and_variance(cumulants: Array, shares: Array) -> Array:
+    mean = (cumulants[..., 0] * shares).sum(1, keepdims=True)
+    variance = ((cumulants[..., 1] + (cumulants[..., 0] - mean) ** 2) * shares).sum(1, keepdims=True)
+    return np.hstack([mean, variance])
+
+
+class Pooled(Effects):
+    """The average of the posteriors of many imputations."""
+
+    def __init__(self, batches: Sequence[Effects]) -> None:
+        self._batches = batches
+        self._cumulants = [batch.cumulants()[:, :2] for batch in batches]
+        repeats = np.concatenate(
+            [
+                np.ones(len(c)) if b.repeats is None else b.repeats
+                for b, c in zip(batches, self._cumulants, strict=True)
+            ]
+        )
+        self.shares = repeats / repeats.sum()
+
+    def each_below(self, x: float) -> Array:
+        return np.concatenate([batch.below(x) for batch in self._batches])
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        return np.array([self.each_below(x) @ self.shares])
+
+    def cumulants(self) -> Array:
+        return _mean_and_variance(np.concatenate(self._cumulants)[None], self.shares[None])
+
+
+class TestStatistics(Effects):
+    """Estimates with their variances, read as confidence distributions: the evidence is then 1 - p.
+
+    An infinite variance means that the data say nothing.
+    """
+
+    def __init__(self, estimates: Array, variances: Array, degrees: Array | None = None) -> None:
+        self.estimates, self.variances, self.degrees = estimates, variances, degrees
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        z = (x - self.estimates[rows]) / np.sqrt(self.variances[rows])
+        return special.ndtr(z) if self.degrees is None else special.stdtr(self.degrees[rows], z)
+
+    def roughly_below(self, x: float) -> tuple[Array, Array]:
+        return self.below(x), np.zeros(len(self.estimates))
+
+    def cumulants(self) -> Array:
+        return np.column_stack([self.estimates, self.variances])
+
+    @classmethod
+    def pooled(cls, batches: Sequence[Any]) -> "TestStatistics":
+        """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
+        repeats = np.concatenate(
+            [np.ones(len(b.estimates)) if b.repeats is None else b.repeats for b in batches]
+        )
+        estimates, variances = np.concatenate([batch.cumulants() for batch in batches]).T
+        count, mean = repeats.sum(), np.average(estimates, weights=repeats)
+        between = (1 + 1 / count) * repeats @ (estimates - mean) ** 2 / max(count - 1, 1)
+        total = np.average(variances, weights=repeats) + between
+        missing = between / total
+        inverse_degrees = missing**2 / max(count - 1, 1)
+        if batches[0].degrees is not None:
+            complete = np.concatenate([batch.degrees for batch in batches]).mean()
+            inverse_degrees += (complete + 3) / ((complete + 1) * complete * max(1 - missing, 1e-9))
+        return cls(np.array([mean]), np.array([total]), np.array([1 / max(inverse_degrees, 1e-12)]))
+
+    def estimate(self) -> Estimate | None:
+        value, error, tail = self.estimates.item(0), math.sqrt(self.variances.item(0)), 0.5 + INTERVAL / 2
+        reach = error * (
+            _probit(tail) if self.degrees is None else float(special.stdtrit(self.degrees[0], tail))
+        )
+        return Estimate(value, value - reach, value + reach) if math.isfinite(reach) else None

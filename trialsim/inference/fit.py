@@ -1,0 +1,52 @@
+"""One endpoint's model applied to one data cut."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
+from trialsim.inference.model import EndpointModel, Finding
+from trialsim.inference.numerics.grids import Curve, curve
+from trialsim.status import LOST, PENDING
+from trialsim.streams import Streams
+
+_CELLS_AT_ONCE = 500_000
+
+
+def batch_sizes(total: int, patients: int) -> Iterator[int]:
+    """Split imputations into batches that fit in memory."""
+    most = max(1, _CELLS_AT_ONCE // max(patients, 100))
+    return (min(most, total - done) for done in range(0, total, most))
+
+
+class Fit:
+    __slots__ = ("cut", "model", "seen")
+
+    def __init__(self, model: EndpointModel[Any], cut: DataCut) -> None:
+        self.model, self.cut, self.seen = model, cut, model.seen(cut)
+
+    def unknown(self, lost_too: bool) -> Array:
+        status = self.cut.observed[self.model.index].status
+        return (status == PENDING) | (status == LOST) if lost_too else status == PENDING
+
+    def finding(self, arm: int, final: bool, imputations: int, streams: Streams, label: str) -> Finding:
+        model = self.model
+        if model.always_imputes or (final and model.endpoint.impute_final):
+            status = self.cut.observed[model.index].status
+            chosen = self.unknown(True) if model.always_imputes else status == LOST
+            if chosen.any() and model.has_posterior(self.seen, model.compared(arm)):
+                complete = model.final_completer(self.cut, self.seen, chosen)
+                generator = streams.start(f"evidence/{label}/{model.index}")
+                sizes = batch_sizes(imputations, len(chosen))
+                batches = [model.imputed_effects(complete(size, generator), arm) for size in sizes]
+                return model.finding_from(type(batches[0]).pooled(batches))
+        return model.finding(self.seen, arm)
+
+    def curves(self, arms: Sequence[int]) -> list[Curve]:
+        """Each arm's posterior distribution function, for its rate, mean, risk or log hazard."""
+        points, log_mass = self.model.densities(self.seen, arms, 0.2)
+        curves = [curve(points, row) for row in log_mass]
+        return [Curve(self.model.on_parameter_scale(x), below) for x, below in curves]
+
+    def weights(self) -> dict[int, float | None]:
+        return {arm: self.model.weight(self.seen, arm) for arm in self.model.discounts}

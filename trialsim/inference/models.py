@@ -1,0 +1,18 @@
+"""The model that serves each type of endpoint."""
+
+from collections.abc import Callable
+from typing import Any
+
+from trialsim.inference.binary import BinaryModel
+from trialsim.inference.model import EndpointModel
+from trialsim.inference.normal import NormalModel
+from trialsim.scenario.design import Design
+
+_MODELS: dict[str, Callable[[Design, str], EndpointModel[Any]]] = {
+    "binary": BinaryModel,
+    "normal": NormalModel,
+}
+
+
+def model_for(design: Design, name: str) -> EndpointModel[Any]:
+    return _MODELS[design.endpoints[name].type](design, name)

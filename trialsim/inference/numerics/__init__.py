@@ -1,0 +1,1 @@
+"""Probabilities by closed form, series and quadrature. Nothing here knows of trials."""

@@ -1,0 +1,29 @@
+"""A quick approximation to a distribution function, with a cautious bound on its error."""
+
+import math
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+from trialsim.inference.numerics.special import normal_below
+
+
+@kernel
+def roughly_below(cumulants: Array, x: float) -> tuple[Array, Array]:
+    """The Edgeworth series from four cumulants. The bound grows as the terms kept, not as those left out."""
+    below, error = np.empty(len(cumulants)), np.empty(len(cumulants))
+    for row in range(len(cumulants)):
+        variance = cumulants[row, 1]
+        sd = math.sqrt(variance)
+        z = (x - cumulants[row, 0]) / sd
+        skew, excess = cumulants[row, 2] / (variance * sd), cumulants[row, 3] / (variance * variance)
+        departure = skew * skew + abs(excess)
+        if not (departure < 1 and abs(z) < 1e6):
+            below[row], error[row] = 0.5, 1.0
+            continue
+        q = z * z
+        terms = skew / 6 * (q - 1) + excess / 24 * z * (q - 3) + skew * skew / 72 * z * (q * (q - 10) + 15)
+        envelope = math.exp(-q / 4)
+        below[row] = normal_below(z) - envelope * envelope * terms / math.sqrt(2 * math.pi)
+        error[row] = envelope * (0.002 + 0.06 * departure) + (1e-5 + 0.01 * departure) / (1 + q)
+    return below, error

@@ -1,0 +1,168 @@
+"""Distributions known by their log density on a smooth grid: which is largest, and their distribution functions.
+
+A grid is a smooth map from equally spaced points, so a plain sum over it is a trapezoid rule.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+
+
+class Densities(NamedTuple):
+    points: Array
+    log_mass: Array  # log(density x spacing) by [variable, point], each up to a constant
+
+
+class Curve(NamedTuple):
+    """A distribution function, tabulated finely enough to interpolate linearly."""
+
+    x: Array
+    below: Array
+
+
+@kernel
+def grid_around(centres: Array, scales: Array, low: float, high: float, step: float) -> tuple[Array, Array]:
+    """Points and log spacings from low to high: `step` x scale apart near each centre, and wider far from all."""
+    points, log_spacings = np.empty(20_000), np.empty(20_000)
+    u, count = low, 0
+    while count < len(points):
+        first = _spacing(u, centres, scales, step)
+        points[count], log_spacings[count] = u, math.log(first)
+        count += 1
+        if u >= high and count > 3:
+            break
+        second = _spacing(u + first / 2, centres, scales, step)
+        third = _spacing(u + second / 2, centres, scales, step)
+        u += (first + 2 * second + 2 * third + _spacing(u + third, centres, scales, step)) / 6
+    return points[:count].copy(), log_spacings[:count].copy()
+
+
+@kernel
+def _spacing(u: float, centres: Array, scales: Array, step: float) -> float:
+    crowding = 0.0
+    for k in range(len(centres)):
+        crowding += 1 / (scales[k] * scales[k] + (u - centres[k]) * (u - centres[k]) / 36)
+    return step / math.sqrt(crowding)
+
+
+@functools.lru_cache(maxsize=64)
+def logit_grid(size: int, smallest_shape: float, step: float) -> tuple[Array, Array]:
+    """A grid of logits for all betas with a + b up to `size`, and rows log x, log(1 - x), log spacing."""
+    root, reach = math.sqrt(size), 18 / smallest_shape + math.log(size)
+
+    def position(u: Array) -> Array:
+        return 2 * root * np.arctan(np.tanh(u / 4)) + 3 * np.arcsinh(u / 3)
+
+    def slope(u: Array) -> Array:
+        return root * np.exp(-np.abs(u) / 2) / (1 + np.exp(-np.abs(u))) + 3 / np.hypot(3, u)
+
+    half = np.arange(0, position(np.array(reach)) + step, step)
+    u = np.zeros(len(half))
+    for _ in range(60):  # Newton's method climbs a concave function without overshooting.
+        u += (half - position(u)) / slope(u)
+    u = np.concatenate([-u[:0:-1], u])
+    return u, np.array([-np.logaddexp(0, -u), -np.logaddexp(0, u), -np.log(slope(u))])
+
+
+@kernel
+def _accumulate(log_mass: Array, mass: Array, below: Array) -> None:
+    """Fill in the normalised mass at each point and below it.
+
+    Each step is integrated as an exponential with a correction for its curvature, which keeps the
+    relative error small however far out in the tail it lies.
+    """
+    count, peak = len(log_mass), -np.inf
+    for i in range(count):
+        peak = max(peak, log_mass[i])
+    for i in range(count):
+        mass[i] = math.exp(log_mass[i] - peak) if log_mass[i] - peak > -650 else 0.0
+    below[0] = 0.0
+    for i in range(count - 1):
+        piece = 0.0
+        if mass[i] > 0 and mass[i + 1] > 0:
+            rise = log_mass[i + 1] - log_mass[i]
+            before, after = max(i - 1, 0), min(i + 2, count - 1)
+            bend = (log_mass[i] - log_mass[before] - log_mass[after] + log_mass[i + 1]) / 2
+            if before == i or after == i + 1:
+                bend = 0.0
+            if abs(rise) < 0.01:
+                piece, lift = (mass[i] + mass[i + 1]) / 2 * (1 - rise * rise / 12), bend / 12
+            else:
+                piece = (mass[i + 1] - mass[i]) / rise
+                lift = bend * (mass[i] + mass[i + 1] - 2 * piece) / (2 * rise * rise * piece)
+            lift = min(max(lift, -0.5), 0.5)
+            piece *= 1 + lift + 0.6 * lift * lift
+        below[i + 1] = below[i] + piece
+    total = 0.0
+    for i in range(count):
+        total += mass[i]
+    to_share, to_chance = 1 / total, 1 / below[count - 1]
+    for i in range(count):
+        mass[i] *= to_share
+        below[i] *= to_chance
+
+
+@kernel
+def chance_largest(log_mass: Array, smallest: bool) -> Array:
+    """Each variable's chance of being the largest, or the smallest, to a relative accuracy."""
+    variables, count = log_mass.shape
+    mass, below, ordered = np.empty((variables, count)), np.empty((variables, count)), np.empty(count)
+    for k in range(variables):
+        for i in range(count):
+            ordered[i] = log_mass[k, count - 1 - i if smallest else i]
+        _accumulate(ordered, mass[k], below[k])
+    chances, total = np.zeros(variables), 0.0
+    for k in range(variables):
+        for other in range(variables):
+            if other != k:
+                for i in range(count):
+                    mass[k, i] *= below[other, i]
+        for i in range(count):
+            chances[k] += mass[k, i]
+        total += chances[k]
+    for k in range(variables):
+        chances[k] /= total
+    return chances
+
+
+def curve(points: Array, log_mass: Array) -> Curve:
+    below = np.empty(len(points))
+    _accumulate(np.ascontiguousarray(log_mass), np.empty(len(points)), below)
+    for _ in range(3):
+        points, below = _with_midpoints(points), _with_midpoints(below)
+    return Curve(points, np.maximum.accumulate(below.clip(0, 1)))
+
+
+def _with_midpoints(values: Array) -> Array:
+    finer = np.empty(2 * len(values) - 1)
+    finer[::2], finer[1::2] = values, (values[:-1] + values[1:]) / 2
+    finer[3:-3:2] += (values[1:-2] + values[2:-1] - values[:-3] - values[3:]) / 16
+    return finer
+
+
+def difference_below(first: Curve, second: Curve, x: float) -> float:
+    """Pr(first - second < x), as the area under the plot of one distribution function against the other."""
+    heights = np.sort(np.concatenate([first.below, np.interp(second.x + x, *first)]))
+    places = np.sort(np.concatenate([second.below, np.interp(first.x - x, *second)]))
+    return float(np.trapezoid(heights, places))
+
+
+def chance_within(curves: Sequence[Curve], distance: float) -> float:
+    """The chance that all the variables lie within `distance` of each other."""
+    x = np.concatenate([curve.x for curve in curves])
+    x = np.sort(np.concatenate([x, x - distance]))
+    below = np.array([np.interp(x, *curve) for curve in curves])
+    inside = np.array([np.interp(x + distance, *curve) for curve in curves]) - below
+    as_smallest = (np.trapezoid(np.delete(inside, k, 0).prod(0), below[k]) for k in range(len(curves)))
+    return min(float(sum(as_smallest)), 1.0)
+
+
+def mixed_log_density(log_densities: Array, shares: Array) -> Array:
+    """The log density of a mixture, from its parts' by [part, point]."""
+    used = shares > 0
+    return np.logaddexp.reduce(log_densities[used] + np.log(shares[used])[:, None], axis=0)

@@ -1,0 +1,78 @@
+"""The predictive probability that the final analysis will succeed (Broglio, Connor and Berry 2014)."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.fit import Fit, batch_sizes
+from trialsim.inference.future import TriggeredFinal
+from trialsim.scenario.design import Design, final_needs_calendar
+from trialsim.status import LOST, PENDING
+from trialsim.streams import Streams
+
+
+class Prediction(NamedTuple):
+    chance: float
+    imputations: int | None  # how many it rests on; None for an exact sum
+
+
+Settled = Callable[[float, float], bool]
+"""Whether the decision is the same for every probability between a least and a greatest one."""
+
+
+class Predictor:
+    def __init__(self, design: Design) -> None:
+        self._imputations = design.looks.imputations
+        self._impute_lost = design.looks.impute_lost
+        self._triggered = TriggeredFinal(design) if final_needs_calendar(design) else None
+
+    def predict(
+        self,
+        fits: Sequence[Fit],
+        endpoint: int,
+        arm: int,
+        added: Sequence[int],
+        streams: Streams,
+        purpose: str,
+        settled: Settled | None,
+    ) -> Prediction:
+        """The chance of success on one endpoint, with `added` more patients by arm."""
+        fit = fits[endpoint]
+        model, lost_too = fit.model, self._impute_lost or fit.model.always_imputes
+        patients = len(fit.cut.arm) + sum(added)
+        if self._triggered:
+            succeeds = self._triggered.tester(fits, endpoint, arm, added, lost_too)
+        else:
+            tally = fit.cut.observed[endpoint].tally.tolist()
+            missing = [
+                row[PENDING] + lost_too * row[LOST] + more for row, more in zip(tally, added, strict=True)
+            ]
+            exact = model.exact_prediction(fit.seen, missing, arm)
+            if exact is not None:
+                return Prediction(exact, None)
+            complete = model.for_looks().completer(fit.cut, fit.seen, fit.unknown(lost_too), added)
+
+            def succeeds(size: int, generator: np.random.Generator) -> Array:
+                return model.succeeds(complete(size, generator), arm)
+
+        return self._count(succeeds, patients, streams.start(f"{purpose}/{endpoint}"), settled)
+
+    def _count(
+        self,
+        succeeds: Callable[[int, np.random.Generator], Array],
+        patients: int,
+        generator: np.random.Generator,
+        settled: Settled | None,
+    ) -> Prediction:
+        """The stages are the same whatever the thresholds, so stopping early only leaves out later draws."""
+        total, done, successes = self._imputations, 0, 0
+        for eighths in (1, 2, 4, 8):
+            goal = min(total, max(25, -(-total * eighths // 8)))
+            for size in batch_sizes(goal - done, patients):
+                successes += int(np.count_nonzero(succeeds(size, generator)))
+            done = goal
+            if settled and settled(successes / total, (successes + total - done) / total):
+                break
+        return Prediction(successes / done, done)

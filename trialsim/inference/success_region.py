@@ -1,0 +1,104 @@
+"""The pairs of event counts at which a binary final analysis succeeds, worked out once and kept."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+from trialsim.inference.claim import Claim
+from trialsim.inference.effects import Effects
+
+TILE = 64
+
+Counts = tuple[int, Array]
+"""The least count that matters, and the chances from there on."""
+EffectsAt = Callable[[Array, int, Array, int], Effects]
+"""From the arm's events and patients, and the control's."""
+
+
+class BoundedRegion:
+    """For evidence that is monotone in the arm's events: two bounds for each count of the control."""
+
+    def __init__(self, claim: Claim, effects_at: EffectsAt) -> None:
+        self._claim, self._effects_at = claim, effects_at
+        self._bounds = functools.lru_cache(maxsize=32_768)(self._find_bounds)
+
+    def _find_bounds(self, patients: int, controls: int, tile: int) -> Array:
+        """Success lies below the first row and from the second row on."""
+        control_events = np.arange(tile * TILE, min((tile + 1) * TILE, controls + 1))
+        upward, downward = self._claim.sides()
+        bounds = np.repeat([[0], [patients + 1]], len(control_events), axis=1)
+        for row, side in enumerate((downward, upward)):
+            low, high = (
+                np.zeros(len(control_events), dtype=np.int64),
+                np.full(len(control_events), patients + 1),
+            )
+            while side and len(open_ := np.flatnonzero(low < high)):
+                middle = (low[open_] + high[open_]) // 2
+                past = side.holds(self._effects_at(middle, patients, control_events[open_], controls)) == row
+                high[open_[past]], low[open_[~past]] = middle[past], middle[~past] + 1
+                bounds[row] = low
+        return bounds
+
+    def _bounds_between(self, patients: int, controls: int, first: int, last: int) -> tuple[int, Array]:
+        tiles = [self._bounds(patients, controls, tile) for tile in range(first // TILE, last // TILE + 1)]
+        return first // TILE * TILE, tiles[0] if len(tiles) == 1 else np.concatenate(tiles, axis=1)
+
+    def chance(self, patients: int, events: Counts, controls: int, control_events: Counts) -> float:
+        first, chances = control_events
+        start, bounds = self._bounds_between(patients, controls, first, first + len(chances) - 1)
+        return _chance_outside(bounds, first - start, chances, *events)
+
+    def contains(self, patients: int, events: Array, controls: int, control_events: Array) -> Array:
+        start, bounds = self._bounds_between(
+            patients, controls, int(control_events.min()), int(control_events.max())
+        )
+        return (events < bounds[0, control_events - start]) | (events >= bounds[1, control_events - start])
+
+
+@kernel
+def _chance_outside(bounds: Array, offset: int, control_chances: Array, first: int, chances: Array) -> float:
+    count = len(chances)
+    below = np.zeros(count + 1)
+    for k in range(count):
+        below[k + 1] = below[k] + chances[k]
+    total = 0.0
+    for k in range(len(control_chances)):
+        low = min(max(bounds[0, offset + k] - first, 0), count)
+        high = min(max(bounds[1, offset + k] - first, 0), count)
+        total += control_chances[k] * (below[low] + below[count] - below[high])
+    return total
+
+
+class TiledRegion:
+    """For evidence that need not be monotone, as when the arm borrows: every pair is tested."""
+
+    def __init__(self, claim: Claim, effects_at: EffectsAt) -> None:
+        self._claim, self._effects_at = claim, effects_at
+        self._tile = functools.lru_cache(maxsize=16_384)(self._test_tile)
+
+    def _test_tile(self, patients: int, controls: int, row: int, column: int) -> Array:
+        events, control_events = np.mgrid[
+            row * TILE : min((row + 1) * TILE, patients + 1),
+            column * TILE : min((column + 1) * TILE, controls + 1),
+        ]
+        effects = self._effects_at(events.ravel(), patients, control_events.ravel(), controls)
+        return self._claim.holds(effects).reshape(events.shape)
+
+    def chance(self, patients: int, events: Counts, controls: int, control_events: Counts) -> float:
+        total, columns = 0.0, _by_tile(*control_events)
+        for row, rows, chances in _by_tile(*events):
+            for column, within, control_chances in columns:
+                total += chances @ self._tile(patients, controls, row, column)[rows, within] @ control_chances
+        return float(total)
+
+
+def _by_tile(first: int, chances: Array) -> list[tuple[int, slice, Array]]:
+    pieces, end = [], first + len(chances)
+    for tile in range(first // TILE, (end - 1) // TILE + 1):
+        low, high = max(first, tile * TILE), min(end, (tile + 1) * TILE)
+        pieces.append(
+            (tile, slice(low - tile * TILE, high - tile * TILE), chances[low - first : high - first])
+        )
+    return pieces

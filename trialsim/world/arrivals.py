@@ -1,0 +1,104 @@
+"""Arrival times, from one rate or from many sites."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+from trialsim.scenario.enrollment import Enrollment
+from trialsim.streams import Streams
+from trialsim.timing.rates import planned_rate
+
+
+class Sites(NamedTuple):
+    """One value per site."""
+
+    rate: Array
+    rate_cv: Array
+    opens_from: Array
+    opens_to: Array
+    cap: Array
+
+
+def sites_of(enrollment: Enrollment) -> Sites:
+    groups = enrollment.sites or ()
+    rows = [(g.rate, g.rate_cv, *g.opening_window, g.cap or np.inf) for g in groups for _ in range(g.count)]
+    return Sites(*np.array(rows, dtype=float).T.copy())
+
+
+class PooledArrivals:
+    def __init__(self, enrollment: Enrollment) -> None:
+        self._rate = planned_rate(enrollment)
+        self._site = np.zeros(enrollment.max_patients, dtype=np.int64)
+
+    def draw(self, streams: Streams) -> tuple[Array, Array]:
+        gaps = streams.start("arrivals").standard_exponential(len(self._site))
+        gaps[0] = 0
+        times = self._rate.times_of(gaps.cumsum())
+        times[0] = 0
+        return times, self._site
+
+
+class SiteArrivals:
+    def __init__(self, enrollment: Enrollment) -> None:
+        self._patients = enrollment.max_patients
+        self._sites = sites_of(enrollment)
+        self._varies = self._sites.rate_cv > 1e-6
+        self._shape = 1 / self._sites.rate_cv[self._varies] ** 2
+
+    def draw(self, streams: Streams) -> tuple[Array, Array]:
+        sites, generator = self._sites, streams.start("sites")
+        opens = sites.opens_from + (sites.opens_to - sites.opens_from) * generator.random(len(sites.rate))
+        rates = sites.rate.copy()
+        rates[self._varies] *= generator.standard_gamma(self._shape) / self._shape
+        return arrivals_at_sites(opens, rates, sites.cap, self._patients, streams)
+
+
+def arrivals_at_sites(
+    opens: Array, rates: Array, room: Array, patients: int, streams: Streams
+) -> tuple[Array, Array]:
+    """Each patient's arrival time and site. The time is infinite once no site can recruit."""
+    draws = streams.start("arrivals").random((patients, 2))
+    return _superpose(opens, np.argsort(opens, kind="stable"), rates, room.copy(), draws)
+
+
+@kernel
+def _superpose(
+    opens: Array, opening_order: Array, rates: Array, room: Array, draws: Array
+) -> tuple[Array, Array]:
+    leaves = 1
+    while leaves < len(rates):
+        leaves *= 2
+    tree = np.zeros(2 * leaves)  # Each node holds the summed rate of the recruiting sites below it.
+    times, sites = np.empty(len(draws)), np.zeros(len(draws), dtype=np.int64)
+    now, opened = 0.0, 0
+    for patient in range(len(draws)):
+        gap = -np.log1p(-draws[patient, 0])
+        while opened < len(rates):
+            site = opening_order[opened]
+            expected = tree[1] * (opens[site] - now)
+            if gap < expected:
+                break
+            gap, now, opened = gap - expected, opens[site], opened + 1
+            _set_rate(tree, leaves + site, rates[site] if room[site] > 0 else 0.0)
+        now = now + gap / tree[1] if tree[1] > 0 else np.inf
+        times[patient] = now
+        if now < np.inf:
+            node, point = 1, draws[patient, 1] * tree[1]
+            while node < leaves:
+                right = point >= tree[2 * node] and tree[2 * node + 1] > 0
+                point -= tree[2 * node] * right
+                node = 2 * node + right
+            sites[patient] = node - leaves
+            room[node - leaves] -= 1
+            if room[node - leaves] <= 0:
+                _set_rate(tree, node, 0.0)
+    return times, sites
+
+
+@kernel
+def _set_rate(tree: Array, node: int, rate: float) -> None:
+    tree[node] = rate
+    while node > 1:
+        node //= 2
+        tree[node] = tree[2 * node] + tree[2 * node + 1]

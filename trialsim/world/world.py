@@ -1,0 +1,65 @@
+"""One trial's world, and the truth that it is drawn from."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.scenario.design import Design, setting_of
+from trialsim.scenario.truths import Truth, enrollment_under, losses_under, outcomes_of
+from trialsim.streams import Streams
+from trialsim.world.arrivals import PooledArrivals, SiteArrivals
+from trialsim.world.losses import Loss
+from trialsim.world.outcomes import OUTCOMES, Potential
+
+
+class World:
+    """Everyone who would arrive if enrollment never stopped early, with their potential outcomes."""
+
+    def __init__(
+        self,
+        arrivals: Array,
+        sites: Array,
+        potential: list[Potential],
+        potential_at: Callable[[Array], list[Potential]] | None = None,
+    ) -> None:
+        self.arrivals = arrivals
+        self.sites = sites
+        self.potential = potential
+        self._potential_at = potential_at
+
+    def postpone(self, first: int, delay: float) -> None:
+        """Shift the arrivals from patient `first` on. With drift they meet a later world, on the same draws."""
+        self.arrivals[first:] += delay
+        if self._potential_at:
+            self.potential = self._potential_at(self.arrivals)
+
+
+class TrueWorlds:
+    def __init__(self, design: Design, truth: Truth) -> None:
+        setting, enrollment = setting_of(design), enrollment_under(design, truth)
+        self._arrivals = SiteArrivals(enrollment) if enrollment.sites else PooledArrivals(enrollment)
+        self._drifts = any(truth.drift.values())
+        self._endpoints = [
+            (
+                name,
+                OUTCOMES[endpoint.type](outcomes_of(design, truth, name), setting),
+                Loss(losses_under(design, truth, name), setting),
+                truth.drift.get(name, 0),
+            )
+            for name, endpoint in design.endpoints.items()
+        ]
+
+    def draw(self, streams: Streams) -> World:
+        arrivals, sites = self._arrivals.draw(streams)
+        again = functools.partial(self._potential, streams) if self._drifts else None
+        return World(arrivals, sites, self._potential(streams, arrivals), again)
+
+    def _potential(self, streams: Streams, arrivals: Array) -> list[Potential]:
+        potential = []
+        for name, outcomes, loss, drift in self._endpoints:
+            shift = drift * np.minimum(arrivals, 1e12) if drift else None
+            potential.append(outcomes.draw(streams.start(f"outcomes/{name}"), len(arrivals), shift))
+            loss.apply(potential[-1], streams)
+        return potential
