@@ -1,0 +1,39 @@
+"""Rehearse an adaptive Bayesian clinical trial in calendar time before it is run.
+
+The names here, and those in `trialsim.compat`, are the public API. Each is imported on first use,
+which keeps the command line quick to start.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from trialsim.errors import InputError, TrialError
+from trialsim.version import __version__
+
+if TYPE_CHECKING:
+    from trialsim.api.rehearsing import Rehearsal as Rehearsal
+    from trialsim.api.rehearsing import rehearse as rehearse
+    from trialsim.api.running import Run as Run
+    from trialsim.api.running import load_run as load_run
+    from trialsim.api.running import run as run
+    from trialsim.api.scenarios import load as load
+    from trialsim.scenario.scenario import Scenario as Scenario
+
+_HOMES = {
+    "Scenario": "scenario.scenario",
+    "load": "api.scenarios",
+    **dict.fromkeys(("Run", "run", "load_run"), "api.running"),
+    **dict.fromkeys(("Rehearsal", "rehearse"), "api.rehearsing"),
+}
+__all__ = ["InputError", "TrialError", "__version__"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'trialsim' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"trialsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -38,6 +38,4 @@ def decode_unicode(content: bytes) -> str | None:
 
 
 def plain_line_ends(text: str) -> str:
-    return (
-        text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -43,9 +43,7 @@ class Allocator:
                 if not over:
                     break
                 short = [k for k in short if k not in over]
-            wanted = [
-                per_share * share - enrolled[k] if k in short else 0 for k, share in enumerate(self._ratio)
-            ]
+            wanted = [per_share * share - enrolled[k] if k in short else 0 for k, share in enumerate(self._ratio)]
         added = [int(count + 1e-6) for count in wanted]
         for arm in sorted(arms, key=lambda k: added[k] - wanted[k])[: remaining - sum(added)]:
             added[arm] += 1

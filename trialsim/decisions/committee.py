@@ -56,9 +56,7 @@ class Committee:
                 self._equivalence(review)
         return review
 
-    def conclude(
-        self, cut: DataCut, open_arms: tuple[int, ...], streams: Streams, chosen: int | None = None
-    ) -> Review:
+    def conclude(self, cut: DataCut, open_arms: tuple[int, ...], streams: Streams, chosen: int | None = None) -> Review:
         """The final analysis. An arm `chosen` at a look stays the selected one if it passes."""
         review = self._open(cut, open_arms)
         if review.has_posterior and self._looks.rule == "best":
@@ -71,10 +69,7 @@ class Committee:
             review.claimed = tuple(
                 arm
                 for arm, findings in review.findings.items()
-                if all(
-                    (finding.evidence or 0) > limit
-                    for finding, limit in zip(findings, thresholds, strict=True)
-                )
+                if all((finding.evidence or 0) > limit for finding, limit in zip(findings, thresholds, strict=True))
             )
             review.leader = chosen if chosen in review.claimed else self._strongest(review, review.claimed)
         review.decision = SUCCESS if review.claimed else FAILURE
@@ -86,16 +81,14 @@ class Committee:
     def _open(self, cut: DataCut, open_arms: tuple[int, ...]) -> Review:
         fits = [Fit(model, cut) for model in self.models]
         leader = open_arms[0] if open_arms[0] != self._control else open_arms[-1 if len(open_arms) < 2 else 1]
-        has_posterior = all([fit.model.has_posterior(fit.seen, open_arms) for fit in fits])
+        has_posterior = all(fit.model.has_posterior(fit.seen, open_arms) for fit in fits)
         return Review(cut, fits, open_arms, leader, has_posterior=has_posterior)
 
     def weigh(self, review: Review, arms: Sequence[int], streams: Streams, label: str) -> None:
         """Find these arms' evidence against the control or the goal."""
         final, imputations = label == "final", self._looks.imputations
         for arm in arms:
-            review.findings[arm] = [
-                fit.finding(arm, final, imputations, streams, label) for fit in review.fits
-            ]
+            review.findings[arm] = [fit.finding(arm, final, imputations, streams, label) for fit in review.fits]
 
     def estimate_leader(self, review: Review, streams: Streams) -> None:
         if review.leader != self._control:
@@ -110,20 +103,21 @@ class Committee:
         tied = [arm for arm in arms if scores[arm] == max(scores.values())]
         if len(tied) == 1:
             return tied[0]
-        claim = self.models[0].claim
-        favour = abs if None not in claim[:2] else (lambda x: -x) if claim.above is None else float
-        return max(tied, key=lambda arm: favour(review.findings[arm][0].centre() or 0))
+        model = self.models[0]
 
-    def _posterior(
-        self, review: Review, success: float, futility: float, streams: Streams, label: str
-    ) -> None:
+        def favourable(arm: int) -> float:
+            centre = review.findings[arm][0].centre or 0.0
+            effect = math.log(max(centre, 1e-300)) if model.is_ratio else centre
+            return abs(effect) if None not in model.claim[:2] else -effect if model.lower_is_better else effect
+
+        return max(tied, key=favourable)
+
+    def _posterior(self, review: Review, success: float, futility: float, streams: Streams, label: str) -> None:
         self.weigh(review, self.contenders(review.open_arms), streams, label)
         evidence = {arm: review.evidence(arm) or 0.0 for arm in review.findings}
         self._act(review, evidence, evidence, success, futility)
 
-    def _predictive(
-        self, review: Review, success: float, futility: float, streams: Streams, label: str
-    ) -> None:
+    def _predictive(self, review: Review, success: float, futility: float, streams: Streams, label: str) -> None:
         self.weigh(review, self.contenders(review.open_arms), streams, label)
         if review.cut.closed_at < math.inf:
             success = 1.0
@@ -132,9 +126,7 @@ class Committee:
         most = {arm: weakest(predictions).chance for arm, predictions in review.predictive_max.items()}
         self._act(review, now, most, success, futility)
 
-    def predict(
-        self, review: Review, streams: Streams, label: str, limits: tuple[float, float] | None = None
-    ) -> None:
+    def predict(self, review: Review, streams: Streams, label: str, limits: tuple[float, float] | None = None) -> None:
         """Both predictive probabilities of the arms that have been weighed. `limits` allows curtailing."""
         cut, fits = review.cut, review.fits
         enrolled = [sum(row) for row in cut.observed[0].tally.tolist()]
@@ -142,16 +134,12 @@ class Committee:
         added, nobody = self._allocator.fill(enrolled, review.open_arms, chances), [0] * len(enrolled)
         success, futility = limits or (1.0, 0.0)
 
-        def jointly(
-            arm: int, more: list[int], kind: str, settled: Settled | None, enough: Settled
-        ) -> list[Prediction]:
+        def jointly(arm: int, more: list[int], kind: str, settled: Settled | None, enough: Settled) -> list[Prediction]:
             """One weak endpoint can settle the joint rule, and then the others need only a glance."""
             predictions = []
             for endpoint in range(len(fits)):
                 purpose = f"{kind}/{label}"
-                predictions.append(
-                    self._predictor.predict(fits, endpoint, arm, more, streams, purpose, settled)
-                )
+                predictions.append(self._predictor.predict(fits, endpoint, arm, more, streams, purpose, settled))
                 if settled and enough(predictions[-1].chance, predictions[-1].chance):
                     settled = _at_once
             return predictions
@@ -166,9 +154,7 @@ class Committee:
             ranked = len(review.findings) > 1  # The values themselves then choose between the arms.
             for_futility = futility_settled if limits else None
             if cut.closed_at < math.inf:
-                now = most = jointly(
-                    arm, nobody, "now", None if ranked else for_futility, lambda p, _: p < futility
-                )
+                now = most = jointly(arm, nobody, "now", None if ranked else for_futility, lambda p, _: p < futility)
             else:
                 for_success = success_settled if limits and not ranked else None
                 now = jointly(arm, nobody, "now", for_success, lambda p, _: p <= success)
@@ -201,9 +187,7 @@ class Committee:
         fit = review.fits[0]
         while True:
             arms = review.open_arms
-            chances = dict(
-                zip(arms, fit.model.chance_best(fit.seen, arms, _STEP_TO_DECIDE).tolist(), strict=True)
-            )
+            chances = dict(zip(arms, fit.model.chance_best(fit.seen, arms, _STEP_TO_DECIDE).tolist(), strict=True))
             review.chance_best |= chances
             review.leader = max(arms, key=lambda arm: round(chances[arm], 12))
             poor = tuple([arm for arm in arms if chances[arm] < futility and arm != review.leader])

@@ -33,11 +33,7 @@ class Agenda:
                 time = protocol.look_clocks[candidate](ledger)
                 if time < due:
                     due, look = time, candidate
-        if (
-            self._every
-            and len(protocol.look_clocks) - 1 not in waiting
-            and ledger.last_look + self._every < due
-        ):
+        if self._every and len(protocol.look_clocks) - 1 not in waiting and ledger.last_look + self._every < due:
             due, look = ledger.last_look + self._every, self._next_extra
         final, reason = self._final()
         held_at = max(due, self.free_from)

@@ -25,5 +25,5 @@ class Protocol:
         self.look_clocks = [clock(design, trigger, self.data_lag) for trigger in triggers]
         self.follows_previous = [trigger.uses("since_last_look") for trigger in triggers]
         self.survives_success = [trigger.uses("since_enrollment_closed") for trigger in triggers]
-        self.final_clock = design.final.at and clock(design, design.final.at)
+        self.final_clock = clock(design, design.final.at) if design.final.at else None
         self.final_follows_looks = bool(design.final.at and design.final.at.uses("since_last_look"))

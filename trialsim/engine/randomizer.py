@@ -39,9 +39,7 @@ class Randomizer:
         if last > first:
             strata = ledger.world.sites if settings.stratify else _NO_STRATA
             whole = settings.method == "adaptive"
-            _fill_blocks(
-                ledger.arm, first, last, self._draws, strata, ratio, self._protocol.block_multiples, whole
-            )
+            _fill_blocks(ledger.arm, first, last, self._draws, strata, ratio, self._protocol.block_multiples, whole)
         self._blocks_until = last
         self.update(ratio / ratio.sum(), time)
         if self._interval != "look":

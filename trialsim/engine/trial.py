@@ -45,9 +45,7 @@ class Trial:
     decision strikes out those who have not arrived.
     """
 
-    def __init__(
-        self, protocol: Protocol, world: World, streams: Streams, patient_by_patient: bool = False
-    ) -> None:
+    def __init__(self, protocol: Protocol, world: World, streams: Streams, patient_by_patient: bool = False) -> None:
         self.protocol = protocol
         self.ledger = Ledger(world, protocol.period)
         self.agenda = Agenda(protocol, self.ledger)
@@ -131,9 +129,7 @@ class Trial:
 
     def _follow(self, patient: int) -> Process:
         world, arm = self.ledger.world, int(self.ledger.arm[patient])
-        ends = [
-            float(world.arrivals[patient] + potential.after[arm, patient]) for potential in world.potential
-        ]
+        ends = [float(world.arrivals[patient] + potential.after[arm, patient]) for potential in world.potential]
         for endpoint in sorted(range(len(ends)), key=ends.__getitem__):
             yield self.clock.at(ends[endpoint], OUTCOME)
             self.ledger.settle(endpoint, patient, patient + 1)
@@ -167,9 +163,7 @@ class Trial:
         self.agenda.hold(number, now)
         cut = self.ledger.cut(now, self.protocol.data_lag)
         self._note("data_cut", look=number, detail="delayed" if delayed else None)
-        review = self.protocol.committee.review(
-            cut, number, self.open_arms, self._streams, self.stop is not None
-        )
+        review = self.protocol.committee.review(cut, number, self.open_arms, self._streams, self.stop is not None)
         if settings.decision_lag:
             paused = settings.pause_enrollment and cut.closed_at == math.inf
             if paused:
@@ -233,12 +227,8 @@ class Trial:
         if self.stop and ending == "closed":
             self.verdict = self.stop.review
         else:
-            chosen = (
-                self.stop.review.leader if self.stop and self.stop.review.decision == STOP_SUCCESS else None
-            )
-            self.verdict = self.protocol.committee.conclude(
-                self.last_cut, self.open_arms, self._streams, chosen
-            )
+            chosen = self.stop.review.leader if self.stop and self.stop.review.decision == STOP_SUCCESS else None
+            self.verdict = self.protocol.committee.conclude(self.last_cut, self.open_arms, self._streams, chosen)
             self._note("final_analysis", detail=self.verdict.decision)
         self._note("trial_ended", detail=ending)
 

@@ -50,18 +50,15 @@ class BinaryModel(EndpointModel[Tallies]):
         super().__init__(design, name, endpoint)
         self._a, self._b = float(self.endpoint.prior.a), float(self.endpoint.prior.b)
         self._weights = functools.lru_cache(maxsize=65_536)(self._find_weights)
+        self._one_posterior = functools.lru_cache(maxsize=32_768)(self._find_posterior)
         self._finding = functools.lru_cache(maxsize=16_384)(self._find_evidence)
         self._regions = [self._region(arm) for arm in range(self.arm_count)]
 
     def _region(self, arm: int) -> BoundedRegion | TiledRegion:
         def effects_at(events: Array, patients: int, control_events: Array, controls: int) -> Effects:
-            return self._effects(
-                arm, [(events, patients - events), (control_events, controls - control_events)]
-            )
+            return self._effects(arm, [(events, patients - events), (control_events, controls - control_events)])
 
-        monotone = self.endpoint.test == "bayes" and (
-            arm not in self.discounts or self.discounts[arm].constant
-        )
+        monotone = self.endpoint.test == "bayes" and (arm not in self.discounts or self.discounts[arm].constant)
         return (BoundedRegion if monotone else TiledRegion)(self.claim, effects_at)
 
     def summarise(self, arm: Array, status: Array, value: Array) -> Tallies:
@@ -84,16 +81,11 @@ class BinaryModel(EndpointModel[Tallies]):
         if discount.constant:
             return np.array([discount.largest]), _CERTAIN
         past = discount.past
-        shapes = (
-            np.array([[events, non_events, past.events, past.patients - past.events]])
-            + [self._a, self._b] * 2
-        )
+        shapes = np.array([[events, non_events, past.events, past.patients - past.events]]) + [self._a, self._b] * 2
         if not discount.random:
             return discount.from_difference(lambda x: beta.effect_below(shapes, x)), _CERTAIN
         rate, past_rate = _beta_quantiles(*shapes[0, :2])[:, None], _beta_quantiles(*shapes[0, 2:])
-        variance = (
-            rate * (1 - rate) / max(events + non_events, 1e-12) + past_rate * (1 - past_rate) / past.patients
-        )
+        variance = rate * (1 - rate) / max(events + non_events, 1e-12) + past_rate * (1 - past_rate) / past.patients
         weights = discount.from_z((rate - past_rate) / np.sqrt(variance + 1e-300)).reshape(1, -1)
         leverage = np.array([past.patients / shapes[0, :2].sum()])
         nodes, shares = few_weights(weights, np.full(weights.size, 1 / weights.size), leverage)
@@ -107,21 +99,20 @@ class BinaryModel(EndpointModel[Tallies]):
         a, b = self._a + events[:, None], self._b + non_events[:, None]
         if arm not in self.discounts:
             return a, b, np.ones(a.shape)
-        found = [
-            self._weights(arm, *counts) for counts in zip(events.tolist(), non_events.tolist(), strict=True)
-        ]
+        found = [self._weights(arm, *counts) for counts in zip(events.tolist(), non_events.tolist(), strict=True)]
         weights, shares = np.array(found).transpose(1, 0, 2)
         past = self.discounts[arm].past
         return a + weights * past.events, b + weights * (past.patients - past.events), shares
 
     def _posterior(self, seen: Tallies, arm: int) -> tuple[Array, Array, Array]:
-        a, b, shares = self._posteriors(arm, seen.events[:, arm], seen.non_events[:, arm])
+        return self._one_posterior(arm, seen.events.item(arm), seen.non_events.item(arm))
+
+    def _find_posterior(self, arm: int, events: int, non_events: int) -> tuple[Array, Array, Array]:
+        a, b, shares = self._posteriors(arm, np.array([events]), np.array([non_events]))
         return a[0], b[0], shares[0]
 
     def effects(self, summary: Tallies, arm: int) -> Effects:
-        return self._effects(
-            arm, [(summary.events[:, k], summary.non_events[:, k]) for k in self.compared(arm)]
-        )
+        return self._effects(arm, [(summary.events[:, k], summary.non_events[:, k]) for k in self.compared(arm)])
 
     def _effects(self, arm: int, counts: list[tuple[Array, Array]]) -> Effects:
         by_arm = dict(zip(self.compared(arm), counts, strict=False))
@@ -139,14 +130,14 @@ class BinaryModel(EndpointModel[Tallies]):
         return effects
 
     def finding(self, seen: Tallies, arm: int) -> Finding:
-        return self._finding(
-            arm, *[(seen.events.item(k), seen.non_events.item(k)) for k in self.compared(arm)]
-        )
+        return self._finding(arm, *[(seen.events.item(k), seen.non_events.item(k)) for k in self.compared(arm)])
 
     def _find_evidence(self, arm: int, *counts: tuple[int, int]) -> Finding:
-        return self.finding_from(
-            self._effects(arm, [(np.array([y]), np.array([rest])) for y, rest in counts])
-        )
+        if self.endpoint.test == "bayes":
+            posteriors = [self._one_posterior(k, *pair) for k, pair in zip(self.compared(arm), counts, strict=True)]
+            if len(posteriors[0][0]) == len(posteriors[-1][0]) == 1:
+                return self.finding_from(Betas([posterior[:2] for posterior in posteriors]))
+        return self.finding_from(self._effects(arm, [(np.array([y]), np.array([rest])) for y, rest in counts]))
 
     def completed_succeeds(self, summary: Tallies, arm: int) -> Array:
         """As `succeeds`, for data sets of equal size and a model that borrows nothing."""
@@ -204,9 +195,7 @@ class BinaryModel(EndpointModel[Tallies]):
         size = (seen.events + seen.non_events).max() + past + self._a + self._b
         points, logs = logit_grid(1 << int(size).bit_length(), min(self._a, self._b), step)
         if not self.discounts:
-            return Densities(
-                points, _log_mass(seen.events, seen.non_events, np.array(arms), self._a, self._b, logs)
-            )
+            return Densities(points, _log_mass(seen.events, seen.non_events, np.array(arms), self._a, self._b, logs))
         rows = []
         for a, b, shares in (self._posterior(seen, arm) for arm in arms):
             parts = np.outer(a, logs[0]) + np.outer(b, logs[1]) - special.betaln(a, b)[:, None]

@@ -26,9 +26,7 @@ class Claim(NamedTuple):
         elif self.below is None:
             evidence = 1 - chance_below(self.above)
         else:
-            evidence = np.maximum(
-                2 * np.maximum(1 - chance_below(self.above), chance_below(self.below)) - 1, 0
-            )
+            evidence = np.maximum(2 * np.maximum(1 - chance_below(self.above), chance_below(self.below)) - 1, 0)
         return (evidence * 1e9 + 0.5) // 1 / 1e9
 
     def holds(self, effects: Effects) -> Array:

@@ -54,9 +54,7 @@ class Effects(ABC):
         """The first data set's mean and equal-tailed interval."""
         mean, variance = self.cumulants()[0, :2].tolist()
         sd = math.sqrt(variance)
-        low, high = (
-            _quantile(self.below, chance, mean, sd) for chance in (0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2)
-        )
+        low, high = (_quantile(self.below, chance, mean, sd) for chance in (0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2))
         return Estimate(mean, low, high)
 
 
@@ -75,11 +73,7 @@ def _quantile(below: Callable[[float], Array], chance: float, mean: float, sd: f
         if abs(miss) < 1e-7 or (abs(miss) < 2e-3 and attempt and low <= x <= high):
             break
         if not low < x < high or attempt % 4 == 3:
-            x = (
-                (low + high) / 2
-                if high - low < math.inf
-                else last_x + math.copysign(sd * 2**attempt, chance - reached)
-            )
+            x = (low + high) / 2 if high - low < math.inf else last_x + math.copysign(sd * 2**attempt, chance - reached)
     return x
 
 
@@ -93,9 +87,7 @@ class Mixed(Effects):
         shares = self._shares[rows]
         used = shares > 1e-9
         below = np.zeros(shares.shape)
-        below[used] = self._parts.below(
-            x, np.arange(self._shares.size).reshape(self._shares.shape)[rows][used]
-        )
+        below[used] = self._parts.below(x, np.arange(self._shares.size).reshape(self._shares.shape)[rows][used])
         return (below * shares).sum(1)
 
     def roughly_below(self, x: float) -> tuple[Array, Array]:
@@ -103,9 +95,7 @@ class Mixed(Effects):
         return (below * self._shares).sum(1), (error * self._shares).sum(1)
 
     def cumulants(self) -> Array:
-        return _mean_and_variance(
-            self._parts.cumulants()[:, :2].reshape(*self._shares.shape, 2), self._shares
-        )
+        return _mean_and_variance(self._parts.cumulants()[:, :2].reshape(*self._shares.shape, 2), self._shares)
 
 
 def mixed_over_arms(
@@ -120,9 +110,7 @@ def mixed_over_arms(
         return effects_of([tuple(values[:, 0] for values in arm[:-1]) for arm in arms])
     pairs = np.indices(counts).reshape(len(arms), -1)
     chosen = [[values[:, parts] for values in arm] for arm, parts in zip(arms, pairs, strict=True)]
-    parts = effects_of(
-        [tuple(values.reshape(-1, *values.shape[2:]) for values in arm[:-1]) for arm in chosen]
-    )
+    parts = effects_of([tuple(values.reshape(-1, *values.shape[2:]) for values in arm[:-1]) for arm in chosen])
     return Mixed(parts, np.prod([arm[-1] for arm in chosen], axis=0))
 
 
@@ -139,10 +127,7 @@ class Pooled(Effects):
         self._batches = batches
         self._cumulants = [batch.cumulants()[:, :2] for batch in batches]
         repeats = np.concatenate(
-            [
-                np.ones(len(c)) if b.repeats is None else b.repeats
-                for b, c in zip(batches, self._cumulants, strict=True)
-            ]
+            [np.ones(len(c)) if b.repeats is None else b.repeats for b, c in zip(batches, self._cumulants, strict=True)]
         )
         self.shares = repeats / repeats.sum()
 
@@ -178,9 +163,7 @@ class TestStatistics(Effects):
     @classmethod
     def pooled(cls, batches: Sequence[Any]) -> "TestStatistics":
         """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
-        repeats = np.concatenate(
-            [np.ones(len(b.estimates)) if b.repeats is None else b.repeats for b in batches]
-        )
+        repeats = np.concatenate([np.ones(len(b.estimates)) if b.repeats is None else b.repeats for b in batches])
         estimates, variances = np.concatenate([batch.cumulants() for batch in batches]).T
         count, mean = repeats.sum(), np.average(estimates, weights=repeats)
         between = (1 + 1 / count) * repeats @ (estimates - mean) ** 2 / max(count - 1, 1)
@@ -194,7 +177,5 @@ class TestStatistics(Effects):
 
     def estimate(self) -> Estimate | None:
         value, error, tail = self.estimates.item(0), math.sqrt(self.variances.item(0)), 0.5 + INTERVAL / 2
-        reach = error * (
-            _probit(tail) if self.degrees is None else float(special.stdtrit(self.degrees[0], tail))
-        )
+        reach = error * (_probit(tail) if self.degrees is None else float(special.stdtrit(self.degrees[0], tail)))
         return Estimate(value, value - reach, value + reach) if math.isfinite(reach) else None

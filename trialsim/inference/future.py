@@ -17,9 +17,7 @@ from trialsim.timing.triggers import clock
 class ImputedProgress:
     """Answers a trigger's questions for a batch of imputed trials. An endpoint is imputed when first asked for."""
 
-    def __init__(
-        self, now: float, enrolled_at: Array, closed_at: Array, impute: Callable[[int], Imputed]
-    ) -> None:
+    def __init__(self, now: float, enrolled_at: Array, closed_at: Array, impute: Callable[[int], Imputed]) -> None:
         self.last_look, self.enrolled_at, self.closed_at = now, enrolled_at, closed_at
         self._impute = impute
         self._endpoints: dict[int, tuple[Array, Imputed]] = {}
@@ -63,9 +61,7 @@ class TriggeredFinal:
         def succeeds(size: int, generator: np.random.Generator) -> Array:
             def impute(index: int) -> Imputed:
                 fit = fits[index]
-                return fit.model.for_looks().impute(
-                    cut, fit.seen, fit.unknown(lost_too), new_arms, size, generator
-                )
+                return fit.model.for_looks().impute(cut, fit.seen, fit.unknown(lost_too), new_arms, size, generator)
 
             enrolled_at = np.empty((size, len(arms)))
             gaps = generator.standard_exponential((size, len(new_arms)))
@@ -78,9 +74,7 @@ class TriggeredFinal:
             censored = ended_at > end
             censored[:, settled] = False
             value = np.where(censored, (end - enrolled_at).clip(0), value)
-            return model.succeeds(
-                model.summarise(arms, np.where(censored, np.int8(PENDING), status), value), arm
-            )
+            return model.succeeds(model.summarise(arms, np.where(censored, np.int8(PENDING), status), value), arm)
 
         return succeeds
 

@@ -44,9 +44,11 @@ class Finding:
             return Estimate(*[math.exp(min(value, 700)) for value in estimate])
         return estimate
 
+    @property
     def centre(self) -> float | None:
-        """The estimate without its interval, which is far quicker. Ratios are on the log scale."""
-        return None if self.evidence is None else self._effects().cumulants().item(0)
+        """The estimate without its interval, which is far quicker."""
+        mean = math.nan if self.evidence is None else self._effects().cumulants().item(0)
+        return None if math.isnan(mean) else math.exp(min(mean, 700)) if self._is_ratio else mean
 
 
 class EndpointModel(ABC, Generic[Summary]):
@@ -64,9 +66,7 @@ class EndpointModel(ABC, Generic[Summary]):
         self.period = math.inf if setting.period is None else float(setting.period)
         self.is_ratio = endpoint.is_ratio(setting)
         self.lower_is_better = endpoint.alternative == "less"
-        boundary = float(
-            math.log(endpoint.boundary(setting)) if self.is_ratio else endpoint.boundary(setting)
-        )
+        boundary = float(math.log(endpoint.boundary(setting)) if self.is_ratio else endpoint.boundary(setting))
         mirrored = -boundary if endpoint.alternative == "two-sided" and self.control is not None else boundary
         self.claim = Claim(
             None if endpoint.alternative == "less" else boundary,
@@ -171,9 +171,7 @@ class EndpointModel(ABC, Generic[Summary]):
     def chance_best(self, seen: Summary, arms: Sequence[int], step: float) -> Array:
         return chance_largest(self.densities(seen, arms, step).log_mass, self.lower_is_better)
 
-    def blank_imputation(
-        self, cut: DataCut, chosen: Array, new_arms: Array, size: int
-    ) -> tuple[Imputed, Array, Array]:
+    def blank_imputation(self, cut: DataCut, chosen: Array, new_arms: Array, size: int) -> tuple[Imputed, Array, Array]:
         """Copies of the cut with room for new patients, the columns left to fill in, and their arms.
 
         Until they are filled in, those patients complete the period with no event.

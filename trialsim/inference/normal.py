@@ -36,11 +36,7 @@ class NormalMixtures(Effects):
         return mixtures.difference_below(self._own[rows], control, x) + self._gaps[rows]
 
     def cumulants(self) -> Array:
-        return (
-            mixtures.cumulants(self._own)
-            + SUBTRACTED * mixtures.cumulants(self._control)
-            + self._gaps[:, None]
-        )
+        return mixtures.cumulants(self._own) + SUBTRACTED * mixtures.cumulants(self._control) + self._gaps[:, None]
 
 
 class NormalModel(EndpointModel[Moments]):
@@ -49,9 +45,7 @@ class NormalModel(EndpointModel[Moments]):
         self._external = {arm for arm, discount in self.discounts.items() if discount.external}
         self._past = self.past_summary()
         self._past_mixtures = {arm: self._own_mixture(self._past, arm) for arm in self.discounts}
-        self._weight_at_z = {
-            arm: discount.from_z(mixtures.Z_MIDPOINTS) for arm, discount in self.discounts.items()
-        }
+        self._weight_at_z = {arm: discount.from_z(mixtures.Z_MIDPOINTS) for arm, discount in self.discounts.items()}
 
     def summarise(self, arm: Array, status: Array, value: Array) -> Moments:
         return Moments(*_moments(arm, status, value, self.arm_count))
@@ -71,9 +65,7 @@ class NormalModel(EndpointModel[Moments]):
         patients = np.where(defined, summary.patients[:, arm], 1000)
         squares = np.where(defined, summary.squares[:, arm], 1) / patients
         coarse = arm in self.discounts and self.discounts[arm].random
-        return mixtures.unborrowed(
-            summary.mean[:, arm].copy(), *mixtures.variance_nodes(patients - 1, squares, coarse)
-        )
+        return mixtures.unborrowed(summary.mean[:, arm].copy(), *mixtures.variance_nodes(patients - 1, squares, coarse))
 
     def _posterior(self, summary: Moments, arm: int) -> tuple[Array, Array | None]:
         """The mean's posterior, and the mean weight of the history."""
@@ -96,7 +88,7 @@ class NormalModel(EndpointModel[Moments]):
 
     def effects(self, summary: Moments, arm: int) -> Effects:
         arms = list(self.compared(arm))
-        defined = (summary.squares[:, [k for k in arms if k not in self._external]] > 0).all(1)
+        defined = summary.squares[:, [k for k in arms if k not in self._external]].min(1) > 0
         if self.endpoint.test == "welch":
             return _welch(Moments(*(values[:, arms] for values in summary)), defined)
         control = _ZERO if self.control is None else self._posterior(summary, self.control)[0]
@@ -164,15 +156,11 @@ class NormalModel(EndpointModel[Moments]):
         centres = np.array([shares @ means for shares, means, _ in posteriors])
         scales = np.array([(shares @ (1 / variances)) ** -0.5 for shares, _, variances in posteriors])
         reach = [7 * math.sqrt(variances.max()) + np.ptp(means) for _, means, variances in posteriors]
-        points, log_spacing = grid_around(
-            centres, scales, (centres - reach).min(), (centres + reach).max(), step
-        )
+        points, log_spacing = grid_around(centres, scales, (centres - reach).min(), (centres + reach).max(), step)
         rows = []
         for arm, (shares, means, variances) in zip(arms, posteriors, strict=True):
             if arm in self.discounts:
-                parts = (
-                    -((points - means[:, None]) ** 2 / variances[:, None] + np.log(variances)[:, None]) / 2
-                )
+                parts = -((points - means[:, None]) ** 2 / variances[:, None] + np.log(variances)[:, None]) / 2
                 rows.append(mixed_log_density(parts, shares))
             else:  # Student's own density, whose far tails a few normals cannot follow
                 patients, mean, squares = (values.item(arm) for values in seen)

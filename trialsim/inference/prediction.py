@@ -46,9 +46,7 @@ class Predictor:
             succeeds = self._triggered.tester(fits, endpoint, arm, added, lost_too)
         else:
             tally = fit.cut.observed[endpoint].tally.tolist()
-            missing = [
-                row[PENDING] + lost_too * row[LOST] + more for row, more in zip(tally, added, strict=True)
-            ]
+            missing = [row[PENDING] + lost_too * row[LOST] + more for row, more in zip(tally, added, strict=True)]
             exact = model.exact_prediction(fit.seen, missing, arm)
             if exact is not None:
                 return Prediction(exact, None)

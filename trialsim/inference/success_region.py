@@ -51,9 +51,7 @@ class BoundedRegion:
         return _chance_outside(bounds, first - start, chances, *events)
 
     def contains(self, patients: int, events: Array, controls: int, control_events: Array) -> Array:
-        start, bounds = self._bounds_between(
-            patients, controls, int(control_events.min()), int(control_events.max())
-        )
+        start, bounds = self._bounds_between(patients, controls, int(control_events.min()), int(control_events.max()))
         return (events < bounds[0, control_events - start]) | (events >= bounds[1, control_events - start])
 
 
@@ -98,7 +96,5 @@ def _by_tile(first: int, chances: Array) -> list[tuple[int, slice, Array]]:
     pieces, end = [], first + len(chances)
     for tile in range(first // TILE, (end - 1) // TILE + 1):
         low, high = max(first, tile * TILE), min(end, (tile + 1) * TILE)
-        pieces.append(
-            (tile, slice(low - tile * TILE, high - tile * TILE), chances[low - first : high - first])
-        )
+        pieces.append((tile, slice(low - tile * TILE, high - tile * TILE), chances[low - first : high - first]))
     return pieces

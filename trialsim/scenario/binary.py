@@ -12,8 +12,8 @@ from trialsim.scenario.values import Count, PriorValue, Probability, Whole
 
 
 class BetaPrior(Model):
-    a: PriorValue = Field(1, description="Prior events.")
-    b: PriorValue = Field(1, description="Prior non-events.")
+    a: PriorValue = Field(default=1, description="Prior events.")
+    b: PriorValue = Field(default=1, description="Prior non-events.")
 
     def __str__(self) -> str:
         return f"Beta({self.a:g}, {self.b:g})"
@@ -28,9 +28,9 @@ class BinaryEndpoint(Endpoint):
     outcome_type = Probability
 
     type: Literal["binary"] = Field(description="A yes-or-no outcome.")
-    test: Literal["bayes", "wald"] = Field("bayes", description="What gives the evidence.")
+    test: Literal["bayes", "wald"] = Field(default="bayes", description="What gives the evidence.")
     prior: BetaPrior = Field(default_factory=BetaPrior, description="Beta prior of each arm's rate.")
-    history: History[BinarySummary] | None = Field(None, description="Historical data to borrow from.")
+    history: History[BinarySummary] | None = Field(default=None, description="Historical data to borrow from.")
 
     def is_probability(self, setting: Setting) -> bool:
         return True

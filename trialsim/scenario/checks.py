@@ -50,9 +50,7 @@ def _arms(design: Design) -> Problems:
     if len({arm.casefold() for arm in design.arms}) < len(design.arms):
         yield Problem("arms", design.arms, "names an arm twice. Names must differ in more than letter case")
     if design.control is not None and design.control not in design.arms:
-        yield Problem(
-            "control", design.control, f"there is no such arm. {suggest(design.control, design.arms)}"
-        )
+        yield Problem("control", design.control, f"there is no such arm. {suggest(design.control, design.arms)}")
     elif design.control is not None and len(design.arms) == 1:
         yield Problem("control", design.control, "a single-arm trial has no control. Remove it")
 
@@ -103,24 +101,16 @@ def _adaptive(design: Design) -> Problems:
         yield Problem("randomization.method", "adaptive", "needs at least two arms that enroll patients")
         return
     if max(ratio_of(design)) > 1:
-        yield Problem(
-            "randomization.ratio", settings.ratio, "adaptive allocation starts from equal shares. Remove it"
-        )
+        yield Problem("randomization.ratio", settings.ratio, "adaptive allocation starts from equal shares. Remove it")
     if settings.lower_bound * len(arms) > 1 + 1e-12:
-        yield Problem(
-            "randomization.lower_bound", settings.lower_bound, f"must be at most 1/K = 1/{len(arms)}"
-        )
+        yield Problem("randomization.lower_bound", settings.lower_bound, f"must be at most 1/K = 1/{len(arms)}")
     if settings.burn_in * len(arms) > design.enrollment.max_patients:
         remedy = f"is per arm, and must be at most {design.enrollment.max_patients // len(arms)} to fit max_patients"
         yield Problem("randomization.burn_in", settings.burn_in, remedy)
     if settings.fixed_control and control_arm(design) not in arms:
-        yield Problem(
-            "randomization.fixed_control", True, "needs a control that enrolls patients. Name one in control"
-        )
+        yield Problem("randomization.fixed_control", True, "needs a control that enrolls patients. Name one in control")
     if settings.update_every == "look" and not design.looks.planned:
-        yield Problem(
-            "randomization.update_every", "look", "needs looks. Add some, or give a number of patients"
-        )
+        yield Problem("randomization.update_every", "look", "needs looks. Add some, or give a number of patients")
     name, endpoint = next(iter(design.endpoints.items()))
     if endpoint.alternative == "two-sided":
         remedy = 'adaptive allocation must know which way is better. Use "greater" or "less"'
@@ -131,9 +121,7 @@ def _ranking(design: Design) -> Problems:
     if design.looks.rule != "best":
         return
     if len(design.arms) < 2 or len(design.endpoints) > 1:
-        yield Problem(
-            "looks.rule", "best", 'needs several arms and one endpoint. Use "posterior" or "predictive"'
-        )
+        yield Problem("looks.rule", "best", 'needs several arms and one endpoint. Use "posterior" or "predictive"')
     for name, endpoint in design.endpoints.items():
         key = f"endpoints.{name}"
         if endpoint.alternative == "two-sided":
@@ -142,9 +130,7 @@ def _ranking(design: Design) -> Problems:
             yield Problem(f"{key}.test", endpoint.test, 'rule "best" ranks posteriors. Use "bayes"')
         for unused in endpoint.given("margin", "impute_final"):
             if getattr(endpoint, unused) != (unused == "margin" and endpoint.is_ratio(setting_of(design))):
-                yield Problem(
-                    f"{key}.{unused}", getattr(endpoint, unused), 'has no use under rule "best". Remove it'
-                )
+                yield Problem(f"{key}.{unused}", getattr(endpoint, unused), 'has no use under rule "best". Remove it')
 
 
 def _equivalence(design: Design) -> Problems:
@@ -156,13 +142,9 @@ def _equivalence(design: Design) -> Problems:
         return
     (endpoint,) = design.endpoints.values()
     if endpoint.is_ratio(setting_of(design)) and rule.difference <= 1:
-        yield Problem(
-            "looks.equivalence.difference", rule.difference, "is a hazard ratio here and must be above 1"
-        )
+        yield Problem("looks.equivalence.difference", rule.difference, "is a hazard ratio here and must be above 1")
     if endpoint.is_probability(setting_of(design)) and rule.difference >= 1:
-        yield Problem(
-            "looks.equivalence.difference", rule.difference, "is a difference of chances and must be below 1"
-        )
+        yield Problem("looks.equivalence.difference", rule.difference, "is a difference of chances and must be below 1")
 
 
 def _looks(design: Design) -> Problems:
@@ -179,16 +161,12 @@ def _final(design: Design) -> Problems:
     elif design.follow_up.period is None and all(endpoint.timed for endpoint in design.endpoints.values()):
         yield Problem("final.at", None, "is needed when there is no follow_up.period. Give either")
     if max_duration(design) * DAYS_IN[design.time_unit] > limits.YEARS * DAYS_IN["year"]:
-        yield Problem(
-            "final.max_duration", design.final.max_duration, f"must be at most {limits.YEARS} years"
-        )
+        yield Problem("final.max_duration", design.final.max_duration, f"must be at most {limits.YEARS} years")
 
 
 def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False) -> Problems:
     if len(trigger.given(*TRIGGER_KINDS)) != 1:
-        yield Problem(
-            key, trigger, f"needs exactly one of {', '.join(TRIGGER_KINDS)}. Join several with all or any"
-        )
+        yield Problem(key, trigger, f"needs exactly one of {', '.join(TRIGGER_KINDS)}. Join several with all or any")
         return
     kind, value = trigger.kind, getattr(trigger, trigger.kind)
     if kind in ("all", "any"):
@@ -197,37 +175,25 @@ def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False)
         for number, part in enumerate(value, 1):
             yield from _trigger(design, f"{key}.{kind}[{number}]", part, optional or kind == "any")
     if kind in COUNT_KINDS and value > design.enrollment.max_patients and not optional:
-        yield Problem(
-            f"{key}.{kind}", value, f"must be at most max_patients = {design.enrollment.max_patients}"
-        )
+        yield Problem(f"{key}.{kind}", value, f"must be at most max_patients = {design.enrollment.max_patients}")
     if kind not in ("completed", "events"):
         if trigger.endpoint is not None:
-            yield Problem(
-                f"{key}.endpoint", trigger.endpoint, "goes with completed or events alone. Remove it"
-            )
+            yield Problem(f"{key}.endpoint", trigger.endpoint, "goes with completed or events alone. Remove it")
         return
     name = counted_endpoint(design, trigger)
     if name is not None and name not in design.endpoints:
-        yield Problem(
-            f"{key}.endpoint", name, f"there is no such endpoint. {suggest(name, design.endpoints)}"
-        )
+        yield Problem(f"{key}.endpoint", name, f"there is no such endpoint. {suggest(name, design.endpoints)}")
     elif name is None or (kind == "events" and not design.endpoints[name].has_events):
         yield Problem(f"{key}.events", value, "needs a survival or binary endpoint. Count completed instead")
 
 
 def _endpoint_in_design(design: Design, key: str, endpoint: Endpoint) -> Problems:
     if design.follow_up.period is None and not endpoint.timed:
-        yield Problem(
-            "follow_up.period", None, f"is missing. Say when the outcome of {key} is known (0: at once)"
-        )
+        yield Problem("follow_up.period", None, f"is missing. Say when the outcome of {key} is known (0: at once)")
     control, history = control_arm(design), endpoint.history
     if control is None or control in recruiting_arms(design):
         return
     if history is None or (history.file is None and control not in history.arms):
-        yield Problem(
-            f"{key}.history", None, f'must hold "{control}": with ratio 0 it is an external control'
-        )
+        yield Problem(f"{key}.history", None, f'must hold "{control}": with ratio 0 it is an external control')
     elif for_arm(history.alpha_max, control, 1) == 0:
-        yield Problem(
-            f"{key}.history.alpha_max", history.alpha_max, "must be above 0 for an external control"
-        )
+        yield Problem(f"{key}.history.alpha_max", history.alpha_max, "must be above 0 for an external control")

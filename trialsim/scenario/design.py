@@ -47,23 +47,23 @@ StartDate = Annotated[
 
 
 class Design(Model):
-    title: str = Field("", max_length=1000, description="Free text.")
+    title: str = Field(default="", max_length=1000, description="Free text.")
     time_unit: Literal["day", "week", "month", "year"] = Field(description="The unit of every time and rate.")
-    start_date: StartDate | None = Field(None, description="The date of time 0. Reports then show dates.")
+    start_date: StartDate | None = Field(default=None, description="The date of time 0. Reports then show dates.")
     arms: tuple[Name, ...] = Field(
         min_length=1, max_length=limits.ARMS, description="Names. One name makes a single-arm trial."
     )
     control: str | None = Field(
-        None, description='The control (the arm named "control"; else the first, except under rule "best").'
+        default=None, description='The control (the arm named "control"; else the first, except under rule "best").'
     )
     enrollment: Enrollment
-    follow_up: FollowUp = Field(default_factory=lambda: FollowUp.model_validate({}))
-    randomization: Randomization = Field(default_factory=lambda: Randomization.model_validate({}))
+    follow_up: FollowUp = Field(default_factory=FollowUp)
+    randomization: Randomization = Field(default_factory=Randomization)
     endpoints: dict[Name, AnyEndpoint] = Field(
         min_length=1, max_length=limits.ENDPOINTS, description="By name. Several endpoints are co-primary."
     )
-    looks: Looks = Field(default_factory=lambda: Looks.model_validate({}))
-    final: Final = Field(default_factory=lambda: Final.model_validate({}))
+    looks: Looks = Field(default_factory=Looks)
+    final: Final = Field(default_factory=Final)
 
 
 def control_arm(design: Design) -> str | None:

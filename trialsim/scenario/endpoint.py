@@ -27,14 +27,12 @@ class Endpoint(Losses):
     has_events: ClassVar[bool] = True
 
     type: str
-    alternative: Literal["greater", "less", "two-sided"] = Field(
-        description="The side of the margin or goal to show."
-    )
-    margin: Number | None = Field(None, description="Treatment minus control to beat (0), or the ratio (1).")
-    goal: Number | None = Field(None, description="With one arm, the value to beat.")
-    threshold: Threshold = Field(0.95, description="The endpoint succeeds when its evidence exceeds this.")
+    alternative: Literal["greater", "less", "two-sided"] = Field(description="The side of the margin or goal to show.")
+    margin: Number | None = Field(default=None, description="Treatment minus control to beat (0), or the ratio (1).")
+    goal: Number | None = Field(default=None, description="With one arm, the value to beat.")
+    threshold: Threshold = Field(default=0.95, description="The endpoint succeeds when its evidence exceeds this.")
     test: str = "bayes"
-    impute_final: Flag = Field(False, description="Whether the final analysis imputes lost patients.")
+    impute_final: Flag = Field(default=False, description="Whether the final analysis imputes lost patients.")
     history: History[Any] | None = None
 
     def is_ratio(self, setting: Setting) -> bool:
@@ -118,6 +116,4 @@ class Endpoint(Losses):
         if self.history is not None:
             yield from self.history.problems(f"{key}.history", setting.arms)
             if self.test != "bayes":
-                yield Problem(
-                    f"{key}.test", self.test, 'cannot borrow. Use test = "bayes", or remove the history'
-                )
+                yield Problem(f"{key}.test", self.test, 'cannot borrow. Use test = "bayes", or remove the history')

@@ -22,15 +22,15 @@ from trialsim.scenario.values import (
 
 class SiteGroup(Model):
     name: Name | None = Field(
-        None, description="Sites are called NAME-1, NAME-2, ..., or NAME if there is one."
+        default=None, description="Sites are called NAME-1, NAME-2, ..., or NAME if there is one."
     )
-    count: Count = Field(1, description="Number of sites in the group.")
+    count: Count = Field(default=1, description="Number of sites in the group.")
     rate: Positive = Field(description="Mean patients per site per time unit.")
     rate_cv: Annotated[NotNegative, Field(le=10)] = Field(
-        0, description="Coefficient of variation of the sites' gamma-distributed rates."
+        default=0, description="Coefficient of variation of the sites' gamma-distributed rates."
     )
-    opens: OneOrList[NotNegative] = Field(0, description="Opening time, or [from, to] for a uniform one.")
-    cap: Count | None = Field(None, description="Most patients that one site enrolls.")
+    opens: OneOrList[NotNegative] = Field(default=0, description="Opening time, or [from, to] for a uniform one.")
+    cap: Count | None = Field(default=None, description="Most patients that one site enrolls.")
 
     @property
     def opening_window(self) -> tuple[float, float]:
@@ -39,15 +39,15 @@ class SiteGroup(Model):
 
 class Accrual(Model):
     rates: tuple[NotNegative, ...] | None = Field(
-        None,
+        default=None,
         min_length=1,
         max_length=limits.RATE_PIECES,
         description="Patients per time unit, one more rate than change times. An inner 0 is a pause.",
     )
-    change_times: tuple[Positive, ...] = Field((), description="Calendar times at which the rate changes.")
-    ramp: NotNegative = Field(0, description="Time over which the rate climbs from 0 to the first rate.")
+    change_times: tuple[Positive, ...] = Field(default=(), description="Calendar times at which the rate changes.")
+    ramp: NotNegative = Field(default=0, description="Time over which the rate climbs from 0 to the first rate.")
     sites: tuple[SiteGroup, ...] | None = Field(
-        None, min_length=1, max_length=limits.SITES, description="Groups of sites, instead of rates."
+        default=None, min_length=1, max_length=limits.SITES, description="Groups of sites, instead of rates."
     )
 
     def site_names(self) -> list[str]:
@@ -60,25 +60,19 @@ class Accrual(Model):
     def rate_problems(self, key: str) -> Problems:
         if self.sites is not None:
             for name in self.given("rates", "change_times", "ramp"):
-                yield Problem(
-                    f"{key}.{name}", getattr(self, name), "cannot stand beside sites. Give rates or sites"
-                )
+                yield Problem(f"{key}.{name}", getattr(self, name), "cannot stand beside sites. Give rates or sites")
             return
         if self.rates is None:
             yield Problem(f"{key}.rates", None, "is missing. Give rates (patients per time unit) or sites")
             return
         if self.rates[-1] == 0:
-            yield Problem(
-                f"{key}.rates", self.rates, "the last rate must be above 0, or enrollment never ends"
-            )
+            yield Problem(f"{key}.rates", self.rates, "the last rate must be above 0, or enrollment never ends")
         if len(self.rates) != len(self.change_times) + 1:
             remedy = f"{len(self.rates)} rates need {len(self.rates) - 1} change times"
             yield Problem(f"{key}.change_times", self.change_times, remedy)
         yield from rising(f"{key}.change_times", self.change_times)
         if self.change_times and self.ramp > self.change_times[0]:
-            yield Problem(
-                f"{key}.ramp", self.ramp, f"must end by the first change time, {self.change_times[0]:g}"
-            )
+            yield Problem(f"{key}.ramp", self.ramp, f"must end by the first change time, {self.change_times[0]:g}")
 
 
 class Enrollment(Accrual):
@@ -89,9 +83,7 @@ class Enrollment(Accrual):
             return
         for number, group in enumerate(self.sites, 1):
             if isinstance(group.opens, tuple) and (len(group.opens) != 2 or group.opens[0] > group.opens[1]):
-                yield Problem(
-                    f"{key}.sites[{number}].opens", group.opens, "must be a time, or [from, to] in order"
-                )
+                yield Problem(f"{key}.sites[{number}].opens", group.opens, "must be a time, or [from, to] in order")
         count = sum(group.count for group in self.sites)
         if count > limits.SITES:
             yield Problem(f"{key}.sites", None, f"has {count:,} sites; the limit is {limits.SITES:,}")
@@ -99,28 +91,24 @@ class Enrollment(Accrual):
             yield Problem(f"{key}.sites", None, "two sites have the same name. Give each group its own")
         room = sum(group.count * (group.cap or self.max_patients) for group in self.sites)
         if room < self.max_patients:
-            remedy = (
-                f"the caps allow {room} patients, fewer than max_patients = {self.max_patients}. Raise a cap"
-            )
+            remedy = f"the caps allow {room} patients, fewer than max_patients = {self.max_patients}. Raise a cap"
             yield Problem(f"{key}.sites", None, remedy)
 
 
 class Losses(Model):
     loss: ByArm[Probability] | None = Field(
-        None,
+        default=None,
         description="Share lost to follow-up, at times uniform over the period; a number or a table by arm.",
     )
     loss_rate: ByArm[NotNegative] | None = Field(
-        None, description="Instead of loss, a constant hazard of loss per time unit."
+        default=None, description="Instead of loss, a constant hazard of loss per time unit."
     )
 
     @property
     def states_loss(self) -> bool:
         return self.loss is not None or self.loss_rate is not None
 
-    def loss_problems(
-        self, key: str, arms: Sequence[str], recruiting: Sequence[str], period: float | None
-    ) -> Problems:
+    def loss_problems(self, key: str, arms: Sequence[str], recruiting: Sequence[str], period: float | None) -> Problems:
         if self.loss is not None and self.loss_rate is not None:
             yield Problem(f"{key}.loss_rate", self.loss_rate, "cannot stand beside loss. Give one of the two")
         if self.loss and period is None:
@@ -132,6 +120,6 @@ class Losses(Model):
 
 class FollowUp(Losses):
     period: NotNegative | None = Field(
-        None, description="Length of each patient's follow-up. Optional for survival endpoints."
+        default=None, description="Length of each patient's follow-up. Optional for survival endpoints."
     )
-    data_lag: NotNegative = Field(0, description="Time until an outcome can be seen at an interim look.")
+    data_lag: NotNegative = Field(default=0, description="Time until an outcome can be seen at an interim look.")

@@ -27,9 +27,7 @@ class HazardCurve(NamedTuple):
     def cumulative(self, time: float) -> float:
         clock = (time / self.unit) ** self.shape
         edges = itertools.pairwise((0.0, *self.cuts, math.inf))
-        return sum(
-            h * max(0.0, min(clock, end) - start) for h, (start, end) in zip(self.hazards, edges, strict=True)
-        )
+        return sum(h * max(0.0, min(clock, end) - start) for h, (start, end) in zip(self.hazards, edges, strict=True))
 
     def scaled(self, factor: float) -> "HazardCurve":
         return self._replace(hazards=tuple(hazard * factor for hazard in self.hazards))
@@ -52,17 +50,17 @@ class HazardCurve(NamedTuple):
 
 class SurvivalOutcome(Model):
     hazards: tuple[NotNegative, ...] | None = Field(
-        None, description="Events per time unit, one more than cuts."
+        default=None, description="Events per time unit, one more than cuts."
     )
-    cuts: Cuts = Field((), description="Follow-up times at which the hazard changes.")
-    median: Positive | None = Field(None, description="Median time to the event.")
+    cuts: Cuts = Field(default=(), description="Follow-up times at which the hazard changes.")
+    median: Positive | None = Field(default=None, description="Median time to the event.")
     weibull_shape: Annotated[Positive, Field(ge=0.05, le=20)] | None = Field(
-        None, description="With median, a Weibull time."
+        default=None, description="With median, a Weibull time."
     )
     risk: Annotated[Probability, Field(lt=1)] | None = Field(
-        None, description="Chance of an event by the period's end, at a constant hazard."
+        default=None, description="Chance of an event by the period's end, at a constant hazard."
     )
-    hazard_ratio: NotNegative | None = Field(None, description="The control's hazards times this.")
+    hazard_ratio: NotNegative | None = Field(default=None, description="The control's hazards times this.")
 
     def problems(self, key: str, arm: str, setting: Setting) -> Problems:
         if len(self.given("hazards", "median", "risk", "hazard_ratio")) != 1:
@@ -72,15 +70,11 @@ class SurvivalOutcome(Model):
         if self.hazards is None and self.cuts:
             yield Problem(f"{key}.cuts", self.cuts, "needs hazards beside it")
         if self.hazards is not None and len(self.hazards) != len(self.cuts) + 1:
-            remedy = (
-                f"does not fit {len(self.cuts)} cuts. Give {len(self.cuts) + 1} hazards, or change the cuts"
-            )
+            remedy = f"does not fit {len(self.cuts)} cuts. Give {len(self.cuts) + 1} hazards, or change the cuts"
             yield Problem(f"{key}.hazards", self.hazards, remedy)
         yield from rising(f"{key}.cuts", self.cuts)
         if self.risk is not None and not setting.period:
-            yield Problem(
-                f"{key}.risk", self.risk, "needs follow_up.period. Give one, or state a median or hazards"
-            )
+            yield Problem(f"{key}.risk", self.risk, "needs follow_up.period. Give one, or state a median or hazards")
         if self.hazard_ratio is not None and setting.control in (None, arm):
             remedy = "needs another arm as the control. State this arm's hazards, median or risk"
             yield Problem(f"{key}.hazard_ratio", self.hazard_ratio, remedy)

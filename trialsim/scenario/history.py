@@ -18,29 +18,27 @@ class History(Model, Generic[Summary]):
         default_factory=dict,
         description="By arm: { events, patients }, { mean, sd, patients } or { events = [...], exposure = [...] }.",
     )
-    file: str | None = Field(None, description="Instead of arms, a data file, relative to the scenario.")
+    file: str | None = Field(default=None, description="Instead of arms, a data file, relative to the scenario.")
     discount: Literal["identity", "weibull", "scaledweibull"] = Field(
-        "identity", description="How similarity becomes a weight."
+        default="identity", description="How similarity becomes a weight."
     )
-    alpha_max: ByArm[Probability] = Field(1, description="The largest weight; a number or a table by arm.")
-    fix_alpha: Flag = Field(False, description="Use alpha_max whatever the similarity.")
+    alpha_max: ByArm[Probability] = Field(default=1, description="The largest weight; a number or a table by arm.")
+    fix_alpha: Flag = Field(default=False, description="Use alpha_max whatever the similarity.")
     weibull_scale: ByArm[Annotated[Positive, Field(ge=1e-3, le=100)]] = Field(
-        WEIBULL_SCALE, description="Scale of the Weibull discount; a number or a table by arm."
+        default=WEIBULL_SCALE, description="Scale of the Weibull discount; a number or a table by arm."
     )
     weibull_shape: ByArm[Annotated[Positive, Field(le=50)]] = Field(
-        WEIBULL_SHAPE, description="Shape of the Weibull discount; a number or a table by arm."
+        default=WEIBULL_SHAPE, description="Shape of the Weibull discount; a number or a table by arm."
     )
-    method: Literal["fixed", "mc"] = Field("fixed", description="One weight, or a distribution of weights.")
+    method: Literal["fixed", "mc"] = Field(default="fixed", description="One weight, or a distribution of weights.")
     similarity_margin: Positive | None = Field(
-        None,
+        default=None,
         description="Similarity is the probability of lying this close (on the log scale for hazard ratios).",
     )
 
     def problems(self, key: str, arms: Sequence[str]) -> Problems:
         if bool(self.arms) == (self.file is not None):
-            yield Problem(
-                key, None, "needs either arms (summaries by arm) or file (patient rows), and not both"
-            )
+            yield Problem(key, None, "needs either arms (summaries by arm) or file (patient rows), and not both")
         yield from unknown_names(f"{key}.arms", self.arms, arms)
         for name in ("alpha_max", "weibull_scale", "weibull_shape"):
             if isinstance(table := getattr(self, name), dict):

@@ -16,9 +16,7 @@ def set_value(tables: Any, key: str, value: Any) -> None:
     for depth, step in enumerate(steps, 1):
         if isinstance(step, int):
             if not isinstance(tables, list) or not 0 <= step < len(tables):
-                raise InputError(
-                    f"{key}: the scenario has no list entry [{step + 1}] there. Entries count from 1."
-                )
+                raise InputError(f"{key}: the scenario has no list entry [{step + 1}] there. Entries count from 1.")
         elif not isinstance(tables, dict):
             raise InputError(f'{key}: what stands before "{step}" is not a table. Set that key as a whole.')
         elif step not in tables and depth < len(steps):
@@ -27,3 +25,11 @@ def set_value(tables: Any, key: str, value: Any) -> None:
             tables = tables[step]
         else:
             tables[step] = value
+
+
+def differing_keys(old: Any, new: Any, key: str = "") -> list[str]:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return [key] if old != new else []
+    inner = [differing_keys(old.get(name), new.get(name), f"{key}.{name}".lstrip(".")) for name in old | new]
+    reordered = key == "endpoints" and list(old) != list(new)
+    return [name for names in inner for name in names] or [key] * reordered

@@ -27,22 +27,18 @@ Listed = Field(max_length=limits.LISTED_LOOKS)
 
 
 class Trigger(Model):
-    enrolled: Count | None = Field(None, description="Met when this many patients are enrolled.")
-    completed: Count | None = Field(None, description="Met when this many outcomes are known.")
-    events: Count | None = Field(None, description="Met when this many events are known.")
-    time: NotNegative | None = Field(None, description="Met at this calendar time.")
-    since_last_look: NotNegative | None = Field(None, description="Met this long after the last look's cut.")
+    enrolled: Count | None = Field(default=None, description="Met when this many patients are enrolled.")
+    completed: Count | None = Field(default=None, description="Met when this many outcomes are known.")
+    events: Count | None = Field(default=None, description="Met when this many events are known.")
+    time: NotNegative | None = Field(default=None, description="Met at this calendar time.")
+    since_last_look: NotNegative | None = Field(default=None, description="Met this long after the last look's cut.")
     since_enrollment_closed: NotNegative | None = Field(
-        None, description="Met this long after enrollment closes."
+        default=None, description="Met this long after enrollment closes."
     )
-    all: Annotated[tuple["Trigger", ...], Listed] | None = Field(
-        None, description="Met when all of these are."
-    )
-    any: Annotated[tuple["Trigger", ...], Listed] | None = Field(
-        None, description="Met when one of these is."
-    )
-    plus: NotNegative = Field(0, description="A wait after the trigger is met.")
-    endpoint: str | None = Field(None, description="Whose outcomes or events count (the first that fits).")
+    all: Annotated[tuple["Trigger", ...], Listed] | None = Field(default=None, description="Met when all of these are.")
+    any: Annotated[tuple["Trigger", ...], Listed] | None = Field(default=None, description="Met when one of these is.")
+    plus: NotNegative = Field(default=0, description="A wait after the trigger is met.")
+    endpoint: str | None = Field(default=None, description="Whose outcomes or events count (the first that fits).")
 
     @property
     def kind(self) -> str:
@@ -66,47 +62,45 @@ class Equivalence(Model):
 
 
 class Looks(Model):
-    at: Annotated[tuple[Trigger, ...], Listed] = Field((), description="One trigger per look.")
+    at: Annotated[tuple[Trigger, ...], Listed] = Field(default=(), description="One trigger per look.")
     enrolled: Annotated[tuple[Count, ...], Listed] = Field(
-        (), description="Shorthand: looks by number enrolled."
+        default=(), description="Shorthand: looks by number enrolled."
     )
     completed: Annotated[tuple[Count, ...], Listed] = Field(
-        (), description="Shorthand: looks by outcomes known."
+        default=(), description="Shorthand: looks by outcomes known."
     )
-    events: Annotated[tuple[Count, ...], Listed] = Field((), description="Shorthand: looks by events known.")
+    events: Annotated[tuple[Count, ...], Listed] = Field(default=(), description="Shorthand: looks by events known.")
     times: Annotated[tuple[NotNegative, ...], Listed] = Field(
-        (), description="Shorthand: looks by calendar time."
+        default=(), description="Shorthand: looks by calendar time."
     )
     every: Positive | None = Field(
-        None, description="Further looks at this interval after the last listed one."
+        default=None, description="Further looks at this interval after the last listed one."
     )
-    rule: Literal["predictive", "posterior", "best"] = Field("predictive", description="What a look acts on.")
+    rule: Literal["predictive", "posterior", "best"] = Field(default="predictive", description="What a look acts on.")
     success: OneOrList[Probability] = Field(
-        0.90, description="Stop for success above this; a number or one per look. 1 switches it off."
+        default=0.90, description="Stop for success above this; a number or one per look. 1 switches it off."
     )
     futility: OneOrList[Probability] = Field(
-        0.10, description="Stop, or drop an arm, below this; a number or one per look. 0 switches it off."
+        default=0.10, description="Stop, or drop an arm, below this; a number or one per look. 0 switches it off."
     )
-    equivalence: Equivalence | None = Field(None, description="Stop when all open arms are close.")
+    equivalence: Equivalence | None = Field(default=None, description="Stop when all open arms are close.")
     imputations: Annotated[Count, Field(le=limits.IMPUTATIONS)] = Field(
-        1000, description="Data sets imputed for each probability that has no exact sum."
+        default=1000, description="Data sets imputed for each probability that has no exact sum."
     )
-    impute_lost: Flag = Field(True, description="Whether predictions also impute patients already lost.")
+    impute_lost: Flag = Field(default=True, description="Whether predictions also impute patients already lost.")
     after_success: Literal["follow", "close"] = Field(
-        "follow", description="Finish follow-up and run the final analysis, or end with the look's verdict."
+        default="follow", description="Finish follow-up and run the final analysis, or end with the look's verdict."
     )
     after_futility: Literal["follow", "close"] = Field(
-        "follow", description="The same for futility and equivalence."
+        default="follow", description="The same for futility and equivalence."
     )
-    decision_lag: NotNegative = Field(0, description="Time from a data cut until its decision takes effect.")
-    pause_enrollment: Flag = Field(False, description="Whether enrollment waits for each decision.")
+    decision_lag: NotNegative = Field(default=0, description="Time from a data cut until its decision takes effect.")
+    pause_enrollment: Flag = Field(default=False, description="Whether enrollment waits for each decision.")
 
     def triggers(self) -> tuple[Trigger, ...]:
         """The listed looks, with shorthands spelled out."""
         return self.at + tuple(
-            Trigger.model_validate({kind: value})
-            for key, kind in SHORTHANDS.items()
-            for value in getattr(self, key)
+            Trigger.model_validate({kind: value}) for key, kind in SHORTHANDS.items() for value in getattr(self, key)
         )
 
     @property
@@ -133,9 +127,7 @@ class Looks(Model):
             for (_, earlier), (number, later) in itertools.pairwise(alike):
                 comparable = earlier.endpoint == later.endpoint and later.plus <= earlier.plus
                 if comparable and getattr(later, kind) <= getattr(earlier, kind):
-                    remedy = (
-                        f"is out of order. It must be above the earlier look's {getattr(earlier, kind):g}"
-                    )
+                    remedy = f"is out of order. It must be above the earlier look's {getattr(earlier, kind):g}"
                     yield Problem(f"looks.at[{number}].{kind}", getattr(later, kind), remedy)
 
     def threshold_problems(self) -> Problems:
@@ -147,9 +139,7 @@ class Looks(Model):
                 yield Problem(f"looks.{key}", value, remedy)
                 return
             if self.rule == "best" and count and not self.given(key):
-                yield Problem(
-                    f"looks.{key}", None, 'is required under rule "best". Give a threshold for Pr(best)'
-                )
+                yield Problem(f"looks.{key}", None, 'is required under rule "best". Give a threshold for Pr(best)')
         for look in range(count):
             success, futility = self.thresholds(look)
             if futility > success:
@@ -159,5 +149,5 @@ class Looks(Model):
 
 
 class Final(Model):
-    at: Trigger | None = Field(None, description="Trigger (one period after the last enrollment).")
-    max_duration: Positive | None = Field(None, description="The latest end of a trial (100 years).")
+    at: Trigger | None = Field(default=None, description="Trigger (one period after the last enrollment).")
+    max_duration: Positive | None = Field(default=None, description="The latest end of a trial (100 years).")

@@ -35,9 +35,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     if depth > limits.NESTING:
         raise InputError(f"The scenario is nested more than {limits.NESTING} deep. Flatten its triggers.")
     if isinstance(value, BaseModel):
-        value = {
-            name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set
-        }
+        value = {name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set}
     if isinstance(value, Mapping):
         return {key: plain(item, depth + 1) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
@@ -83,16 +81,12 @@ def _key(prefix: str, location: Iterable[int | str]) -> str:
 def _problem(key: str, detail: ErrorDetails) -> Problem:
     kind, value, context = detail["type"], detail["input"], detail.get("ctx", {})
     if isinstance(value, UnknownKey):
-        return Problem(
-            key, value.value, f"there is no such key. {suggest(str(detail['loc'][-1]), value.allowed)}"
-        )
+        return Problem(key, value.value, f"there is no such key. {suggest(str(detail['loc'][-1]), value.allowed)}")
     if kind == "missing":
         return Problem(key, None, "is missing. Add it")
     if kind == "endpoint_type":
         stated = value.get("type") if isinstance(value, dict) else None
-        return Problem(
-            f"{key}.type", stated, f"needs a known type. {suggest(str(stated), detail['msg'].split(', '))}"
-        )
+        return Problem(f"{key}.type", stated, f"needs a known type. {suggest(str(stated), detail['msg'].split(', '))}")
     if kind == "literal_error":
         choices = re.findall("'(.+?)'", context["expected"])
         return Problem(key, value, f"is not a choice. {suggest(str(value), choices)}")
@@ -104,9 +98,7 @@ def _problem(key: str, detail: ErrorDetails) -> Problem:
         return Problem(key, value, detail["msg"].removeprefix("Value error, "))
     remedy = _REMEDIES[kind]
     for name, bound in context.items():
-        remedy = remedy.replace(
-            f"{{{name}}}", f"{bound:,.13g}" if isinstance(bound, int | float) else str(bound)
-        )
+        remedy = remedy.replace(f"{{{name}}}", f"{bound:,.13g}" if isinstance(bound, int | float) else str(bound))
     return Problem(key, value, remedy)
 
 

@@ -77,15 +77,10 @@ class Model(BaseModel):
             return given
         if info.context != LENIENT:
             # An unknown key's value carries the allowed keys to the error message.
-            return {
-                k: v if k in cls.model_fields else UnknownKey(v, tuple(cls.model_fields))
-                for k, v in given.items()
-            }
+            return {k: v if k in cls.model_fields else UnknownKey(v, tuple(cls.model_fields)) for k, v in given.items()}
         meant = {nearest(str(key), cls.model_fields) for key in given if key not in cls.model_fields}
         needed = {name for name, field in cls.model_fields.items() if field.is_required() or name in meant}
-        return {name: _Faulty() for name in needed} | {
-            k: v for k, v in given.items() if k in cls.model_fields
-        }
+        return {name: _Faulty() for name in needed} | {k: v for k, v in given.items() if k in cls.model_fields}
 
     @field_validator("*", mode="wrap")
     @classmethod

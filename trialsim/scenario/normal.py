@@ -13,9 +13,7 @@ from trialsim.scenario.values import Count, Number, Positive
 
 class NormalOutcome(Model):
     mean: Number = Field(description="Mean of the outcome.")
-    sd: Annotated[Positive, Field(ge=1e-12)] = Field(
-        description="Standard deviation of one patient's outcome."
-    )
+    sd: Annotated[Positive, Field(ge=1e-12)] = Field(description="Standard deviation of one patient's outcome.")
 
 
 class NormalSummary(NormalOutcome):
@@ -27,8 +25,8 @@ class NormalEndpoint(Endpoint):
     has_events = False
 
     type: Literal["normal"] = Field(description="A measured outcome.")
-    test: Literal["bayes", "welch"] = Field("bayes", description="What gives the evidence.")
-    history: History[NormalSummary] | None = Field(None, description="Historical data to borrow from.")
+    test: Literal["bayes", "welch"] = Field(default="bayes", description="What gives the evidence.")
+    history: History[NormalSummary] | None = Field(default=None, description="Historical data to borrow from.")
 
     def parameter_words(self, setting: Setting) -> str:
         return "mean"

@@ -34,9 +34,7 @@ def read_scenario(path: Path) -> Scenario:
         place = re.search(r"line (\d+)", str(error))
         lines = text.split("\n")
         number = int(place[1]) if place else len(text.rstrip().split("\n"))
-        raise InputError(
-            f"{path}, line {number}, is not valid TOML: {error}\n  {lines[number - 1][:200]}"
-        ) from None
+        raise InputError(f"{path}, line {number}, is not valid TOML: {error}\n  {lines[number - 1][:200]}") from None
     try:
         return Scenario(**stated)
     except InputError as error:

@@ -1,6 +1,7 @@
 """A design with its truths, checked as a whole."""
 
 import contextlib
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,6 +40,9 @@ class Scenario(_Stated):
             raise refusal([*problems_in(error), *_problems_between_keys(draft)]) from None
         if problems := _problems_between_keys(self):
             raise refusal(problems)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(Scenario, **self.to_dict()), ()
 
     def to_dict(self) -> dict[str, Any]:
         """The stated keys, as nested dictionaries and lists."""
@@ -89,9 +93,7 @@ def with_nulls(scenario: Scenario) -> Scenario:
 def chosen_truths(scenario: Scenario, names: list[str]) -> list[str]:
     """The named truths, or all of them."""
     if not scenario.truths:
-        raise InputError(
-            "The scenario has no truths to simulate. Add a [truths.NAME] table with its outcomes."
-        )
+        raise InputError("The scenario has no truths to simulate. Add a [truths.NAME] table with its outcomes.")
     for name in names:
         if name not in scenario.truths:
             raise InputError(f'There is no truth "{name}". {suggest(name, scenario.truths)}.')

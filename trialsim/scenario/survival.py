@@ -15,9 +15,9 @@ from trialsim.scenario.values import NotNegative, OneOrList, PriorValue, Whole, 
 
 
 class GammaPrior(Model):
-    shape: OneOrList[PriorValue] = Field(0.1, description="Prior events; a number or one per piece.")
+    shape: OneOrList[PriorValue] = Field(default=0.1, description="Prior events; a number or one per piece.")
     rate: OneOrList[PriorValue] = Field(
-        0.1, description="Prior exposure in time units; a number or one per piece."
+        default=0.1, description="Prior exposure in time units; a number or one per piece."
     )
 
     def __str__(self) -> str:
@@ -32,7 +32,7 @@ class SurvivalSummary(Model):
     events: tuple[Whole, ...] = Field(description="Events in each piece.")
     exposure: tuple[NotNegative, ...] = Field(description="Person-time in each piece.")
     patients: Whole | None = Field(
-        None, description="Patients behind these figures, to report how many are borrowed."
+        default=None, description="Patients behind these figures, to report how many are borrowed."
     )
 
 
@@ -42,19 +42,17 @@ class SurvivalEndpoint(Endpoint):
 
     type: Literal["survival"] = Field(description="A time to an event.")
     test: Literal["bayes", "logrank", "cox", "beta-binomial"] = Field(
-        "bayes", description="What gives the evidence."
+        default="bayes", description="What gives the evidence."
     )
     estimand: Literal["hazard_ratio", "risk", "survival"] | None = Field(
-        None,
+        default=None,
         description="The effect (hazard_ratio; survival with one arm; risk under beta-binomial with a control).",
     )
-    cuts: Cuts = Field((), description="Follow-up times at which the analysis lets the hazard change.")
+    cuts: Cuts = Field(default=(), description="Follow-up times at which the analysis lets the hazard change.")
     prior: GammaPrior = Field(default_factory=GammaPrior, description="Gamma prior of each hazard.")
-    interim_prior: GammaPrior | None = Field(None, description="The prior for imputing at looks (prior).")
-    beta_prior: BetaPrior = Field(
-        default_factory=BetaPrior, description="Prior of the risk under beta-binomial."
-    )
-    history: History[SurvivalSummary] | None = Field(None, description="Historical data to borrow from.")
+    interim_prior: GammaPrior | None = Field(default=None, description="The prior for imputing at looks (prior).")
+    beta_prior: BetaPrior = Field(default_factory=BetaPrior, description="Prior of the risk under beta-binomial.")
+    history: History[SurvivalSummary] | None = Field(default=None, description="Historical data to borrow from.")
 
     def estimand_in(self, setting: Setting) -> str:
         if self.estimand is not None:
@@ -81,11 +79,7 @@ class SurvivalEndpoint(Endpoint):
         return "hazard ratio" if self.is_ratio(setting) and setting.control else super().effect_words(setting)
 
     def prior_words(self, setting: Setting) -> str:
-        pieces = (
-            f"in the pieces cut at {', '.join(f'{cut:g}' for cut in self.cuts)}"
-            if self.cuts
-            else "(constant)"
-        )
+        pieces = f"in the pieces cut at {', '.join(f'{cut:g}' for cut in self.cuts)}" if self.cuts else "(constant)"
         words = f"{self.prior} for each arm's hazard {pieces}"
         if self.interim_prior:
             words += f"; {self.interim_prior} when imputing at looks"
@@ -94,9 +88,7 @@ class SurvivalEndpoint(Endpoint):
     def parameter(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
         curve = hazard_curve(outcomes, arm, setting)
         if self.is_ratio(setting):
-            base = (
-                hazard_curve(outcomes, setting.control, setting) if setting.control else HazardCurve((1.0,))
-            )
+            base = hazard_curve(outcomes, setting.control, setting) if setting.control else HazardCurve((1.0,))
             return curve.ratio_to(base, setting.period or math.inf)
         survival = math.exp(-curve.cumulative(setting.period or 0))
         return survival if self.estimand_in(setting) == "survival" else 1 - survival
@@ -131,38 +123,21 @@ class SurvivalEndpoint(Endpoint):
         estimand = self.estimand_in(setting)
         if self.test in ("logrank", "cox"):
             if len(setting.arms) == 1:
-                yield Problem(
-                    f"{key}.test", self.test, 'compares two arms. With one arm use "bayes" and a goal'
-                )
+                yield Problem(f"{key}.test", self.test, 'compares two arms. With one arm use "bayes" and a goal')
             elif estimand != "hazard_ratio":
-                yield Problem(
-                    f"{key}.estimand", estimand, f'test = "{self.test}" is about "hazard_ratio". Use that'
-                )
+                yield Problem(f"{key}.estimand", estimand, f'test = "{self.test}" is about "hazard_ratio". Use that')
         if self.test == "logrank" and self.margin is not None and self.margin != 1:
-            yield Problem(
-                f"{key}.margin", self.margin, 'test = "logrank" takes no margin. Use "cox" or "bayes"'
-            )
+            yield Problem(f"{key}.margin", self.margin, 'test = "logrank" takes no margin. Use "cox" or "bayes"')
         if estimand == "hazard_ratio" and (len(setting.arms) == 1 or self.test == "beta-binomial"):
             why = "needs a second arm" if len(setting.arms) == 1 else 'is not what "beta-binomial" estimates'
             yield Problem(f"{key}.estimand", estimand, f'{why}. Use "risk" or "survival"')
         if estimand != "hazard_ratio" and setting.period is None:
-            yield Problem(
-                f"{key}.estimand", estimand, "is a chance by the period's end. Give follow_up.period"
-            )
-        if (
-            len(setting.arms) > 1
-            and not setting.control
-            and not self.estimand
-            and self.alternative == "greater"
-        ):
-            remedy = (
-                'is needed to say what is "greater" in the best arm: "survival", "risk" or "hazard_ratio"'
-            )
+            yield Problem(f"{key}.estimand", estimand, "is a chance by the period's end. Give follow_up.period")
+        if len(setting.arms) > 1 and not setting.control and not self.estimand and self.alternative == "greater":
+            remedy = 'is needed to say what is "greater" in the best arm: "survival", "risk" or "hazard_ratio"'
             yield Problem(f"{key}.estimand", None, remedy)
         if self.given("beta_prior") and self.test != "beta-binomial":
-            yield Problem(
-                f"{key}.beta_prior", self.beta_prior, 'serves test = "beta-binomial" alone. Remove it'
-            )
+            yield Problem(f"{key}.beta_prior", self.beta_prior, 'serves test = "beta-binomial" alone. Remove it')
 
     def _piece_problems(self, key: str, setting: Setting) -> Problems:
         if setting.period == 0:
@@ -178,13 +153,9 @@ class SurvivalEndpoint(Endpoint):
                 f"history.arms.{arm}.events": past.events,
                 f"history.arms.{arm}.exposure": past.exposure,
             }
-            if not any(past.exposure) or any(
-                n and not t for n, t in zip(past.events, past.exposure, strict=False)
-            ):
+            if not any(past.exposure) or any(n and not t for n, t in zip(past.events, past.exposure, strict=False)):
                 remedy = "must be above 0 in some piece, and in every piece with events"
                 yield Problem(f"{key}.history.arms.{arm}.exposure", past.exposure, remedy)
         for name, value in by_piece.items():
             if isinstance(value, tuple) and len(value) != len(self.cuts) + 1:
-                yield Problem(
-                    f"{key}.{name}", value, f"needs {len(self.cuts) + 1} values, one for each piece"
-                )
+                yield Problem(f"{key}.{name}", value, f"needs {len(self.cuts) + 1} values, one for each piece")

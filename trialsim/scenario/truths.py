@@ -17,14 +17,14 @@ from trialsim.scenario.values import Flag, Number, every_arm_named, unknown_name
 
 class Truth(Model):
     outcomes: dict[str, dict[str, Any]] = Field(description="By endpoint, then by arm: what really happens.")
-    enrollment: Accrual | None = Field(None, description="Accrual that differs from the design's.")
-    follow_up: Losses | None = Field(None, description="Loss that differs from the design's follow_up.")
+    enrollment: Accrual | None = Field(default=None, description="Accrual that differs from the design's.")
+    follow_up: Losses | None = Field(default=None, description="Loss that differs from the design's follow_up.")
     drift: dict[str, Number] = Field(
         default_factory=dict,
         description="By endpoint: change of the log odds, mean or log hazard per time unit of enrollment date.",
     )
     null: Flag | None = Field(
-        None, description='Whether success is a type I error (if named "null" or "null_...").'
+        default=None, description='Whether success is a type I error (if named "null" or "null_...").'
     )
 
 
@@ -95,9 +95,7 @@ def _accrual_problems(design: Design, key: str, truth: Truth) -> Problems:
         yield from enrollment.rate_problems(f"{key}.enrollment")
         yield from enrollment.site_problems(f"{key}.enrollment")
         if design.randomization.stratify and not enrollment.sites:
-            yield Problem(
-                f"{key}.enrollment.rates", enrollment.rates, "the design stratifies by site. Give sites"
-            )
+            yield Problem(f"{key}.enrollment.rates", enrollment.rates, "the design stratifies by site. Give sites")
 
 
 def _other_problems(design: Design, key: str, truth: Truth) -> Problems:

@@ -30,7 +30,8 @@ def _printable_name(name: str) -> str:
 
 
 def _shape(value: Any) -> str:
-    return {dict: "<table>", list: "<list>", tuple: "<list>", str: "<text>"}.get(type(value), "<number>")
+    shapes = {"<table>": dict, "<list>": list | tuple, "<text>": str}
+    return next((tag for tag, kind in shapes.items() if isinstance(value, kind)), "<number>")  # type: ignore[arg-type]
 
 
 def either(what: str) -> Discriminator:
@@ -44,9 +45,7 @@ Number = Annotated[float, Strict(), Field(ge=-limits.MAGNITUDE, le=limits.MAGNIT
 NotNegative = Annotated[float, Strict(), Field(ge=0, le=limits.MAGNITUDE, allow_inf_nan=False)]
 Positive = Annotated[float, Strict(), Field(gt=0, le=limits.MAGNITUDE, allow_inf_nan=False)]
 PriorValue = Annotated[float, Strict(), Field(ge=limits.SMALLEST_PRIOR, le=1e9)]
-Probability = Annotated[
-    float, Strict(), Field(ge=0, le=1, allow_inf_nan=False), BeforeValidator(_not_a_percentage)
-]
+Probability = Annotated[float, Strict(), Field(ge=0, le=1, allow_inf_nan=False), BeforeValidator(_not_a_percentage)]
 Threshold = Annotated[float, Strict(), Field(gt=0, lt=1), BeforeValidator(_not_a_percentage)]
 Whole = Annotated[int, Strict(), Field(ge=0, le=limits.PATIENTS), BeforeValidator(_whole)]
 Count = Annotated[int, Strict(), Field(ge=1, le=limits.PATIENTS), BeforeValidator(_whole)]

@@ -26,9 +26,7 @@ Clock = Callable[[Progress], Time]
 Choice = Callable[[Time, Time], Time]
 
 
-def clock(
-    design: Design, trigger: Trigger, lag: float = 0.0, earlier: Choice = min, later: Choice = max
-) -> Clock:
+def clock(design: Design, trigger: Trigger, lag: float = 0.0, earlier: Choice = min, later: Choice = max) -> Clock:
     """A function that gives the time at which a trigger is met. Outcomes count `lag` after they happen."""
     kind, value, wait = trigger.kind, getattr(trigger, trigger.kind), trigger.plus
     if kind in ("all", "any"):

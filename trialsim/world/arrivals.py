@@ -54,18 +54,14 @@ class SiteArrivals:
         return arrivals_at_sites(opens, rates, sites.cap, self._patients, streams)
 
 
-def arrivals_at_sites(
-    opens: Array, rates: Array, room: Array, patients: int, streams: Streams
-) -> tuple[Array, Array]:
+def arrivals_at_sites(opens: Array, rates: Array, room: Array, patients: int, streams: Streams) -> tuple[Array, Array]:
     """Each patient's arrival time and site. The time is infinite once no site can recruit."""
     draws = streams.start("arrivals").random((patients, 2))
     return _superpose(opens, np.argsort(opens, kind="stable"), rates, room.copy(), draws)
 
 
 @kernel
-def _superpose(
-    opens: Array, opening_order: Array, rates: Array, room: Array, draws: Array
-) -> tuple[Array, Array]:
+def _superpose(opens: Array, opening_order: Array, rates: Array, room: Array, draws: Array) -> tuple[Array, Array]:
     leaves = 1
     while leaves < len(rates):
         leaves *= 2

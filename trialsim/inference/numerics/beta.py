@@ -99,16 +99,12 @@ def predictive_counts(a: Array, b: Array, shares: Array, patients: int) -> tuple
         centre = int(patients * a[part] / (a[part] + b[part]))
         chances[centre] = total = 1.0
         for k in range(centre, patients):
-            chances[k + 1] = chances[k] * (
-                (patients - k) * (a[part] + k) / ((k + 1) * (b[part] + patients - k - 1))
-            )
+            chances[k + 1] = chances[k] * ((patients - k) * (a[part] + k) / ((k + 1) * (b[part] + patients - k - 1)))
             total += chances[k + 1]
             if chances[k + 1] < 1e-20:
                 break
         for k in range(centre - 1, -1, -1):
-            chances[k] = chances[k + 1] * (
-                (k + 1) * (b[part] + patients - k - 1) / ((patients - k) * (a[part] + k))
-            )
+            chances[k] = chances[k + 1] * ((k + 1) * (b[part] + patients - k - 1) / ((patients - k) * (a[part] + k)))
             total += chances[k]
             if chances[k] < 1e-20:
                 break

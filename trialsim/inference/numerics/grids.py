@@ -61,7 +61,7 @@ def logit_grid(size: int, smallest_shape: float, step: float) -> tuple[Array, Ar
     def slope(u: Array) -> Array:
         return root * np.exp(-np.abs(u) / 2) / (1 + np.exp(-np.abs(u))) + 3 / np.hypot(3, u)
 
-    half = np.arange(0, position(np.array(reach)) + step, step)
+    half = np.arange(0, position(np.array(reach)).item() + step, step)
     u = np.zeros(len(half))
     for _ in range(60):  # Newton's method climbs a concave function without overshooting.
         u += (half - position(u)) / slope(u)

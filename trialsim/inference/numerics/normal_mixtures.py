@@ -66,9 +66,7 @@ def borrowed(own: Array, past: Array, weights: Array) -> Array:
             share, mean, variance = own[row, i, 0], own[row, i, 1], own[row, i, 2]
             for j in range(len(past)):
                 pull = weights[row] * variance / (past[j, 2] + weights[row] * variance)
-                _set_part(
-                    mixture[row, i * len(past) + j], share * past[j, 0], mean, variance, past[j, 1], pull
-                )
+                _set_part(mixture[row, i * len(past) + j], share * past[j, 0], mean, variance, past[j, 1], pull)
     return mixture
 
 

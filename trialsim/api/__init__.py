@@ -1,0 +1,1 @@
+"""The functions and results that users call. Each joins the layers below and adds no statistics."""

@@ -1,0 +1,97 @@
+"""One trial, event by event."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from trialsim import limits
+from trialsim.api.scenarios import PathLike, resolved
+from trialsim.compiled import announce_compiling
+from trialsim.errors import InputError
+from trialsim.files import new_folder
+from trialsim.report.story import story, story_text
+from trialsim.report.table import write_csv
+from trialsim.runs.chunks import Source
+from trialsim.runs.rehearsal import Rehearsed
+from trialsim.runs.run import chosen_seed, whole_number
+from trialsim.scenario.scenario import Scenario, chosen_truths
+from trialsim.scenario.truths import is_null
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CAPTIONS = {
+    "timeline": "The trial over calendar time. Dashed lines are data cuts.",
+    "kaplan_meier": "Kaplan-Meier curves as they stood at each analysis.",
+}
+
+
+class Rehearsal:
+    """The results of `rehearse`. Times are in the scenario's time unit; patients and looks count from 1."""
+
+    def __init__(self, rehearsed: Rehearsed, seed: int, trial: int) -> None:
+        self._rehearsed = rehearsed
+        self._identity = {"seed": seed, "truth": rehearsed.truth, "trial": trial}
+
+    def story(self) -> str:
+        return story_text(self._rehearsed)
+
+    def summary(self) -> dict[str, Any]:
+        """The trial's row and its looks' rows, as in a run, and as `trialsim rehearse --json` prints them."""
+        return self._identity | self._rehearsed.record | {"looks": [dict(look) for look in self._rehearsed.looks]}
+
+    def log(self) -> pd.DataFrame:
+        """A row per event, in time order."""
+        return self._rehearsed.log.copy()
+
+    def data(self, look: int | None = None) -> pd.DataFrame:
+        """The data as they stood at a look, or at the end, in the form that `analyze` reads."""
+        trial = self._rehearsed.trial
+        cuts = {held.number + 1: held.review.cut for held in trial.looks}
+        if look is not None and look not in cuts:
+            raise InputError(f"This trial did not hold look {look}. It held: {', '.join(map(str, cuts)) or 'none'}.")
+        return self._rehearsed.export(trial.last_cut if look is None else cuts[look])
+
+    def figures(self) -> dict[str, "Figure"]:
+        from trialsim.report.timeline import timeline
+
+        return {"timeline": timeline(self._rehearsed)}
+
+    def export(self, folder: PathLike) -> Path:
+        """Write the event log, the data at each look, the figures and a page that tells it all, into a new folder."""
+        from trialsim.report.page import Page, save_figures
+
+        target, figures = new_folder(folder), self.figures()
+        write_csv(self.log(), target / "events.csv")
+        for look in self._rehearsed.looks:
+            write_csv(self.data(look["look"]), target / f"data_look_{look['look']}.csv")
+        write_csv(self.data(), target / "data_final.csv")
+        save_figures(figures, target)
+        page = Page(self._rehearsed.scenario.title or "Rehearsal", repr(self))
+        page.add("story", story(self._rehearsed))
+        for name, figure in figures.items():
+            page.figure(figure, _CAPTIONS[name])
+        page.write(target / "rehearsal.html")
+        return target
+
+    def __repr__(self) -> str:
+        return "Trial {trial} under {truth}, seed {seed}".format(**self._identity)
+
+
+def rehearse(
+    scenario: Scenario | PathLike,
+    *,
+    truth: str | None = None,
+    seed: int | None = None,
+    trial: int = 0,
+    independent_streams: bool = False,
+) -> Rehearsal:
+    """Play trial number `trial` (from 0) of the run with that seed, under `truth` (the first that is not null)."""
+    scenario = resolved(scenario)
+    names = chosen_truths(scenario, [] if truth is None else [truth])
+    name = next((name for name in names if not is_null(name, scenario.truths[name])), names[0])
+    seed, trial = chosen_seed(seed), whole_number("trial", trial, 0, limits.TRIALS - 1)
+    with announce_compiling():
+        played = Source.of(scenario, name, seed, independent_streams).play(trial, patient_by_patient=True)
+        return Rehearsal(Rehearsed(scenario, name, played), seed, trial)

@@ -1,0 +1,152 @@
+"""Many trials under every truth."""
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pyarrow as pa
+
+from trialsim.api.execution import working
+from trialsim.api.scenarios import PathLike, resolved
+from trialsim.errors import InputError
+from trialsim.files import new_folder, refuse_existing
+from trialsim.report.cautions import cautions
+from trialsim.report.run_tables import headline, run_tables
+from trialsim.report.table import write_csv, write_xlsx
+from trialsim.runs import folder as run_folder
+from trialsim.runs.run import Results, new_manifest, open_results, run_in_folder, run_in_memory
+from trialsim.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Run:
+    """The results of `run`. Times are in the scenario's time unit, and shares run from 0 to 1."""
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+
+    @property
+    def scenario(self) -> Scenario:
+        """As it was run, derived null truths included."""
+        return self._results.scenario
+
+    @property
+    def seed(self) -> int:
+        return self._results.manifest.seed
+
+    @property
+    def folder(self) -> Path | None:
+        return self._results.folder
+
+    def summary(self) -> dict[str, Any]:
+        """All operating characteristics, as `trialsim run --json` prints them."""
+        return copy.deepcopy(self._results.summary)
+
+    def table(self) -> pd.DataFrame:
+        """The headline figures, a row per truth, each with its Monte Carlo standard error."""
+        return headline(self._results.summary).frame().set_index("Truth")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The report's tables, by name."""
+        return {name: table.frame() for name, table in run_tables(self.scenario, self._results.summary).items()}
+
+    def cautions(self) -> list[str]:
+        return cautions(self.scenario, self._results.summary)
+
+    def trials(self) -> pd.DataFrame:
+        """A row per trial."""
+        return self._rows("trials")
+
+    def looks(self) -> pd.DataFrame:
+        """A row per look held."""
+        return self._rows("looks")
+
+    def allocation(self) -> pd.DataFrame:
+        """A row per change of the allocation probabilities: all with `keep_paths`, else a thinned sample."""
+        return self._rows("allocation")
+
+    def _rows(self, table: str) -> pd.DataFrame:
+        _, manifest, store, *_ = self._results
+        return pa.concat_tables(store.read(table, truth, manifest.trials) for truth in manifest.truths).to_pandas()
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's figures, by name."""
+        from trialsim.report.run_figures import RunFigures
+
+        return {name: make() for name, make in RunFigures(self._results).makers().items()}
+
+    def write_report(self, path: PathLike | None = None) -> Path:
+        """Write the HTML report to a new file, or draw the one in the run's folder again."""
+        from trialsim.report.run_report import write_report
+
+        if path is not None:
+            refuse_existing(target := Path(path))
+            target.parent.mkdir(parents=True, exist_ok=True)
+        elif self.folder is not None:
+            target = self.folder / run_folder.REPORT
+        else:
+            raise InputError('This run has no folder. Give a path, as in write_report("report.html").')
+        write_report(self._results, target)
+        return target
+
+    def export(self, folder: PathLike) -> Path:
+        """Write the tables as CSV and xlsx, and the figures as SVG and PNG, into a new folder."""
+        from trialsim.report.page import save_figures
+
+        target, tables = new_folder(folder), self.tables()
+        for name, frame in tables.items():
+            write_csv(frame, target / f"{name}.csv")
+        write_xlsx(tables, target / "tables.xlsx")
+        save_figures(self.figures(), target)
+        return target
+
+    def __repr__(self) -> str:
+        return f"Run with seed {self.seed}\n{self.table().to_string()}"
+
+
+def run(
+    scenario: Scenario | PathLike,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    truths: Sequence[str] | str = (),
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    independent_streams: bool = False,
+    keep_paths: bool = False,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Run:
+    """Simulate `trials` trials (10,000) under each of `truths` (all).
+
+    Without a `seed`, one is chosen and recorded. With `out`, results go to that run folder as they come,
+    and `resume` finishes or extends the run that it holds. Truths share their random draws unless
+    `independent_streams` is set. `keep_paths` keeps every trial's allocation probabilities. The work goes
+    to `jobs` processes (all cores) or to `executor`, and the results depend on neither.
+    """
+    scenario, names = resolved(scenario), [truths] if isinstance(truths, str) else list(truths)
+    if resume and (out is None or overwrite):
+        raise InputError("To resume, name the run's folder with --out, and leave out --overwrite.")
+    manifest = new_manifest(scenario, trials, seed, names, independent_streams, keep_paths)
+    if out is not None and resume and run_folder.has_begun(Path(out)):
+        stored = dataclasses.asdict(run_folder.read_plan(Path(out))[1])
+        unstated = {"trials": trials is None, "seed": seed is None, "truths": not names}
+        unstated |= {"independent_streams": not independent_streams, "keep_paths": not keep_paths}
+        manifest = dataclasses.replace(manifest, **{key: stored[key] for key in unstated if unstated[key]})
+    with working(jobs, executor, progress) as workers:
+        if out is None:
+            return Run(run_in_memory(scenario, manifest, workers))
+        return Run(run_in_folder(scenario, manifest, workers, Path(out), resume, overwrite))
+
+
+def load_run(folder: PathLike) -> Run:
+    """Open a run folder."""
+    return Run(open_results(Path(folder)))

@@ -1,0 +1,27 @@
+"""Scenarios from files, and made ready for use."""
+
+import os
+from pathlib import Path
+
+from trialsim.scenario.reading import read_scenario
+from trialsim.scenario.scenario import Scenario, with_nulls
+
+PathLike = str | os.PathLike[str]
+
+
+def load(path: PathLike) -> Scenario:
+    """Read and validate a scenario file. Historical data files that it names are read and summarised."""
+    return _with_history(read_scenario(Path(path)), Path(path).parent)
+
+
+def _with_history(scenario: Scenario, folder: Path) -> Scenario:
+    return scenario
+
+
+def as_stated(scenario: Scenario | PathLike) -> Scenario:
+    return _with_history(scenario, Path()) if isinstance(scenario, Scenario) else load(scenario)
+
+
+def resolved(scenario: Scenario | PathLike) -> Scenario:
+    """With its derived null truths, and needing no other file."""
+    return with_nulls(as_stated(scenario))

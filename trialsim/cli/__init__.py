@@ -1,0 +1,48 @@
+"""The command line. Commands import what they need when they are called, so that it starts quickly."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from trialsim.cli import scenarios, simulating
+from trialsim.errors import InputError, TrialError
+from trialsim.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (
+    scenarios.new,
+    scenarios.check,
+    simulating.run,
+    simulating.rehearse,
+    simulating.report,
+):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"trialsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _trialsim(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Rehearse an adaptive Bayesian clinical trial in calendar time before it is run."""
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="trialsim")
+    except (InputError, TrialError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        print(f"Cannot write {error.filename or 'the results'}: {error.strerror or error}.", file=sys.stderr)
+        sys.exit(2)

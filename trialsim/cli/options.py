@@ -1,0 +1,33 @@
+"""Arguments and options that several commands share."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trialsim.files import refuse_existing
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file.", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Seed = Annotated[int | None, typer.Option(help="Without it, one is chosen and recorded.")]
+Jobs = Annotated[int | None, typer.Option(help="Worker processes. Default: all cores.")]
+Out = Annotated[Path | None, typer.Option(help="A new folder for the results. Default: one under reports/.")]
+Truths = Annotated[list[str] | None, typer.Option("--truth", help="Only this truth; may be repeated.")]
+Independent = Annotated[bool, typer.Option("--independent-streams", help="Give each truth its own random draws.")]
+
+
+def default_folder(name: str) -> Path:
+    stem = f"{name}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
+    folder, number = Path("reports", stem), 1
+    while folder.exists():
+        number += 1
+        folder = Path("reports", f"{stem}-{number}")
+    return folder
+
+
+def results_folder(out: Path | None, name: str, as_json: bool) -> Path | None:
+    """Checked before the work starts. With --json, nothing is written unless a folder is named."""
+    if out is not None:
+        refuse_existing(out)
+    return out or (None if as_json else default_folder(name))

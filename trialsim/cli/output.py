@@ -1,0 +1,44 @@
+"""Printing. Users' text is never read as markup."""
+
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from trialsim.files import json_text
+
+if TYPE_CHECKING:
+    from trialsim.report.table import Table
+
+
+def print_json(value: dict[str, Any]) -> None:
+    print(json_text(value))
+
+
+def print_lines(lines: Iterable[str], bullet: str = "") -> None:
+    for line in lines:
+        print(textwrap.fill(line, 110, initial_indent=bullet, subsequent_indent=" " * min(len(bullet), 4)))
+
+
+def print_table(table: "Table") -> None:
+    """Too wide for the terminal, a table is turned on its side, so that no digit is ever cut off."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console, columns = Console(highlight=False), table.columns
+    rows = [[f"{cell.text} {cell.aside}".strip() for cell in row] for row in table.cells()]
+    widths = [max(map(len, [*name.split(), *(row[k] for row in rows)])) for k, name in enumerate(columns)]
+    numeric = [table.is_numeric(name) for name in columns]
+    if sum(widths) + 3 * len(widths) > console.width and len(rows) < min(len(columns), 5):
+        columns, *rows = [list(line) for line in zip(columns, *rows, strict=True)]
+        widths = [max(map(len, line)) for line in zip(columns, *rows, strict=True)]
+        numeric = [False] * len(columns)
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name, width, is_numeric in zip(columns, widths, numeric, strict=True):
+        grid.add_column(Text(name), width=width, justify="right" if is_numeric else "left")
+    for row in rows:
+        grid.add_row(*map(Text, row))
+    console.width = max(console.width, sum(widths) + 3 * len(widths))
+    console.print(Text(table.title, "bold"), grid)
+    print_lines([table.note, ""])

@@ -1,0 +1,47 @@
+"""Commands that only read or write scenarios."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trialsim.cli.options import Json, ScenarioFile
+from trialsim.cli.output import print_json, print_lines
+from trialsim.errors import InputError, suggest
+
+
+def _examples() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def new(
+    example: Annotated[str, typer.Argument(help="Which example to print.")] = "binary_two_arm",
+    list_examples: Annotated[bool, typer.Option("--list", help="Name the examples instead.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Print a commented starter scenario."""
+    examples = _examples()
+    if example not in examples:
+        raise InputError(f'There is no example "{example}". {suggest(example, examples)}.')
+    text = examples[example].read_text(encoding="utf-8")
+    if as_json:
+        print_json({"examples": list(examples)} if list_examples else {"example": example, "scenario": text})
+    else:
+        print("\n".join(examples) if list_examples else text.rstrip())
+
+
+def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
+    """Validate a scenario, and describe it in words."""
+    from trialsim.api.scenarios import resolved
+    from trialsim.scenario.words import describe
+
+    scenario = resolved(scenario_file)
+    description = describe(scenario)
+    if as_json:
+        return print_json({"valid": True, "scenario": scenario.to_dict(), "description": description})
+    print_lines([f"{scenario_file} is valid. {scenario.title}"])
+    for topic, lines in description.items():
+        print(f"\n{topic}")
+        print_lines(lines, "  - ")

@@ -1,0 +1,116 @@
+"""Commands that simulate a scenario and report on it."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import trialsim
+from trialsim.cli.options import (
+    Independent,
+    Jobs,
+    Json,
+    Out,
+    ScenarioFile,
+    Seed,
+    Truths,
+    default_folder,
+    results_folder,
+)
+from trialsim.cli.output import print_json, print_lines, print_table
+
+
+def run(
+    scenario_file: ScenarioFile,
+    trials: Annotated[int | None, typer.Option(help="Trials a truth. Default: 10,000.")] = None,
+    seed: Seed = None,
+    truths: Truths = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Do not draw report.html.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Finish or extend the run in --out.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
+    independent_streams: Independent = False,
+    keep_paths: Annotated[bool, typer.Option("--keep-paths", help="Keep every trial's allocation path.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Simulate many trials under every truth, and write a run folder with a report."""
+    scenario = trialsim.load(scenario_file)
+    folder = out if out or resume else default_folder(scenario_file.stem)
+    try:
+        results = trialsim.run(
+            scenario,
+            trials=trials,
+            seed=seed,
+            truths=truths or (),
+            out=folder,
+            resume=resume,
+            overwrite=overwrite,
+            independent_streams=independent_streams,
+            keep_paths=keep_paths,
+            jobs=jobs,
+        )
+    except (KeyboardInterrupt, OSError, trialsim.TrialError):
+        if folder and (folder / "run.json").exists():
+            print(
+                f"The run stopped. Finished trials are kept: add --resume --out {folder} to go on.",
+                file=sys.stderr,
+            )
+        raise
+    if not as_json:
+        _print_run(results)
+    report_file = None if no_report else results.write_report()
+    if as_json:
+        return print_json(results.summary() | {"folder": folder, "report": report_file, "cautions": results.cautions()})
+    print(f"Report: {report_file}" if report_file else f"Run folder: {folder}")
+
+
+def _print_run(results: "trialsim.Run") -> None:
+    from trialsim.report.run_tables import run_tables
+
+    tables = run_tables(results.scenario, results.summary())
+    print_lines([results.scenario.title, ""] if results.scenario.title else [])
+    for name in ("characteristics", "arms", "borrowing", "outlook"):
+        if name in tables:
+            print_table(tables[name])
+    print_lines(results.cautions(), "Caution: ")
+
+
+def rehearse(
+    scenario_file: ScenarioFile,
+    truth: Annotated[str | None, typer.Option(help="Default: the first that is not null.")] = None,
+    seed: Seed = None,
+    trial: Annotated[int, typer.Option(help="Which trial of the run with that seed, from 0.")] = 0,
+    out: Out = None,
+    independent_streams: Independent = False,
+    as_json: Json = False,
+) -> None:
+    """Play one trial event by event: its story, its log and its timeline."""
+    scenario = trialsim.load(scenario_file)
+    folder = results_folder(out, f"{scenario_file.stem}-rehearsal", as_json)
+    rehearsal = trialsim.rehearse(
+        scenario, truth=truth, seed=seed, trial=trial, independent_streams=independent_streams
+    )
+    if folder:
+        rehearsal.export(folder)
+    if as_json:
+        return print_json(rehearsal.summary() | {"story": rehearsal.story().split("\n"), "folder": folder})
+    print(f"{rehearsal}\n\n{rehearsal.story()}\n\nTimeline, event log and data: {folder}")
+
+
+def report(
+    run_folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.", show_default=False)],
+    export: Annotated[
+        Path | None, typer.Option(help="A new folder for tables (CSV, xlsx) and figures (SVG, PNG).")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Draw a run's report again."""
+    results = trialsim.load_run(run_folder)
+    if export:
+        results.export(export)
+    report_file = results.write_report()
+    if as_json:
+        return print_json({"report": report_file, "export": export})
+    print(f"Report: {report_file}" + f"\nTables and figures: {export}" * bool(export))

@@ -1,0 +1,34 @@
+"""What the analysis would conclude before it has seen a single patient."""
+
+import math
+
+import numpy as np
+
+from trialsim.inference.cut import DataCut, observed
+from trialsim.inference.models import model_for
+from trialsim.scenario.design import Design, experimental_arms
+from trialsim.scenario.messages import plain
+from trialsim.scenario.values import for_arm
+
+
+def prior_claims(design: Design) -> dict[str, dict[str, float | None]]:
+    """The evidence by endpoint and arm from the prior, with any history at its largest weight.
+
+    None where there is no proper prior, or no claim against a control or goal.
+    """
+    nobody = np.zeros(0, dtype=np.int64)
+    empty = observed(nobody, nobody, nobody, len(design.arms))
+    cut = DataCut(0.0, None, nobody, [empty] * len(design.endpoints), math.inf)
+    claims = {}
+    for name, endpoint in design.endpoints.items():
+        history, stated = endpoint.history, plain(design)
+        # An arm that enrolls nobody uses its history at the largest weight.
+        borrowing = [arm for arm in history.arms if for_arm(history.alpha_max, arm, 1)] if history else []
+        stated["randomization"] = {"ratio": dict.fromkeys(borrowing, 0)}
+        model = model_for(Design.model_validate(stated), name)
+        has_claim = endpoint.test in ("bayes", "beta-binomial") and design.looks.rule != "best"
+        claims[name] = {
+            arm: model.finding(model.seen(cut), design.arms.index(arm)).evidence if has_claim else None
+            for arm in experimental_arms(design)
+        }
+    return claims

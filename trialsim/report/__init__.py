@@ -1,0 +1,1 @@
+"""Logs and summaries into words, tables, figures and pages."""

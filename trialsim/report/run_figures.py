@@ -1,0 +1,196 @@
+"""The figures of a run, with a panel for each truth."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from trialsim.compiled import Array
+from trialsim.report.style import (
+    COLOURS,
+    INK,
+    Figure,
+    TimeAxis,
+    legend_below,
+    panels,
+    series,
+    short,
+    styled,
+    whole_ticks,
+)
+from trialsim.runs.chunks import SAMPLED_TRIALS
+from trialsim.runs.run import Results
+from trialsim.scenario.design import experimental_arms, recruiting_arms, setting_of
+from trialsim.timing.dates import Calendar
+
+TRUTHS_DRAWN = 6
+_ENDINGS = {
+    "Early success": (["early_success"], COLOURS["success"]),
+    "Late success": (["late_success"], "#8fd6c2"),
+    "Success reversed": (["success_reversed"], INK),
+    "Late failure": (["late_failure"], "#f0b58a"),
+    "Stopped for futility": (["early_futility", "futility_reversed"], COLOURS["futility"]),
+    "Equivalence": (["equivalence"], COLOURS["equivalence"]),
+}
+
+
+class RunFigures:
+    def __init__(self, results: Results) -> None:
+        self._results, self._scenario = results, results.scenario
+        self._truths = results.manifest.truths[:TRUTHS_DRAWN]
+        self._time = TimeAxis(Calendar(self._scenario.time_unit, self._scenario.start_date))
+
+    def makers(self) -> dict[str, Callable[[], Figure]]:
+        """Those that apply to the design, by name."""
+        scenario = self._scenario
+        makers = {"enrollment": self.enrollment, "stopping_times": self.stopping_times}
+        if scenario.looks.planned:
+            makers["decision_regions"] = self.decision_regions
+        if scenario.randomization.method == "adaptive" or (len(scenario.arms) > 2 and scenario.looks.planned):
+            makers["allocation"] = self.allocation
+        if any(endpoint.history for endpoint in scenario.endpoints.values()):
+            makers["borrowing"] = self.borrowing
+        return makers
+
+    def _read(self, table: str, *columns: str, most: int = SAMPLED_TRIALS) -> list[pd.DataFrame]:
+        count = min(self._results.manifest.trials, most)
+        return [self._results.store.read(table, truth, count, columns or None).to_pandas() for truth in self._truths]
+
+    def _grid(self, key: str, margin: float) -> Array:
+        ends = [self._results.summary["truths"][truth]["quantiles"][key]["p95"]["estimate"] for truth in self._truths]
+        return np.linspace(0, margin * max(end or 1 for end in ends), 150)
+
+    @styled()
+    def enrollment(self) -> Figure:
+        figure, axes = panels(self._truths, sharex=True, sharey=True)
+        grid, count = self._grid("last_patient_in", 1.1), min(self._results.manifest.trials, SAMPLED_TRIALS)
+        for panel, rows in zip(axes, self._read("enrollment"), strict=True):
+            paths = np.zeros((count, len(grid)))
+            for trial, (times, enrolled) in _by_trial(rows, "time", "enrolled").items():
+                paths[trial] = np.interp(grid, times, enrolled, left=0)
+            draw_bands(panel, self._time(grid), paths)
+            self._time.label(panel, 4)
+        axes[0].set_ylim(bottom=0)
+        return _finish(figure, "Patients enrolled")
+
+    @styled()
+    def stopping_times(self) -> Figure:
+        figure, axes = panels(self._truths, sharex=True, sharey=True)
+        frames = self._read("trials", "duration", "outcome", most=50_000)
+        edges = np.histogram_bin_edges(np.concatenate([rows["duration"] for rows in frames]), 45)
+        for panel, rows in zip(axes, frames, strict=True):
+            base = np.zeros(len(edges) - 1)
+            for label, (classes, colour) in _ENDINGS.items():
+                shares = np.histogram(rows["duration"][rows["outcome"].isin(classes)], edges)[0] / len(rows)
+                if shares.any():
+                    panel.stairs(
+                        base + shares,
+                        self._time(edges),
+                        baseline=base,
+                        fill=True,
+                        color=colour,
+                        label=label,
+                        lw=0,
+                    )
+                base = base + shares
+            panel.yaxis.set_major_formatter(PercentFormatter(1))
+            self._time.label(panel, 4)
+        return _finish(figure, "Share of trials ending")
+
+    @styled()
+    def decision_regions(self) -> Figure:
+        """What was seen at each look of the sampled trials, all truths together, and what was decided."""
+        scenario, ranks = self._scenario, self._scenario.looks.rule == "best"
+        rows = pd.concat(self._read("looks", "look", "decision", "chance_best") if ranks else self._read("effects"))
+        figure, axes = panels(list(scenario.endpoints), height=2.8, across=2)
+        jitter = np.random.default_rng(0).uniform(-0.1, 0.1, len(rows))
+        lanes = {"stop_futility": -0.24, "continue": 0.0, "stop_success": 0.24, "stop_equivalence": 0.12}
+        for panel, (name, endpoint) in zip(axes, scenario.endpoints.items(), strict=True):
+            values = rows["chance_best" if ranks else f"estimate.{name}"].to_numpy(dtype=float)
+            for decision, lane in lanes.items():
+                if (chosen := (rows["decision"] == decision).to_numpy()).any():
+                    style: dict[str, Any] = {
+                        "color": COLOURS[decision.removeprefix("stop_")],
+                        "ms": 3,
+                        "mew": 0,
+                        "rasterized": True,
+                    }
+                    label = decision.replace("stop_", "stop for ").capitalize()
+                    panel.plot((rows["look"] + lane + jitter)[chosen], values[chosen], "o", label=label, **style)
+            effect = f"Estimated {endpoint.effect_words(setting_of(scenario))}".replace(" at the period's end", "")
+            leading = " (leading arm)" * (len(experimental_arms(scenario)) > 1)
+            panel.set(xlabel="Look", ylabel="The leader's Pr(best)" if ranks else effect + leading)
+            if not ranks:
+                panel.axhline(
+                    endpoint.boundary(setting_of(scenario)), color=INK, lw=0.8, ls=":", label="Margin or goal"
+                )
+            if not ranks and endpoint.is_ratio(setting_of(scenario)):
+                panel.set_ylim(0, min(panel.get_ylim()[1], 4 * endpoint.boundary(setting_of(scenario))))
+            panel.set_xlim(0.5, max(rows["look"], default=1) + 0.5)
+            whole_ticks(panel.xaxis, 20 // min(len(axes), 2))
+        legend_below(figure)
+        return figure
+
+    @styled()
+    def allocation(self) -> Figure:
+        figure, axes = panels(self._truths, height=2.6, sharex=True, sharey=True)
+        grid, arms = self._grid("last_patient_in", 1.0), self._scenario.arms
+        for panel, rows in zip(axes, self._read("allocation"), strict=True):
+            trials = _by_trial(rows, "time", *(f"chance.{arm}" for arm in arms)).values()
+            paths = np.array([path[1:, np.searchsorted(path[0], grid, "right") - 1] for path in trials])
+            for index, arm in enumerate(arms):
+                if arm in recruiting_arms(self._scenario):
+                    line = series(index, arm)
+                    low, high = np.quantile(paths[:, index], [0.25, 0.75], axis=0)
+                    panel.fill_between(self._time(grid), low, high, color=line["color"], alpha=0.16, lw=0)
+                    panel.plot(self._time(grid), paths[:, index].mean(0), **line)
+            self._time.label(panel, 4)
+        axes[0].set_ylim(bottom=0)
+        return _finish(figure, "Allocation probability")
+
+    @styled()
+    def borrowing(self) -> Figure:
+        figure, axes = panels(self._truths, sharex=True, sharey=True)
+        endpoints = self._scenario.endpoints
+        pairs = [(name, arm) for name, e in endpoints.items() for arm in (e.history.arms if e.history else ())]
+        frames = self._read("trials", *(f"weight.{name}.{arm}" for name, arm in pairs), most=50_000)
+        for panel, rows in zip(axes, frames, strict=True):
+            for name, arm in pairs:
+                counts, edges = np.histogram(rows[f"weight.{name}.{arm}"].dropna().clip(0, 1), 20, (0, 1))
+                line = series(
+                    self._scenario.arms.index(arm), f"{short(name, 11)}: {arm}" if len(endpoints) > 1 else arm
+                )
+                line["linestyle"] = ("-", "--", ":", "-.")[list(endpoints).index(name) % 4]
+                panel.stairs(counts / len(rows), edges, lw=1.5, **line)
+            panel.set_xlabel("Weight of the historical data")
+            panel.yaxis.set_major_formatter(PercentFormatter(1))
+        return _finish(figure, "Share of trials")
+
+
+def _by_trial(rows: pd.DataFrame, *columns: str) -> dict[int, Array]:
+    trials, starts = np.unique(rows["trial"], return_index=True)
+    return dict(
+        zip(
+            trials.tolist(),
+            np.split(rows[list(columns)].to_numpy(dtype=float).T, starts[1:], axis=1),
+            strict=False,
+        )
+    )
+
+
+def draw_bands(axes: Axes, x: Array, paths: Array) -> None:
+    lowest, low, median, high, highest = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    axes.fill_between(x, lowest, highest, color="#dedede", lw=0, label="Middle 90%")
+    axes.fill_between(x, low, high, color="#b0b0b0", lw=0, label="Middle 50%")
+    axes.plot(x, median, color=COLOURS["enrolled"], label="Median")
+
+
+def _finish(figure: Figure, y_label: str) -> Figure:
+    for axes in figure.axes:
+        if (place := axes.get_subplotspec()) and place.is_first_col():
+            axes.set_ylabel(y_label)
+    legend_below(figure)
+    return figure

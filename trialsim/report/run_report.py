@@ -1,0 +1,118 @@
+"""The simulation report of a run."""
+
+import shlex
+from pathlib import Path
+
+import pandas as pd
+
+from trialsim.report.cautions import cautions
+from trialsim.report.page import Page
+from trialsim.report.run_figures import TRUTHS_DRAWN, RunFigures
+from trialsim.report.run_tables import CLASS_WORDS, comparator, run_tables
+from trialsim.report.timeline import timeline
+from trialsim.runs.chunks import SAMPLED_TRIALS, versions
+from trialsim.runs.comparator import comparator_summary
+from trialsim.runs.rehearsal import Rehearsed
+from trialsim.runs.run import Results
+from trialsim.scenario.words import describe
+
+_CAPTIONS = {
+    "enrollment": "Enrollment in the first {sampled} trials. A trial that has stopped stays at its size.",
+    "stopping_times": "When the trials end, and how.",
+    "decision_regions": "Decision regions: each dot is one look in the first {sampled} trials of each truth.",
+    "allocation": "The mean allocation probability, with the middle half of the first {sampled} trials shaded. "
+    "A trial that has closed enrollment keeps its last probabilities.",
+    "borrowing": "The weight of the historical data at the last analysis.",
+}
+
+
+def write_report(results: Results, path: Path) -> None:
+    scenario, summary, manifest = results.scenario, results.summary, results.manifest
+    tables, figures = run_tables(scenario, summary), RunFigures(results).makers()
+    page = Page(
+        scenario.title or "Simulation report",
+        f"Simulation report by trialsim {manifest.versions['trialsim']}",
+    )
+
+    def show(*names: str) -> None:
+        for name in names:
+            page.table(tables.get(name))
+            if name in figures:
+                caption = _CAPTIONS[name].format(sampled=min(manifest.trials, SAMPLED_TRIALS))
+                some = f" The first {TRUTHS_DRAWN} truths are drawn." * (len(manifest.truths) > TRUTHS_DRAWN)
+                page.figure(figures[name](), caption + some)
+
+    show("characteristics", "outlook")
+    page.add("cautions", cautions(scenario, summary))
+    page.add("heading", "The design")
+    for topic, lines in describe(scenario).items():
+        page.add("subheading", topic)
+        page.add("list", lines + _prior_claims(results) * (topic == "Priors"))
+    page.add("heading", "Stopping")
+    show("outcomes", "stopping_times", "looks", "decision_regions")
+    if fixed := comparator_summary(results):
+        page.table(comparator(summary, fixed))
+    page.add("heading", "Enrollment and allocation")
+    show("enrollment", "operations", "arms", "benefit", "allocation")
+    page.add("heading", "Estimation")
+    show("estimation", "borrowing")
+    _examples(page, results)
+    page.add("heading", "Repeating this run")
+    libraries = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in manifest.versions.items())
+    page.add(
+        "paragraph",
+        f"Seed {manifest.seed}; {manifest.trials:,} trials a truth; {libraries}. In the run's folder:",
+    )
+    truths = [word for truth in manifest.truths for word in ("--truth", truth)] * (
+        manifest.truths != list(scenario.truths)
+    )
+    page.add("code", _command(results, "run", "--trials", str(manifest.trials), *truths))
+    page.add("paragraph", "scenario.toml:")
+    page.add("code", scenario.to_toml())
+    page.write(path)
+
+
+def _prior_claims(results: Results) -> list[str]:
+    return [
+        f"{name}, {arm}: before any data, with any history at its largest weight, the claim's evidence is {chance:.3f}."
+        for name, by_arm in results.summary["prior_claim"].items()
+        for arm, chance in by_arm.items()
+        if chance is not None
+    ]
+
+
+def _command(results: Results, verb: str, *options: str) -> str:
+    streams = ["--independent-streams"] * results.manifest.independent_streams
+    return shlex.join(["trialsim", verb, "scenario.toml", "--seed", str(results.manifest.seed), *options, *streams])
+
+
+def _example_trials(rows: pd.DataFrame) -> dict[int, str]:
+    usual = rows[rows["outcome"] == rows["outcome"].mode()[0]].sort_values("duration", kind="stable")
+    chosen = {int(usual.index[len(usual) // 2]): "A typical trial"}
+    rest = rows.drop(list(chosen))
+    if len(stopped := rest[rest["stop"].notna()]):
+        chosen[int(stopped["stop_time"].idxmin())] = "An early stop"
+    elif len(rest):
+        chosen[int(rest["duration"].idxmin())] = "A short trial"
+    rest = rows.drop(list(chosen))
+    for kind in ("success_reversed", "futility_reversed"):
+        if len(reversals := rest[rest["outcome"] == kind]):
+            return chosen | {int(reversals.index[0]): "A reversal"}
+    return chosen | ({int(rest["duration"].idxmax()): "A long trial"} if len(rest) else {})
+
+
+def _examples(page: Page, results: Results) -> None:
+    truths = results.summary["truths"]
+    truth = next((name for name in truths if not truths[name]["null"]), next(iter(truths)))
+    rows = results.store.read("trials", truth, min(results.manifest.trials, 10_000)).to_pandas().set_index("trial")
+    page.add("heading", f"Example trials under {truth}")
+    for number, title in _example_trials(rows).items():
+        rehearsed = Rehearsed(results.scenario, truth, results.source(truth).play(number, patient_by_patient=True))
+        record = rehearsed.record
+        page.add("subheading", f"{title}: number {number}")
+        if any(record[key] != rows.loc[number, key] for key in ("outcome", "enrolled", "duration")):
+            page.add("paragraph", f"It cannot be replayed here: the versions are now {versions()}.")
+            continue
+        ending = f"{record['enrolled']:,} patients, ending at {rehearsed.calendar.moment(record['duration'])}"
+        page.figure(timeline(rehearsed, lanes=False), f"{CLASS_WORDS[record['outcome']]}: {ending}.")
+        page.add("code", _command(results, "rehearse", "--truth", truth, "--trial", str(number)))

@@ -1,0 +1,249 @@
+"""The tables of a run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from trialsim.report.table import NOTHING, Cell, Table, amount, number, percent, text
+from trialsim.runs.estimates import share_interval
+from trialsim.scenario.design import setting_of
+from trialsim.scenario.scenario import Scenario
+from trialsim.timing.dates import Calendar
+
+Summary = dict[str, Any]
+
+CLASS_WORDS = {
+    "early_success": "Early success",
+    "late_success": "Late success",
+    "success_reversed": "Success reversed",
+    "late_failure": "Late failure",
+    "early_futility": "Early futility",
+    "futility_reversed": "Futility reversed",
+    "equivalence": "Equivalence",
+}
+ERRORS = "Monte Carlo standard errors are in brackets."
+
+
+def headline_cells(truth: Summary, unit: str) -> dict[str, Cell]:
+    low, high = share_interval(truth["success"])
+    return {
+        "Success": percent(truth["success"]),
+        "95% MC interval": text(
+            f"{100 * low:.2f}{NOTHING}{high:.2%}" if high < 0.1 else f"{100 * low:.1f}{NOTHING}{high:.1%}"
+        ),
+        "Stop for success": percent(truth["stop_success"]),
+        "Stop for futility": percent(truth["stop_futility"]),
+        "Stop for equivalence": percent(truth["stop_equivalence"] if truth["stop_equivalence"]["estimate"] else None),
+        "Mean patients": amount(truth["enrolled"]),
+        f"Mean {unit}s": amount(truth["duration"]),
+    }
+
+
+def truth_cells(name: str, truth: Summary) -> dict[str, Cell]:
+    return {"Truth": text(name), "Success is": text("type I error" if truth["null"] else "power")}
+
+
+def headline(summary: Summary) -> Table:
+    truths = summary["truths"]
+    rows = [truth_cells(name, truth) | headline_cells(truth, summary["time_unit"]) for name, truth in truths.items()]
+    count = next(iter(truths.values()))["trials"]
+    return Table("Operating characteristics", rows, f"{count:,} trials a truth, seed {summary['seed']}. {ERRORS}")
+
+
+def _spread(truth: Summary, name: str, words: Any) -> str | None:
+    low, middle, high = (value["estimate"] for value in truth["quantiles"][name].values())
+    if middle is None:
+        return None
+    return words(middle) + (f" (90% between {words(low)} and {words(high)})" if words(low) != words(high) else "")
+
+
+def outlook(scenario: Scenario, summary: Summary) -> Table:
+    calendar = Calendar(scenario.time_unit, scenario.start_date)
+    rows = [
+        {
+            "Truth": text(name),
+            "Patients": text(_spread(truth, "enrolled", "{:,.0f}".format)),
+            "Last patient in": text(_spread(truth, "last_patient_in", calendar.month)),
+            "End of the trial": text(_spread(truth, "duration", calendar.month)),
+        }
+        for name, truth in summary["truths"].items()
+    ]
+    return Table("When, and at what size, the trial is likely to end", rows, "Medians over the simulated trials.")
+
+
+def _each(summary: Summary, part: str) -> Iterator[tuple[dict[str, Cell], Any, Summary]]:
+    for name, truth in summary["truths"].items():
+        items = truth[part].items() if isinstance(truth[part], dict) else enumerate(truth[part], 1)
+        yield from (({"Truth": text(name)}, key, item) for key, item in items)
+
+
+def _outcomes(scenario: Scenario, summary: Summary) -> Table:
+    shown = [key for key in CLASS_WORDS if key != "equivalence" or scenario.looks.equivalence]
+    rows = [
+        {"Truth": text(name)} | {CLASS_WORDS[key]: percent(truth["outcomes"][key]) for key in shown}
+        for name, truth in summary["truths"].items()
+    ]
+    note = (
+        "Shares of all trials; each row sums to 100%. Reversed: the final analysis disagreed with the stop. "
+        "Only early and late successes count as successes."
+    )
+    return Table("How the trials end", rows, note)
+
+
+def _looks(scenario: Scenario, summary: Summary) -> Table:
+    calendar, rows = Calendar(scenario.time_unit, scenario.start_date), []
+    has_events = next(iter(scenario.endpoints.values())).timed
+    for row, look_number, look in _each(summary, "looks"):
+        median = look["time_quantiles"]["p50"]["estimate"]
+        when = {f"Mean {scenario.time_unit}": amount(look["time"])}
+        if calendar.start:
+            when = {"Median date": text(None if median is None else calendar.date(median).isoformat())}
+        rows.append(
+            row
+            | {"Look": number(look_number), "Held": percent(look["held"]), **when}
+            | {"Enrolled": amount(look["enrolled"])}
+            | ({"Events": amount(look["events"])} if has_events else {"Outcomes known": amount(look["completed"])})
+            | {
+                "Stop for success": percent(look["stop_success"]),
+                "Stop for futility": percent(look["stop_futility"]),
+            }
+            | {"Stop for equivalence": percent(look["stop_equivalence"] if scenario.looks.equivalence else None)}
+            | {"Cumulative success": percent(look["cumulative_success"])}
+        )
+    note = (
+        "Shares are of all trials; times and counts are means over the trials that held the look, on the first "
+        "endpoint. Cumulative success: stopped by this look, and a success in the end."
+    )
+    return Table("Stopping by look", rows, note)
+
+
+def _arms(scenario: Scenario, summary: Summary) -> Table:
+    rows = [
+        row
+        | {
+            "Arm": text(name),
+            "Mean patients": amount(arm["enrolled"]),
+            "Share of patients": percent(arm["share"]),
+        }
+        | {"Selected": percent(arm["selected"]), "Dropped": percent(arm["dropped"])}
+        for row, name, arm in _each(summary, "arms")
+    ]
+    return Table("Arms", rows if compares_arms(scenario) else [], "An arm is selected only in a successful trial.")
+
+
+def compares_arms(scenario: Scenario) -> bool:
+    return len(scenario.arms) > 2 or scenario.randomization.method == "adaptive" or scenario.looks.rule == "best"
+
+
+def _patient_benefit(scenario: Scenario, summary: Summary) -> Table:
+    rows = [
+        {
+            "Truth": text(name),
+            "Familywise error": percent(truth["familywise_error"]),
+            "Patients on the best arm": percent(truth["share_on_best_arm"]),
+            "A worse arm is the largest": percent(truth["worse_arm_larger"]),
+            "Bad outcomes": amount(next(iter(truth["endpoints"].values()))["bad_outcomes"]),
+        }
+        for name, truth in summary["truths"].items()
+    ]
+    note = "Familywise error: any ineffective arm is claimed. Bad outcomes are those observed, on the first endpoint."
+    return Table("Errors and benefit across arms", rows if compares_arms(scenario) else [], note)
+
+
+def _estimation(scenario: Scenario, summary: Summary) -> Table:
+    rows, several = [], len(scenario.endpoints) > 1
+    for row, name, endpoint in _each(summary, "endpoints"):
+        effects = list(endpoint["true_effect"].values())
+        words = scenario.endpoints[name].effect_words(setting_of(scenario))
+        rows.append(
+            row
+            | ({"Endpoint": text(name), "Succeeds": percent(endpoint["success"])} if several else {})
+            | {
+                "Effect": text(words),
+                "True value": number(round(effects[0], 10) if len(effects) == 1 and effects[0] is not None else None),
+            }
+            | {"Bias": amount(endpoint["bias"]), "Mean squared error": amount(endpoint["mean_squared_error"])}
+            | {
+                "Coverage": percent(endpoint["coverage"]),
+                "Interval width": amount(endpoint["interval_width"]),
+            }
+        )
+    note = (
+        "The leading arm's estimate and 95% interval at the trial's end, from patients with data, over the trials "
+        "that have an estimate. Hazard ratios are judged on the log scale, and not at all if hazards are not "
+        "proportional. With drift, the true value is that of time 0."
+    )
+    return Table("Estimation", rows, note)
+
+
+def _borrowing(scenario: Scenario, summary: Summary) -> Table:
+    rows = [
+        row
+        | {"Endpoint": text(name), "Arm": text(arm), "Mean weight": amount(past["weight"], 2)}
+        | {
+            "Largest weight": number(past["max_weight"], ".2f"),
+            "Mean patients borrowed": amount(past["patients"]),
+        }
+        | {"Most patients borrowed": number(past["max_patients"], ",.1f")}
+        for row, name, endpoint in _each(summary, "endpoints")
+        for arm, past in endpoint["borrowing"].items()
+    ]
+    return Table(
+        "Borrowing",
+        rows,
+        "At the trial's last analysis. Patients borrowed: the weight times the historical patients.",
+    )
+
+
+def _operations(scenario: Scenario, summary: Summary) -> Table:
+    rows = [
+        {
+            "Truth": text(name),
+            f"Person-{scenario.time_unit}s": amount(truth["person_time"], 0),
+            "Peak in follow-up": amount(truth["peak_follow_up"]),
+            "Overrun": amount(truth["overrun"] if scenario.looks.decision_lag else None),
+            "Success stops reversed": percent(truth["reversed_among_stops"]["success"]),
+            "Futility stops reversed": percent(truth["reversed_among_stops"]["futility"]),
+            "A look is skipped": percent(truth["look_skipped"] if scenario.looks.planned else None),
+            "Final trigger not met": percent(truth["final_trigger_not_met"] if scenario.final.at else None),
+        }
+        for name, truth in summary["truths"].items()
+    ]
+    note = (
+        "Reversals are shares of the trials that stopped that way. The overrun is the mean number enrolled between "
+        "the cut and the decision, in trials that stopped. The rest is over all trials."
+    )
+    return Table("Workload and reversals", rows, note)
+
+
+def comparator(summary: Summary, fixed: Summary) -> Table:
+    rows = []
+    for name, truth in summary["truths"].items():
+        for design, figures in (("as designed", truth), ("no looks", fixed["truths"][name])):
+            cells = {
+                key: cell for key, cell in headline_cells(figures, summary["time_unit"]).items() if "Stop" not in key
+            }
+            rows.append(
+                {
+                    "Truth": text(name),
+                    "Design": text(design),
+                    "Trials": number(figures["trials"], ","),
+                    **cells,
+                }
+            )
+    return Table("The same trial with no looks", rows, "Same seed, same maximum size and same final threshold.")
+
+
+def run_tables(scenario: Scenario, summary: Summary) -> dict[str, Table]:
+    """Those that apply to the design."""
+    makers = {
+        "outlook": outlook,
+        "outcomes": _outcomes,
+        "looks": _looks,
+        "arms": _arms,
+        "benefit": _patient_benefit,
+        "estimation": _estimation,
+        "borrowing": _borrowing,
+        "operations": _operations,
+    }
+    tables = {"characteristics": headline(summary)} | {name: make(scenario, summary) for name, make in makers.items()}
+    return {name: table for name, table in tables.items() if table.rows}

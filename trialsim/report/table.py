@@ -1,0 +1,102 @@
+"""A table that can be shown as text and exported as numbers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from trialsim.files import replacing
+
+NOTHING = "\N{EN DASH}"
+
+
+class Cell(NamedTuple):
+    text: str
+    value: float | str | None = None
+    se: float | None = None
+    aside: str = ""  # the Monte Carlo error, in words
+
+
+class Table(NamedTuple):
+    title: str
+    rows: list[dict[str, Cell]]
+    note: str = ""
+
+    @property
+    def columns(self) -> list[str]:
+        """Those with something to show."""
+        names = dict.fromkeys(name for row in self.rows for name in row)
+        return [name for name in names if any(name in row and row[name].value is not None for row in self.rows)]
+
+    def is_numeric(self, column: str) -> bool:
+        return not any(isinstance(row[column].value, str) for row in self.rows if column in row)
+
+    def cells(self) -> list[list[Cell]]:
+        columns = self.columns
+        return [[row.get(name, Cell(NOTHING)) for name in columns] for row in self.rows]
+
+    def frame(self) -> pd.DataFrame:
+        """Shares are from 0 to 1, and each estimate has its standard error beside it."""
+        data: dict[str, Any] = {}
+        for name, cells in zip(self.columns, zip(*self.cells(), strict=True), strict=True):
+            data[name] = [cell.value for cell in cells]
+            if any(cell.se is not None for cell in cells):
+                data[f"{name} SE"] = [cell.se for cell in cells]
+        return pd.DataFrame(data)
+
+
+def text(words: str | None) -> Cell:
+    return Cell(NOTHING if words is None else words, words)
+
+
+def number(value: float | None, form: str = ",.4g") -> Cell:
+    return Cell(NOTHING if value is None else format(value, form), value)
+
+
+def _decimals(se: float | None, least: int) -> int:
+    """Enough to show the first digit of the error."""
+    return least if not se else min(max(least, -int(f"{se:e}".split("e")[1])), 8)
+
+
+def percent(estimate: Mapping[str, Any] | None) -> Cell:
+    if not estimate or estimate["estimate"] is None:
+        return Cell(NOTHING)
+    value, se = estimate["estimate"], estimate["se"]
+    places = 2 if 0 < min(value, 1 - value) < 0.1 and se and se < 0.002 else 1
+    return Cell(f"{value:.{places}%}", value, se, f"({100 * se:.{places}f})" if se else "")
+
+
+def amount(estimate: Mapping[str, Any] | None, least_decimals: int = 1) -> Cell:
+    if not estimate or estimate["estimate"] is None:
+        return Cell(NOTHING)
+    value, se = estimate["estimate"], estimate["se"]
+    se_shown = se if se and se > 1e-12 * abs(value) else None
+    places = _decimals(se_shown, least_decimals)
+    return Cell(f"{value:,.{places}f}", value, se, f"({se_shown:.{places}f})" if se_shown else "")
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    safe = frame.rename(columns=_inert)
+    for name in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = safe[name].map(_inert)
+    with replacing(path) as file:
+        file.write(safe.to_csv(index=False, lineterminator="\n").encode())
+
+
+def write_xlsx(frames: Mapping[str, pd.DataFrame], path: Path) -> None:
+    with replacing(path) as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+        for name, frame in frames.items():
+            frame.to_excel(book, sheet_name=name, index=False)
+            for column in book.sheets[name].iter_cols():
+                book.sheets[name].column_dimensions[column[0].column_letter].width = max(
+                    12, len(str(column[0].value)) + 2
+                )
+                for cell in column:
+                    if cell.data_type in "fe":
+                        cell.data_type = "s"

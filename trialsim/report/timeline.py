@@ -1,0 +1,238 @@
+"""One trial over calendar time, drawn from its event log."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from trialsim.report.style import (
+    COLOURS,
+    INK,
+    MUTED,
+    WIDTH,
+    Figure,
+    TimeAxis,
+    legend_beside,
+    series,
+    short,
+    styled,
+    whole_ticks,
+)
+from trialsim.runs.rehearsal import Rehearsed
+from trialsim.scenario.design import recruiting_arms
+
+_MOST_LANES = 250
+_MEASURES = {
+    "predictive_now": ("^", "Predictive, now"),
+    "predictive_max": ("v", "Predictive, at maximum"),
+    "evidence": ("o", "Evidence"),
+    "chance_best": ("o", "Pr(best)"),
+    "equivalence": ("s", "Pr(equivalence)"),
+}
+
+
+class _Timeline:
+    def __init__(self, rehearsed: Rehearsed) -> None:
+        self._scenario, self._log, self._allocation = rehearsed.scenario, rehearsed.log, rehearsed.allocation
+        self._x = TimeAxis(rehearsed.calendar)
+        self._end = float(self._log["time"].iloc[-1])
+        self._first, self._endpoint = next(iter(self._scenario.endpoints.items()))
+        self._entries = self._events("enrolled").set_index("patient")
+        endings = self._events("complete", "event", "lost")
+        self._endings = endings[endings["endpoint"] == self._first].set_index("patient")
+
+    def _events(self, *names: str) -> pd.DataFrame:
+        return self._log[self._log["event"].isin(names)]
+
+    def draw(self, lanes: bool) -> Figure:
+        rows: list[tuple[Callable[[Axes], None], float]] = [(self._counts, 2.1)]
+        scenario = self._scenario
+        if lanes:
+            rows.append((self._patients, 2.6))
+        if len(scenario.arms) > 2:
+            rows.append((self._arms, 0.45 + 0.17 * len(scenario.arms)))
+        if scenario.randomization.method == "adaptive":
+            rows.append((self._chances, 1.7))
+        rows.append((self._probabilities, 1.9))
+        heights = [height for _, height in rows]
+        figure = Figure(figsize=(WIDTH, sum(heights) + 0.5), layout="constrained")
+        all_axes = figure.subplots(len(rows), sharex=True, height_ratios=heights)
+        cuts, decisions = self._events("data_cut"), self._events("decision")
+        for axes, (draw, _) in zip(all_axes, rows, strict=True):
+            draw(axes)
+            across: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": MUTED, "zorder": 0.8}
+            axes.vlines(self._x(cuts["time"]), 0, 1, lw=0.7, ls="--", **across)
+            if scenario.looks.decision_lag and len(cuts):
+                starts, ends = self._x(cuts["time"]), self._x(decisions["time"])
+                label = "Decision pending" if axes is all_axes[0] else None
+                axes.broken_barh(
+                    list(zip(starts, ends - starts, strict=True)),
+                    (0, 1),
+                    alpha=0.15,
+                    lw=0,
+                    label=label,
+                    **across,
+                )
+            legend_beside(axes)
+        all_axes[0].set_xlim(*self._x([0, (self._end or 1) * 1.03]))
+        self._name_looks(all_axes[0])
+        self._x.label(all_axes[-1], 8)
+        return figure
+
+    def _name_looks(self, axes: Axes) -> None:
+        marks = self._events("data_cut", "final_analysis")
+        names = [
+            "Final" if pd.isna(look) else f"Look {look}" if len(marks) < 6 else str(look) for look in marks["look"]
+        ]
+        labels, free_below = [], np.inf
+        for time, name in zip(marks["time"][::-1], names[::-1], strict=True):
+            reach = (0.009 * len(name) + 0.004) * self._end
+            labels.append(name if time + reach <= free_below else "")
+            free_below = time - reach if labels[-1] else free_below
+        top = axes.secondary_xaxis("top")
+        top.set_ticks(self._x(marks["time"]), labels[::-1])
+        top.spines["top"].set_visible(False)
+
+    def _counts(self, axes: Axes) -> None:
+        entered, endings, timed = self._entries["time"].to_numpy(), self._endings, self._endpoint.timed
+        times = np.unique(np.concatenate([[0, self._end], entered, endings["time"]]))
+        times = times if len(times) < 1500 else np.linspace(0, self._end, 1500)
+
+        def count(of: Any) -> Any:
+            return np.searchsorted(np.asarray(of, dtype=float), times, "right")
+
+        def ended(*kinds: str) -> Any:
+            return count(endings["time"][endings["event"].isin(kinds)])
+
+        curves = {"enrolled": count(entered), "in follow-up": count(entered) - count(endings["time"])}
+        curves |= (
+            {"complete": ended("complete"), "event": ended("event")}
+            if timed
+            else {"complete": ended("complete", "event")}
+        )
+        for name, counts in (curves | {"lost": ended("lost")}).items():
+            label = {"complete": "Completed, no event" if timed else "Completed", "event": "Events"}.get(
+                name, name.capitalize()
+            )
+            if counts.any():
+                axes.step(self._x(times), counts, where="post", color=COLOURS[name], label=label)
+        for number, (name, endpoint) in enumerate(list(self._scenario.endpoints.items())[1:]):
+            if endpoint.timed:
+                counts = count(self._events("event").query("endpoint == @name")["time"])
+                dashes = (0, (1 + 2 * number, 1.5))
+                axes.step(
+                    self._x(times),
+                    counts,
+                    where="post",
+                    color=COLOURS["event"],
+                    ls=dashes,
+                    label=f"Events, {short(name, 14)}",
+                )
+        axes.set(
+            ylabel="Patients" + f" ({short(self._first, 16)})" * (len(self._scenario.endpoints) > 1),
+            ylim=(0, None),
+        )
+        whole_ticks(axes.yaxis, 6)
+
+    def _patients(self, axes: Axes) -> None:
+        step = max(1, -(-len(self._entries) // _MOST_LANES))
+        shown = self._entries.iloc[::step]
+        ends = self._endings.reindex(shown.index)
+        width = min(3.0, 130 / max(len(shown), 1))
+        for index, arm in enumerate(self._scenario.arms):
+            if (own := shown["arm"] == arm).any():
+                line: dict[str, Any] = series(index, arm) | {"linestyle": "-", "lw": width, "rasterized": True}
+                until = ends["time"][own].fillna(self._end).clip(shown["time"][own] + self._end / 400)
+                axes.hlines(shown.index[own].astype(int), self._x(shown["time"][own]), self._x(until), **line)
+        marks = {"event": ("o", "Event" if self._endpoint.timed else "Outcome 1"), "lost": ("x", "Lost")}
+        for kind, (marker, label) in marks.items():
+            if len(rows := ends[ends["event"] == kind]):
+                axes.plot(
+                    self._x(rows["time"]),
+                    rows.index.astype(int),
+                    marker,
+                    ms=2.6,
+                    mew=0.8 * (kind == "lost"),
+                    color=COLOURS[kind],
+                    label=label,
+                )
+        axes.set_ylabel("Patient" + f" (1 in {step} shown)" * (step > 1))
+        axes.grid(False)
+        whole_ticks(axes.yaxis, 6)
+
+    def _arms(self, axes: Axes) -> None:
+        arms, closed = recruiting_arms(self._scenario), self._events("enrollment_closed")["time"].iloc[0]
+        dropped = self._events("arm_dropped").set_index("arm")["time"]
+        for lane, arm in enumerate(arms):
+            colour = series(self._scenario.arms.index(arm), arm)["color"]
+            axes.plot(
+                self._x([0, min(dropped.get(arm, closed), closed)]),
+                [lane, lane],
+                lw=5,
+                color=colour,
+                solid_capstyle="butt",
+            )
+            if arm in dropped:
+                axes.plot(
+                    self._x(dropped[arm]),
+                    lane,
+                    "X",
+                    ms=8,
+                    color=COLOURS["futility"],
+                    mec="white",
+                    mew=0.5,
+                    label="Dropped",
+                )
+        axes.set_yticks(range(len(arms)), [short(arm, 16) for arm in arms])
+        axes.set(ylim=(len(arms) - 0.4, -0.6), ylabel="Open")
+        axes.grid(False)
+
+    def _chances(self, axes: Axes) -> None:
+        path = self._allocation.iloc[:: max(1, len(self._allocation) // 600)]
+        times = [*path["time"], self._events("enrollment_closed")["time"].iloc[0]]
+        for index, arm in enumerate(self._scenario.arms):
+            chances = path[f"chance.{arm}"].tolist()
+            axes.step(self._x(times), chances + chances[-1:], where="post", lw=1.1, **series(index, arm))
+        axes.set(ylabel="Allocation", ylim=(0, 1))
+
+    def _probabilities(self, axes: Axes) -> None:
+        scenario, rows = self._scenario, self._events("probability")
+        by_arm = rows["arm"].nunique() > 1
+        if scenario.looks.rule == "predictive" and (by_arm or len(scenario.endpoints) > 1):
+            rows = rows[(rows["detail"] != "evidence") | rows["look"].isna()]
+        for (measure, arm), group in rows.groupby(["detail", rows["arm"].fillna("")], sort=False):
+            marker, label = _MEASURES[measure]
+            colour = series(scenario.arms.index(arm), arm)["color"] if by_arm and arm else INK
+            fill = "white" if measure == "evidence" and scenario.looks.rule == "predictive" else colour
+            axes.plot(self._x(group["time"]), group["value"], marker, ms=5, color=colour, mfc=fill, zorder=3)
+            axes.plot([], [], marker, ms=5, color=INK, mfc=INK if fill == colour else fill, label=label)
+            if by_arm and arm and scenario.randomization.method != "adaptive":
+                axes.plot([], [], **series(scenario.arms.index(arm), arm))
+        cuts = self._events("data_cut")
+        futility = np.array([scenario.looks.thresholds(look - 1)[1] for look in cuts["look"]])
+        success = rows[(rows["threshold"] < 1) & ~rows["detail"].isin(["predictive_max", "equivalence"])]
+        bar: dict[str, Any] = {"marker": "_", "ms": 16 if len(cuts) < 12 else 8, "mew": 1.8, "ls": ""}
+        if len(success):
+            axes.plot(
+                self._x(success["time"]),
+                success["threshold"],
+                color=COLOURS["success"],
+                label="Success threshold",
+                **bar,
+            )
+        if futility.any():
+            axes.plot(
+                self._x(cuts["time"])[futility > 0],
+                futility[futility > 0],
+                color=COLOURS["futility"],
+                label="Futility threshold",
+                **bar,
+            )
+        axes.set(ylabel="Probability", ylim=(-0.05, 1.05))
+
+
+@styled()
+def timeline(rehearsed: Rehearsed, lanes: bool = True) -> Figure:
+    return _Timeline(rehearsed).draw(lanes)

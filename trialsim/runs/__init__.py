@@ -1,0 +1,1 @@
+"""Many trials: records, workers, the run folder, summaries, calibration and forecasts."""

@@ -1,0 +1,107 @@
+"""A range of one truth's trials, simulated wherever the request is sent."""
+
+import functools
+import importlib.metadata
+import json
+import time
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from trialsim.engine.protocol import Protocol
+from trialsim.engine.trial import Trial
+from trialsim.errors import InputError, TrialError
+from trialsim.runs.records import Recorder, Row
+from trialsim.scenario.design import Design
+from trialsim.scenario.messages import plain
+from trialsim.scenario.scenario import Scenario, design_of
+from trialsim.scenario.truths import Truth
+from trialsim.streams import BIT_GENERATOR, Streams
+from trialsim.version import __version__
+from trialsim.world.world import TrueWorlds
+
+SAMPLED_TRIALS = 500
+"""So many of each truth's first trials keep their paths, for the figures."""
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """All that a trial's numbers depend on, besides the scenario and the seed."""
+    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "simpy")}
+    return {"trialsim": __version__, **libraries, "bit_generator": BIT_GENERATOR}
+
+
+class Source(NamedTuple):
+    """An endless supply of numbered trials. It is plain text, so that workers need no shared disk."""
+
+    design: str
+    truth: str
+    name: str
+    seed: int
+    family: str
+    keep_paths: bool
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, name: str, seed: int, independent: bool = False, keep_paths: bool = False
+    ) -> "Source":
+        design, truth = (json.dumps(plain(part), default=str) for part in (design_of(scenario), scenario.truths[name]))
+        return cls(design, truth, name, seed, name if independent else "", keep_paths)
+
+    def play(self, trial: int, patient_by_patient: bool = False) -> Trial:
+        streams = Streams(self.seed, self.family, trial)
+        world = _worlds(self.design, self.truth).draw(streams)
+        return Trial(_protocol(self.design), world, streams, patient_by_patient).play()
+
+
+class Chunk(NamedTuple):
+    source: Source
+    trials: range
+    tables: dict[str, pa.Table]
+    seconds: float
+
+
+@functools.lru_cache(maxsize=2)
+def _protocol(design: str) -> Protocol:
+    return Protocol(Design.model_validate(json.loads(design)))
+
+
+@functools.lru_cache(maxsize=8)
+def _worlds(design: str, truth: str) -> TrueWorlds:
+    return TrueWorlds(_protocol(design).design, Truth.model_validate(json.loads(truth)))
+
+
+def simulate_chunk(source: Source, trials: range, expected_versions: dict[str, str] | None = None) -> Chunk:
+    if expected_versions not in (None, versions()):
+        raise InputError(f"A worker has {versions()}, but the run has {expected_versions}. Install the same on both.")
+    started = time.perf_counter()
+    protocol, worlds = _protocol(source.design), _worlds(source.design, source.truth)
+    recorder, streams = Recorder(protocol.design), Streams(source.seed, source.family)
+    rows: dict[str, list[Row]] = {table: [] for table in recorder.schemas}
+    numbers: dict[str, list[int]] = {table: [] for table in recorder.schemas}
+    for number in trials:
+        streams.trial = number
+        try:
+            trial = Trial(protocol, worlds.draw(streams), streams).play()
+            records = {"trials": recorder.trials(trial), "looks": recorder.looks(trial)}
+            if number < SAMPLED_TRIALS:
+                records |= {"enrollment": recorder.enrollment(trial), "effects": recorder.effects(trial)}
+            if number < SAMPLED_TRIALS or source.keep_paths:
+                records["allocation"] = recorder.allocation(trial, source.keep_paths)
+        except Exception as error:
+            place = f'Trial {number} of truth "{source.name}" with seed {source.seed}'
+            raise TrialError(f"{place} raised {type(error).__name__}: {error}") from error
+        for table, new in records.items():
+            rows[table] += new
+            numbers[table] += [number] * len(new)
+    tables = {name: _table(recorder.schemas[name], source.name, numbers[name], rows[name]) for name in rows}
+    return Chunk(source, trials, tables, time.perf_counter() - started)
+
+
+def _table(schema: pa.Schema, truth: str, numbers: list[int], rows: list[Row]) -> pa.Table:
+    if not rows:
+        return schema.empty_table()
+    columns: list[Any] = [[truth] * len(rows), numbers, *zip(*rows, strict=True)]
+    return pa.table(
+        [pa.array(column, field.type) for column, field in zip(columns, schema, strict=True)], schema=schema
+    )

@@ -1,0 +1,138 @@
+"""The run folder: what it holds, and who may write to it."""
+
+import contextlib
+import dataclasses
+import json
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from trialsim.errors import InputError
+from trialsim.files import json_text, write_text
+from trialsim.runs.store import TABLES
+from trialsim.scenario.keys import differing_keys
+from trialsim.scenario.reading import read_scenario
+from trialsim.scenario.scenario import Scenario
+
+FORMAT_VERSION = 1
+_LOCK, _MANIFEST, _SCENARIO, _SUMMARY, REPORT = (
+    ".lock",
+    "run.json",
+    "scenario.toml",
+    "summary.json",
+    "report.html",
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Manifest:
+    """With the scenario, all that it takes to repeat a run."""
+
+    seed: int
+    trials: int
+    truths: list[str]
+    independent_streams: bool
+    keep_paths: bool
+    versions: dict[str, str]
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system lets go of the lock when its process ends, however it ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"Another run is writing to {folder}. Wait for it, or choose another folder.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def holds_run(folder: Path) -> bool:
+    return (folder / _MANIFEST).is_file()
+
+
+def has_begun(folder: Path) -> bool:
+    """Whether there is anything to resume: a run may be killed between writing its first two files."""
+    return holds_run(folder) and ((folder / _SCENARIO).exists() or (folder / "trials").exists())
+
+
+def refuse_occupied(folder: Path, reuse: bool) -> None:
+    if holds_run(folder):
+        if not reuse:
+            raise InputError(f"{folder} already holds a run. Choose another folder, or pass --resume or --overwrite.")
+    elif folder.is_file() or (folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir())):
+        raise InputError(f"{folder} already exists and is not a run folder. Choose a new or empty folder.")
+
+
+def clear(folder: Path) -> None:
+    """Remove a run's own files, and nothing else that has been put beside them."""
+    for name in (_SUMMARY, REPORT):
+        (folder / name).unlink(missing_ok=True)
+    for table in reversed(TABLES):
+        if (folder / table).exists():
+            shutil.rmtree(folder / table)
+
+
+def write_plan(folder: Path, scenario: Scenario, manifest: Manifest) -> None:
+    write_text(folder / _MANIFEST, json_text({"format_version": FORMAT_VERSION, **dataclasses.asdict(manifest)}))
+    write_text(folder / _SCENARIO, scenario.to_toml())
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    (folder / REPORT).unlink(missing_ok=True)
+    write_text(folder / _SUMMARY, json_text(summary))
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it, or run the scenario again.") from None
+
+
+def read_plan(folder: Path) -> tuple[Scenario, Manifest]:
+    if not holds_run(folder):
+        raise InputError(f"{folder} is not a run folder: it has no {_MANIFEST}. Give the folder that a run wrote.")
+    stored = _read_json(folder / _MANIFEST)
+    if (version := stored.pop("format_version", None)) != FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade trialsim."
+        )
+    try:
+        manifest = Manifest(**stored)
+    except TypeError as error:
+        raise InputError(f"{folder / _MANIFEST} is damaged ({error}). Restore it, or run the scenario again.") from None
+    return read_scenario(folder / _SCENARIO), manifest
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    if not (folder / _SUMMARY).exists():
+        raise InputError(f"The run in {folder} did not finish. Repeat its command with --resume.")
+    return _read_json(folder / _SUMMARY)
+
+
+def refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: Scenario, manifest: Manifest) -> None:
+    """A resumed run must give what an unbroken one would have."""
+    old_scenario, old = stored
+    changes = [
+        f"the scenario's {key} has changed" for key in differing_keys(old_scenario.to_dict(), scenario.to_dict())
+    ]
+    was = {**dataclasses.asdict(old), **{f"{name} version": value for name, value in old.versions.items()}}
+    now = {
+        **dataclasses.asdict(manifest),
+        **{f"{name} version": value for name, value in manifest.versions.items()},
+    }
+    for name in (name for name in now if name not in ("trials", "versions")):
+        if was.get(name) != now[name]:
+            changes.append(f"its {name} was {was.get(name)} and is now {now[name]}")
+    if manifest.trials < old.trials:
+        changes.append(f"it has {old.trials:,} trials, more than the {manifest.trials:,} asked for")
+    if changes:
+        raise InputError(f"Cannot resume {folder}: {'; '.join(changes)}. Undo that, or start a new folder.")

@@ -1,0 +1,113 @@
+"""A whole run: simulating what is missing, and summarising it."""
+
+import contextlib
+import dataclasses
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from trialsim import limits
+from trialsim.errors import InputError
+from trialsim.inference.prior import prior_claims
+from trialsim.runs import folder as run_folder
+from trialsim.runs.chunks import Source, versions
+from trialsim.runs.folder import Manifest
+from trialsim.runs.store import MemoryStore, ParquetStore, Store
+from trialsim.runs.summary import summarise
+from trialsim.runs.workers import Workers
+from trialsim.scenario.scenario import Scenario, chosen_truths, design_of
+
+DEFAULT_TRIALS = 10_000
+
+
+class Results(NamedTuple):
+    scenario: Scenario
+    manifest: Manifest
+    store: Store
+    summary: dict[str, Any]
+    folder: Path | None
+
+    def source(self, truth: str) -> Source:
+        return _source(self.scenario, self.manifest, truth)
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value <= most:
+        raise InputError(f"{name} = {value!r}: must be a whole number from {least} to {most:,}.")
+    return int(value)
+
+
+def chosen_seed(seed: int | None) -> int:
+    return secrets.randbelow(10**9) if seed is None else whole_number("seed", seed, 0, 2**128)
+
+
+def new_manifest(
+    scenario: Scenario,
+    trials: int | None,
+    seed: int | None,
+    truths: Sequence[str] = (),
+    independent_streams: bool = False,
+    keep_paths: bool = False,
+) -> Manifest:
+    count = whole_number("trials", DEFAULT_TRIALS if trials is None else trials, 1, limits.TRIALS)
+    names = chosen_truths(scenario, list(truths))
+    return Manifest(chosen_seed(seed), count, names, independent_streams, keep_paths, versions())
+
+
+def _source(scenario: Scenario, manifest: Manifest, truth: str) -> Source:
+    return Source.of(scenario, truth, manifest.seed, manifest.independent_streams, manifest.keep_paths)
+
+
+def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Workers) -> dict[str, Any]:
+    work = [
+        (_source(scenario, manifest, truth), gap)
+        for truth in manifest.truths
+        for gap in store.missing(truth, manifest.trials)
+    ]
+    with contextlib.closing(workers.simulate(work)) as chunks:
+        for chunk in chunks:
+            store.add(chunk)
+    return {
+        "title": scenario.title,
+        "seed": manifest.seed,
+        "time_unit": scenario.time_unit,
+        "prior_claim": prior_claims(design_of(scenario)),
+        "truths": {truth: summarise(scenario, truth, store, manifest.trials) for truth in manifest.truths},
+    }
+
+
+def run_in_memory(scenario: Scenario, manifest: Manifest, workers: Workers, store: Store | None = None) -> Results:
+    store = store or MemoryStore()
+    return Results(scenario, manifest, store, _complete(scenario, manifest, store, workers), None)
+
+
+def run_in_folder(
+    scenario: Scenario, manifest: Manifest, workers: Workers, folder: Path, resume: bool, overwrite: bool
+) -> Results:
+    run_folder.refuse_occupied(folder, resume or overwrite)
+    with run_folder.locked(folder):
+        run_folder.refuse_occupied(folder, resume or overwrite)  # Another run may have come first.
+        store = ParquetStore(folder, manifest.truths)
+        if resume and run_folder.has_begun(folder):
+            run_folder.refuse_changes(folder, run_folder.read_plan(folder), scenario, manifest)
+            store.discard_unfinished()
+        else:
+            run_folder.clear(folder)
+        run_folder.write_plan(folder, scenario, manifest)
+        summary = _complete(scenario, manifest, store, workers)
+        run_folder.write_summary(folder, summary)
+    return Results(scenario, manifest, store, summary, folder)
+
+
+def open_results(folder: Path) -> Results:
+    """A run whose extension was interrupted opens as it was when it last finished."""
+    scenario, manifest = run_folder.read_plan(folder)
+    summary = run_folder.read_summary(folder)
+    manifest = dataclasses.replace(manifest, trials=summary["truths"][manifest.truths[0]]["trials"])
+    store = ParquetStore(folder, manifest.truths)
+    for truth in manifest.truths:
+        if gaps := store.missing(truth, manifest.trials):
+            lacking = f'trials {gaps[0].start} to {gaps[0].stop - 1} of truth "{truth}"'
+            raise InputError(f"{folder} lacks {lacking}. Repeat its command with --resume.")
+    return Results(scenario, manifest, store, summary, folder)

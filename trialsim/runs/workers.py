@@ -1,0 +1,142 @@
+"""Sharing trials out among this process, local workers or a cluster."""
+
+import collections
+import contextlib
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+
+import loky
+
+from trialsim.errors import TrialError
+from trialsim.runs.chunks import Chunk, Source, simulate_chunk, versions
+
+Work = tuple[Source, range]
+
+_CHUNK_SECONDS = 1.0
+_LARGEST_CHUNK = 10_000
+_WORTH_STARTING_SECONDS = 2.5
+_DEATHS_ALLOWED = 3
+_ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+    ),
+    "1",
+)
+
+
+class Workers(contextlib.AbstractContextManager["Workers"]):
+    """Without `jobs` or an executor, all cores are used as soon as there is enough work to repay starting them.
+
+    `on_progress` is told the trials done and the trials asked for so far.
+    """
+
+    def __init__(
+        self,
+        jobs: int | None = None,
+        executor: Executor | None = None,
+        on_progress: Callable[[int, int], None] = lambda done, total: None,
+    ) -> None:
+        self._count = jobs or getattr(executor, "_max_workers", None) or loky.cpu_count()
+        self._insisted = jobs is not None
+        self._foreign = executor
+        self._own: loky.ProcessPoolExecutor | None = None
+        self._on_progress = on_progress
+        self._done = self._asked = 0
+        self._seconds_a_trial: float | None = None
+
+    def __exit__(self, *_: object) -> None:
+        if self._own is not None:
+            self._own.shutdown(wait=True, kill_workers=True)
+            self._own = None
+
+    def simulate(self, work: Iterable[Work]) -> Generator[Chunk, None, None]:
+        """Chunks that cover the work, in any order."""
+        queue = collections.deque(item for item in work if item[1])
+        self._asked += sum(len(trials) for _, trials in queue)
+        self._seconds_a_trial = None
+        first = True
+        # The first trials run here, so that kernels are compiled once and the workers find them cached.
+        while queue and self._foreign is None and (first or not self._worth_sharing(queue)):
+            chunk = simulate_chunk(*self._take(queue, 1))
+            yield self._received(chunk, timed=not first)
+            first = False
+        yield from self._share(queue)
+
+    def _worth_sharing(self, queue: collections.deque[Work]) -> bool:
+        seconds = (self._seconds_a_trial or 0) * sum(len(trials) for _, trials in queue)
+        return self._count > 1 and (self._insisted or self._own is not None or seconds > _WORTH_STARTING_SECONDS)
+
+    def _take(self, queue: collections.deque[Work], workers: int) -> Work:
+        size = 20
+        if self._seconds_a_trial:
+            fair_share = self._seconds_a_trial * sum(len(trials) for _, trials in queue) / (2 * workers)
+            seconds = min(_CHUNK_SECONDS, max(fair_share, 0.1))
+            size = min(max(int(seconds / self._seconds_a_trial), 1), _LARGEST_CHUNK)
+        source, trials = queue.popleft()
+        if len(trials) > size:
+            queue.appendleft((source, trials[size:]))
+        return source, trials[:size]
+
+    def _received(self, chunk: Chunk, timed: bool = True) -> Chunk:
+        if timed:
+            self._seconds_a_trial = chunk.seconds / len(chunk.trials)
+        self._done += len(chunk.trials)
+        self._on_progress(self._done, self._asked)
+        return chunk
+
+    def _share(self, queue: collections.deque[Work]) -> Iterator[Chunk]:
+        running: dict[Future[Chunk], Work] = {}
+        deaths_in_a_row = 0
+        try:
+            while queue or running:
+                try:
+                    while queue and len(running) < 2 * self._count:
+                        queue.appendleft(work := self._take(queue, self._count))
+                        running[self._executor().submit(simulate_chunk, *work, versions())] = queue.popleft()
+                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                        chunk = future.result()
+                        del running[future]
+                        deaths_in_a_row = 0
+                        yield self._received(chunk)
+                except BrokenExecutor as error:
+                    deaths_in_a_row += 1
+                    if self._foreign is not None or deaths_in_a_row > _DEATHS_ALLOWED:
+                        raise TrialError(f"The workers keep dying, perhaps for lack of memory: {error}") from error
+                    queue.extendleft(running.values())
+                    running.clear()
+                    self.__exit__()
+        finally:
+            for future in running if self._foreign is not None else ():
+                future.cancel()
+
+    def _executor(self) -> Executor:
+        if self._foreign is None and self._own is None:
+            # loky's workers do not import the caller's script, so it needs no __main__ guard.
+            self._own = loky.ProcessPoolExecutor(
+                self._count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+        return self._foreign or self._own  # type: ignore[return-value]
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and go when it goes, however it goes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        import psutil
+
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.3)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
