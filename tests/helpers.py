@@ -10,12 +10,14 @@ import numpy as np
 
 import trialsim
 from trialsim.api.scenarios import resolved
+from trialsim.decisions.committee import Committee
 from trialsim.inference.cut import DataCut, observed
 from trialsim.inference.models import model_for
 from trialsim.runs.chunks import Source
 from trialsim.scenario.keys import set_value
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
+from trialsim.streams import Streams
 
 ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "scenarios"
@@ -102,3 +104,19 @@ def assert_share(chance, hits, method_error=0.0):
 def command(*words, cwd=None, **options):
     words = [sys.executable, "-m", "trialsim", *map(str, words)]
     return subprocess.run(words, capture_output=True, text=True, cwd=cwd, timeout=240, **options)
+
+
+def survival_cut(arm, time, event, arms=2, **calendar):
+    """Patients without an event are pending."""
+    return cut_of(arm, np.where(event, EVENT, PENDING), time, arms, **calendar)
+
+
+def finding_of(design, cut, arm=-1):
+    fitted = model(design)
+    return fitted.finding(fitted.seen(cut), arm % len(design.arms))
+
+
+def full_review(design, cut, seed=1):
+    """The first look, with no imputation left out."""
+    arms = tuple(range(len(design.arms)))
+    return Committee(design_of(design), curtail=False).review(cut, 0, arms, Streams(seed))

@@ -5,16 +5,13 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, binary_cut, figures, model, scenario
+from helpers import assert_agrees, binary_cut, figures, finding_of, full_review, model, scenario
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from trialsim.decisions.committee import Committee
 from trialsim.inference.numerics import beta
 from trialsim.inference.numerics.edgeworth import roughly_below
-from trialsim.scenario.scenario import design_of
-from trialsim.streams import Streams
 
 shapes = st.builds(
     lambda prior, count: prior + count,
@@ -24,12 +21,11 @@ shapes = st.builds(
 
 
 def finding(design, *counts):
-    fitted = model(design)
-    return fitted.finding(fitted.seen(binary_cut(*counts)), len(counts) - 1)
+    return finding_of(design, binary_cut(*counts))
 
 
 def review(design, *counts):
-    return Committee(design_of(design)).review(binary_cut(*counts), 0, tuple(range(len(counts))), Streams(1))
+    return full_review(design, binary_cut(*counts))
 
 
 @given(st.integers(1, 3000), shapes, shapes, shapes)

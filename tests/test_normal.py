@@ -2,12 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, figures, model, normal_cut, scenario
+from helpers import assert_agrees, figures, finding_of, full_review, normal_cut, scenario
 from scipy import integrate, stats
-
-from trialsim.decisions.committee import Committee
-from trialsim.scenario.scenario import design_of
-from trialsim.streams import Streams
 
 
 def sample(count, mean=0.0, sd=1.0, seed=0):
@@ -16,8 +12,7 @@ def sample(count, mean=0.0, sd=1.0, seed=0):
 
 
 def finding(design, *arms):
-    fitted = model(design)
-    return fitted.finding(fitted.seen(normal_cut(*arms)), len(arms) - 1)
+    return finding_of(design, normal_cut(*arms))
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 8, 9, 30, 31, 201, 5000])
@@ -54,7 +49,7 @@ def test_predictions_match_imputing_patient_by_patient():
     changes = {"enrollment.max_patients": 40, "endpoints.y.goal": 0, "looks": {"enrolled": [20], "imputations": 40_000}}
     values, generator, draws = sample(12, 0.4), np.random.default_rng(1), 40_000
     cut = normal_cut(np.append(values, [np.nan] * 8))
-    review = Committee(design_of(scenario("normal", changes, ["a"])), curtail=False).review(cut, 0, (0,), Streams(1))
+    review = full_review(scenario("normal", changes, ["a"]), cut)
     for predictions, missing in ((review.predictive_now, 8), (review.predictive_max, 28)):
         sd = np.sqrt(11 / generator.chisquare(11, (draws, 1)))
         new = generator.normal(generator.normal(0.4, sd / np.sqrt(12)), sd, (draws, missing))

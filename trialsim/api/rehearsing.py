@@ -54,9 +54,14 @@ class Rehearsal:
         return self._rehearsed.export(trial.last_cut if look is None else cuts[look])
 
     def figures(self) -> dict[str, "Figure"]:
+        """The timeline, and Kaplan-Meier curves if there is a survival endpoint."""
+        from trialsim.report.kaplan_meier import kaplan_meier
         from trialsim.report.timeline import timeline
 
-        return {"timeline": timeline(self._rehearsed)}
+        figures: dict[str, Figure] = {"timeline": timeline(self._rehearsed)}
+        if any(endpoint.timed for endpoint in self._rehearsed.scenario.endpoints.values()):
+            figures["kaplan_meier"] = kaplan_meier(self._rehearsed)
+        return figures
 
     def export(self, folder: PathLike) -> Path:
         """Write the event log, the data at each look, the figures and a page that tells it all, into a new folder."""

@@ -133,11 +133,12 @@ class BinaryModel(EndpointModel[Tallies]):
         return self._finding(arm, *[(seen.events.item(k), seen.non_events.item(k)) for k in self.compared(arm)])
 
     def _find_evidence(self, arm: int, *counts: tuple[int, int]) -> Finding:
-        if self.endpoint.test == "bayes":
-            posteriors = [self._one_posterior(k, *pair) for k, pair in zip(self.compared(arm), counts, strict=True)]
-            if len(posteriors[0][0]) == len(posteriors[-1][0]) == 1:
-                return self.finding_from(Betas([posterior[:2] for posterior in posteriors]))
-        return self.finding_from(self._effects(arm, [(np.array([y]), np.array([rest])) for y, rest in counts]))
+        posteriors = [self._one_posterior(k, *pair) for k, pair in zip(self.compared(arm), counts, strict=True)]
+        if self.endpoint.test == "bayes" and len(posteriors[0][0]) == len(posteriors[-1][0]) == 1:
+            effects: Effects = Betas([posterior[:2] for posterior in posteriors])
+        else:
+            effects = self._effects(arm, [(np.array([y]), np.array([rest])) for y, rest in counts])
+        return Finding(self.evidence(effects), lambda: effects, False)
 
     def completed_succeeds(self, summary: Tallies, arm: int) -> Array:
         """As `succeeds`, for data sets of equal size and a model that borrows nothing."""

@@ -15,8 +15,8 @@ from trialsim.inference.numerics.edgeworth import roughly_below
 Rows = Array | slice
 ALL = slice(None)
 INTERVAL = 0.95
-SUBTRACTED = np.array([-1.0, 1.0, -1.0, 1.0])
-"""What a variable's four cumulants are multiplied by when it is subtracted."""
+SUBTRACTED = np.array([-1.0, 1.0, -1.0, 1.0, 1.0])
+"""What a variable's cumulants are multiplied by when it is subtracted."""
 
 _probit = NormalDist().inv_cdf
 
@@ -39,7 +39,7 @@ class Effects(ABC):
 
     @abstractmethod
     def cumulants(self) -> Array:
-        """By [data set, order], from the mean on."""
+        """By [data set, order], from the mean on, in the form that `edgeworth.roughly_below` takes."""
 
     def roughly_below(self, x: float) -> tuple[Array, Array]:
         """A quick `below`, and a bound on its error."""

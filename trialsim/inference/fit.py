@@ -39,7 +39,7 @@ class Fit:
                 generator = streams.start(f"evidence/{label}/{model.index}")
                 sizes = batch_sizes(imputations, len(chosen))
                 batches = [model.imputed_effects(complete(size, generator), arm) for size in sizes]
-                return model.finding_from(type(batches[0]).pooled(batches))
+                return model.finding_from(type(batches[0]).pooled(batches), self.seen, arm)
         return model.finding(self.seen, arm)
 
     def curves(self, arms: Sequence[int]) -> list[Curve]:

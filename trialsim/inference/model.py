@@ -54,9 +54,6 @@ class Finding:
 class EndpointModel(ABC, Generic[Summary]):
     """Arms are numbered as the design lists them. `arm` is compared with the control, if there is one."""
 
-    always_imputes = False
-    """Whether the test needs every patient's outcome, so that even the evidence rests on imputations."""
-
     def __init__(self, design: Design, name: str, endpoint: Endpoint | None = None) -> None:
         self.endpoint = endpoint = endpoint or design.endpoints[name]
         self.index = list(design.endpoints).index(name)
@@ -65,6 +62,7 @@ class EndpointModel(ABC, Generic[Summary]):
         self.control = None if setting.control is None else design.arms.index(setting.control)
         self.period = math.inf if setting.period is None else float(setting.period)
         self.is_ratio = endpoint.is_ratio(setting)
+        self.always_imputes = endpoint.needs_whole_period
         self.lower_is_better = endpoint.alternative == "less"
         boundary = float(math.log(endpoint.boundary(setting)) if self.is_ratio else endpoint.boundary(setting))
         mirrored = -boundary if endpoint.alternative == "two-sided" and self.control is not None else boundary
@@ -129,14 +127,18 @@ class EndpointModel(ABC, Generic[Summary]):
         return (arm,) if self.control is None else (arm, self.control)
 
     def finding(self, seen: Summary, arm: int) -> Finding:
-        return self.finding_from(self.effects(seen, arm))
+        return self.finding_from(self.effects(seen, arm), seen, arm)
 
-    def finding_from(self, effects: Effects) -> Finding:
+    def finding_from(self, effects: Effects, seen: Summary, arm: int) -> Finding:
+        """From the effect in the data seen, or pooled over their imputations."""
+        return Finding(self.evidence(effects), lambda: effects, self.is_ratio)
+
+    def evidence(self, effects: Effects) -> float | None:
         if isinstance(effects, Pooled):
             evidence = round(float(self.claim.evidence(effects.each_below) @ effects.shares), 9)
         else:
             evidence = float(self.claim.evidence(lambda x: effects.below(x).item(0)))
-        return Finding(None if math.isnan(evidence) else evidence, lambda: effects, self.is_ratio)
+        return None if math.isnan(evidence) else evidence
 
     def imputed_effects(self, summary: Summary, arm: int) -> Effects:
         """As `effects`, for pooling: equal data sets may be merged."""

@@ -6,11 +6,13 @@ from typing import Any
 from trialsim.inference.binary import BinaryModel
 from trialsim.inference.model import EndpointModel
 from trialsim.inference.normal import NormalModel
+from trialsim.inference.survival.tests import survival_model
 from trialsim.scenario.design import Design
 
 _MODELS: dict[str, Callable[[Design, str], EndpointModel[Any]]] = {
     "binary": BinaryModel,
     "normal": NormalModel,
+    "survival": survival_model,
 }
 
 

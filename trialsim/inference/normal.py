@@ -88,7 +88,7 @@ class NormalModel(EndpointModel[Moments]):
 
     def effects(self, summary: Moments, arm: int) -> Effects:
         arms = list(self.compared(arm))
-        defined = summary.squares[:, [k for k in arms if k not in self._external]].min(1) > 0
+        defined = summary.squares[:, [k for k in arms if k not in self._external]].min(1, initial=1) > 0
         if self.endpoint.test == "welch":
             return _welch(Moments(*(values[:, arms] for values in summary)), defined)
         control = _ZERO if self.control is None else self._posterior(summary, self.control)[0]

@@ -10,6 +10,7 @@ from trialsim.scenario.design import (
     Design,
     control_arm,
     counted_endpoint,
+    final_needs_calendar,
     max_duration,
     ratio_of,
     recruiting_arms,
@@ -190,6 +191,12 @@ def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False)
 def _endpoint_in_design(design: Design, key: str, endpoint: Endpoint) -> Problems:
     if design.follow_up.period is None and not endpoint.timed:
         yield Problem("follow_up.period", None, f"is missing. Say when the outcome of {key} is known (0: at once)")
+    predicts = design.looks.rule == "predictive" and design.looks.planned
+    if predicts and endpoint.needs_whole_period and final_needs_calendar(design):
+        remedy = (
+            f'predictions for test = "{endpoint.test}" need all follow-up finished. Remove it, or use rule "posterior"'
+        )
+        yield Problem("final.at", design.final.at, remedy)
     control, history = control_arm(design), endpoint.history
     if control is None or control in recruiting_arms(design):
         return

@@ -35,6 +35,11 @@ class Endpoint(Losses):
     impute_final: Flag = Field(default=False, description="Whether the final analysis imputes lost patients.")
     history: History[Any] | None = None
 
+    @property
+    def needs_whole_period(self) -> bool:
+        """Whether the test needs every patient's outcome, so that even its evidence rests on imputations."""
+        return False
+
     def is_ratio(self, setting: Setting) -> bool:
         return False
 

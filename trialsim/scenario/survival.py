@@ -54,6 +54,10 @@ class SurvivalEndpoint(Endpoint):
     beta_prior: BetaPrior = Field(default_factory=BetaPrior, description="Prior of the risk under beta-binomial.")
     history: History[SurvivalSummary] | None = Field(default=None, description="Historical data to borrow from.")
 
+    @property
+    def needs_whole_period(self) -> bool:
+        return self.test == "beta-binomial"
+
     def estimand_in(self, setting: Setting) -> str:
         if self.estimand is not None:
             return self.estimand

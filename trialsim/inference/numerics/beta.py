@@ -74,7 +74,7 @@ def _difference_below(a: float, b: float, c: float, d: float, margin: float) -> 
 
 @kernel
 def effect_cumulants(shapes: Array) -> Array:
-    cumulants = np.zeros((len(shapes), 4))
+    cumulants = np.zeros((len(shapes), 5))
     for row in range(len(shapes)):
         for arm in range(shapes.shape[1] // 2):
             a, b, sign = shapes[row, 2 * arm], shapes[row, 2 * arm + 1], 1 - 2 * arm
@@ -84,6 +84,7 @@ def effect_cumulants(shapes: Array) -> Array:
             cumulants[row, 1] += variance
             cumulants[row, 2] += sign * variance * 2 * (b - a) / (n * (n + 2))
             cumulants[row, 3] += excess * variance * variance
+            cumulants[row, 4] += variance * (2 / a + 2 / b)
     return cumulants
 
 

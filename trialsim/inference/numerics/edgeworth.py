@@ -10,15 +10,19 @@ from trialsim.inference.numerics.special import normal_below
 
 @kernel
 def roughly_below(cumulants: Array, x: float) -> tuple[Array, Array]:
-    """The Edgeworth series from four cumulants. The bound grows as the terms kept, not as those left out."""
+    """The Edgeworth series from four cumulants. The bound grows as the terms kept, not as those left out.
+
+    Skewness and kurtosis can cancel in a variable that is far from normal. So a fifth column holds the
+    variance times a measure of that distance which cannot cancel, such as the inverse of a count.
+    """
     below, error = np.empty(len(cumulants)), np.empty(len(cumulants))
     for row in range(len(cumulants)):
         variance = cumulants[row, 1]
         sd = math.sqrt(variance)
         z = (x - cumulants[row, 0]) / sd
         skew, excess = cumulants[row, 2] / (variance * sd), cumulants[row, 3] / (variance * variance)
-        departure = skew * skew + abs(excess)
-        if not (departure < 1 and abs(z) < 1e6):
+        departure = max(skew * skew + abs(excess), cumulants[row, 4] / variance)
+        if not (departure < 0.5 and abs(z) < 1e6):
             below[row], error[row] = 0.5, 1.0
             continue
         q = z * z

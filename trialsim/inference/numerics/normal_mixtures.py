@@ -132,17 +132,17 @@ def difference_below(first: Array, second: Array, x: float) -> Array:
 
 @kernel
 def cumulants(mixture: Array) -> Array:
-    result = np.empty((len(mixture), 4))
+    result = np.empty((len(mixture), 5))
     for row in range(len(mixture)):
-        mean = second = third = fourth = 0.0
+        mean = second = third = fourth = between = 0.0
         origin = mixture[row, 0, 1]
         for i in range(mixture.shape[1]):
             mean += mixture[row, i, 0] * (mixture[row, i, 1] - origin)
         for i in range(mixture.shape[1]):
             share, d, v = mixture[row, i, 0], mixture[row, i, 1] - origin - mean, mixture[row, i, 2]
-            second += share * (d * d + v)
+            second, between = second + share * (d * d + v), between + share * d * d
             third += share * d * (d * d + 3 * v)
             fourth += share * (d * d * (d * d + 6 * v) + 3 * v * v)
         result[row, 0], result[row, 1], result[row, 2] = origin + mean, second, third
-        result[row, 3] = fourth - 3 * second * second
+        result[row, 3], result[row, 4] = fourth - 3 * second * second, 3 * between
     return result

@@ -1,0 +1,151 @@
+"""Small scenarios that cross all features."""
+
+from hypothesis import assume
+from hypothesis import strategies as st
+
+import trialsim
+from trialsim.api.scenarios import resolved
+
+_OUTCOMES = {
+    "binary": [0.3, 0.6, 0.0, 1.0],
+    "normal": [{"mean": 0, "sd": 1}, {"mean": 1, "sd": 2}],
+    "survival": [
+        {"median": 5},
+        {"hazards": [0.3, 0], "cuts": [2]},
+        {"median": 3, "weibull_shape": 2},
+        {"hazards": [0]},
+    ],
+}
+_TESTS = {"binary": ["wald"], "normal": ["welch"], "survival": ["logrank", "cox", "beta-binomial"]}
+
+
+class _Maker:
+    def __init__(self, random):
+        self.pick, self.random = lambda *options: random.choice(options), random
+        self.size = self.pick(4, 24, 40, 60)
+        self.arms = ["control", "low", "high", "top"][: self.pick(1, 2, 2, 3, 4)]
+        self.rule = self.pick("predictive", "predictive", "posterior", "best" if len(self.arms) > 1 else "posterior")
+        self.kinds = [self.pick(*_OUTCOMES) for _ in range(1 if self.rule == "best" else self.pick(1, 1, 2))]
+        timed = [kind == "survival" for kind in self.kinds]
+        self.period = self.pick(4, 9.5, None if all(timed) else 4, 4 if any(timed) else 0)
+        self.method = self.pick("block", "block", "simple", "adaptive" if len(self.arms) > 1 else "block")
+        self.external = len(self.arms) == 2 and self.rule != "best" and self.method != "adaptive" and self.often(0.1)
+        self.sites = self.often(0.3)
+
+    def often(self, chance=0.3):
+        return self.random.random() < chance
+
+    def some(self, chance=0.3, **keys):
+        return {key: value for key, value in keys.items() if self.often(chance)}
+
+    def trigger(self, depth=0):
+        count, time = self.random.randint(1, self.size), self.pick(0, 1, 3.5, 8, 14)
+        options = [
+            {"enrolled": count},
+            {"completed": count},
+            {"time": time},
+            {"since_last_look": time},
+            {"since_enrollment_closed": time},
+        ]
+        options += [{"events": -(-count // 3)}] * (set(self.kinds) != {"normal"})
+        if depth < 2 and self.often(0.2):
+            options = [{self.pick("all", "any"): [self.trigger(depth + 1), self.trigger(depth + 1)]}]
+        return self.pick(*options) | self.some(0.2, plus=1.5)
+
+    def endpoint(self, kind):
+        ranks, one_arm = self.rule == "best", len(self.arms) == 1
+        sides = ["greater", "less"] + ["two-sided"] * (not ranks and self.method != "adaptive")
+        keys = {"type": kind, "alternative": self.pick(*sides), "threshold": self.pick(0.6, 0.9)}
+        if self.external or self.often():
+            keys["history"] = self.history(kind)
+        elif not ranks and self.often(0.5):
+            keys["test"] = self.pick(*_TESTS[kind])
+        if kind == "survival":
+            keys["cuts"] = [1.5]
+            chances = self.period and keys.get("test") not in ("logrank", "cox")
+            needed = one_arm or keys.get("test") == "beta-binomial"
+            keys["estimand"] = self.pick("risk", "survival") if chances and (needed or self.often()) else "hazard_ratio"
+            keys |= self.some(interim_prior={"shape": [1, 2], "rate": 10})
+        if one_arm:
+            keys["goal"] = 0.4
+        elif not ranks and keys.get("test") != "logrank" and self.often():
+            keys["margin"] = 1.2 if keys.get("estimand") == "hazard_ratio" else 0.1
+        return keys | self.some(0.2, loss_rate=0.1) | self.some(0 if ranks else 0.25, impute_final=True)
+
+    def history(self, kind):
+        past = {
+            "binary": {"events": 9, "patients": 30},
+            "normal": {"mean": 0.2, "sd": 1.2, "patients": 30},
+            "survival": {"events": [6, 8], "exposure": [40, 55]},
+        }[kind]
+        keys = {
+            "arms": dict.fromkeys(self.arms[: self.pick(1, 1, 2)], past),
+            "discount": self.pick("identity", "weibull", "scaledweibull"),
+        }
+        return (
+            keys
+            | self.pick({}, {}, {"method": "mc"}, {"fix_alpha": True}, {"similarity_margin": 0.2})
+            | self.some(alpha_max=0.5)
+        )
+
+    def looks(self):
+        keys = {"rule": self.rule, "at": [self.trigger() for _ in range(self.pick(0, 1, 2, 3))], "imputations": 30}
+        keys |= {"success": self.pick(0.6, 0.95, 1), "futility": self.pick(0, 0.1, 0.3)}
+        keys |= self.some(after_success="close", after_futility="close", impute_lost=False, pause_enrollment=True)
+        keys |= self.some(0.4, decision_lag=self.pick(0.5, 4)) | self.some(0.15, every=7)
+        if keys["at"] and len(self.arms) > 1 and len(self.kinds) == 1 and self.often(0.2):
+            keys["equivalence"] = {
+                "difference": 0.3 if self.kinds == ["binary"] else self.pick(0.3, 2),
+                "threshold": 0.5,
+            }
+        return keys
+
+    def randomization(self, has_looks):
+        keys = {"method": self.method}
+        if self.method == "adaptive":
+            keys |= {
+                "update_every": self.pick(1, 7, "look" if has_looks else 3),
+                "burn_in": self.pick(0, 1, self.size // 8),
+            }
+            return keys | self.some(power=1, lower_bound=0, balance_power=0, fixed_control=True)
+        ratio = {"control": 0 if self.external else self.pick(1, 2)}
+        unit = ratio["control"] + len(self.arms) - 1
+        blocks = self.some(0.5, block_sizes=[unit, 3 * unit]) | self.some(0.5 * self.sites, stratify="site")
+        return keys | {"ratio": ratio} | (blocks if self.method == "block" else {})
+
+    def stated(self):
+        enrollment = self.pick({"rates": [4]}, {"rates": [5, 0, 3], "change_times": [2, 4], "ramp": 1})
+        if self.sites:
+            enrollment = {
+                "sites": [{"count": 3, "rate": 1.5, "rate_cv": 0.6, "opens": [0, 3], "cap": 8}, {"rate": 1, "opens": 1}]
+            }
+        names, looks = dict(zip("yz", self.kinds, strict=False)), self.looks()
+        outcomes = {name: {arm: self.pick(*_OUTCOMES[kind]) for arm in self.arms} for name, kind in names.items()}
+        final = {"max_duration": self.pick(60, 60, 11)} | self.some(
+            0.3 if self.period is not None else 1, at=self.trigger()
+        )
+        return {
+            "time_unit": "month",
+            "arms": self.arms,
+            "enrollment": enrollment | {"max_patients": self.size},
+            "follow_up": {"period": self.period}
+            | self.some(data_lag=0.8)
+            | self.some(0.5 * (self.period is not None), loss=0.2),
+            "randomization": self.randomization(bool(looks["at"])),
+            "endpoints": {name: self.endpoint(kind) for name, kind in names.items()},
+            "looks": looks,
+            "final": final,
+            "truths": {"null": {"outcomes": outcomes} | self.some(0.2, drift={"y": 0.05})},
+        } | self.some(start_date="2027-03-01")
+
+
+@st.composite
+def scenarios(draw):
+    """Only those that `check` accepts."""
+    random = draw(st.randoms(use_true_random=True))
+    for _ in range(20):
+        try:
+            return resolved(trialsim.Scenario(**_Maker(random).stated()))
+        except trialsim.InputError:
+            continue
+    return assume(False)

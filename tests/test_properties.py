@@ -1,0 +1,85 @@
+"""What must hold for every scenario that is accepted. For a long search: pytest --hypothesis-profile long."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from generated import scenarios
+from helpers import play, run
+from hypothesis import given
+
+from trialsim.decisions.committee import Committee
+from trialsim.engine.protocol import Protocol
+from trialsim.engine.trial import Trial
+from trialsim.report.story import story_text
+from trialsim.runs.records import Recorder
+from trialsim.runs.rehearsal import Rehearsed
+from trialsim.scenario.scenario import design_of
+from trialsim.scenario.words import describe
+from trialsim.status import COMPLETE, EVENT
+from trialsim.streams import Streams
+from trialsim.world.world import TrueWorlds
+
+
+def records(scenario, trial):
+    recorder = Recorder(scenario)
+    return recorder.trials(trial), recorder.looks(trial), recorder.allocation(trial, True)
+
+
+@given(scenarios())
+def test_the_strides_agree_and_the_log_is_in_time_order(scenario):
+    for number in range(3):
+        stepwise = play(scenario, number, "null", stepwise=True)
+        assert records(scenario, stepwise) == records(scenario, play(scenario, number, "null"))
+        times = [entry.time for entry in stepwise.log]
+        assert times == sorted(times)
+        assert sum(entry.event == "enrolled" for entry in stepwise.log) == stepwise.ledger.count
+        assert sum(entry.event == "enrollment_closed" for entry in stepwise.log) == 1
+    assert "Verdict" in story_text(Rehearsed(scenario, "null", stepwise))
+
+
+@given(scenarios())
+def test_every_trial_ends_in_one_class_with_no_nan(scenario):
+    results = run(scenario, 5, truths="null")
+    summary = json.loads(json.dumps(results.summary(), allow_nan=False))["truths"]["null"]
+    assert sum(share["estimate"] for share in summary["outcomes"].values()) == pytest.approx(1)
+    assert summary["duration"]["estimate"] <= scenario.final.max_duration
+    trials, looks, allocation = records(scenario, play(scenario, 0, "null"))
+    assert all(math.isfinite(value) for row in trials + looks + allocation for value in row if isinstance(value, float))
+    assert all(sum(row[2:]) == pytest.approx(1) for row in allocation)
+    assert describe(scenario)["Final analysis"]
+    assert len(results.tables()["characteristics"]) == 1
+
+
+def _play(scenario, number, curtail=True, tamper=lambda world: None):
+    design, streams = design_of(scenario), Streams(1, "", number)
+    world = TrueWorlds(design, scenario.truths["null"]).draw(streams)
+    tamper(world)
+    return Trial(Protocol(design, Committee(design, curtail)), world, streams).play()
+
+
+@given(scenarios())
+def test_ending_imputations_early_changes_no_decision(scenario):
+    scenario = scenario.with_values({"looks.imputations": 110, "looks.every": None})
+    assert records(scenario, _play(scenario, 0))[0] == records(scenario, _play(scenario, 0, curtail=False))[0]
+
+
+@given(scenarios())
+def test_nothing_after_a_cut_changes_its_decision(scenario):
+    original = _play(scenario, 0)
+    if not original.looks:
+        return
+    seen_until = original.looks[0].review.cut.time - scenario.follow_up.data_lag + 1e-9
+
+    def rewrite_the_future(world):
+        for after, status, value in world.potential:
+            later = world.arrivals + after > seen_until
+            status[later] = np.where(status[later] == EVENT, COMPLETE, EVENT)
+            value[later] += 0.25
+        world.arrivals[world.arrivals > original.looks[0].review.cut.time] += 0.25
+
+    changed = _play(scenario, 0, tamper=rewrite_the_future)
+    if changed.looks:  # Otherwise an unreachable final trigger has given way before the look.
+        before, after = (Recorder(scenario).looks(trial)[0] for trial in (original, changed))
+        assert before == after

@@ -1,0 +1,162 @@
+"""Sums of gamma variables with unequal rates, such as a cumulative hazard, by inverting the Laplace transform."""
+
+import cmath
+import math
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+from trialsim.inference.numerics.special import beta_below, log_beta, log_expit
+
+_DAMPING = 18.4
+_AVERAGED = 24
+
+
+@kernel
+def _invert(shapes: Array, log_rates: Array, cumulative: bool) -> float:
+    """The density or the distribution function at 1, by Abate and Whitt's Euler summation."""
+    total_shape = 0.0
+    for shape in shapes:
+        total_shape += shape
+    plain = int(10 + 3.2 * math.sqrt(total_shape))
+    rates, front = np.empty(len(shapes)), _DAMPING / 2
+    for term in range(len(shapes)):
+        rates[term] = math.exp(min(log_rates[term], 300.0))
+        front += shapes[term] * min(log_rates[term], 300.0)
+    partial, result, share = 0.0, 0.0, 0.5**_AVERAGED
+    for k in range(plain + _AVERAGED + 1):
+        s, size, angle = complex(_DAMPING / 2, math.pi * k), front, 0.0
+        for term in range(len(shapes)):
+            real = rates[term] + s.real
+            size -= shapes[term] * 0.5 * math.log(real * real + s.imag * s.imag)
+            angle -= shapes[term] * math.atan(s.imag / real)
+        value = cmath.rect(math.exp(size), angle)
+        partial += (value / s if cumulative else value).real * (0.5 if k == 0 else 1 - 2 * (k % 2))
+        if k >= plain:
+            result += share * partial
+            share *= (_AVERAGED - (k - plain)) / (k - plain + 1)
+    return result
+
+
+@kernel
+def below(shapes: Array, rates: Array, x: float) -> Array:
+    """Pr(sum < x) for each data set's shapes and rates."""
+    result, log_rates = np.empty(len(shapes)), np.empty(shapes.shape[1])
+    for row in range(len(shapes)):
+        for term in range(len(log_rates)):
+            log_rates[term] = math.log(rates[row, term] * x)
+        result[row] = min(max(_invert(shapes[row], log_rates, True), 0.0), 1.0)
+    return result
+
+
+@kernel
+def log_density(shapes: Array, rates: Array, points: Array) -> Array:
+    """Of the log of one sum. Each point is first made the mean by exponential tilting, for relative accuracy."""
+    result, gaps, log_tilted = np.empty(len(points)), np.empty(len(shapes)), np.empty(len(shapes))
+    slowest = 0
+    for term in range(len(shapes)):
+        slowest = term if rates[term] < rates[slowest] else slowest
+    for i in range(len(points)):
+        u = min(points[i], 100.0)
+        for term in range(len(shapes)):
+            gaps[term] = (rates[term] - rates[slowest]) * math.exp(u)
+        lift = shapes[slowest]
+        for _ in range(200):
+            mean = slope = 0.0
+            for term in range(len(shapes)):
+                part = shapes[term] / (lift + gaps[term])
+                mean, slope = mean + part, slope + part / (lift + gaps[term])
+            if mean < 1 + 1e-6:
+                break
+            lift += mean * (mean - 1) / slope
+        result[i] = lift - rates[slowest] * math.exp(u)
+        for term in range(len(shapes)):
+            log_tilted[term] = math.log(lift + gaps[term])
+            result[i] += shapes[term] * (math.log(rates[term]) + u - log_tilted[term])
+        if len(shapes) == 1:
+            result[i] += shapes[0] * log_tilted[0] - lift - math.lgamma(shapes[0])
+        else:
+            result[i] += math.log(max(_invert(shapes, log_tilted, False), 1e-12))
+    return result
+
+
+def landmarks(shapes: Array, rates: Array) -> tuple[Array, Array, float, float]:
+    """Where the density of the log of one sum changes, on what scale, and the range that holds its mass."""
+    order = np.argsort(-rates)
+    shapes, rates = shapes[order], rates[order]
+    means, spreads = np.cumsum(shapes / rates), np.sqrt(np.cumsum(shapes / rates**2))
+    centres = np.log(np.maximum(means, 1 / rates))
+    scales = np.minimum(spreads / means, 1.0) * 0.8
+    alone = np.log(np.maximum(shapes, 1) / rates) - 7 / np.sqrt(shapes) - 17 / shapes
+    low = max(alone.max(), math.log(1 / rates[0]) - 5 - 17 / shapes.sum())
+    return centres, scales, low, math.log(means[-1] + 7 * spreads[-1] + 18 / rates[-1])
+
+
+@kernel
+def survival_cumulants(shapes: Array, rates: Array) -> Array:
+    """Of exp(-sum), whose moments are products in closed form."""
+    result = np.empty((len(shapes), 5))
+    for row in range(len(shapes)):
+        first = second = third = fourth = variance = kurtosis = 0.0
+        for term in range(shapes.shape[1]):
+            shape, scale = shapes[row, term], 1 / rates[row, term]
+            one = math.log1p(scale)
+            variance, kurtosis = variance + shape * scale * scale, kurtosis + 6 * shape * (scale * scale) ** 2
+            first -= shape * one
+            second += shape * (2 * one - math.log1p(2 * scale))
+            third += shape * (3 * one - math.log1p(3 * scale))
+            fourth += shape * (4 * one - math.log1p(4 * scale))
+        mean = math.exp(first)
+        m2, m3, m4 = math.expm1(min(second, 150)), math.expm1(min(third, 300)), math.expm1(min(fourth, 450))
+        result[row, 0], result[row, 1] = mean, max(mean * mean * m2, 1e-100)
+        result[row, 2] = mean * mean * mean * (m3 - 3 * m2)
+        result[row, 3] = mean * mean * mean * mean * (m4 - 4 * m3 + 6 * m2 - 3 * m2 * m2)
+        result[row, 4] = result[row, 1] * (kurtosis / (variance * variance) + 4 * variance)
+    return result
+
+
+@kernel
+def log_ratio_below(shapes: Array, rates: Array, base_shapes: Array, base_rates: Array, points: Array) -> Array:
+    """Pr(log(sum / base sum) < point) by [data set, point], for one base."""
+    result = np.empty(points.shape)
+    for row in range(len(shapes)):
+        for i in range(points.shape[1]):
+            if shapes.shape[1] == 1:
+                a, b, u = shapes[row, 0], base_shapes[0], points[row, i] + math.log(rates[row, 0] / base_rates[0])
+                result[row, i] = beta_below(a, b, log_beta(a, b), log_expit(u), log_expit(-u))
+            else:
+                factor = math.exp(min(max(points[row, i], -200.0), 200.0))
+                result[row, i] = _smaller(shapes[row], rates[row], base_shapes, base_rates, factor)
+    return result
+
+
+@kernel
+def _smaller(shapes: Array, rates: Array, base_shapes: Array, base_rates: Array, factor: float) -> float:
+    """Pr(sum < factor x base sum). At 0 Gil-Pelaez's integrand has no carrier wave, so its nodes can spread out."""
+    pieces = len(shapes)
+    variance = widest = 0.0
+    for term in range(pieces):
+        own, base = 1 / rates[term], factor / base_rates[term]
+        variance += shapes[term] * own * own + base_shapes[term] * base * base
+        widest = max(widest, own, base)
+    unit = 1 / max(math.sqrt(variance), widest)
+    step, last_angle = 0.25, 0.0
+    while step > 1e-3:
+        total, v, last_angle, size, turn = 0.5, step / 2, 0.0, 0.0, 0.0
+        while size > -13 and v < 300 and turn < 2.5:
+            t, size, angle = unit * math.sinh(v), 0.0, 0.0
+            for term in range(pieces):
+                own, base = t / rates[term], t * factor / base_rates[term]
+                size -= 0.5 * (shapes[term] * math.log1p(own * own) + base_shapes[term] * math.log1p(base * base))
+                angle += shapes[term] * math.atan(own) - base_shapes[term] * math.atan(base)
+            total -= step * math.exp(size) * math.sin(angle) / (math.pi * math.tanh(v))
+            turn, last_angle, v = abs(angle - last_angle) if size > -9 else 0.0, angle, v + step
+        if turn < 2.5:  # Otherwise the phase turned too fast between two nodes.
+            if v >= 300:
+                tail_shape = 0.0
+                for term in range(pieces):
+                    tail_shape += shapes[term] + base_shapes[term]
+                total -= math.exp(size) * math.sin(last_angle) / (math.pi * tail_shape)
+            return min(max(total, 0.0), 1.0)
+        step /= 2
+    return 1.0 if last_angle < 0 else 0.0

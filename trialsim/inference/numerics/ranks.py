@@ -1,0 +1,88 @@
+"""The log-rank statistic and the Cox model, for two groups and many data sets at once."""
+
+import math
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+from trialsim.status import EVENT
+
+
+def sorted_keys(arm: Array, status: Array, time: Array, treated: int, control: int) -> Array:
+    """Each patient as one integer that sorts by time, with event and group in its two lowest bits.
+
+    NumPy sorts plain integers with vector instructions, several times faster than it can sort indices.
+    """
+    keys = _pack(arm, status, time.view(np.int64), treated, control)
+    keys.sort()
+    return keys
+
+
+@kernel
+def _pack(arm: Array, status: Array, time_bits: Array, treated: int, control: int) -> Array:
+    keys = np.empty(status.shape, dtype=np.int64)
+    for row in range(len(status)):
+        for i in range(len(arm)):
+            key = (time_bits[row, i] & 0x7FFFFFFFFFFFFFFC) | 2 * (status[row, i] == EVENT) | (arm[i] == treated)
+            keys[row, i] = key if arm[i] == treated or arm[i] == control else -4  # Censored before all others.
+    return keys
+
+
+@kernel
+def log_rank(keys: Array) -> tuple[Array, Array]:
+    """The treated group's observed less expected events, and the variance of that; infinite if there is none."""
+    excess, variance = np.empty(len(keys)), np.empty(len(keys))
+    for row in range(len(keys)):
+        at_risk = treated = events = 0.0
+        score = information = 0.0
+        for i in range(keys.shape[1] - 1, -1, -1):
+            key = keys[row, i]
+            at_risk, treated, events = at_risk + 1, treated + (key & 1), events + (key >> 1 & 1)
+            score += (key & 3) == 3
+            if i == 0 or keys[row, i - 1] >> 2 != key >> 2:
+                share = treated / at_risk
+                score -= events * share
+                spread = events * share * (1 - share)
+                information += spread * (at_risk - events) / max(at_risk - 1, 1) if events > 1 else spread
+                events = 0.0
+        excess[row], variance[row] = score, information if information > 0 else np.inf
+    return excess, variance
+
+
+@kernel
+def cox(keys: Array) -> tuple[Array, Array]:
+    """The log hazard ratio with Efron's ties, and its variance; infinite where the likelihood has no maximum."""
+    estimates, variances = np.zeros(len(keys)), np.empty(len(keys))
+    odds = np.empty(keys.shape[1])  # of controls to treated at risk, for each event at which both are
+    for row in range(len(keys)):
+        treated = controls = treated_events = control_events = 0
+        count = observed = 0
+        for i in range(keys.shape[1] - 1, -1, -1):
+            key = keys[row, i]
+            treated, controls = treated + (key & 1), controls + 1 - (key & 1)
+            treated_events, control_events = treated_events + ((key & 3) == 3), control_events + ((key & 3) == 2)
+            if i == 0 or keys[row, i - 1] >> 2 != key >> 2:
+                events = treated_events + control_events
+                if treated and controls:
+                    observed += treated_events
+                    for tie in range(events):
+                        odds[count] = (controls - tie * control_events / events) / (
+                            treated - tie * treated_events / events
+                        )
+                        count += 1
+                treated_events = control_events = 0
+        variances[row] = np.inf
+        if 0 < observed < count:
+            beta, low, high = 0.0, -np.inf, np.inf
+            for _ in range(200):
+                ratio, expected, information = math.exp(beta), 0.0, 0.0
+                for event in range(count):
+                    share = ratio / (ratio + odds[event])
+                    expected, information = expected + share, information + share * (1 - share)
+                step = min(max((observed - expected) / information, -2.0), 2.0)
+                if abs(step) < 1e-9:
+                    break
+                low, high = (beta, high) if step > 0 else (low, beta)
+                beta = beta + step if low < beta + step < high else (low + high) / 2
+            estimates[row], variances[row] = beta, 1 / information
+    return estimates, variances

@@ -1,0 +1,1 @@
+"""Survival endpoints: piecewise exponential posteriors, and the tests that can stand in for them."""

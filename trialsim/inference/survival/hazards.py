@@ -1,0 +1,175 @@
+"""The piecewise exponential model: a gamma posterior for each arm and piece."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import Effects, mixed_over_arms
+from trialsim.inference.model import EndpointModel, Imputed
+from trialsim.inference.numerics import event_times, gamma_sums, log_gamma_sums
+from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
+from trialsim.inference.survival.effects import Gammas, LogHazards, Survivals, risk_from
+from trialsim.inference.survival.similarity import history_weights
+from trialsim.scenario.design import Design
+from trialsim.scenario.survival import GammaPrior, SurvivalEndpoint
+from trialsim.status import PENDING
+
+
+class FollowedUp:
+    """Statuses and times by [data set, patient], and what has been worked out from them so far."""
+
+    __slots__ = ("arm", "by_piece", "posteriors", "status", "time")
+
+    def __init__(self, arm: Array, status: Array, time: Array) -> None:
+        self.arm, self.status, self.time = arm, status, time
+        self.by_piece: tuple[Array, Array] | None = None
+        self.posteriors: dict[tuple[int, GammaPrior | None], tuple[Array, Array, Array]] = {}
+
+
+class HazardModel(EndpointModel[FollowedUp]):
+    endpoint: SurvivalEndpoint
+
+    def __init__(self, design: Design, name: str) -> None:
+        super().__init__(design, name)
+        self.edges = np.array([0, *self.endpoint.cuts, self.period], dtype=float)
+        self.lengths = np.diff(self.edges)
+        self.estimand = self.endpoint.estimand_in(self.setting)
+        self._interim_prior: GammaPrior | None = None
+        self._set_prior(self.endpoint.prior)
+        self._for_looks = self
+        if self.endpoint.interim_prior:
+            self._for_looks = copy.copy(self)
+            self._for_looks._interim_prior = self.endpoint.interim_prior
+            self._for_looks._set_prior(self.endpoint.interim_prior)
+
+    def _set_prior(self, prior: GammaPrior) -> None:
+        self._shape, self._rate = (
+            np.full(len(self.lengths), value, dtype=float) for value in (prior.shape, prior.rate)
+        )
+
+    def for_looks(self) -> "HazardModel":
+        return self._for_looks
+
+    def summarise(self, arm: Array, status: Array, value: Array) -> FollowedUp:
+        return FollowedUp(arm, status, value)
+
+    def past_summary(self) -> FollowedUp:
+        nobody = np.zeros((1, 0))
+        summary, by_piece = FollowedUp(nobody[0], nobody, nobody), np.zeros((2, 1, self.arm_count, len(self.lengths)))
+        for arm, discount in self.discounts.items():
+            by_piece[:, 0, arm] = discount.past.events, discount.past.exposure
+        summary.by_piece = by_piece[0], by_piece[1]
+        return summary
+
+    def _own(self, summary: FollowedUp, arm: int) -> Gammas:
+        """By [data set, piece], without borrowing."""
+        if summary.by_piece is None:
+            arms, status, time = summary.arm, summary.status, summary.time
+            summary.by_piece = event_times.events_and_exposure(arms, status, time, self.edges, self.arm_count)
+        events, exposure = summary.by_piece
+        return events[:, arm] + self._shape, exposure[:, arm] + self._rate
+
+    def _weights(self, own: Gammas, arm: int) -> tuple[Array, Array]:
+        discount = self.discounts[arm]
+        past = (self._shape + discount.past.events)[None], (self._rate + discount.past.exposure)[None]
+        return history_weights(discount, own, past, self.lengths if self.arm_count == 1 else None)
+
+    def weight(self, seen: FollowedUp, arm: int) -> float:
+        weights, shares = self._weights(self._own(seen, arm), arm)
+        return float(weights[0] @ shares[0])
+
+    def _posterior(self, summary: FollowedUp, arm: int) -> tuple[Array, Array, Array]:
+        """Shapes and rates by [data set, part, piece], and shares by [data set, part]."""
+        key = arm, self._interim_prior
+        if key not in summary.posteriors:
+            shape, rate = own = self._own(summary, arm)
+            if arm in self.discounts:
+                (weights, shares), past = self._weights(own, arm), self.discounts[arm].past
+                borrowed = weights[..., None] * past.events, weights[..., None] * past.exposure
+                summary.posteriors[key] = shape[:, None] + borrowed[0], rate[:, None] + borrowed[1], shares
+            else:
+                summary.posteriors[key] = shape[:, None], rate[:, None], np.ones((len(shape), 1))
+        return summary.posteriors[key]
+
+    def effects(self, summary: FollowedUp, arm: int) -> Effects:
+        if not self.discounts:
+            return self._effects_of([self._own(summary, k) for k in self.compared(arm)])
+        return mixed_over_arms(self._effects_of, [self._posterior(summary, k) for k in self.compared(arm)])
+
+    def _effects_of(self, arms: Sequence[Gammas]) -> Effects:
+        if self.is_ratio:
+            return LogHazards(arms)
+        return Survivals([(shape, rate / self.lengths) for shape, rate in arms], self.estimand == "risk")
+
+    def hazard_sampler(self, seen: FollowedUp) -> Callable[[int, np.random.Generator], Array]:
+        """Draws hazards by [imputation, arm, piece]."""
+        posteriors = [self._posterior(seen, arm) for arm in range(self.arm_count)]
+
+        def draw(size: int, generator: np.random.Generator) -> Array:
+            hazards = np.empty((size, self.arm_count, len(self.lengths)))
+            for arm, (shapes, rates, shares) in enumerate(posteriors):
+                part = self.draw_parts(shares[0], size, generator)
+                hazards[:, arm] = generator.standard_gamma(shapes[0, part], hazards[:, arm].shape) / rates[0, part]
+            return np.maximum(hazards, 1e-200, out=hazards)
+
+        return draw
+
+    def impute(
+        self, cut: DataCut, seen: FollowedUp, chosen: Array, new_arms: Array, size: int, generator: np.random.Generator
+    ) -> Imputed:
+        imputed, columns, arms = self.blank_imputation(cut, chosen, new_arms, size)
+        survived = np.concatenate([seen.time[0][chosen], np.zeros(len(new_arms))])
+        hazards = self.hazard_sampler(seen)(size, generator)
+        draws = generator.standard_exponential((size, len(columns)))
+        event_times.fill_in_events(imputed.status, imputed.value, columns, arms, survived, self.edges, hazards, draws)
+        return imputed
+
+    def final_completer(
+        self, cut: DataCut, seen: FollowedUp, chosen: Array
+    ) -> Callable[[int, np.random.Generator], FollowedUp]:
+        complete, survived = self.completer(cut, seen, chosen, [0] * self.arm_count), seen.time[0]
+        reach = np.where(chosen, survived.max() if cut.enrolled_at is None else cut.time - cut.enrolled_at, math.inf)
+        reach = np.maximum(reach, survived)
+
+        def complete_to_cut(size: int, generator: np.random.Generator) -> FollowedUp:
+            summary = complete(size, generator)
+            summary.status[summary.time > reach] = PENDING
+            np.minimum(summary.time, reach, out=summary.time)
+            return summary
+
+        return complete_to_cut
+
+    def densities(self, seen: FollowedUp, arms: Sequence[int], step: float) -> Densities:
+        """Hazards are ranked by their mean log over pieces, with weights that all the arms share."""
+        posteriors = [[values[0] for values in self._posterior(seen, arm)] for arm in arms]
+        family: Any = gamma_sums
+        weights = []
+        if self.is_ratio:
+            mean_shapes = np.array([[shares @ shapes for shapes, _, shares in posteriors]])
+            family, weights = log_gamma_sums, [log_gamma_sums.precision_weights(mean_shapes)[0]]
+        else:
+            posteriors = [[shapes, rates / self.lengths, shares] for shapes, rates, shares in posteriors]
+        marks = [
+            family.landmarks(shapes[part], rates[part], *weights)
+            for shapes, rates, shares in posteriors
+            for part in {0, int(np.flatnonzero(shares)[-1])}
+        ]
+        centres, scales, lows, highs = zip(*marks, strict=True)
+        points, log_spacing = grid_around(np.concatenate(centres), np.concatenate(scales), min(lows), max(highs), step)
+        log_mass = np.empty((len(arms), len(points)))
+        for row, (shapes, rates, shares) in enumerate(posteriors):
+            parts = [family.log_density(*gammas, *weights, points) for gammas in zip(shapes, rates, strict=True)]
+            log_mass[row] = mixed_log_density(np.array(parts), shares) + log_spacing
+        if self.estimand == "survival":
+            return Densities(-points[::-1], log_mass[:, ::-1].copy())
+        return Densities(points, log_mass)
+
+    def on_parameter_scale(self, points: Array) -> Array:
+        if self.is_ratio:
+            return points
+        return risk_from(points) if self.estimand == "risk" else 1 - risk_from(-points)
