@@ -11,17 +11,22 @@ from trialsim.errors import InputError, TrialError
 from trialsim.version import __version__
 
 if TYPE_CHECKING:
+    from trialsim.api.analyzing import Analysis as Analysis
+    from trialsim.api.analyzing import analyze as analyze
     from trialsim.api.rehearsing import Rehearsal as Rehearsal
     from trialsim.api.rehearsing import rehearse as rehearse
     from trialsim.api.running import Run as Run
     from trialsim.api.running import load_run as load_run
     from trialsim.api.running import run as run
     from trialsim.api.scenarios import load as load
+    from trialsim.data.options import Reading as Reading
     from trialsim.scenario.scenario import Scenario as Scenario
 
 _HOMES = {
     "Scenario": "scenario.scenario",
     "load": "api.scenarios",
+    "Reading": "data.options",
+    **dict.fromkeys(("Analysis", "analyze"), "api.analyzing"),
     **dict.fromkeys(("Run", "run", "load_run"), "api.running"),
     **dict.fromkeys(("Rehearsal", "rehearse"), "api.rehearsing"),
 }

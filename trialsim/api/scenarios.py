@@ -15,6 +15,11 @@ def load(path: PathLike) -> Scenario:
 
 
 def _with_history(scenario: Scenario, folder: Path) -> Scenario:
+    for name, endpoint in scenario.endpoints.items():
+        if endpoint.history and endpoint.history.file is not None:
+            from trialsim.data.history import with_history_read  # NumPy would slow every check
+
+            scenario = with_history_read(scenario, name, folder / endpoint.history.file)
     return scenario
 
 

@@ -48,7 +48,7 @@ class Committee:
         self, cut: DataCut, look: int, open_arms: tuple[int, ...], streams: Streams, has_stopped: bool = False
     ) -> Review:
         """An interim look, counted from 0. After a stop for success, a look can only stop for futility."""
-        review = self._open(cut, open_arms)
+        review = self.opened(cut, open_arms)
         if review.has_posterior:
             success, futility = self._looks.thresholds(look)
             self._rule(review, 1.0 if has_stopped else success, futility, streams, str(look))
@@ -58,11 +58,11 @@ class Committee:
 
     def conclude(self, cut: DataCut, open_arms: tuple[int, ...], streams: Streams, chosen: int | None = None) -> Review:
         """The final analysis. An arm `chosen` at a look stays the selected one if it passes."""
-        review = self._open(cut, open_arms)
+        review = self.opened(cut, open_arms)
         if review.has_posterior and self._looks.rule == "best":
             futility = self._looks.thresholds(10**9)[1] if self._looks.given("futility") else 0
             self._best(review, self.models[0].claim.threshold, futility, streams, "final")
-            self.estimate_leader(review, streams)
+            self.weigh(review, self.contenders([review.leader]), streams, "final")
         elif review.has_posterior:
             self.weigh(review, self.contenders(open_arms), streams, "final")
             thresholds = [model.claim.threshold for model in self.models]
@@ -78,7 +78,7 @@ class Committee:
     def contenders(self, arms: Sequence[int]) -> list[int]:
         return [arm for arm in arms if arm != self._control]
 
-    def _open(self, cut: DataCut, open_arms: tuple[int, ...]) -> Review:
+    def opened(self, cut: DataCut, open_arms: tuple[int, ...]) -> Review:
         fits = [Fit(model, cut) for model in self.models]
         leader = open_arms[0] if open_arms[0] != self._control else open_arms[-1 if len(open_arms) < 2 else 1]
         has_posterior = all(fit.model.has_posterior(fit.seen, open_arms) for fit in fits)
@@ -90,9 +90,20 @@ class Committee:
         for arm in arms:
             review.findings[arm] = [fit.finding(arm, final, imputations, streams, label) for fit in review.fits]
 
-    def estimate_leader(self, review: Review, streams: Streams) -> None:
-        if review.leader != self._control:
-            self.weigh(review, [review.leader], streams, "leader")
+    def fill_in(self, review: Review, streams: Streams, label: str, predict: bool) -> None:
+        """Add the figures that the rule did not need, for people to read."""
+        if not review.has_posterior:
+            return
+        if not review.findings or self._looks.rule == "best":
+            self.weigh(review, self.contenders(sorted({*review.open_arms, *review.dropped})), streams, label)
+        if self._looks.rule == "best":
+            if not review.chance_best:
+                self._best(review, 1.0, 0.0, streams, label)
+            return
+        if predict and not review.predictive_now:
+            self.predict(review, streams, label)
+        if not self._looks.planned and not review.claimed:
+            review.leader = self._strongest(review, ())
 
     def _strongest(self, review: Review, arms: Sequence[int], first: dict[int, float] | None = None) -> int:
         """By the rule's own measure, then the evidence, then the estimate, then the order of the arms."""

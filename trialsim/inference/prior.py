@@ -1,12 +1,15 @@
-"""What the analysis would conclude before it has seen a single patient."""
+"""What the prior and the history say, apart from the trial's own patients."""
 
+import copy
 import math
 
 import numpy as np
 
 from trialsim.inference.cut import DataCut, observed
+from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
-from trialsim.scenario.design import Design, experimental_arms
+from trialsim.inference.numerics.grids import Curve
+from trialsim.scenario.design import Design, experimental_arms, recruiting_arms
 from trialsim.scenario.messages import plain
 from trialsim.scenario.values import for_arm
 
@@ -32,3 +35,21 @@ def prior_claims(design: Design) -> dict[str, dict[str, float | None]]:
             for arm in experimental_arms(design)
         }
     return claims
+
+
+def posterior_curves(design: Design, name: str, cut: DataCut) -> list[dict[str, Curve]]:
+    """For each arm, its posterior from the current data and, if it borrows, from the history and from both."""
+    stated = plain(design)
+    stated["endpoints"][name].pop("history", None)
+    combined, current = (Fit(model_for(d, name), cut) for d in (design, Design.model_validate(stated)))
+    historical = copy.copy(current)
+    historical.seen = combined.model.past_summary()
+    curves = []
+    for arm in range(len(design.arms)):
+        fits = {"Current data": current} if design.arms[arm] in recruiting_arms(design) else {}
+        if arm in combined.model.discounts:
+            fits |= {"Historical data": historical, "Combined": combined}
+        curves.append(
+            {kind: fit.curves([arm])[0] for kind, fit in fits.items() if fit.model.has_posterior(fit.seen, [arm])}
+        )
+    return curves

@@ -54,8 +54,8 @@ def _prediction(design: Design, prediction: Prediction) -> str:
     return chance_words(prediction.chance) + f" (settled after {prediction.imputations} imputations)" * curtailed
 
 
-def reasons(design: Design, review: Review, look: int | None) -> list[str]:
-    """The figures that were weighed, with their thresholds. `look` counts from 0, and is None at the end."""
+def reasons(design: Design, review: Review, look: int | None, final: bool = False) -> list[str]:
+    """The figures that were weighed, with their thresholds. `look` counts from 0."""
     if not review.has_posterior:
         return ["An arm has fewer than two distinct outcomes, so there is no posterior."]
     lines, rule = [], design.looks.rule
@@ -74,10 +74,10 @@ def reasons(design: Design, review: Review, look: int | None) -> list[str]:
             )
             evidence = (
                 f", evidence {chance_words(finding.evidence)}"
-                + f" against a threshold of {endpoint.threshold:g}" * (look is None)
+                + f" against a threshold of {endpoint.threshold:g}" * final
             )
             lines.append(f"{label}{name}: {effect}{evidence * (rule != 'best')}.")
-        if arm in review.predictive_now and rule == "predictive":
+        if arm in review.predictive_now:
             now, most = (_prediction(design, weakest(p[arm])) for p in (review.predictive_now, review.predictive_max))
             lines.append(f"{label}Predictive probability of success: {now} with those enrolled, {most} at the maximum.")
     if review.equivalence is not None and design.looks.equivalence:
@@ -87,7 +87,7 @@ def reasons(design: Design, review: Review, look: int | None) -> list[str]:
     if look is not None:
         success, futility = design.looks.thresholds(look)
         lines.append(f"Thresholds: success above {success:g}, futility below {futility:g}.")
-    elif rule == "best":
+    elif final and rule == "best":
         lines.append(f"Threshold: Pr(best) above {next(iter(design.endpoints.values())).threshold:g}.")
     return lines
 
@@ -124,7 +124,7 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
             lines = [f"Decision of look {look + 1}: {DECISION_WORDS[entry.detail or CONTINUE]}."]
         elif entry.event == "final_analysis":
             lines = [f"Final analysis: {known_words(design, trial.verdict)}{_ENDINGS.get(trial.ending, '')}"]
-            lines += reasons(design, trial.verdict, None)
+            lines += reasons(design, trial.verdict, None, final=True)
         elif entry.event == "trial_ended":
             selected = f"; {record['selected']} is selected" if record["selected"] and len(design.arms) > 2 else ""
             lines = [f"Verdict: {_VERDICTS[record['outcome']]}{selected}."]

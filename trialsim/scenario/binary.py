@@ -9,6 +9,7 @@ from trialsim.scenario.endpoint import Endpoint, Setting
 from trialsim.scenario.history import History
 from trialsim.scenario.model import Model, Problem, Problems
 from trialsim.scenario.values import Count, PriorValue, Probability, Whole
+from trialsim.status import COMPLETE, EVENT
 
 
 class BetaPrior(Model):
@@ -50,6 +51,9 @@ class BinaryEndpoint(Endpoint):
     def historical_outcome(self, arm: str) -> float:
         assert self.history
         return self.history.arms[arm].events / self.history.arms[arm].patients
+
+    def summary_of(self, status: Any, value: Any) -> dict[str, Any]:
+        return {"events": (status == EVENT).sum(), "patients": ((status == EVENT) | (status == COMPLETE)).sum()}
 
     def own_problems(self, key: str, setting: Setting) -> Problems:
         for arm, summary in self.history.arms.items() if self.history else ():

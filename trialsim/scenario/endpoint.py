@@ -78,6 +78,10 @@ class Endpoint(Losses):
         """The outcome that the history suggests, which stands in for an external control's truth."""
         raise NotImplementedError
 
+    def summary_of(self, status: Any, value: Any) -> dict[str, Any]:
+        """One arm's history, as a scenario would state it, from arrays by patient."""
+        raise NotImplementedError
+
     def own_problems(self, key: str, setting: Setting) -> Problems:
         yield from ()
 

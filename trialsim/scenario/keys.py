@@ -1,16 +1,22 @@
 """Dotted keys, such as enrollment.sites[2].rate, into a scenario's nested tables."""
 
+import json
 import re
 from typing import Any
 
 from trialsim.errors import InputError
 
-_STEP = r'"([^"]*)"|\[(\d+)\]|([^.\[\]"]+)'
+_STEP = r'("(?:[^"\\]|\\.)*")|\[(\d+)\]|([^.\[\]"]+)'
+
+
+def quoted(name: str) -> str:
+    """A name as one step of a dotted key."""
+    return name if re.fullmatch(r"[\w-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
 def set_value(tables: Any, key: str, value: Any) -> None:
     """Set a key, making tables on the way; None removes it. List entries count from 1."""
-    steps = [int(index) - 1 if index else quoted or bare for quoted, index, bare in re.findall(_STEP, key)]
+    steps = [int(index) - 1 if index else bare or json.loads(text) for text, index, bare in re.findall(_STEP, key)]
     if not steps:
         raise InputError(f'"{key}" is not a key. Write one such as enrollment.max_patients.')
     for depth, step in enumerate(steps, 1):

@@ -44,16 +44,14 @@ class Trigger(Model):
     def kind(self) -> str:
         return next(iter(self.given(*TRIGGER_KINDS)), "")
 
-    def leaves(self) -> Iterator["Trigger"]:
-        parts = self.all or self.any
-        if parts:
-            for part in parts:
-                yield from part.leaves()
-        else:
-            yield self
+    def parts(self) -> Iterator["Trigger"]:
+        """This trigger and all those inside it."""
+        yield self
+        for part in self.all or self.any or ():
+            yield from part.parts()
 
     def uses(self, kind: str) -> bool:
-        return kind in (leaf.kind for leaf in self.leaves())
+        return kind in (part.kind for part in self.parts())
 
 
 class Equivalence(Model):

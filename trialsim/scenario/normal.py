@@ -9,6 +9,7 @@ from trialsim.scenario.endpoint import Endpoint, Setting
 from trialsim.scenario.history import History
 from trialsim.scenario.model import Model
 from trialsim.scenario.values import Count, Number, Positive
+from trialsim.status import COMPLETE
 
 
 class NormalOutcome(Model):
@@ -39,6 +40,11 @@ class NormalEndpoint(Endpoint):
 
     def moved_to_boundary(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> dict[str, float]:
         return {"mean": self.null_parameter(outcomes, setting), "sd": outcomes[arm].sd}
+
+    def summary_of(self, status: Any, value: Any) -> dict[str, Any]:
+        known = value[status == COMPLETE]
+        mean, sd = (known.mean(), known.std(ddof=1)) if len(known) > 1 else (0, 1)
+        return {"mean": mean, "sd": sd, "patients": len(known)}
 
     def historical_outcome(self, arm: str) -> NormalOutcome:
         assert self.history

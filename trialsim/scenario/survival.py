@@ -1,5 +1,6 @@
 """A time to an event, known when it happens."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -12,6 +13,7 @@ from trialsim.scenario.hazards import Cuts, HazardCurve, SurvivalOutcome, hazard
 from trialsim.scenario.history import History
 from trialsim.scenario.model import Model, Problem, Problems
 from trialsim.scenario.values import NotNegative, OneOrList, PriorValue, Whole, rising
+from trialsim.status import EVENT
 
 
 class GammaPrior(Model):
@@ -114,6 +116,15 @@ class SurvivalEndpoint(Endpoint):
         overall = sum(past.events) / sum(past.exposure)
         hazards = (n / time if time else overall for n, time in zip(past.events, past.exposure, strict=True))
         return SurvivalOutcome(hazards=tuple(hazards), cuts=self.cuts)
+
+    def summary_of(self, status: Any, value: Any) -> dict[str, Any]:
+        pieces = list(itertools.pairwise((0, *self.cuts, math.inf)))
+        times = value[status == EVENT]
+        return {
+            "events": [((times > (start or -1)) & (times <= end)).sum() for start, end in pieces],
+            "exposure": [(value.clip(start, end) - start).sum() for start, end in pieces],
+            "patients": len(status),
+        }
 
     def outcome_problems(self, key: str, outcomes: Mapping[str, Any], setting: Setting) -> Problems:
         for arm, outcome in outcomes.items():

@@ -43,7 +43,6 @@ class TrueWorlds:
         self._drifts = any(truth.drift.values())
         self._endpoints = [
             (
-                name,
                 OUTCOMES[endpoint.type](outcomes_of(design, truth, name), setting),
                 Loss(losses_under(design, truth, name), setting),
                 truth.drift.get(name, 0),
@@ -58,8 +57,8 @@ class TrueWorlds:
 
     def _potential(self, streams: Streams, arrivals: Array) -> list[Potential]:
         potential = []
-        for name, outcomes, loss, drift in self._endpoints:
+        for index, (outcomes, loss, drift) in enumerate(self._endpoints):
             shift = drift * np.minimum(arrivals, 1e12) if drift else None
-            potential.append(outcomes.draw(streams.start(f"outcomes/{name}"), len(arrivals), shift))
+            potential.append(outcomes.draw(streams.start(f"outcomes/{index}"), len(arrivals), shift))
             loss.apply(potential[-1], streams)
         return potential

@@ -1,0 +1,95 @@
+"""A real trial's data, analysed as the design says."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from trialsim.api.scenarios import PathLike, as_stated
+from trialsim.compiled import announce_compiling
+from trialsim.data.cutting import AsOf, cut_patients
+from trialsim.data.options import Reading
+from trialsim.data.patients import read_patients
+from trialsim.files import json_text, new_folder, write_text
+from trialsim.report import analysis_report
+from trialsim.runs.analysis import Analysed, analyse, analysis_summary, counts_of
+from trialsim.runs.run import chosen_seed
+from trialsim.scenario.scenario import Scenario, design_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Analysis:
+    """The results of `analyze`. Effects are in the outcome's unit, or ratios for hazards."""
+
+    def __init__(self, analysed: Analysed, data: dict[str, Any]) -> None:
+        self._analysed, self._data = analysed, data
+
+    @property
+    def decision(self) -> str:
+        """One of continue, stop_success, stop_futility and stop_equivalence; at the end, success or failure."""
+        return self._analysed.review.decision
+
+    def summary(self) -> dict[str, Any]:
+        """All figures, and what was read, as `trialsim analyze --json` prints them."""
+        return analysis_summary(self._analysed) | {"data": self._data}
+
+    def table(self) -> pd.DataFrame:
+        """A row per endpoint and experimental arm."""
+        rows = {
+            (name, arm): {
+                key: own[key] for key in ("estimate", "interval", "evidence", "predictive_now", "predictive_max")
+            }
+            for name, endpoint in self.summary()["endpoints"].items()
+            for arm, own in (endpoint["arms"] or {endpoint["arm"]: endpoint}).items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["endpoint", "arm"])
+
+    def figures(self) -> dict[str, "Figure"]:
+        from trialsim.report.posteriors import posterior_figure
+
+        return {"posteriors": posterior_figure(self._analysed)}
+
+    def export(self, folder: PathLike) -> Path:
+        """Write a short page, and the summary as JSON, into a new folder."""
+        target = new_folder(folder)
+        write_text(target / "analysis.json", json_text(self.summary()))
+        analysis_report.write_analysis(self._analysed, self._data, target / "analysis.html")
+        return target
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._data["notes"], str(self)])
+
+    def __str__(self) -> str:
+        lines = analysis_report.conclusions(self._analysed)
+        return "\n".join([*lines, analysis_report.decision_line(self._analysed)])
+
+
+def analyze(
+    scenario: Scenario | PathLike,
+    data: pd.DataFrame | PathLike,
+    *,
+    look: int | None = None,
+    final: bool = False,
+    as_of: AsOf | None = None,
+    dropped: Sequence[str] = (),
+    enrollment_closed: bool = False,
+    seed: int = 0,
+    reading: Reading | None = None,
+) -> Analysis:
+    """Analyse one row a patient at look number `look` (from 1; the latest that is due), or at the `final` analysis.
+
+    `as_of`, a date or a time in the scenario's unit, cuts the data back to that day. `dropped` names arms
+    that earlier looks closed. `seed` fixes the imputations. `reading` settles an ambiguous file.
+    """
+    design, reading = design_of(as_stated(scenario)), reading or Reading()
+    patients = read_patients(data, design, reading)
+    real = cut_patients(patients, design, as_of, enrollment_closed, reading.date_order)
+    with announce_compiling():
+        analysed = analyse(
+            design, real.cut, look, final, [dropped] if isinstance(dropped, str) else dropped, chosen_seed(seed)
+        )
+    read = {"source": patients.source, "rows": patients.rows, "as_of": None if as_of is None else str(as_of)}
+    return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": real.notes + analysed.notes})

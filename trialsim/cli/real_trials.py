@@ -1,0 +1,112 @@
+"""Commands that read a real trial's data."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import trialsim
+from trialsim.cli.options import Json, Out, ScenarioFile, results_folder
+from trialsim.cli.output import print_json, print_lines, print_table
+from trialsim.errors import InputError
+
+DataFile = Annotated[Path, typer.Argument(metavar="DATA", help="CSV, TSV, xlsx, xpt or Parquet.", show_default=False)]
+Dropped = Annotated[list[str] | None, typer.Option(metavar="ARM", help="An arm that an earlier look dropped.")]
+Closed = Annotated[bool, typer.Option("--enrollment-closed", help="Enrollment has closed short of the maximum.")]
+
+
+def _pair(option: str, text: str, separator: str, form: str) -> tuple[str, str]:
+    left, found, right = text.partition(separator)
+    if not found:
+        raise InputError(f"{option} {text}: write it as {form}.")
+    return left, right
+
+
+def _reading(
+    column: Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="The file's column for a role.")] = None,
+    recode: Annotated[list[str] | None, typer.Option(metavar="COLUMN:OLD=NEW", help="What a value stands for.")] = None,
+    skip_row: Annotated[list[int] | None, typer.Option(metavar="N", help="A row to leave out.")] = None,
+    repeated_ids: Annotated[
+        str | None, typer.Option(metavar="first|last|keep", help="Which rows of one id to use.")
+    ] = None,
+    parameter: Annotated[
+        list[str] | None, typer.Option(metavar="CODE", help="ADTTE's PARAMCD, once per endpoint.")
+    ] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read 03/04/2025.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    time_unit: Annotated[str | None, typer.Option(help="The unit of the file's times, if not the scenario's.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")] = None,
+) -> "trialsim.Reading":
+    recodes: dict[str, dict[str, str]] = {}
+    for text in recode or ():
+        name, change = _pair("--recode", text, ":", "COLUMN:OLD=NEW")
+        old, new = _pair("--recode", change, "=", "COLUMN:OLD=NEW")
+        recodes.setdefault(name, {})[old] = new
+    return trialsim.Reading(
+        columns=dict(_pair("--column", text, "=", "ROLE=NAME") for text in column or ()),
+        recode=recodes,
+        skip_rows=skip_row or (),
+        repeated_ids=repeated_ids,
+        parameters=parameter or (),
+        date_order=date_order,
+        decimal=decimal,
+        time_unit=time_unit,
+        sheet=sheet,
+        encoding=encoding,
+    )
+
+
+def _reads_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Puts the options of `_reading` in the place of a command's first parameter."""
+    shared = inspect.signature(_reading).parameters
+
+    @functools.wraps(command)
+    def with_options(**options: Any) -> None:
+        command(_reading(**{name: options.pop(name) for name in shared}), **options)
+
+    _, *own = inspect.signature(command).parameters.values()
+    with_options.__signature__ = inspect.Signature([*own, *shared.values()])  # type: ignore[attr-defined]
+    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared.values())}
+    return with_options
+
+
+@_reads_data
+def analyze(
+    reading: "trialsim.Reading",
+    scenario_file: ScenarioFile,
+    data_file: DataFile,
+    look: Annotated[int | None, typer.Option(help="Which look, from 1. Default: the latest that is due.")] = None,
+    final: Annotated[bool, typer.Option("--final", help="The final analysis.")] = False,
+    as_of: Annotated[str | None, typer.Option(metavar="DATE", help="Cut the data back to this date or time.")] = None,
+    dropped: Dropped = None,
+    enrollment_closed: Closed = False,
+    seed: Annotated[int, typer.Option(help="For the imputations.")] = 0,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Give the design's analysis of a real trial's data."""
+    scenario = trialsim.load(scenario_file)
+    folder = results_folder(out, f"{scenario_file.stem}-analysis", as_json)
+    analysis = trialsim.analyze(
+        scenario,
+        data_file,
+        look=look,
+        final=final,
+        as_of=as_of,
+        dropped=dropped or (),
+        enrollment_closed=enrollment_closed,
+        seed=seed,
+        reading=reading,
+    )
+    if folder:
+        analysis.export(folder)
+    if as_json:
+        return print_json(analysis.summary() | {"folder": folder})
+    from trialsim.report.analysis_report import data_table
+
+    print_table(data_table(analysis.summary()["data"]))
+    print_lines([*str(analysis).split("\n"), f"Page: {folder and folder / 'analysis.html'}"])

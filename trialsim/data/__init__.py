@@ -1,0 +1,1 @@
+"""Real trials' files into a data cut."""

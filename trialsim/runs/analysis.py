@@ -1,0 +1,203 @@
+"""A real trial's data cut, put before the same committee as a simulated one."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.decisions.committee import Committee
+from trialsim.decisions.review import CONTINUE, Review
+from trialsim.errors import InputError, suggest
+from trialsim.inference.cut import DataCut
+from trialsim.runs.run import whole_number
+from trialsim.scenario.design import Design, control_arm, final_needs_calendar, recruiting_arms
+from trialsim.status import COMPLETE, EVENT, LOST, PENDING
+from trialsim.streams import Streams
+from trialsim.timing.rates import planned_rate
+from trialsim.timing.triggers import clock
+
+_CALENDAR_KINDS = ("time", "since_last_look", "since_enrollment_closed")
+
+
+class Analysed(NamedTuple):
+    design: Design
+    review: Review
+    look: int | None  # counted from 0; None for the final analysis, and for a design with no looks
+    final: bool
+    allocation: Array | None
+    notes: list[str]
+
+
+def open_arms(design: Design, dropped: Sequence[str]) -> tuple[int, ...]:
+    ranks = design.looks.rule == "best"
+    droppable = [arm for arm in design.arms if ranks or arm != control_arm(design)]
+    for arm in dropped:
+        if arm not in droppable:
+            raise InputError(f"--dropped {arm}: that is no arm that can be dropped. {suggest(arm, droppable)}.")
+    if set(droppable) <= set(dropped):
+        raise InputError("--dropped leaves no arm to analyse. Leave one open.")
+    return tuple(k for k, arm in enumerate(design.arms) if arm in recruiting_arms(design) and arm not in dropped)
+
+
+def analyse(design: Design, cut: DataCut, look: int | None, final: bool, dropped: Sequence[str], seed: int) -> Analysed:
+    """`look` is counted from 1 here, as users count it."""
+    committee, streams, arms = Committee(design, curtail=False), Streams(seed), open_arms(design, dropped)
+    notes: list[str] = []
+    if final:
+        if look is not None:
+            raise InputError("--look and --final exclude each other. Give one.")
+        review = committee.conclude(cut, arms, streams)
+        committee.fill_in(review, streams, "final", predict=False)
+        pending = max(observed.tally[:, PENDING].sum() for observed in cut.observed)
+        if pending and design.final.at is None:
+            notes.append(f"This final analysis has {pending:,} patients whose follow-up has not ended.")
+        return Analysed(design, review, None, True, None, notes)
+
+    number = _look_number(design, cut, look, notes)
+    cut, obstacle = _fit_for_predicting(design, cut, notes)
+    if obstacle and number is not None and design.looks.rule == "predictive":
+        raise InputError(f"This look cannot be decided: {obstacle}.")
+    notes += [f"There are no predictions: {obstacle}."] * bool(obstacle)
+    review = committee.opened(cut, arms) if number is None else committee.review(cut, number, arms, streams)
+    committee.fill_in(review, streams, str(number or 0), predict=not obstacle)
+    allocates = design.randomization.method == "adaptive" and review.decision == CONTINUE
+    return Analysed(design, review, number, False, committee.current_allocation(review) if allocates else None, notes)
+
+
+def _fit_for_predicting(design: Design, cut: DataCut, notes: list[str]) -> tuple[DataCut, str]:
+    """The cut, with a calendar if one is needed and can be made up; or what stands in the way of predictions."""
+    if design.final.at is None or not final_needs_calendar(design):
+        return cut, ""
+    if any(endpoint.needs_whole_period for endpoint in design.endpoints.values()):
+        return cut, "the final analysis may come before the follow-up that its test needs"
+    if cut.enrolled_at is not None:
+        return cut, ""
+    if design.final.at.uses("time") or not all(endpoint.timed for endpoint in design.endpoints.values()):
+        return cut, "the final analysis has a trigger, so the data need a column enrolled"
+    followed = np.max([observed.value for observed in cut.observed], axis=0)
+    expected = planned_rate(design.enrollment).times_of(np.array([float(len(cut.arm))]))
+    time = max(float(followed.max()), expected.item())
+    notes.append("With no enrollment times, predictions take censored patients as followed to this day, on schedule.")
+    return cut._replace(
+        time=time, enrolled_at=time - followed, closed_at=time if cut.closed_at < math.inf else math.inf
+    ), ""
+
+
+class _CutProgress:
+    """When each count was reached. Without dates, one that has been was reached at time 0."""
+
+    def __init__(self, design: Design, cut: DataCut) -> None:
+        self._cut, self._period = cut, design.follow_up.period
+        self._timed = [endpoint.timed for endpoint in design.endpoints.values()]
+        self.closed_at, self.last_look = cut.closed_at, 0.0
+
+    def _nth(self, chosen: Any, after: Any, count: int) -> float:
+        entered = self._cut.enrolled_at
+        times = (np.zeros(len(self._cut.arm)) if entered is None else entered + after)[chosen]
+        return min(float(np.sort(times)[count - 1]), self._cut.time) if count <= len(times) else math.inf
+
+    def enrollment_time(self, count: int) -> float:
+        return self._nth(slice(None), 0, count)
+
+    def outcome_time(self, endpoint: int, count: int, events_only: bool) -> float:
+        status, value, _ = self._cut.observed[endpoint]
+        counted = (status == EVENT) | ((status == COMPLETE) & (not events_only))
+        return self._nth(counted, value if self._timed[endpoint] else self._period, count)
+
+
+def _look_number(design: Design, cut: DataCut, stated: int | None, notes: list[str]) -> int | None:
+    looks, triggers = design.looks, design.looks.triggers()
+    if not looks.planned:
+        if stated is not None:
+            raise InputError(f"--look {stated}: the scenario has no looks. Leave it out, or add them.")
+        return None
+    if stated is not None:
+        return whole_number("look", stated, 1, 10**6 if looks.every else len(triggers)) - 1
+    if cut.enrolled_at is None and any(
+        part.plus or part.kind in _CALENDAR_KINDS for t in triggers for part in t.parts()
+    ):
+        if len({looks.thresholds(look) for look in range(len(triggers))}) > 1:
+            raise InputError(
+                "The looks are timed by the calendar and the data have no dates. Say which this is with --look."
+            )
+        notes.append("All looks have the same thresholds; the data do not show which look this is.")
+        return 0
+    progress, met = _CutProgress(design, cut), []
+    for number, trigger in enumerate(triggers):
+        if (time := clock(design, trigger)(progress)) <= cut.time + 1e-9:
+            progress.last_look = time
+            met.append((time, number))
+    if not met and triggers:
+        notes.append("No look's trigger has been met yet. The decision is what look 1 would say; it binds nobody.")
+    elif met:
+        notes.append(f"Taken as look {max(met)[1] + 1}, the latest whose trigger has been met. --look names another.")
+    return max(met, default=(0, 0))[1]
+
+
+def counts_of(design: Design, cut: DataCut) -> dict[str, Any]:
+    """Patients by arm, and by endpoint how far they have got."""
+    return {
+        "patients": len(cut.arm),
+        "arms": dict(zip(design.arms, cut.observed[0].tally.sum(1).tolist(), strict=True)),
+        "endpoints": {
+            name: {
+                arm: {"complete": row[COMPLETE] + row[EVENT], "events": row[EVENT] if endpoint.has_events else None}
+                | {"pending": row[PENDING], "lost": row[LOST]}
+                for arm, row in zip(design.arms, observed.tally.tolist(), strict=True)
+            }
+            for (name, endpoint), observed in zip(design.endpoints.items(), cut.observed, strict=True)
+        },
+    }
+
+
+def analysis_summary(analysed: Analysed) -> dict[str, Any]:
+    design, review, look, final, allocation, _ = analysed
+    endpoints = {}
+    for index, (name, fit) in enumerate(zip(design.endpoints, review.fits, strict=True)):
+        by_arm = {design.arms[arm]: _figures(design, review, arm, index) for arm in review.findings}
+        leader = (
+            review.leader
+            if review.leader in review.findings
+            else max(review.findings, key=lambda k: review.chance_best.get(k, 0), default=review.leader)
+        )
+        weights = {design.arms[arm]: weight for arm, weight in fit.weights().items()}
+        several = len(design.arms) - (control_arm(design) is not None) > 1
+        endpoints[name] = _figures(design, review, leader, index) | {
+            "arm": design.arms[leader],
+            "threshold": design.endpoints[name].threshold,
+            "weights": weights or None,
+            "arms": by_arm if several else None,
+        }
+    return {
+        "decision": review.decision,
+        "look": None if look is None else look + 1,
+        "final": final,
+        "thresholds": None
+        if look is None
+        else dict(zip(("success", "futility"), design.looks.thresholds(look), strict=True)),
+        "selected": design.arms[review.leader] if review.claimed else None,
+        "dropped": [design.arms[arm] for arm in review.dropped],
+        "endpoints": endpoints,
+        "chance_best": {design.arms[arm]: chance for arm, chance in review.chance_best.items()} or None,
+        "equivalence": review.equivalence,
+        "allocation": None if allocation is None else dict(zip(design.arms, allocation.tolist(), strict=True)),
+    }
+
+
+def _figures(design: Design, review: Review, arm: int, endpoint: int) -> dict[str, Any]:
+    finding = review.findings[arm][endpoint] if arm in review.findings else None
+    estimate, evidence = finding and finding.estimate, finding and finding.evidence
+    has_claim = control_arm(design) is not None or design.looks.rule != "best"
+    now, most = (
+        by_arm[arm][endpoint] if arm in by_arm else None for by_arm in (review.predictive_now, review.predictive_max)
+    )
+    return {
+        "estimate": estimate.value if estimate else None,
+        "interval": [estimate.low, estimate.high] if estimate else None,
+        "evidence": evidence if has_claim else review.chance_best.get(arm),
+        "predictive_now": now.chance if now else None,
+        "predictive_max": most.chance if most else None,
+        "imputations": most.imputations if most else None,
+    }
