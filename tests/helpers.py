@@ -1,6 +1,7 @@
 """Small scenarios, data cuts and Monte Carlo tolerances for the tests."""
 
 import copy
+import json
 import math
 import subprocess
 import sys
@@ -31,7 +32,7 @@ _ENDPOINTS = {
 
 def stated(kind="binary", changes=None, arms=("control", "treatment")):
     """A plain trial with one endpoint, y, and one truth, t. `changes` has dotted keys."""
-    endpoint, first, others = copy.deepcopy(_ENDPOINTS[kind])
+    endpoint, first, others = _ENDPOINTS[kind]
     keys = {
         "time_unit": "month",
         "arms": list(arms),
@@ -40,6 +41,7 @@ def stated(kind="binary", changes=None, arms=("control", "treatment")):
         "endpoints": {"y": {"type": kind, **endpoint} | ({"goal": 0.3} if len(arms) == 1 else {})},
         "truths": {"t": {"outcomes": {"y": dict.fromkeys(arms, others) | dict.fromkeys(arms[:-1][:1], first)}}},
     }
+    keys = json.loads(json.dumps(keys))  # No two arms may share one table.
     for key, value in (changes or {}).items():
         set_value(keys, key, copy.deepcopy(value))
     return keys
