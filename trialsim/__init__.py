@@ -13,6 +13,8 @@ from trialsim.version import __version__
 if TYPE_CHECKING:
     from trialsim.api.analyzing import Analysis as Analysis
     from trialsim.api.analyzing import analyze as analyze
+    from trialsim.api.forecasting import Forecast as Forecast
+    from trialsim.api.forecasting import forecast as forecast
     from trialsim.api.rehearsing import Rehearsal as Rehearsal
     from trialsim.api.rehearsing import rehearse as rehearse
     from trialsim.api.running import Run as Run
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Scenario": "scenario.scenario",
     "load": "api.scenarios",
+    **dict.fromkeys(("Forecast", "forecast"), "api.forecasting"),
     "Reading": "data.options",
     **dict.fromkeys(("Analysis", "analyze"), "api.analyzing"),
     **dict.fromkeys(("Run", "run", "load_run"), "api.running"),

@@ -18,6 +18,7 @@ for _command in (
     simulating.rehearse,
     simulating.report,
     real_trials.analyze,
+    real_trials.forecast,
 ):
     app.command()(_command)
 

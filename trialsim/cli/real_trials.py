@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import trialsim
-from trialsim.cli.options import Json, Out, ScenarioFile, results_folder
+from trialsim.cli.options import Jobs, Json, Out, ScenarioFile, Seed, results_folder
 from trialsim.cli.output import print_json, print_lines, print_table
 from trialsim.errors import InputError
 
@@ -110,3 +110,46 @@ def analyze(
 
     print_table(data_table(analysis.summary()["data"]))
     print_lines([*str(analysis).split("\n"), f"Page: {folder and folder / 'analysis.html'}"])
+
+
+@_reads_data
+def forecast(
+    reading: "trialsim.Reading",
+    scenario_file: ScenarioFile,
+    data_file: DataFile,
+    as_of: Annotated[str, typer.Option(metavar="DATE", help="The date, or time, up to which the data are complete.")],
+    trials: Annotated[int, typer.Option(help="Continuations to simulate.")] = 2_000,
+    seed: Seed = None,
+    window: Annotated[float | None, typer.Option(help="Learn the rates from this last stretch of time alone.")] = None,
+    blinded: Annotated[bool, typer.Option("--blinded", help="Pool the arms, and forecast dates alone.")] = False,
+    dropped: Dropped = None,
+    enrollment_closed: Closed = False,
+    jobs: Jobs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast the rest of a running trial."""
+    from trialsim.report.forecast_tables import forecast_tables
+
+    scenario = trialsim.load(scenario_file)
+    folder = results_folder(out, f"{scenario_file.stem}-forecast", as_json)
+    result = trialsim.forecast(
+        scenario,
+        data_file,
+        as_of=as_of,
+        trials=trials,
+        seed=seed,
+        window=window,
+        blinded=blinded,
+        dropped=dropped or (),
+        enrollment_closed=enrollment_closed,
+        reading=reading,
+        jobs=jobs,
+    )
+    if folder:
+        result.export(folder)
+    if as_json:
+        return print_json(result.summary() | {"folder": folder})
+    for table in forecast_tables(result.summary(), scenario.time_unit).values():
+        print_table(table)
+    print(f"Page and fan chart: {folder}")

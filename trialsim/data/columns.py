@@ -133,7 +133,7 @@ class Columns:
             return role
         raise InputError(
             f"{self.source} has no column {' or '.join(dict.fromkeys(roles))}. Its columns are: "
-            f"{', '.join(filter(None, self.headers))[:300] or 'none'}. Name the right one with --column {roles[0]}=NAME."
+            f"{', '.join(filter(None, self.headers))[:300] or 'none'}. Name it with --column {roles[0]}=NAME."
         )
 
     def cells(self, role: str) -> list[Cell]:

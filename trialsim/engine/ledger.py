@@ -34,6 +34,7 @@ class Ledger:
     def await_outcomes(self, patient: int) -> None:
         for ended_at in self.ended_at:
             ended_at[patient] = math.inf
+        self._outcome_times.clear()
 
     def settle(self, endpoint: int, first: int, last: int) -> None:
         """Enter when the follow-up of patients `first` to `last` - 1 ends."""
@@ -63,14 +64,18 @@ class Ledger:
     def enrollment_time(self, count: int) -> float:
         return self.world.arrivals.item(count - 1) if count <= self.count else math.inf
 
-    def outcome_time(self, endpoint: int, count: int, events_only: bool) -> float:
+    def outcome_times(self, endpoint: int, events_only: bool) -> Array:
+        """In order, and infinite for the patients who have none."""
         times = self._outcome_times.get((endpoint, events_only))
         if times is None:
             status = self.world.potential[endpoint].status
             times = _outcome_times(self.ended_at[endpoint], status, self.arm, self.count, events_only)
             times.sort()
             self._outcome_times[endpoint, events_only] = times
-        return times.item(count - 1) if count <= len(times) else math.inf
+        return times
+
+    def outcome_time(self, endpoint: int, count: int, events_only: bool) -> float:
+        return self.outcome_times(endpoint, events_only).item(count - 1) if count <= self.count else math.inf
 
     def quiet_time(self) -> float:
         """The moment after which nothing more can happen."""

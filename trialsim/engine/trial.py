@@ -34,7 +34,6 @@ class Present(NamedTuple):
     time: float
     arms: Array
     open_arms: tuple[int, ...]
-    closed_at: float
 
 
 class Trial:
@@ -63,7 +62,8 @@ class Trial:
         self._awaited: Milestone | None = None
 
     def play(self, present: Present | None = None) -> "Trial":
-        self.clock = Clock(present.time if present else 0.0)
+        self.started_at = present.time if present else 0.0
+        self.clock = Clock(self.started_at)
         if present:
             self._catch_up(present)
         else:
@@ -81,8 +81,6 @@ class Trial:
         ledger.admit(count)
         for endpoint in range(len(ledger.ended_at)):
             ledger.settle(endpoint, 0, count)
-        if present.closed_at < math.inf:
-            ledger.stop_enrollment(present.closed_at)
         lag, looked = self.protocol.design.looks.decision_lag, False
         while (past := self.agenda.next_milestone()).look is not None and past.time + lag < present.time:
             self.agenda.hold(past.look, past.time)

@@ -69,7 +69,7 @@ class RunFigures:
         grid, count = self._grid("last_patient_in", 1.1), min(self._results.manifest.trials, SAMPLED_TRIALS)
         for panel, rows in zip(axes, self._read("enrollment"), strict=True):
             paths = np.zeros((count, len(grid)))
-            for trial, (times, enrolled) in _by_trial(rows, "time", "enrolled").items():
+            for trial, (times, enrolled) in by_trial(rows, "time", "count").items():
                 paths[trial] = np.interp(grid, times, enrolled, left=0)
             draw_bands(panel, self._time(grid), paths)
             self._time.label(panel, 4)
@@ -139,7 +139,7 @@ class RunFigures:
         figure, axes = panels(self._truths, height=2.6, sharex=True, sharey=True)
         grid, arms = self._grid("last_patient_in", 1.0), self._scenario.arms
         for panel, rows in zip(axes, self._read("allocation"), strict=True):
-            trials = _by_trial(rows, "time", *(f"chance.{arm}" for arm in arms)).values()
+            trials = by_trial(rows, "time", *(f"chance.{arm}" for arm in arms)).values()
             paths = np.array([path[1:, np.searchsorted(path[0], grid, "right") - 1] for path in trials])
             for index, arm in enumerate(arms):
                 if arm in recruiting_arms(self._scenario):
@@ -170,7 +170,7 @@ class RunFigures:
         return _finish(figure, "Share of trials")
 
 
-def _by_trial(rows: pd.DataFrame, *columns: str) -> dict[int, Array]:
+def by_trial(rows: pd.DataFrame, *columns: str) -> dict[int, Array]:
     trials, starts = np.unique(rows["trial"], return_index=True)
     return dict(
         zip(
@@ -181,11 +181,11 @@ def _by_trial(rows: pd.DataFrame, *columns: str) -> dict[int, Array]:
     )
 
 
-def draw_bands(axes: Axes, x: Array, paths: Array) -> None:
+def draw_bands(axes: Axes, x: Array, paths: Array, dashed: bool = False) -> None:
     lowest, low, median, high, highest = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     axes.fill_between(x, lowest, highest, color="#dedede", lw=0, label="Middle 90%")
     axes.fill_between(x, low, high, color="#b0b0b0", lw=0, label="Middle 50%")
-    axes.plot(x, median, color=COLOURS["enrolled"], label="Median")
+    axes.plot(x, median, color=COLOURS["enrolled"], ls="--" if dashed else "-", label="Median")
 
 
 def _finish(figure: Figure, y_label: str) -> Figure:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.trial import Trial
 from trialsim.errors import InputError, TrialError
+from trialsim.runs.continuation import ContinuedTrial
 from trialsim.runs.records import Recorder, Row
 from trialsim.scenario.design import Design
 from trialsim.scenario.messages import plain
@@ -48,14 +49,20 @@ class Source(NamedTuple):
         design, truth = (json.dumps(plain(part), default=str) for part in (design_of(scenario), scenario.truths[name]))
         return cls(design, truth, name, seed, name if independent else "", keep_paths)
 
+    def prepared(self) -> tuple[Protocol, TrueWorlds, None]:
+        return _protocol(self.design), _worlds(self.design, self.truth), None
+
     def play(self, trial: int, patient_by_patient: bool = False) -> Trial:
+        protocol, worlds, _ = self.prepared()
         streams = Streams(self.seed, self.family, trial)
-        world = _worlds(self.design, self.truth).draw(streams)
-        return Trial(_protocol(self.design), world, streams, patient_by_patient).play()
+        return Trial(protocol, worlds.draw(streams), streams, patient_by_patient).play()
+
+
+AnySource = Source | ContinuedTrial
 
 
 class Chunk(NamedTuple):
-    source: Source
+    source: AnySource
     trials: range
     tables: dict[str, pa.Table]
     seconds: float
@@ -71,21 +78,22 @@ def _worlds(design: str, truth: str) -> TrueWorlds:
     return TrueWorlds(_protocol(design).design, Truth.model_validate(json.loads(truth)))
 
 
-def simulate_chunk(source: Source, trials: range, expected_versions: dict[str, str] | None = None) -> Chunk:
+def simulate_chunk(source: AnySource, trials: range, expected_versions: dict[str, str] | None = None) -> Chunk:
     if expected_versions not in (None, versions()):
         raise InputError(f"A worker has {versions()}, but the run has {expected_versions}. Install the same on both.")
     started = time.perf_counter()
-    protocol, worlds = _protocol(source.design), _worlds(source.design, source.truth)
+    protocol, worlds, present = source.prepared()
     recorder, streams = Recorder(protocol.design), Streams(source.seed, source.family)
     rows: dict[str, list[Row]] = {table: [] for table in recorder.schemas}
     numbers: dict[str, list[int]] = {table: [] for table in recorder.schemas}
     for number in trials:
         streams.trial = number
         try:
-            trial = Trial(protocol, worlds.draw(streams), streams).play()
+            trial = Trial(protocol, worlds.draw(streams), streams).play(present)
             records = {"trials": recorder.trials(trial), "looks": recorder.looks(trial)}
             if number < SAMPLED_TRIALS:
-                records |= {"enrollment": recorder.enrollment(trial), "effects": recorder.effects(trial)}
+                records |= {"enrollment": recorder.enrollment(trial), "outcomes": recorder.outcomes(trial)}
+                records["effects"] = recorder.effects(trial)
             if number < SAMPLED_TRIALS or source.keep_paths:
                 records["allocation"] = recorder.allocation(trial, source.keep_paths)
         except Exception as error:

@@ -53,6 +53,7 @@ class Recorder:
 
     def __init__(self, design: Design) -> None:
         self._arms = design.arms
+        self._counts_events = next(iter(design.endpoints.values())).timed
         self._ranks = design.looks.rule == "best"
         arms, endpoints = [f".{arm}" for arm in design.arms], [f".{name}" for name in design.endpoints]
         borrowing = [
@@ -61,7 +62,8 @@ class Recorder:
         tables = {
             "trials": [
                 *_columns("outcome:text success:flag stop:text stop_look:count stop_time:number overruled:flag"),
-                *_columns("enrolled:count overrun:count last_patient_in:number duration:number ending:text"),
+                *_columns("enrolled:count overrun:count last_patient_in:number enrollment_closed:number"),
+                *_columns("duration:number ending:text"),
                 *_columns("looks_held:count looks_skipped:count has_posterior:flag leader:text selected:text"),
                 *_columns("chance_best:number person_time:number peak_follow_up:count"),
                 *_columns("enrolled:count dropped:flag claimed:flag", *arms),
@@ -78,7 +80,8 @@ class Recorder:
                 *_columns("predictive_now:number imputations_now:count predictive_max:number imputations_max:count"),
                 *_columns("chance_best:number equivalence:number"),
             ],
-            "enrollment": _columns("time:number enrolled:count"),
+            "enrollment": _columns("time:number count:count"),
+            "outcomes": _columns("time:number count:count"),
             "allocation": [*_columns("time:number enrolled:count"), *_columns("chance:number", *arms)],
             "effects": _columns("look:count decision:text") + _columns("estimate:number", *endpoints),
         }
@@ -100,6 +103,7 @@ class Recorder:
             count,
             count - len(first_stop.review.cut.arm) if first_stop else None,
             trial.ledger.enrollment_time(count) if count else None,
+            cut.closed_at,
             cut.time,
             trial.ending,
             len(trial.looks),
@@ -150,8 +154,11 @@ class Recorder:
         ]
 
     def enrollment(self, trial: Trial) -> list[Row]:
-        counts = _thinned(trial.ledger.count, 40) + 1
-        return [[trial.ledger.enrollment_time(count), count] for count in counts.tolist()]
+        return _count_path(trial, trial.ledger.world.arrivals[: trial.ledger.count])
+
+    def outcomes(self, trial: Trial) -> list[Row]:
+        """The first endpoint's events if they have times of their own, and otherwise its outcomes."""
+        return _count_path(trial, trial.ledger.outcome_times(0, self._counts_events))
 
     def allocation(self, trial: Trial, whole: bool) -> list[Row]:
         path = trial.randomizer.path
@@ -167,8 +174,14 @@ class Recorder:
         return rows
 
 
+def _count_path(trial: Trial, times: Array) -> list[Row]:
+    first = int(times.searchsorted(trial.started_at, "right")) if trial.started_at else 0
+    shown = first + _thinned(int(times.searchsorted(trial.last_cut.time, "right")) - first, 40)
+    return [[time, index + 1] for time, index in zip(times[shown].tolist(), shown.tolist(), strict=True)]
+
+
 def _thinned(count: int, most: int) -> Array:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+    return np.arange(count) if count <= most else np.arange(most) * (count - 1) // (most - 1)
 
 
 def _known(tally: list[list[int]]) -> tuple[int, int, int]:

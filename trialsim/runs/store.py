@@ -12,7 +12,7 @@ from trialsim.errors import InputError
 from trialsim.files import replacing
 from trialsim.runs.chunks import Chunk
 
-TABLES = ("looks", "enrollment", "allocation", "effects", "trials")
+TABLES = ("looks", "enrollment", "outcomes", "allocation", "effects", "trials")
 """In the order of writing: a chunk counts once its trials are there."""
 
 

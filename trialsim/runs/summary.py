@@ -34,7 +34,7 @@ class _Columns:
         return pc.equal(self._table[name], text).fill_null(False).to_numpy()
 
 
-class _Reader:
+class Reader:
     """Reads the columns of one part of the summary at a time, so that a long run needs little memory."""
 
     def __init__(self, store: Store, truth: str, count: int) -> None:
@@ -45,11 +45,11 @@ class _Reader:
 
 
 def summarise(scenario: Scenario, truth: str, store: Store, count: int) -> Summary:
-    read = _Reader(store, truth, count)
+    read = Reader(store, truth, count)
     return {
         "trials": count,
         "null": is_null(truth, scenario.truths[truth]),
-        **_endings(read),
+        **endings(read),
         **_size_and_time(scenario, read),
         **_arms(scenario, truth, read),
         "endpoints": {name: _endpoint(scenario, truth, name, read) for name in scenario.endpoints},
@@ -57,7 +57,7 @@ def summarise(scenario: Scenario, truth: str, store: Store, count: int) -> Summa
     }
 
 
-def _endings(read: _Reader) -> Summary:
+def endings(read: Reader) -> Summary:
     rows = read("trials", "success", "stop", "outcome", "overruled", "ending", "has_posterior", "looks_skipped")
     stopped = {stop: rows.equals("stop", stop) for stop in STOPS}
     return {
@@ -75,7 +75,7 @@ def _endings(read: _Reader) -> Summary:
     }
 
 
-def _size_and_time(scenario: Scenario, read: _Reader) -> Summary:
+def _size_and_time(scenario: Scenario, read: Reader) -> Summary:
     spread = ("enrolled", "duration", "last_patient_in")
     names = (*spread, "overrun", "person_time", "peak_follow_up")
     rows = read("trials", *names)
@@ -94,7 +94,7 @@ def _size_and_time(scenario: Scenario, read: _Reader) -> Summary:
     return summary
 
 
-def _arms(scenario: Scenario, truth: str, read: _Reader) -> Summary:
+def _arms(scenario: Scenario, truth: str, read: Reader) -> Summary:
     by_arm = [f"{column}.{arm}" for arm in scenario.arms for column in ("enrolled", "dropped", "claimed")]
     rows = read("trials", "enrolled", "selected", *by_arm)
     total = np.where(rows["enrolled"] > 0, rows["enrolled"], np.nan)
@@ -121,7 +121,7 @@ def _arms(scenario: Scenario, truth: str, read: _Reader) -> Summary:
     return summary
 
 
-def _endpoint(scenario: Scenario, truth: str, name: str, read: _Reader) -> Summary:
+def _endpoint(scenario: Scenario, truth: str, name: str, read: Reader) -> Summary:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     past = endpoint.history.arms if endpoint.history else {}
     own = [f"{column}.{name}" for column in ("success", "estimate", "low", "high", "completed", "events", "lost")]
@@ -164,7 +164,7 @@ def _borrowing(weights: Array, patients: int | None) -> Summary:
     }
 
 
-def _looks(scenario: Scenario, read: _Reader) -> list[Summary]:
+def _looks(scenario: Scenario, read: Reader) -> list[Summary]:
     trials = read("trials", "stop", "stop_look", "success")
     stop_look = np.nan_to_num(trials["stop_look"]).astype(int)
     numbers = read("looks", "look")["look"].astype(np.int16)

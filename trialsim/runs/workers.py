@@ -12,9 +12,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 import loky
 
 from trialsim.errors import TrialError
-from trialsim.runs.chunks import Chunk, Source, simulate_chunk, versions
+from trialsim.runs.chunks import AnySource, Chunk, simulate_chunk, versions
 
-Work = tuple[Source, range]
+Work = tuple[AnySource, range]
 
 _CHUNK_SECONDS = 1.0
 _LARGEST_CHUNK = 10_000

@@ -1,0 +1,117 @@
+"""What the arrivals so far say of those to come: gamma-Poisson updates of the planned rates.
+
+All planned rates share one unknown factor, with an exponential prior of mean 1: the plan counts for
+as much as one patient. Sites differ from their group's rate as the design says.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.scenario.enrollment import Enrollment
+from trialsim.streams import Streams
+from trialsim.timing.rates import planned_rate
+from trialsim.world.arrivals import Sites, arrivals_at_sites, sites_of
+
+_OPENINGS = 24
+_FACTORS = 121
+
+
+class FutureArrivals(Protocol):
+    factor: float
+    """The posterior mean of the true rates over the planned ones."""
+
+    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]: ...
+
+
+class PooledPosterior:
+    """Learns from the arrivals after `since`. A first patient at time 0 started the clock, and so is not counted."""
+
+    def __init__(self, enrollment: Enrollment, arrived: Array, since: float, now: float) -> None:
+        self._planned = planned_rate(enrollment)
+        self._so_far = self._planned.total_by(now)
+        counted = len(arrived) - (arrived[0] == 0) if since <= 0 else np.count_nonzero(arrived > since)
+        self._shape, self._rate = 1.0 + counted, 1 + self._so_far - self._planned.total_by(max(since, 0))
+        self.factor = float(self._shape / self._rate)
+
+    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
+        factor = streams.start("sites").standard_gamma(self._shape) / self._rate
+        gaps = streams.start("arrivals").standard_exponential(patients)
+        return self._planned.times_of(self._so_far + gaps.cumsum() / factor), np.zeros(patients, dtype=np.int64)
+
+
+class SitePosterior:
+    """The common factor and each site's opening are drawn from grids, and then the site's rate from its gamma."""
+
+    def __init__(self, sites: Sites, site: Array, arrived: Array, since: float, now: float) -> None:
+        count = len(sites.rate)
+        first, last = np.full(count, np.inf), np.zeros(count)
+        np.minimum.at(first, site, arrived)
+        np.maximum.at(last, site, arrived)
+        self._now, self._rate = now, sites.rate
+        self._room = sites.cap - np.bincount(site, minlength=count)
+        self._patients = np.bincount(site, arrived > (since if since > 0 else -1), count)
+        self._shape = 1 / np.maximum(sites.rate_cv, 1e-3) ** 2
+        earliest = np.minimum(sites.opens_from, first)
+        self._spacing = (np.minimum(sites.opens_to, first) - earliest) / _OPENINGS
+        self._openings = earliest[:, None] + self._spacing[:, None] * (np.arange(_OPENINGS) + 0.5)
+        recruited_until = np.where(self._room > 0, now, last)
+        self._exposure = (recruited_until[:, None] - np.maximum(self._openings, since)).clip(0)
+
+        logs = np.linspace(-14, 8, _FACTORS)
+        for _ in range(3):
+            likelihoods = [np.logaddexp.reduce(self._log_likelihood(math.exp(log)), axis=1).sum() for log in logs]
+            log_chances = np.array(likelihoods) + (self._patients.sum() + 1) * logs - np.exp(logs)
+            self._factors, chances = np.exp(logs), np.exp(log_chances - log_chances.max())
+            low, high = np.flatnonzero(chances > 1e-7)[[0, -1]]
+            logs = np.linspace(logs[max(low - 1, 0)], logs[min(high + 1, _FACTORS - 1)], _FACTORS)
+        self._chances = chances / chances.sum()
+        self.factor = float(self._chances @ self._factors)
+
+    def _log_likelihood(self, factor: float) -> Array:
+        """By [site, opening], with the site's own rate integrated out."""
+        expected = factor * (self._rate / self._shape)[:, None] * self._exposure
+        return -(self._shape + self._patients)[:, None] * np.log1p(expected)
+
+    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
+        generator, each = streams.start("sites"), np.arange(len(self._rate))
+        factor = generator.choice(self._factors, p=self._chances)
+        opening = (self._log_likelihood(factor) + generator.gumbel(size=self._openings.shape)).argmax(1)
+        opens = self._openings[each, opening] + self._spacing * (generator.random(len(each)) - 0.5)
+        typical = factor * self._rate
+        rates = typical * generator.standard_gamma(self._shape + self._patients)
+        rates /= self._shape + typical * self._exposure[each, opening]
+        return arrivals_at_sites(np.maximum(opens, self._now), rates, self._room, patients, streams)
+
+
+def match_sites(enrollment: Enrollment, labels: Array) -> tuple[Sites, Array, list[str]]:
+    """The design's sites, each patient's among them, and what had to be assumed.
+
+    A label finds the site of that name, else a free one of the group whose name it starts with, else
+    the free site that opens first. Labels come in order of enrollment.
+    """
+    groups, sites, notes = enrollment.sites or (), sites_of(enrollment), []
+    places = {name.casefold(): place for place, name in enumerate(enrollment.site_names())}
+    stems = [(group.name or "").casefold() for group in groups for _ in range(group.count)]
+    keys = [label.casefold() for label in labels.tolist()]
+    found = {key: places[key] for key in keys if key in places}
+    free = [
+        place
+        for place in np.argsort(sites.opens_from + sites.opens_to, kind="stable").tolist()
+        if place not in found.values()
+    ]
+    unnamed = [key for key in dict.fromkeys(keys) if key not in found]
+    for key in unnamed:
+        if own := [place for place in free if stems[place] and key.startswith(stems[place])]:
+            found[key] = max(own, key=lambda place: len(stems[place]))
+            free.remove(found[key])
+    if (unnamed := [key for key in unnamed if key not in found]) and len(groups) > 1:
+        notes.append(f"{len(unnamed)} sites are named after no group, and are taken as those planned to open first.")
+    if extra := max(len(unnamed) - len(free), 0):
+        notes.append(f"The data have {extra} more sites than the scenario. They are taken to be like its last group.")
+        free += range(len(stems), len(stems) + extra)
+        sites = Sites(*(np.append(values, [values[-1]] * extra) for values in sites))
+    found |= zip(unnamed, free, strict=False)
+    return sites, np.array([found[key] for key in keys]), notes
