@@ -171,4 +171,4 @@ def test_a_history_file_is_summarised_into_the_scenario(tmp_path):
         scenario("survival", {"endpoints.y.cuts": [2], "endpoints.y.history.file": "past.csv"}).to_toml()
     )
     history = trialsim.load(tmp_path / "s.toml").to_dict()["endpoints"]["y"]["history"]
-    assert history == {"arms": {"control": {"events": [1, 0], "exposure": [6, 7], "patients": 3}}}
+    assert history == {"arms": {"control": {"events": [1, 0], "exposure": [6, 7], "patients": 3, "cuts": [2]}}}

@@ -13,6 +13,11 @@ from trialsim.version import __version__
 if TYPE_CHECKING:
     from trialsim.api.analyzing import Analysis as Analysis
     from trialsim.api.analyzing import analyze as analyze
+    from trialsim.api.calibrating import Calibration as Calibration
+    from trialsim.api.calibrating import calibrate as calibrate
+    from trialsim.api.comparing import Comparison as Comparison
+    from trialsim.api.comparing import compare as compare
+    from trialsim.api.comparing import sweep as sweep
     from trialsim.api.forecasting import Forecast as Forecast
     from trialsim.api.forecasting import forecast as forecast
     from trialsim.api.rehearsing import Rehearsal as Rehearsal
@@ -27,6 +32,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Scenario": "scenario.scenario",
     "load": "api.scenarios",
+    **dict.fromkeys(("Calibration", "calibrate"), "api.calibrating"),
+    **dict.fromkeys(("Comparison", "compare", "sweep"), "api.comparing"),
     **dict.fromkeys(("Forecast", "forecast"), "api.forecasting"),
     "Reading": "data.options",
     **dict.fromkeys(("Analysis", "analyze"), "api.analyzing"),

@@ -132,13 +132,13 @@ def run(
     `independent_streams` is set. `keep_paths` keeps every trial's allocation probabilities. The work goes
     to `jobs` processes (all cores) or to `executor`, and the results depend on neither.
     """
-    scenario, names = resolved(scenario), [truths] if isinstance(truths, str) else list(truths)
+    scenario = resolved(scenario)
     if resume and (out is None or overwrite):
         raise InputError("To resume, name the run's folder with --out, and leave out --overwrite.")
-    manifest = new_manifest(scenario, trials, seed, names, independent_streams, keep_paths)
+    manifest = new_manifest(scenario, trials, seed, truths, independent_streams, keep_paths)
     if out is not None and resume and run_folder.has_begun(Path(out)):
         stored = dataclasses.asdict(run_folder.read_plan(Path(out))[1])
-        unstated = {"trials": trials is None, "seed": seed is None, "truths": not names}
+        unstated = {"trials": trials is None, "seed": seed is None, "truths": not truths}
         unstated |= {"independent_streams": not independent_streams, "keep_paths": not keep_paths}
         manifest = dataclasses.replace(manifest, **{key: stored[key] for key in unstated if unstated[key]})
     with working(jobs, executor, progress) as workers:

@@ -11,10 +11,17 @@ PathLike = str | os.PathLike[str]
 
 def load(path: PathLike) -> Scenario:
     """Read and validate a scenario file. Historical data files that it names are read and summarised."""
-    return _with_history(read_scenario(Path(path)), Path(path).parent)
+    return as_stated(path)
 
 
-def _with_history(scenario: Scenario, folder: Path) -> Scenario:
+def stated_in(scenario: Scenario | PathLike) -> tuple[Scenario, Path]:
+    """The scenario, and the folder that its files are relative to."""
+    return (
+        (scenario, Path()) if isinstance(scenario, Scenario) else (read_scenario(Path(scenario)), Path(scenario).parent)
+    )
+
+
+def with_history(scenario: Scenario, folder: Path) -> Scenario:
     for name, endpoint in scenario.endpoints.items():
         if endpoint.history and endpoint.history.file is not None:
             from trialsim.data.history import with_history_read  # NumPy would slow every check
@@ -24,9 +31,10 @@ def _with_history(scenario: Scenario, folder: Path) -> Scenario:
 
 
 def as_stated(scenario: Scenario | PathLike) -> Scenario:
-    return _with_history(scenario, Path()) if isinstance(scenario, Scenario) else load(scenario)
+    """Needing no other file."""
+    return with_history(*stated_in(scenario))
 
 
 def resolved(scenario: Scenario | PathLike) -> Scenario:
-    """With its derived null truths, and needing no other file."""
+    """With its derived null truths as well."""
     return with_nulls(as_stated(scenario))

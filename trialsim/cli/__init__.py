@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from trialsim.cli import real_trials, scenarios, simulating
+from trialsim.cli import designing, real_trials, scenarios, simulating
 from trialsim.errors import InputError, TrialError
 from trialsim.version import __version__
 
@@ -17,6 +17,9 @@ for _command in (
     simulating.run,
     simulating.rehearse,
     simulating.report,
+    designing.calibrate,
+    designing.sweep,
+    designing.compare,
     real_trials.analyze,
     real_trials.forecast,
 ):

@@ -67,7 +67,7 @@ def write_report(results: Results, path: Path) -> None:
         manifest.truths != list(scenario.truths)
     )
     page.add("code", _command(results, "run", "--trials", str(manifest.trials), *truths))
-    page.add("paragraph", "scenario.toml:")
+    page.add("subheading", "scenario.toml")
     page.add("code", scenario.to_toml())
     page.write(path)
 

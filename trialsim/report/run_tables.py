@@ -23,13 +23,16 @@ CLASS_WORDS = {
 ERRORS = "Monte Carlo standard errors are in brackets."
 
 
+def _interval(estimate: Summary) -> Cell:
+    low, high = share_interval(estimate)
+    places = 2 if high < 0.1 else 1
+    return text(f"{100 * low:.{places}f}{NOTHING}{high:.{places}%}")
+
+
 def headline_cells(truth: Summary, unit: str) -> dict[str, Cell]:
-    low, high = share_interval(truth["success"])
     return {
         "Success": percent(truth["success"]),
-        "95% MC interval": text(
-            f"{100 * low:.2f}{NOTHING}{high:.2%}" if high < 0.1 else f"{100 * low:.1f}{NOTHING}{high:.1%}"
-        ),
+        "95% MC interval": _interval(truth["success"]),
         "Stop for success": percent(truth["stop_success"]),
         "Stop for futility": percent(truth["stop_futility"]),
         "Stop for equivalence": percent(truth["stop_equivalence"] if truth["stop_equivalence"]["estimate"] else None),
@@ -172,7 +175,7 @@ def _estimation(scenario: Scenario, summary: Summary) -> Table:
         "that have an estimate. Hazard ratios are judged on the log scale, and not at all if hazards are not "
         "proportional. With drift, the true value is that of time 0."
     )
-    return Table("Estimation", rows, note)
+    return Table("Bias and coverage", rows, note)
 
 
 def _borrowing(scenario: Scenario, summary: Summary) -> Table:
@@ -230,7 +233,11 @@ def comparator(summary: Summary, fixed: Summary) -> Table:
                     **cells,
                 }
             )
-    return Table("The same trial with no looks", rows, "Same seed, same maximum size and same final threshold.")
+    return Table(
+        "The same trial with no looks",
+        rows,
+        "The same seed, maximum size and final threshold. For more trials, run the scenario without its looks.",
+    )
 
 
 def run_tables(scenario: Scenario, summary: Summary) -> dict[str, Table]:
@@ -247,3 +254,18 @@ def run_tables(scenario: Scenario, summary: Summary) -> dict[str, Table]:
     }
     tables = {"characteristics": headline(summary)} | {name: make(scenario, summary) for name, make in makers.items()}
     return {name: table for name, table in tables.items() if table.rows}
+
+
+def calibration_table(summary: Summary) -> Table:
+    rows = [
+        {"Truth": text(name), "Success is": text(words), "Target": number(summary["targets"][key], ".1%")}
+        | {
+            "Success": percent(estimate),
+            "95% MC interval": _interval(estimate),
+            "Trials": number(estimate["trials"], ","),
+        }
+        for key, words in (("type_1_error", "type I error"), ("power", "power"))
+        for name, estimate in summary[key].items()
+    ]
+    seeds = f"Searched on seed {summary['seed']}, and confirmed here on seed {summary['confirmation_seed']}."
+    return Table("In fresh trials", rows, f"{seeds} {ERRORS}")

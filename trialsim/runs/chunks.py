@@ -78,7 +78,9 @@ def _worlds(design: str, truth: str) -> TrueWorlds:
     return TrueWorlds(_protocol(design).design, Truth.model_validate(json.loads(truth)))
 
 
-def simulate_chunk(source: AnySource, trials: range, expected_versions: dict[str, str] | None = None) -> Chunk:
+def simulate_chunk(
+    source: AnySource, trials: range, expected_versions: dict[str, str] | None = None, sampled: int = SAMPLED_TRIALS
+) -> Chunk:
     if expected_versions not in (None, versions()):
         raise InputError(f"A worker has {versions()}, but the run has {expected_versions}. Install the same on both.")
     started = time.perf_counter()
@@ -91,10 +93,10 @@ def simulate_chunk(source: AnySource, trials: range, expected_versions: dict[str
         try:
             trial = Trial(protocol, worlds.draw(streams), streams).play(present)
             records = {"trials": recorder.trials(trial), "looks": recorder.looks(trial)}
-            if number < SAMPLED_TRIALS:
+            if number < sampled:
                 records |= {"enrollment": recorder.enrollment(trial), "outcomes": recorder.outcomes(trial)}
                 records["effects"] = recorder.effects(trial)
-            if number < SAMPLED_TRIALS or source.keep_paths:
+            if number < sampled or source.keep_paths:
                 records["allocation"] = recorder.allocation(trial, source.keep_paths)
         except Exception as error:
             place = f'Trial {number} of truth "{source.name}" with seed {source.seed}'

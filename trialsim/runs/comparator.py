@@ -1,16 +1,16 @@
 """The same trial with no looks."""
 
 import dataclasses
-import time
 from typing import Any
 
-from trialsim.runs.run import Results, run_in_memory
+from trialsim.runs.chunks import simulate_chunk
+from trialsim.runs.run import Results, source_of
 from trialsim.runs.store import MemoryStore
-from trialsim.runs.workers import Workers
+from trialsim.runs.summary import summarise
 from trialsim.scenario.scenario import Scenario
 
 _MOST_TRIALS = 10_000
-_SECONDS = 3.0
+_SECONDS = 2.0
 
 
 def without_looks(scenario: Scenario) -> Scenario | None:
@@ -30,11 +30,16 @@ def comparator_summary(results: Results) -> dict[str, Any] | None:
     scenario = without_looks(results.scenario)
     if scenario is None:
         return None
-    most, store, started = min(results.manifest.trials, _MOST_TRIALS), MemoryStore(), time.perf_counter()
-    with Workers(jobs=1) as workers:
-        for trials in (50, 100, 250, 500, 1000, 2000, 4000, _MOST_TRIALS):
-            manifest = dataclasses.replace(results.manifest, trials=min(trials, most), keep_paths=False)
-            summary = run_in_memory(scenario, manifest, workers, store).summary
-            if trials >= most or time.perf_counter() - started > _SECONDS / 2.5:
-                break
-    return summary
+    manifest, store = dataclasses.replace(results.manifest, keep_paths=False), MemoryStore()
+    sources, most = (
+        [source_of(scenario, manifest, truth) for truth in manifest.truths],
+        min(manifest.trials, _MOST_TRIALS),
+    )
+    done, seconds = 0, 0.0
+    while done < most and seconds < _SECONDS:
+        trials = range(done, min(done + min(max(done, 10), 500), most))
+        for source in sources:
+            store.add(chunk := simulate_chunk(source, trials, sampled=0))
+            seconds += chunk.seconds if done else 0  # The first trials also load the kernels.
+        done = trials.stop
+    return {"truths": {truth: summarise(scenario, truth, store, done) for truth in manifest.truths}}

@@ -29,7 +29,7 @@ class Results(NamedTuple):
     folder: Path | None
 
     def source(self, truth: str) -> Source:
-        return _source(self.scenario, self.manifest, truth)
+        return source_of(self.scenario, self.manifest, truth)
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
@@ -46,22 +46,22 @@ def new_manifest(
     scenario: Scenario,
     trials: int | None,
     seed: int | None,
-    truths: Sequence[str] = (),
+    truths: Sequence[str] | str = (),
     independent_streams: bool = False,
     keep_paths: bool = False,
 ) -> Manifest:
     count = whole_number("trials", DEFAULT_TRIALS if trials is None else trials, 1, limits.TRIALS)
-    names = chosen_truths(scenario, list(truths))
+    names = chosen_truths(scenario, [truths] if isinstance(truths, str) else list(truths))
     return Manifest(chosen_seed(seed), count, names, independent_streams, keep_paths, versions())
 
 
-def _source(scenario: Scenario, manifest: Manifest, truth: str) -> Source:
+def source_of(scenario: Scenario, manifest: Manifest, truth: str) -> Source:
     return Source.of(scenario, truth, manifest.seed, manifest.independent_streams, manifest.keep_paths)
 
 
 def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Workers) -> dict[str, Any]:
     work = [
-        (_source(scenario, manifest, truth), gap)
+        (source_of(scenario, manifest, truth), gap)
         for truth in manifest.truths
         for gap in store.missing(truth, manifest.trials)
     ]

@@ -49,13 +49,18 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         self._foreign = executor
         self._own: loky.ProcessPoolExecutor | None = None
         self._on_progress = on_progress
-        self._done = self._asked = 0
+        self._done = self._asked = self._expected = 0
+        self._seconds_spent = 0.0
         self._seconds_a_trial: float | None = None
 
     def __exit__(self, *_: object) -> None:
         if self._own is not None:
             self._own.shutdown(wait=True, kill_workers=True)
             self._own = None
+
+    def expect(self, trials: int) -> None:
+        """Announce trials that later calls will ask for."""
+        self._expected = trials
 
     def simulate(self, work: Iterable[Work]) -> Generator[Chunk, None, None]:
         """Chunks that cover the work, in any order."""
@@ -71,7 +76,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         yield from self._share(queue)
 
     def _worth_sharing(self, queue: collections.deque[Work]) -> bool:
-        seconds = (self._seconds_a_trial or 0) * sum(len(trials) for _, trials in queue)
+        seconds = self._seconds_spent + (self._seconds_a_trial or 0) * (max(self._asked, self._expected) - self._done)
         return self._count > 1 and (self._insisted or self._own is not None or seconds > _WORTH_STARTING_SECONDS)
 
     def _take(self, queue: collections.deque[Work], workers: int) -> Work:
@@ -88,8 +93,9 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
     def _received(self, chunk: Chunk, timed: bool = True) -> Chunk:
         if timed:
             self._seconds_a_trial = chunk.seconds / len(chunk.trials)
+            self._seconds_spent += chunk.seconds
         self._done += len(chunk.trials)
-        self._on_progress(self._done, self._asked)
+        self._on_progress(self._done, max(self._asked, self._expected))
         return chunk
 
     def _share(self, queue: collections.deque[Work]) -> Iterator[Chunk]:

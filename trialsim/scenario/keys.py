@@ -1,6 +1,8 @@
 """Dotted keys, such as enrollment.sites[2].rate, into a scenario's nested tables."""
 
+import functools
 import json
+import operator
 import re
 from typing import Any
 
@@ -14,9 +16,21 @@ def quoted(name: str) -> str:
     return name if re.fullmatch(r"[\w-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
+def _steps(key: str) -> list[Any]:
+    return [int(index) - 1 if index else bare or json.loads(text) for text, index, bare in re.findall(_STEP, key)]
+
+
+def value_at(tables: Any, key: str) -> Any:
+    """None if the key is not stated."""
+    try:
+        return functools.reduce(operator.getitem, _steps(key), tables)
+    except (LookupError, TypeError):
+        return None
+
+
 def set_value(tables: Any, key: str, value: Any) -> None:
     """Set a key, making tables on the way; None removes it. List entries count from 1."""
-    steps = [int(index) - 1 if index else bare or json.loads(text) for text, index, bare in re.findall(_STEP, key)]
+    steps = _steps(key)
     if not steps:
         raise InputError(f'"{key}" is not a key. Write one such as enrollment.max_patients.')
     for depth, step in enumerate(steps, 1):

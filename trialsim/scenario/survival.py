@@ -36,6 +36,7 @@ class SurvivalSummary(Model):
     patients: Whole | None = Field(
         default=None, description="Patients behind these figures, to report how many are borrowed."
     )
+    cuts: Cuts | None = Field(default=None, description="The cuts that were used; they must be the endpoint's.")
 
 
 class SurvivalEndpoint(Endpoint):
@@ -124,6 +125,7 @@ class SurvivalEndpoint(Endpoint):
             "events": [((times > (start or -1)) & (times <= end)).sum() for start, end in pieces],
             "exposure": [(value.clip(start, end) - start).sum() for start, end in pieces],
             "patients": len(status),
+            "cuts": self.cuts,
         }
 
     def outcome_problems(self, key: str, outcomes: Mapping[str, Any], setting: Setting) -> Problems:
@@ -168,6 +170,8 @@ class SurvivalEndpoint(Endpoint):
                 f"history.arms.{arm}.events": past.events,
                 f"history.arms.{arm}.exposure": past.exposure,
             }
+            if past.cuts is not None and past.cuts != self.cuts:
+                yield Problem(f"{key}.history.arms.{arm}.cuts", past.cuts, "are not the endpoint's. Summarise it anew")
             if not any(past.exposure) or any(n and not t for n, t in zip(past.events, past.exposure, strict=False)):
                 remedy = "must be above 0 in some piece, and in every piece with events"
                 yield Problem(f"{key}.history.arms.{arm}.exposure", past.exposure, remedy)

@@ -1,0 +1,91 @@
+"""Tuning a design to its targets."""
+
+import copy
+import os
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from trialsim import limits
+from trialsim.api.execution import working
+from trialsim.api.scenarios import PathLike, as_stated, stated_in
+from trialsim.files import refuse_existing, write_text
+from trialsim.report.run_tables import calibration_table
+from trialsim.runs.calibration import Calibrator
+from trialsim.runs.run import chosen_seed, whole_number
+from trialsim.scenario.keys import quoted
+from trialsim.scenario.reading import scenario_text
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.writing import edited_text
+
+
+class Calibration:
+    """The results of `calibrate`. Its figures come from fresh trials, which the search did not see."""
+
+    def __init__(self, scenario: Scenario, summary: dict[str, Any], text: str, history_files: dict[str, Path]) -> None:
+        self._scenario, self._summary, self._text, self._history_files = scenario, summary, text, history_files
+
+    @property
+    def scenario(self) -> Scenario:
+        """The tuned design, or the nearest one if a target was not reached."""
+        return self._scenario
+
+    @property
+    def reached(self) -> bool:
+        return self._summary["reached"]
+
+    def summary(self) -> dict[str, Any]:
+        """All figures, as `trialsim calibrate --json` prints them."""
+        return copy.deepcopy(self._summary)
+
+    def table(self) -> pd.DataFrame:
+        """A row per truth."""
+        return calibration_table(self._summary).frame().set_index("Truth")
+
+    def write(self, path: PathLike) -> Path:
+        """Write the tuned scenario to a new file, with the comments of the file that it came from."""
+        refuse_existing(target := Path(path))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        moved = {
+            key: Path(os.path.relpath(file, target.parent)).as_posix() for key, file in self._history_files.items()
+        }
+        warning = "" if self.reached else f"# Target missed; this is the nearest design. {self._summary['message']}\n"
+        write_text(target, warning + edited_text(self._text, self._summary["changes"] | moved))
+        return target
+
+    def __repr__(self) -> str:
+        thresholds = ", ".join(f"{value} for {name}" for name, value in self._summary["thresholds"].items())
+        design = f"threshold {thresholds}; max_patients {self._summary['max_patients']:,}."
+        return f"Tuned: {design}" if self.reached else f"{self._summary['message']}\nThe nearest design: {design}"
+
+
+def calibrate(
+    scenario: Scenario | PathLike,
+    *,
+    type_1_error: float | None = None,
+    power: float | None = None,
+    truth: str | None = None,
+    trials: int = 30_000,
+    seed: int | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Calibration:
+    """Find the final threshold that holds `type_1_error` under every null truth, and the least size with `power`.
+
+    Power is that under `truth` (the first that is not null). Each candidate gets `trials` trials a null
+    truth, and up to 10,000 for power. The other arguments are those of `run`.
+    """
+    stated, folder = stated_in(scenario)
+    text = stated.to_toml() if isinstance(scenario, Scenario) else scenario_text(Path(scenario))
+    files = {
+        f"endpoints.{quoted(name)}.history.file": (folder / endpoint.history.file).resolve()
+        for name, endpoint in stated.endpoints.items()
+        if endpoint.history and endpoint.history.file
+    }
+    trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(seed)
+    with working(jobs, executor, progress) as workers:
+        tuned, summary = Calibrator(as_stated(scenario), type_1_error, power, truth, trials, seed, workers).tune()
+    return Calibration(tuned, summary, text, files)

@@ -1,0 +1,105 @@
+"""Sweeps, and runs side by side."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from trialsim.api.execution import working
+from trialsim.api.running import Run, load_run
+from trialsim.api.scenarios import PathLike, stated_in, with_history
+from trialsim.errors import InputError
+from trialsim.files import json_text, new_folder, write_text
+from trialsim.report.table import write_csv, write_xlsx
+from trialsim.report.variants import side_by_side, tidy
+from trialsim.runs.run import chosen_seed, new_manifest, run_in_memory
+from trialsim.runs.sweeps import Variant, grid
+from trialsim.scenario.scenario import Scenario, with_nulls
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Comparison:
+    """The results of `sweep` or `compare`. Shares run from 0 to 1, and each row gives its unit of time."""
+
+    def __init__(self, variants: list[Variant], swept: bool) -> None:
+        self._variants, self._swept = variants, swept
+
+    def summary(self) -> dict[str, Any]:
+        """Each variant's settings and whole summary, as `--json` prints them."""
+        return {"variants": copy.deepcopy([{"settings": settings} | summary for settings, summary in self._variants])}
+
+    def table(self) -> pd.DataFrame:
+        """A row per variant and truth."""
+        return tidy(self._variants)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from trialsim.report.variant_figures import curves, dots
+
+        return {"curves": curves(self._variants)} if self._swept else {"comparison": dots(self._variants)}
+
+    def export(self, folder: PathLike) -> Path:
+        """Write the table as CSV and xlsx, the figure as SVG and PNG, the summary and a page, into a new folder."""
+        from trialsim.report.page import Page, save_figures
+
+        target, figures = new_folder(folder), self.figures()
+        write_csv(self.table(), target / "table.csv")
+        write_xlsx({"table": self.table()}, target / "table.xlsx")
+        write_text(target / "summary.json", json_text(self.summary()))
+        save_figures(figures, target)
+        page = Page("Sweep", self._variants[0].summary["title"]) if self._swept else Page("Runs side by side", "")
+        for figure in figures.values():
+            page.figure(figure, "Estimates with their 95% Monte Carlo intervals.")
+        page.table(side_by_side(self._variants))
+        page.write(target / "report.html")
+        return target
+
+    def __repr__(self) -> str:
+        return self.table().to_string()
+
+
+def sweep(
+    scenario: Scenario | PathLike,
+    vary: Mapping[str, Sequence[Any]],
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    truths: Sequence[str] | str = (),
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Run every combination of values of dotted keys, as in `{"enrollment.max_patients": [300, 400]}`.
+
+    All cells share one seed, and each derives its own null truths. The other arguments are those of `run`.
+    """
+    (stated, folder), seed = stated_in(scenario), chosen_seed(seed)
+    cells = grid(stated, vary, lambda cell: with_nulls(with_history(cell, folder)))
+    manifests = [new_manifest(cell, trials, seed, truths) for _, cell in cells]
+    with working(jobs, executor, progress) as workers:
+        workers.expect(sum(manifest.trials * len(manifest.truths) for manifest in manifests))
+        variants = [
+            Variant(settings, run_in_memory(cell, manifest, workers).summary)
+            for (settings, cell), manifest in zip(cells, manifests, strict=True)
+        ]
+    return Comparison(variants, swept=True)
+
+
+def compare(runs: Sequence[Run | PathLike] | Mapping[str, Run | PathLike]) -> Comparison:
+    """Set runs or run folders side by side. A mapping gives them their names."""
+    given = runs.values() if isinstance(runs, Mapping) else runs
+    opened = [run if isinstance(run, Run) else load_run(run) for run in given]
+    if not opened:
+        raise InputError("There is nothing to compare. Give some run folders.")
+    names = (
+        list(runs) if isinstance(runs, Mapping) else [run.folder.resolve().name if run.folder else "" for run in opened]
+    )
+    if not all(names) or len(set(names)) < len(names):
+        names = [f"{number} {name}".strip() for number, name in enumerate(names, 1)]
+    return Comparison(
+        [Variant({"run": name}, run.summary()) for name, run in zip(names, opened, strict=True)], swept=False
+    )

@@ -1,0 +1,96 @@
+"""Commands that tune and compare designs."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import trialsim
+from trialsim.cli.options import Jobs, Json, Out, ScenarioFile, Seed, Truths, results_folder
+from trialsim.cli.output import print_json, print_lines, print_table
+from trialsim.errors import InputError
+from trialsim.files import refuse_existing
+
+
+def calibrate(
+    scenario_file: ScenarioFile,
+    type_1_error: Annotated[
+        float | None, typer.Option(metavar="P", help="Tune the final threshold to hold this.")
+    ] = None,
+    power: Annotated[float | None, typer.Option(metavar="P", help="Tune max_patients to reach this.")] = None,
+    truth: Annotated[str | None, typer.Option(help="For the power. Default: the first that is not null.")] = None,
+    trials: Annotated[int, typer.Option(help="Trials a null truth, for each candidate.")] = 30_000,
+    seed: Seed = None,
+    write: Annotated[Path | None, typer.Option(metavar="TUNED.toml", help="A new file for the tuned scenario.")] = None,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Find the threshold that holds a type I error, and the size that reaches a power."""
+    from trialsim.report.run_tables import calibration_table
+
+    if write:
+        refuse_existing(write)
+    result = trialsim.calibrate(
+        scenario_file, type_1_error=type_1_error, power=power, truth=truth, trials=trials, seed=seed, jobs=jobs
+    )
+    if write:
+        result.write(write)
+    if as_json:
+        return print_json(result.summary() | {"written": write})
+    print_lines([*repr(result).split("\n"), ""])
+    print_table(calibration_table(result.summary()))
+    print(f"Scenario: {write}" if write else "--write TUNED.toml would save it.")
+
+
+def _values(text: str) -> list[Any]:
+    """TOML values, except that plain words need no quotes."""
+    try:
+        return tomllib.loads(f"values = [{text}]")["values"]
+    except tomllib.TOMLDecodeError:
+        return [value for word in text.split(",") for value in _values(word)] if "," in text else [text.strip()]
+
+
+def sweep(
+    scenario_file: ScenarioFile,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=A,B,...", help="A scenario key and its values; may be repeated.")
+    ],
+    trials: Annotated[int | None, typer.Option(help="Trials a cell and truth. Default: 10,000.")] = None,
+    seed: Seed = None,
+    truths: Truths = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run a grid of variants into one table and curves."""
+    values = {key.strip(): _values(listed) for key, _, listed in (text.partition("=") for text in vary)}
+    if len(values) < len(vary):
+        raise InputError("--vary names a key twice. Give all its values at once, as in KEY=A,B,C.")
+    folder = results_folder(out, f"{scenario_file.stem}-sweep", as_json)
+    _show(
+        trialsim.sweep(scenario_file, values, trials=trials, seed=seed, truths=truths or (), jobs=jobs), folder, as_json
+    )
+
+
+def compare(
+    run_folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders.", show_default=False)],
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Set runs side by side."""
+    folder = results_folder(out, "comparison", as_json)
+    _show(trialsim.compare(run_folders), folder, as_json)
+
+
+def _show(comparison: "trialsim.Comparison", folder: Path | None, as_json: bool) -> None:
+    from trialsim.report.variants import side_by_side
+    from trialsim.runs.sweeps import Variant
+
+    summary = comparison.summary()
+    if folder:
+        comparison.export(folder)
+    if as_json:
+        return print_json(summary | {"folder": folder})
+    print_table(side_by_side([Variant(variant["settings"], variant) for variant in summary["variants"]]))
+    print(f"Table, figure and page: {folder}")
