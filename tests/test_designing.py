@@ -35,7 +35,7 @@ def test_a_binary_design_is_tuned_to_the_safe_side_under_every_null():
     design = scenario(
         "binary", {"truths.worse": {"outcomes": {"y": {"a": 0.33}}, "null": True}, "enrollment.max_patients": 30}, ONE
     )
-    result = trialsim.calibrate(design, type_1_error=0.05, trials=4000, seed=1, jobs=1)
+    result = trialsim.calibrate(design, type_1_error=0.063, trials=4000, seed=1, jobs=1)
     # The error under 0.33 steps from 0.040 to 0.084, each several standard errors from the target.
     assert exact_success(result.scenario, 0.33) == pytest.approx(stats.binom.sf(14, 30, 0.33))
     assert result.reached

@@ -41,7 +41,8 @@ def test_the_close_of_enrollment_is_beta_prime(window, counted, expected):
 
 def test_the_chance_of_success_is_the_predictive_probability():
     design = scenario()
-    data = trialsim.rehearse(design, seed=2).data()
+    outcomes = [1] * 5 + [0] * 13 + [np.nan] * 12 + [1] * 8 + [0] * 10 + [np.nan] * 12
+    data = arrivals([*np.linspace(0, 11, 30)] * 2).assign(arm=np.repeat(design.arms, 30), outcome=outcomes)
     expected = trialsim.analyze(design, data, as_of=13).summary()["endpoints"]["y"]["predictive_max"]
     assert 0.1 < expected < 0.9
     assert_agrees(forecast(design, data, 13, 3000)["success"], expected)
@@ -61,7 +62,7 @@ def test_intervals_cover_what_then_happened(changes):
 
 
 def test_nothing_after_the_day_has_any_influence():
-    design = scenario("survival", SITES | {"looks": {"events": [8, 20], "imputations": 25}})
+    design = scenario("survival", SITES | {"looks": {"at": [{"enrolled": 5}, {"time": 13}], "imputations": 25}})
     data = trialsim.rehearse(design.with_values({"looks": None}), seed=1).data()
     altered = data.copy()
     altered.loc[data["enrolled"] + data["time"] > 12, ["time", "event"]] = [6, 0]

@@ -60,7 +60,7 @@ def log_chance_best(counts, prior, arm):
 @pytest.mark.parametrize(("step", "tolerance"), [(0.3, 2e-4), (0.6, 2e-3)])
 def test_pr_best_has_a_relative_accuracy(counts, step, tolerance):
     fitted = model(scenario("binary", {"endpoints.y.prior": {"a": 0.5, "b": 0.5}}, THREE))
-    chances = fitted.chance_best(fitted.seen(binary_cut(*counts)), (0, 1, 2), step)
+    chances = fitted.chance_best(fitted.seen(binary_cut(*counts)), np.arange(3), step)
     assert np.log(chances) == pytest.approx([log_chance_best(counts, 0.5, arm) for arm in range(3)], abs=tolerance)
 
 

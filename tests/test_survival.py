@@ -1,5 +1,7 @@
 """Survival evidence against lifelines, closed forms and brute force."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ from scipy import special, stats
 
 from trialsim.decisions.committee import Committee
 from trialsim.inference.effects import TestStatistics as Statistics
-from trialsim.inference.numerics import gamma_sums
+from trialsim.inference.numerics import event_times, gamma_sums
 from trialsim.inference.survival.effects import LogHazards, Survivals
 from trialsim.report.kaplan_meier import survival_steps
 from trialsim.scenario.scenario import design_of
@@ -143,7 +145,7 @@ def test_imputed_times_are_conditional_on_the_time_survived():
     fitted = model(scenario("survival", {"endpoints.y.cuts": [3], "endpoints.y.interim_prior": prior}, ONE)).for_looks()
     cut = survival_cut([0, 0, 0], [1, 2, 4], [1, 0, 0], 1)
     chosen, new = np.array([False, True, True]), np.zeros(1, dtype=np.int64)
-    _, status, time = fitted.impute(cut, fitted.seen(cut), chosen, new, 50_000, np.random.default_rng(1))
+    _, status, time = fitted.imputer(cut, fitted.seen(cut), chosen, new)(50_000, np.random.default_rng(1))
     assert (time[:, 0] == 1).all()
     assert (time[:, 1:3] > [2, 4]).all()
     assert ((time == 6) == (status == COMPLETE)).all()
@@ -187,6 +189,15 @@ def test_beta_binomial_imputes_the_censored(estimand, alternative, goal):
     expected = stats.binom.pmf(more, 10, 1 - np.exp(-0.4)) @ stats.beta.cdf(0.4, 6 + more, 28 - more)
     verdict = Committee(design_of(design)).conclude(cut, (0,), Streams(1))
     assert verdict.evidence(0) == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(50_000))
+
+
+def test_counting_events_by_skipping_gives_the_poisson_binomial():
+    survived, hazards = np.array([0, 0.5, 1, 1, 2.5, 4, 5.9, 6]), np.array([0.6, 0.05])
+    left = event_times.time_left(survived, np.array([0, 2.0, 6]))
+    counts = event_times.count_events(left, np.tile(hazards, (DRAWS, 1)), np.random.default_rng(1))
+    chances = functools.reduce(np.convolve, [[free, 1 - free] for free in np.exp(-hazards @ left)])
+    for count, chance in enumerate(chances):
+        assert_share(chance, counts == count)
 
 
 @pytest.mark.parametrize("kind", ["binary", "normal", "survival"])

@@ -45,14 +45,19 @@ def _cache_folder() -> str | None:
     return None
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use. Mark a function with `@kernel`, spelled so, for the cache to track its file."""
+def kernel(function: Function, **options: Any) -> Function:
+    """Compile on first use. The cache tracks the files in which a decorator starts with `@kernel`."""
     folder = _cache_folder()
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
-        return numba.njit(cache=folder is not None, error_model="numpy")(function)
+        return numba.njit(cache=folder is not None, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+def kernel_with_any_summing_order(function: Function) -> Function:
+    """Lets a sum use vector instructions. Its last digits may then differ between kinds of processor."""
+    return kernel(function, fastmath={"reassoc"})
 
 
 class _Announcer(event.Listener):

@@ -1,10 +1,14 @@
 """Random numbers that belong to (seed, trial, purpose) and to nothing else."""
 
 import hashlib
+import struct
+from typing import Any
 
 import numpy as np
 
-BIT_GENERATOR = "PCG64DXSM"
+BIT_GENERATOR = "SFC64"
+
+_FOUR_WORDS = struct.Struct("<4Q").unpack
 
 
 class Streams:
@@ -13,7 +17,8 @@ class Streams:
     def __init__(self, seed: int, family: str = "", trial: int = 0) -> None:
         self.trial = trial
         self._prefix = f"{seed}/{family!r}/"
-        self._bits = np.random.PCG64DXSM(0)
+        self._bits = np.random.SFC64(0)
+        self._state: Any = self._bits.state
         self._generator = np.random.Generator(self._bits)
 
     def start(self, purpose: str) -> np.random.Generator:
@@ -22,10 +27,6 @@ class Streams:
         Setting the state of one generator from a hash is ten times quicker than seeding a new one.
         """
         digest = hashlib.blake2s(f"{self._prefix}{self.trial}/{purpose}".encode()).digest()
-        self._bits.state = {
-            "bit_generator": BIT_GENERATOR,
-            "state": {"state": int.from_bytes(digest[:16]), "inc": int.from_bytes(digest[16:]) | 1},
-            "has_uint32": 0,
-            "uinteger": 0,
-        }
+        self._state["state"]["state"] = _FOUR_WORDS(digest)
+        self._bits.state = self._state
         return self._generator

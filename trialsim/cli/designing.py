@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import trialsim
+from trialsim.cli.cluster import Cluster, placement
 from trialsim.cli.options import Jobs, Json, Out, ScenarioFile, Seed, Truths, results_folder
 from trialsim.cli.output import print_json, print_lines, print_table
 from trialsim.errors import InputError
@@ -24,6 +25,7 @@ def calibrate(
     seed: Seed = None,
     write: Annotated[Path | None, typer.Option(metavar="TUNED.toml", help="A new file for the tuned scenario.")] = None,
     jobs: Jobs = None,
+    cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
     """Find the threshold that holds a type I error, and the size that reaches a power."""
@@ -31,9 +33,10 @@ def calibrate(
 
     if write:
         refuse_existing(write)
-    result = trialsim.calibrate(
-        scenario_file, type_1_error=type_1_error, power=power, truth=truth, trials=trials, seed=seed, jobs=jobs
-    )
+    with placement(jobs, cluster) as where:
+        result = trialsim.calibrate(
+            scenario_file, type_1_error=type_1_error, power=power, truth=truth, trials=trials, seed=seed, **where
+        )
     if write:
         result.write(write)
     if as_json:
@@ -60,6 +63,7 @@ def sweep(
     seed: Seed = None,
     truths: Truths = None,
     jobs: Jobs = None,
+    cluster: Cluster = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -68,9 +72,9 @@ def sweep(
     if len(values) < len(vary):
         raise InputError("--vary names a key twice. Give all its values at once, as in KEY=A,B,C.")
     folder = results_folder(out, f"{scenario_file.stem}-sweep", as_json)
-    _show(
-        trialsim.sweep(scenario_file, values, trials=trials, seed=seed, truths=truths or (), jobs=jobs), folder, as_json
-    )
+    with placement(jobs, cluster) as where:
+        comparison = trialsim.sweep(scenario_file, values, trials=trials, seed=seed, truths=truths or (), **where)
+    _show(comparison, folder, as_json)
 
 
 def compare(

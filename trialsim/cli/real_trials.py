@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import trialsim
+from trialsim.cli.cluster import Cluster, placement
 from trialsim.cli.options import Jobs, Json, Out, ScenarioFile, Seed, results_folder
 from trialsim.cli.output import print_json, print_lines, print_table
 from trialsim.errors import InputError
@@ -125,6 +126,7 @@ def forecast(
     dropped: Dropped = None,
     enrollment_closed: Closed = False,
     jobs: Jobs = None,
+    cluster: Cluster = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -133,19 +135,20 @@ def forecast(
 
     scenario = trialsim.load(scenario_file)
     folder = results_folder(out, f"{scenario_file.stem}-forecast", as_json)
-    result = trialsim.forecast(
-        scenario,
-        data_file,
-        as_of=as_of,
-        trials=trials,
-        seed=seed,
-        window=window,
-        blinded=blinded,
-        dropped=dropped or (),
-        enrollment_closed=enrollment_closed,
-        reading=reading,
-        jobs=jobs,
-    )
+    with placement(jobs, cluster) as where:
+        result = trialsim.forecast(
+            scenario,
+            data_file,
+            as_of=as_of,
+            trials=trials,
+            seed=seed,
+            window=window,
+            blinded=blinded,
+            dropped=dropped or (),
+            enrollment_closed=enrollment_closed,
+            reading=reading,
+            **where,
+        )
     if folder:
         result.export(folder)
     if as_json:

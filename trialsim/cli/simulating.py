@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import trialsim
+from trialsim.cli.cluster import Cluster, placement
 from trialsim.cli.options import (
     Independent,
     Jobs,
@@ -27,6 +28,7 @@ def run(
     seed: Seed = None,
     truths: Truths = None,
     jobs: Jobs = None,
+    cluster: Cluster = None,
     out: Out = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Do not draw report.html.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Finish or extend the run in --out.")] = False,
@@ -39,18 +41,19 @@ def run(
     scenario = trialsim.load(scenario_file)
     folder = out if out or resume else default_folder(scenario_file.stem)
     try:
-        results = trialsim.run(
-            scenario,
-            trials=trials,
-            seed=seed,
-            truths=truths or (),
-            out=folder,
-            resume=resume,
-            overwrite=overwrite,
-            independent_streams=independent_streams,
-            keep_paths=keep_paths,
-            jobs=jobs,
-        )
+        with placement(jobs, cluster) as where:
+            results = trialsim.run(
+                scenario,
+                trials=trials,
+                seed=seed,
+                truths=truths or (),
+                out=folder,
+                resume=resume,
+                overwrite=overwrite,
+                independent_streams=independent_streams,
+                keep_paths=keep_paths,
+                **where,
+            )
     except (KeyboardInterrupt, OSError, trialsim.TrialError):
         if folder and (folder / "run.json").exists():
             print(

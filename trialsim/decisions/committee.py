@@ -1,5 +1,6 @@
 """The decision module: the same for a simulated look and for a real one."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -21,7 +22,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
 from trialsim.inference.numerics.grids import chance_within
-from trialsim.inference.prediction import Prediction, Predictor, Settled
+from trialsim.inference.prediction import Prediction, Predictor, Settled, first_stage
 from trialsim.scenario.design import Design
 from trialsim.streams import Streams
 
@@ -40,6 +41,9 @@ class Committee:
         self._allocator = Allocator(design)
         self._predictor = Predictor(design)
         self._curtail = curtail
+        # Under the predictive rule the evidence counts only to break a tie of arms, or in a verdict that closes.
+        closes = "close" in (design.looks.after_success, design.looks.after_futility)
+        self._evidence_is_an_aside = curtail and not closes and not self._several
         self._rule = {"predictive": self._predictive, "posterior": self._posterior, "best": self._best}[
             design.looks.rule
         ]
@@ -81,12 +85,15 @@ class Committee:
     def opened(self, cut: DataCut, open_arms: tuple[int, ...]) -> Review:
         fits = [Fit(model, cut) for model in self.models]
         leader = open_arms[0] if open_arms[0] != self._control else open_arms[-1 if len(open_arms) < 2 else 1]
-        has_posterior = all(fit.model.has_posterior(fit.seen, open_arms) for fit in fits)
-        return Review(cut, fits, open_arms, leader, has_posterior=has_posterior)
+        review = Review(cut, fits, open_arms, leader)
+        for fit in fits:
+            review.has_posterior &= fit.model.has_posterior(fit.seen, open_arms)
+        return review
 
-    def weigh(self, review: Review, arms: Sequence[int], streams: Streams, label: str) -> None:
-        """Find these arms' evidence against the control or the goal."""
+    def weigh(self, review: Review, arms: Sequence[int], streams: Streams, label: str, glance: bool = False) -> None:
+        """Find these arms' evidence against the control or the goal. A `glance` imputes the first stage alone."""
         final, imputations = label == "final", self._looks.imputations
+        imputations = first_stage(imputations) if glance else imputations
         for arm in arms:
             review.findings[arm] = [fit.finding(arm, final, imputations, streams, label) for fit in review.fits]
 
@@ -129,7 +136,7 @@ class Committee:
         self._act(review, evidence, evidence, success, futility)
 
     def _predictive(self, review: Review, success: float, futility: float, streams: Streams, label: str) -> None:
-        self.weigh(review, self.contenders(review.open_arms), streams, label)
+        self.weigh(review, self.contenders(review.open_arms), streams, label, self._evidence_is_an_aside)
         if review.cut.closed_at < math.inf:
             success = 1.0
         self.predict(review, streams, label, (success, futility) if self._curtail else None)
@@ -198,9 +205,12 @@ class Committee:
         fit = review.fits[0]
         while True:
             arms = review.open_arms
-            chances = dict(zip(arms, fit.model.chance_best(fit.seen, arms, _STEP_TO_DECIDE).tolist(), strict=True))
+            chances = dict(
+                zip(arms, fit.model.chance_best(fit.seen, _as_array(arms), _STEP_TO_DECIDE).tolist(), strict=True)
+            )
             review.chance_best |= chances
-            review.leader = max(arms, key=lambda arm: round(chances[arm], 12))
+            highest = max(chances.values()) - 1e-12  # Of tied arms, the first.
+            review.leader = next(arm for arm in arms if chances[arm] > highest)
             poor = tuple([arm for arm in arms if chances[arm] < futility and arm != review.leader])
             if not poor:
                 break
@@ -227,15 +237,15 @@ class Committee:
         seen = model.seen(cut)
         if not model.has_posterior(seen, open_arms):
             return self._allocator.planned(open_arms)
-        chance_best = model.chance_best(seen, open_arms, _STEP_TO_ALLOCATE)
-        return self._allocator.adapted(chance_best, cut.observed[0].tally, np.array(open_arms), len(cut.arm))
+        chance_best = model.chance_best(seen, _as_array(open_arms), _STEP_TO_ALLOCATE)
+        return self._allocator.adapted(chance_best, cut.observed[0].tally, _as_array(open_arms), len(cut.arm))
 
     def allocation_after(self, review: Review) -> Array:
         if not review.chance_best:
             return self.allocation(review.cut, review.open_arms)
         chance_best = np.array([review.chance_best[arm] for arm in review.open_arms])
         tally = review.cut.observed[0].tally
-        return self._allocator.adapted(chance_best, tally, np.array(review.open_arms), len(review.cut.arm))
+        return self._allocator.adapted(chance_best, tally, _as_array(review.open_arms), len(review.cut.arm))
 
     def current_allocation(self, review: Review) -> Array:
         """The probabilities for the patients who come after a cut, under any method."""
@@ -243,6 +253,11 @@ class Committee:
         if allocator.adaptive and not allocator.in_burn_in(review.cut.observed[0].tally, arms):
             return self.allocation_after(review)
         return allocator.planned(arms)
+
+
+@functools.lru_cache(maxsize=1024)
+def _as_array(arms: tuple[int, ...]) -> Array:
+    return np.array(arms)
 
 
 def _at_once(low: float, high: float) -> bool:

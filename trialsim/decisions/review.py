@@ -37,9 +37,13 @@ class Review:
 
     def evidence(self, arm: int) -> float | None:
         """The weakest endpoint's."""
-        values = [finding.evidence for finding in self.findings.get(arm, ()) if finding.evidence is not None]
-        return min(values) if values and len(values) == len(self.fits) else None
+        least = None
+        for finding in self.findings.get(arm, ()):
+            if finding.evidence is None:
+                return None
+            least = finding.evidence if least is None or finding.evidence < least else least
+        return least
 
 
 def weakest(predictions: list[Prediction]) -> Prediction:
-    return min(predictions, key=lambda prediction: prediction.chance)
+    return predictions[0] if len(predictions) == 1 else min(predictions, key=lambda prediction: prediction.chance)

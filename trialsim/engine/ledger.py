@@ -1,13 +1,22 @@
 """The patients of one trial, and how the follow-up of each ends."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut, Observed
-from trialsim.status import COMPLETE, EVENT, PENDING
+from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.world.world import World
+
+
+class Endings(NamedTuple):
+    """How follow-up ends on one endpoint, by patient."""
+
+    time: Array  # in the calendar; infinite until it is entered
+    status: Array
+    value: Array
 
 
 class Ledger:
@@ -15,14 +24,15 @@ class Ledger:
 
     def __init__(self, world: World, period: float) -> None:
         self.world = world
-        self.capacity = len(world.arrivals)
+        self.capacity = size = len(world.arrivals)
         self.count = 0
-        self.arm = np.zeros(self.capacity, dtype=np.int64)
-        self.ended_at = [np.empty(self.capacity) for _ in world.potential]
+        self.arm = np.zeros(size, dtype=np.int64)
+        self.endings = [Endings(np.empty(size), np.empty(size, dtype=np.int8), np.empty(size)) for _ in world.potential]
         self.closed_at = math.inf
         self.last_look = 0.0
         self.stopped = False
         self._period = period
+        self._arm_count = len(world.potential[0].status)
         self._outcome_times: dict[tuple[int, bool], Array] = {}
 
     def admit(self, count: int) -> None:
@@ -32,24 +42,18 @@ class Ledger:
             self.closed_at = self.world.arrivals.item(-1)
 
     def await_outcomes(self, patient: int) -> None:
-        for ended_at in self.ended_at:
-            ended_at[patient] = math.inf
+        for endings in self.endings:
+            endings.time[patient], endings.status[patient] = math.inf, PENDING
         self._outcome_times.clear()
 
     def settle(self, endpoint: int, first: int, last: int) -> None:
-        """Enter when the follow-up of patients `first` to `last` - 1 ends."""
-        _settle(
-            self.ended_at[endpoint],
-            self.world.arrivals,
-            self.world.potential[endpoint].after,
-            self.arm,
-            first,
-            last,
-        )
+        """Enter how the follow-up of patients `first` to `last` - 1 ends."""
+        _settle(*self.endings[endpoint], *self.world.potential[endpoint], self.world.arrivals, self.arm, first, last)
         self._outcome_times.clear()
 
     def enrolled_by(self, time: float) -> int:
-        return min(self.count, int(self.world.arrivals.searchsorted(time, "right")))
+        arrivals, count = self.world.arrivals, self.count
+        return count if count == 0 or arrivals.item(count - 1) <= time else int(arrivals.searchsorted(time, "right"))
 
     def withdraw_after(self, time: float) -> None:
         """Strike out the patients who were entered ahead and have not arrived."""
@@ -68,8 +72,7 @@ class Ledger:
         """In order, and infinite for the patients who have none."""
         times = self._outcome_times.get((endpoint, events_only))
         if times is None:
-            status = self.world.potential[endpoint].status
-            times = _outcome_times(self.ended_at[endpoint], status, self.arm, self.count, events_only)
+            times = _outcome_times(*self.endings[endpoint][:2], self.count, events_only)
             times.sort()
             self._outcome_times[endpoint, events_only] = times
         return times
@@ -81,52 +84,72 @@ class Ledger:
         """The moment after which nothing more can happen."""
         if self.closed_at == math.inf or self.count == 0:
             return self.closed_at
-        return max(self.closed_at, *(float(ended_at[: self.count].max()) for ended_at in self.ended_at))
+        return max(self.closed_at, *(float(endings.time[: self.count].max()) for endings in self.endings))
 
     def cut(self, time: float, lag: float = 0.0) -> DataCut:
-        arrivals, observed = self.world.arrivals, []
-        count = self.count if time >= self.closed_at else self.enrolled_by(time)
-        for ended_at, (_, status, value) in zip(self.ended_at, self.world.potential, strict=True):
-            seen = _observe(count, time, lag, self._period, arrivals, self.arm, ended_at, status, value)
-            observed.append(Observed(*seen))
-        closed_at = self.closed_at if self.closed_at <= time else math.inf
-        return DataCut(time, arrivals[:count], self.arm[:count], observed, closed_at)
+        arrivals, closed = self.world.arrivals, self.closed_at <= time
+        count = self.count if closed else self.enrolled_by(time)
+        observed = []
+        for endings in self.endings:
+            seen = Observed(np.empty(count, np.int8), np.empty(count), np.empty((self._arm_count, 4), np.int64))
+            _observe(*seen, *endings, arrivals, self.arm, time, lag, self._period)
+            observed.append(seen)
+        return DataCut(time, arrivals[:count], self.arm[:count], observed, self.closed_at if closed else math.inf)
 
 
 @kernel
-def _settle(ended_at: Array, arrivals: Array, after: Array, arm: Array, first: int, last: int) -> None:
+def _settle(
+    ended_at: Array,
+    status: Array,
+    value: Array,
+    would_end_after: Array,
+    would_be_status: Array,
+    would_be_value: Array,
+    arrivals: Array,
+    arm: Array,
+    first: int,
+    last: int,
+) -> None:
     for patient in range(first, last):
-        ended_at[patient] = arrivals[patient] + after[arm[patient], patient]
+        own = arm[patient], patient
+        ended_at[patient] = arrivals[patient] + would_end_after[own]
+        status[patient], value[patient] = would_be_status[own], would_be_value[own]
 
 
 @kernel
-def _outcome_times(ended_at: Array, status: Array, arm: Array, count: int, events_only: bool) -> Array:
+def _outcome_times(ended_at: Array, status: Array, count: int, events_only: bool) -> Array:
     times = np.empty(count)
     for patient in range(count):
-        ending = status[arm[patient], patient]
-        counts = ending == EVENT or (ending == COMPLETE and not events_only)
-        times[patient] = ended_at[patient] if counts else np.inf
+        time, counts = ended_at[patient], (status[patient] == EVENT) | ((status[patient] == COMPLETE) > events_only)
+        times[patient] = time if counts else np.inf
     return times
 
 
 @kernel
 def _observe(
-    count: int,
-    time: float,
-    lag: float,
-    period: float,
-    arrivals: Array,
-    arm: Array,
+    seen_status: Array,
+    seen_value: Array,
+    tally: Array,
     ended_at: Array,
     status: Array,
     value: Array,
-) -> tuple[Array, Array, Array]:
-    seen_status, seen_value = np.empty(count, dtype=np.int8), np.empty(count)
-    tally = np.zeros((len(status), 4), dtype=np.int64)
-    for patient in range(count):
-        known = ended_at[patient] + lag <= time
+    arrivals: Array,
+    arm: Array,
+    time: float,
+    lag: float,
+    period: float,
+) -> None:
+    """Written without branches, so that it compiles to vector instructions."""
+    for patient in range(len(seen_status)):
+        known, ending, final = ended_at[patient] + lag <= time, status[patient], value[patient]
         followed = min(max(time - lag - arrivals[patient], 0.0), period)
-        seen_status[patient] = status[arm[patient], patient] if known else PENDING
-        seen_value[patient] = value[arm[patient], patient] if known else followed
-        tally[arm[patient], seen_status[patient]] += 1
-    return seen_status, seen_value, tally
+        seen_status[patient] = ending if known else PENDING
+        seen_value[patient] = final if known else followed
+    for k in range(len(tally)):
+        enrolled = complete = events = lost = 0
+        for patient in range(len(seen_status)):
+            own, seen = arm[patient] == k, seen_status[patient]
+            enrolled, complete = enrolled + own, complete + (own & (seen == COMPLETE))
+            events, lost = events + (own & (seen == EVENT)), lost + (own & (seen == LOST))
+        tally[k, COMPLETE], tally[k, EVENT], tally[k, LOST] = complete, events, lost
+        tally[k, PENDING] = enrolled - complete - events - lost

@@ -17,6 +17,7 @@ class Protocol:
         self.data_lag = float(design.follow_up.data_lag)
         self.max_duration = float(max_duration(design))
         self.ratio = np.array(ratio_of(design))
+        self.shares = self.ratio / self.ratio.sum()
         self.recruiting = tuple(np.flatnonzero(self.ratio).tolist())
         sizes = design.randomization.block_sizes or (int(self.ratio.sum()),)
         self.block_multiples = np.array(sizes) // self.ratio.sum()
@@ -26,4 +27,5 @@ class Protocol:
         self.follows_previous = [trigger.uses("since_last_look") for trigger in triggers]
         self.survives_success = [trigger.uses("since_enrollment_closed") for trigger in triggers]
         self.final_clock = clock(design, design.final.at) if design.final.at else None
+        self.has_triggers = bool(triggers or design.final.at)
         self.final_follows_looks = bool(design.final.at and design.final.at.uses("since_last_look"))

@@ -27,9 +27,10 @@ class Randomizer:
     def open(self, arms: tuple[int, ...], time: float) -> None:
         """Start afresh among these arms."""
         settings, ledger = self._settings, self._ledger
-        ratio = self._protocol.ratio
+        ratio, shares = self._protocol.ratio, self._protocol.shares
         if arms != self._protocol.recruiting:
             ratio = np.bincount(arms, ratio[list(arms)], len(ratio)).astype(np.int64)
+            shares = ratio / ratio.sum()
         first = last = ledger.count
         if settings.method == "block":
             last = ledger.capacity
@@ -41,7 +42,7 @@ class Randomizer:
             whole = settings.method == "adaptive"
             _fill_blocks(ledger.arm, first, last, self._draws, strata, ratio, self._protocol.block_multiples, whole)
         self._blocks_until = last
-        self.update(ratio / ratio.sum(), time)
+        self.update(shares, time)
         if self._interval != "look":
             self.next_update = last
 

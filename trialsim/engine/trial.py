@@ -68,9 +68,9 @@ class Trial:
             self._catch_up(present)
         else:
             self.randomizer.open(self.open_arms, 0.0)
-        self._enrollment = self.clock.process(self._enroll())
-        self._monitoring = self.clock.process(self._monitor())
-        while self._monitoring.callbacks is not None:
+        self._enrollment = simpy.Process(self.clock, self._enroll())
+        self._monitoring = simpy.Process(self.clock, self._monitor())
+        while not self._monitoring.processed:
             self.clock.step()
         return self
 
@@ -79,7 +79,7 @@ class Trial:
         ledger, count = self.ledger, len(present.arms)
         ledger.arm[:count] = present.arms
         ledger.admit(count)
-        for endpoint in range(len(ledger.ended_at)):
+        for endpoint in range(len(ledger.endings)):
             ledger.settle(endpoint, 0, count)
         lag, looked = self.protocol.design.looks.decision_lag, False
         while (past := self.agenda.next_milestone()).look is not None and past.time + lag < present.time:
@@ -89,18 +89,20 @@ class Trial:
         self.open_arms = present.open_arms
         self.randomizer.open(self.open_arms, present.time)
         if looked and self.protocol.design.randomization.update_every == "look":
-            self._reallocate()
+            self._reallocate(present.time)
 
     def _enroll(self) -> Process:
         ledger, randomizer, stepwise = self.ledger, self.randomizer, self._patient_by_patient
-        endpoints = range(len(ledger.ended_at))
+        endpoints = range(len(ledger.endings))
         try:
             while ledger.count < ledger.capacity and not ledger.stopped:
                 first = ledger.count
-                if stepwise or first == randomizer.next_update:
-                    yield self.clock.at(ledger.world.arrivals.item(first), ARRIVAL)
-                if first == randomizer.next_update:
-                    self._reallocate()
+                arrival, updates = ledger.world.arrivals.item(first), first == randomizer.next_update
+                # In bulk there is no need to wait for an update that comes before the next milestone.
+                if stepwise or (updates and (self._awaited is None or self._awaited.time < arrival)):
+                    yield self.clock.at(arrival, ARRIVAL)
+                if updates:
+                    self._reallocate(arrival)
                 last = first + 1 if stepwise else min(randomizer.next_update, ledger.capacity)
                 randomizer.assign(first, last)
                 ledger.admit(last)
@@ -109,12 +111,12 @@ class Trial:
                 else:
                     for endpoint in endpoints:
                         ledger.settle(endpoint, first, last)
-                self._tell_monitoring()
+                if self.protocol.has_triggers or last == ledger.capacity:
+                    self._tell_monitoring()
         except simpy.Interrupt:
             return
 
-    def _reallocate(self) -> None:
-        now = self.clock.now
+    def _reallocate(self, now: float) -> None:
         cut = self.ledger.cut(now, self.protocol.data_lag)
         self.randomizer.update(self.protocol.committee.allocation(cut, self.open_arms), now)
 
@@ -123,7 +125,7 @@ class Trial:
         self._note("enrolled", patient=patient, arm=int(self.ledger.arm[patient]))
         if patient + 1 == self.ledger.capacity:
             self._note("enrollment_closed", detail="full")
-        self.clock.process(self._follow(patient))
+        simpy.Process(self.clock, self._follow(patient))
 
     def _follow(self, patient: int) -> Process:
         world, arm = self.ledger.world, int(self.ledger.arm[patient])
@@ -214,14 +216,15 @@ class Trial:
     def _restart_enrollment(self) -> None:
         if self._enrollment.is_alive:
             self._enrollment.interrupt()
-        self._enrollment = self.clock.process(self._enroll())
+        self._enrollment = simpy.Process(self.clock, self._enroll())
 
     def _close_out(self, ending: str) -> None:
         now, self.ending = self.clock.now, ending
         if self.ledger.closed_at > now:
             self._note("enrollment_closed", detail="trial_ended")
         self.ledger.stop_enrollment(now)
-        self.last_cut = self.ledger.cut(now)
+        unchanged = ending == "closed" and self.looks[-1].review.cut.time == now and not self.protocol.data_lag
+        self.last_cut = self.looks[-1].review.cut if unchanged else self.ledger.cut(now)
         if self.stop and ending == "closed":
             self.verdict = self.stop.review
         else:

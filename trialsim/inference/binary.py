@@ -1,6 +1,8 @@
 """Binary endpoints: beta posteriors, exact predictions, and the Wald test."""
 
 import functools
+import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,9 +12,9 @@ from scipy import special
 from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics, mixed_over_arms
-from trialsim.inference.model import EndpointModel, Finding, Imputed
+from trialsim.inference.model import EndpointModel, Finding, Imputed, Imputer
 from trialsim.inference.numerics import beta
-from trialsim.inference.numerics.grids import Densities, logit_grid, mixed_log_density
+from trialsim.inference.numerics.grids import Densities, chance_largest, logit_grid, mixed_log_density
 from trialsim.inference.numerics.mixtures import few_weights
 from trialsim.inference.success_region import BoundedRegion, Counts, TiledRegion
 from trialsim.scenario.binary import BinaryEndpoint
@@ -35,9 +37,18 @@ class Betas(Effects):
 
     def __init__(self, arms: Sequence[tuple[Array, ...]]) -> None:
         self._shapes = np.array([shape for arm in arms for shape in arm], dtype=float).T.copy()
+        self.remembered: dict[float, tuple[Array, tuple[Array, Array]]] = {}
+        """For an x that many trials ask about: a shared table, NaN where not yet known, and each data set's cell."""
 
     def below(self, x: float, rows: Rows = ALL) -> Array:
-        return beta.effect_below(self._shapes[rows], x)
+        if x not in self.remembered:
+            return beta.effect_below(self._shapes[rows], x)
+        table, cells = self.remembered[x]
+        below = table[cells]
+        if (unknown := np.isnan(below)).any():
+            below[unknown] = beta.effect_below(self._shapes[unknown], x)
+            table[cells] = below
+        return below[rows]
 
     def cumulants(self) -> Array:
         return beta.effect_cumulants(self._shapes)
@@ -49,6 +60,9 @@ class BinaryModel(EndpointModel[Tallies]):
     def __init__(self, design: Design, name: str, endpoint: BinaryEndpoint | None = None) -> None:
         super().__init__(design, name, endpoint)
         self._a, self._b = float(self.endpoint.prior.a), float(self.endpoint.prior.b)
+        self._least_shape = min(self._a, self._b)
+        self._most_unseen = int(self._a + self._b) + max((d.past.patients for d in self.discounts.values()), default=0)
+        self._table = functools.lru_cache(maxsize=32)(lambda own, control, x: np.full((own + 1, control + 1), np.nan))
         self._weights = functools.lru_cache(maxsize=65_536)(self._find_weights)
         self._one_posterior = functools.lru_cache(maxsize=32_768)(self._find_posterior)
         self._finding = functools.lru_cache(maxsize=16_384)(self._find_evidence)
@@ -126,6 +140,10 @@ class BinaryModel(EndpointModel[Tallies]):
         keys = summary.events[:, arms[0]] << 32 | summary.events[:, arms[-1]]
         _, rows, repeats = np.unique(keys, return_index=True, return_counts=True)
         effects = self.effects(Tallies(summary.events[rows], summary.non_events[rows]), arm)
+        sizes = [summary.events.item(k) + summary.non_events.item(k) for k in arms]
+        if isinstance(effects, Betas) and not self.discounts and len(arms) == 2 and math.prod(sizes) < 500_000:
+            cells = summary.events[rows, arms[0]], summary.events[rows, arms[1]]
+            effects.remembered = {x: (self._table(*sizes, x), cells) for x in self.claim[:2] if x is not None}
         effects.repeats = repeats
         return effects
 
@@ -177,44 +195,44 @@ class BinaryModel(EndpointModel[Tallies]):
 
         return complete
 
-    def impute(
-        self,
-        cut: DataCut,
-        seen: Tallies,
-        chosen: Array,
-        new_arms: Array,
-        size: int,
-        generator: np.random.Generator,
-    ) -> Imputed:
-        imputed, columns, arms = self.blank_imputation(cut, chosen, new_arms, size)
-        rates = self._draw_rates(seen, size, generator)[:, arms]
-        imputed.status[:, columns] = np.where(generator.random(rates.shape) < rates, EVENT, COMPLETE)
-        return imputed
+    def imputer(self, cut: DataCut, seen: Tallies, chosen: Array, new_arms: Array) -> Imputer:
+        status, value, columns, arms = self.to_impute(cut, chosen, new_arms)
+
+        def impute(size: int, generator: np.random.Generator) -> Imputed:
+            imputed, rates = self.at_period_end(status, value, size), self._draw_rates(seen, size, generator)[:, arms]
+            imputed.status[:, columns] = np.where(generator.random(rates.shape) < rates, EVENT, COMPLETE)
+            return imputed
+
+        return impute
+
+    def _grid(self, seen: Tallies, step: float) -> tuple[Array, Array]:
+        most = max(map(operator.add, seen.events.tolist()[0], seen.non_events.tolist()[0]))
+        return logit_grid(1 << (most + self._most_unseen).bit_length(), self._least_shape, step)
 
     def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
-        past = max([discount.past.patients for discount in self.discounts.values()], default=0)
-        size = (seen.events + seen.non_events).max() + past + self._a + self._b
-        points, logs = logit_grid(1 << int(size).bit_length(), min(self._a, self._b), step)
-        if not self.discounts:
-            return Densities(points, _log_mass(seen.events, seen.non_events, np.array(arms), self._a, self._b, logs))
-        rows = []
+        (points, logs), rows = self._grid(seen, step), []
         for a, b, shares in (self._posterior(seen, arm) for arm in arms):
             parts = np.outer(a, logs[0]) + np.outer(b, logs[1]) - special.betaln(a, b)[:, None]
             rows.append(mixed_log_density(parts, shares) + logs[2])
         return Densities(points, np.array(rows))
+
+    def chance_best(self, seen: Tallies, arms: Array, step: float) -> Array:
+        if self.discounts:
+            return super().chance_best(seen, arms, step)
+        return _chance_best(*seen, arms, self._a, self._b, self._grid(seen, step)[1], self.lower_is_better)
 
     def on_parameter_scale(self, points: Array) -> Array:
         return special.expit(points)
 
 
 @kernel
-def _log_mass(events: Array, non_events: Array, arms: Array, a: float, b: float, logs: Array) -> Array:
+def _chance_best(events: Array, non_events: Array, arms: Array, a: float, b: float, logs: Array, lowest: bool) -> Array:
     log_mass = np.empty((len(arms), logs.shape[1]))
     for k in range(len(arms)):
         own_a, own_b = a + events[0, arms[k]], b + non_events[0, arms[k]]
         for i in range(logs.shape[1]):
             log_mass[k, i] = own_a * logs[0, i] + own_b * logs[1, i] + logs[2, i]
-    return log_mass
+    return chance_largest(log_mass, lowest)
 
 
 @functools.lru_cache(maxsize=256)

@@ -27,7 +27,7 @@ class Claim(NamedTuple):
             evidence = 1 - chance_below(self.above)
         else:
             evidence = np.maximum(2 * np.maximum(1 - chance_below(self.above), chance_below(self.below)) - 1, 0)
-        return (evidence * 1e9 + 0.5) // 1 / 1e9
+        return np.rint(evidence * 1e9) / 1e9 if type(evidence) is np.ndarray else (evidence * 1e9 + 0.5) // 1 / 1e9
 
     def holds(self, effects: Effects) -> Array:
         """Whether each data set's evidence exceeds the threshold. Only close calls are worked out in full."""

@@ -19,6 +19,7 @@ SUBTRACTED = np.array([-1.0, 1.0, -1.0, 1.0, 1.0])
 """What a variable's cumulants are multiplied by when it is subtracted."""
 
 _probit = NormalDist().inv_cdf
+_INTERVAL_Z = _probit(0.5 + INTERVAL / 2)
 
 
 class Estimate(NamedTuple):
@@ -41,6 +42,10 @@ class Effects(ABC):
     def cumulants(self) -> Array:
         """By [data set, order], from the mean on, in the form that `edgeworth.roughly_below` takes."""
 
+    def first_below(self, x: float) -> float:
+        """`below` for the first data set alone."""
+        return self.below(x).item(0)
+
     def roughly_below(self, x: float) -> tuple[Array, Array]:
         """A quick `below`, and a bound on its error."""
         return roughly_below(self.cumulants(), x)
@@ -52,25 +57,34 @@ class Effects(ABC):
 
     def estimate(self) -> Estimate | None:
         """The first data set's mean and equal-tailed interval."""
-        mean, variance = self.cumulants()[0, :2].tolist()
-        sd = math.sqrt(variance)
-        low, high = (_quantile(self.below, chance, mean, sd) for chance in (0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2))
-        return Estimate(mean, low, high)
+        cumulants = self.cumulants()[0].tolist()
+        low, high = (
+            _quantile(self.first_below, -_INTERVAL_Z, cumulants),
+            _quantile(self.first_below, _INTERVAL_Z, cumulants),
+        )
+        return Estimate(cumulants[0], low, high)
 
 
-def _quantile(below: Callable[[float], Array], chance: float, mean: float, sd: float) -> float:
-    """The secant method on the probit scale, where a posterior is nearly straight, kept inside a bracket."""
-    target = _probit(chance)
-    low, high, slope = -math.inf, math.inf, sd
-    x, last_x, last_miss = mean + target * sd, math.nan, math.nan
+def _quantile(below: Callable[[float], float], target: float, cumulants: list[float]) -> float:
+    """The secant method on the probit scale, where a posterior is nearly straight, kept inside a bracket.
+
+    For one that is nearly normal, Cornish and Fisher's start and slope are so good that one step is enough.
+    """
+    mean, variance, *higher = cumulants
+    sd, chance = math.sqrt(variance), 0.5 * math.erfc(-target / math.sqrt(2))
+    skew = higher[0] / (variance * sd) if higher else math.inf
+    nearly_normal = abs(skew) < 0.3 and abs(higher[1]) < 0.1 * variance * variance
+    skew = skew if nearly_normal else 0.0
+    x, slope = mean + sd * (target + skew * (target * target - 1) / 6), sd * (1 + skew * target / 3)
+    low, high, last_x, last_miss = -math.inf, math.inf, math.nan, math.nan
     for attempt in range(200):
-        reached = below(x).item(0)
+        reached = below(x)
         miss = _probit(reached) - target if 1e-12 < reached < 1 - 1e-12 else math.nan
         low, high = (x, high) if reached < chance else (low, x)
         if miss != last_miss and (secant := (x - last_x) / (miss - last_miss)) > 0:
             slope = secant
         last_x, last_miss, x = x, miss, x - miss * slope
-        if abs(miss) < 1e-7 or (abs(miss) < 2e-3 and attempt and low <= x <= high):
+        if abs(miss) < 1e-7 or (abs(miss) < 2e-3 and (attempt or nearly_normal) and low <= x <= high):
             break
         if not low < x < high or attempt % 4 == 3:
             x = (low + high) / 2 if high - low < math.inf else last_x + math.copysign(sd * 2**attempt, chance - reached)
@@ -153,6 +167,11 @@ class TestStatistics(Effects):
     def below(self, x: float, rows: Rows = ALL) -> Array:
         z = (x - self.estimates[rows]) / np.sqrt(self.variances[rows])
         return special.ndtr(z) if self.degrees is None else special.stdtr(self.degrees[rows], z)
+
+    def first_below(self, x: float) -> float:
+        if self.degrees is not None:
+            return super().first_below(x)
+        return 0.5 * math.erfc((self.estimates.item(0) - x) / math.sqrt(2 * self.variances.item(0)))
 
     def roughly_below(self, x: float) -> tuple[Array, Array]:
         return self.below(x), np.zeros(len(self.estimates))

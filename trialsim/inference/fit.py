@@ -37,9 +37,11 @@ class Fit:
             if chosen.any() and model.has_posterior(self.seen, model.compared(arm)):
                 complete = model.final_completer(self.cut, self.seen, chosen)
                 generator = streams.start(f"evidence/{label}/{model.index}")
-                sizes = batch_sizes(imputations, len(chosen))
+                sizes = batch_sizes(imputations, len(chosen) * model.imputes_rows)
                 batches = [model.imputed_effects(complete(size, generator), arm) for size in sizes]
-                return model.finding_from(type(batches[0]).pooled(batches), self.seen, arm)
+                finding = model.finding_from(type(batches[0]).pooled(batches), self.seen, arm)
+                finding.imputations = imputations
+                return finding
         return model.finding(self.seen, arm)
 
     def curves(self, arms: Sequence[int]) -> list[Curve]:

@@ -1,5 +1,6 @@
 """Imputed trials that end on the final trigger: their arrivals, their last day and their data on it."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.fit import Fit
-from trialsim.inference.model import Imputed
+from trialsim.inference.model import Imputed, Imputer
 from trialsim.scenario.design import Design, max_duration
 from trialsim.status import COMPLETE, EVENT, PENDING
 from trialsim.timing.rates import planned_rate
@@ -58,17 +59,18 @@ class TriggeredFinal:
         arms, expected_by_now = np.concatenate([cut.arm, new_arms]), self._rate.total_by(cut.time)
         settled = np.flatnonzero(~fits[endpoint].unknown(lost_too))
 
-        def succeeds(size: int, generator: np.random.Generator) -> Array:
-            def impute(index: int) -> Imputed:
-                fit = fits[index]
-                return fit.model.for_looks().impute(cut, fit.seen, fit.unknown(lost_too), new_arms, size, generator)
+        @functools.cache
+        def imputer(index: int) -> Imputer:
+            fit = fits[index]
+            return fit.model.for_looks().imputer(cut, fit.seen, fit.unknown(lost_too), new_arms)
 
+        def succeeds(size: int, generator: np.random.Generator) -> Array:
             enrolled_at = np.empty((size, len(arms)))
             gaps = generator.standard_exponential((size, len(new_arms)))
             enrolled_at[:, :known] = enrolled
-            enrolled_at[:, known:] = self._rate.times_of(expected_by_now + gaps.cumsum(1))
+            enrolled_at[:, known:] = self._rate.arrival_times(gaps, expected_by_now)
             closed_at = enrolled_at[:, -1] if len(new_arms) else np.full(size, min(cut.closed_at, cut.time))
-            progress = ImputedProgress(cut.time, enrolled_at, closed_at, impute)
+            progress = ImputedProgress(cut.time, enrolled_at, closed_at, lambda index: imputer(index)(size, generator))
             end = self._final_time(progress, len(fits), size).clip(cut.time)[:, None]
             ended_at, (_, status, value) = progress.endings(endpoint)
             censored = ended_at > end

@@ -1,6 +1,5 @@
 """What the analysis asks of each type of endpoint."""
 
-import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -30,19 +29,28 @@ class Imputed(NamedTuple):
     value: Array
 
 
+Imputer = Callable[[int, np.random.Generator], Imputed]
+
+
 class Finding:
     """One arm's evidence on one endpoint, None without a posterior, and on demand its estimate."""
 
+    __slots__ = ("_effects", "_estimate", "_is_ratio", "evidence", "imputations")
+
     def __init__(self, evidence: float | None, effects: Callable[[], Effects], is_ratio: bool) -> None:
         self.evidence = evidence
+        self.imputations: int | None = None
+        """How many the evidence rests on, if on any."""
         self._effects, self._is_ratio = effects, is_ratio
+        self._estimate: Estimate | None = None
 
-    @functools.cached_property
+    @property
     def estimate(self) -> Estimate | None:
-        estimate = None if self.evidence is None else self._effects().estimate()
-        if estimate is not None and self._is_ratio:
-            return Estimate(*[math.exp(min(value, 700)) for value in estimate])
-        return estimate
+        if self._estimate is None and self.evidence is not None:
+            estimate = self._effects().estimate()
+            ratio = estimate and self._is_ratio and Estimate(*[math.exp(min(value, 700)) for value in estimate])
+            self._estimate = ratio or estimate
+        return self._estimate
 
     @property
     def centre(self) -> float | None:
@@ -53,6 +61,9 @@ class Finding:
 
 class EndpointModel(ABC, Generic[Summary]):
     """Arms are numbered as the design lists them. `arm` is compared with the control, if there is one."""
+
+    imputes_rows = False
+    """Whether a completed data set takes memory for every patient."""
 
     def __init__(self, design: Design, name: str, endpoint: Endpoint | None = None) -> None:
         self.endpoint = endpoint = endpoint or design.endpoints[name]
@@ -85,16 +96,8 @@ class EndpointModel(ABC, Generic[Summary]):
     def effects(self, summary: Summary, arm: int) -> Effects: ...
 
     @abstractmethod
-    def impute(
-        self,
-        cut: DataCut,
-        seen: Summary,
-        chosen: Array,
-        new_arms: Array,
-        size: int,
-        generator: np.random.Generator,
-    ) -> Imputed:
-        """Draw parameters `size` times, and for each the outcomes of the chosen patients and of new ones."""
+    def imputer(self, cut: DataCut, seen: Summary, chosen: Array, new_arms: Array) -> Imputer:
+        """Draws parameters so many times, and for each the outcomes of the chosen patients and of new ones."""
 
     @abstractmethod
     def densities(self, seen: Summary, arms: Sequence[int], step: float) -> Densities:
@@ -137,7 +140,7 @@ class EndpointModel(ABC, Generic[Summary]):
         if isinstance(effects, Pooled):
             evidence = round(float(self.claim.evidence(effects.each_below) @ effects.shares), 9)
         else:
-            evidence = float(self.claim.evidence(lambda x: effects.below(x).item(0)))
+            evidence = float(self.claim.evidence(effects.first_below))
         return None if math.isnan(evidence) else evidence
 
     def imputed_effects(self, summary: Summary, arm: int) -> Effects:
@@ -152,10 +155,10 @@ class EndpointModel(ABC, Generic[Summary]):
     ) -> Callable[[int, np.random.Generator], Summary]:
         """Draws data sets in which the chosen patients, and `added` more by arm, have finished follow-up."""
         new_arms = np.repeat(np.arange(self.arm_count), added)
-        arm = np.concatenate([cut.arm, new_arms])
+        arm, impute = np.concatenate([cut.arm, new_arms]), self.imputer(cut, seen, chosen, new_arms)
 
         def complete(size: int, generator: np.random.Generator) -> Summary:
-            _, status, value = self.impute(cut, seen, chosen, new_arms, size, generator)
+            _, status, value = impute(size, generator)
             return self.summarise(arm, status, value)
 
         return complete
@@ -170,23 +173,24 @@ class EndpointModel(ABC, Generic[Summary]):
         """The chance of success once so many more outcomes are in by arm, where it needs no draws."""
         return None
 
-    def chance_best(self, seen: Summary, arms: Sequence[int], step: float) -> Array:
-        return chance_largest(self.densities(seen, arms, step).log_mass, self.lower_is_better)
+    def chance_best(self, seen: Summary, arms: Array, step: float) -> Array:
+        return chance_largest(self.densities(seen, arms.tolist(), step).log_mass, self.lower_is_better)
 
-    def blank_imputation(self, cut: DataCut, chosen: Array, new_arms: Array, size: int) -> tuple[Imputed, Array, Array]:
-        """Copies of the cut with room for new patients, the columns left to fill in, and their arms.
+    def to_impute(self, cut: DataCut, chosen: Array, new_arms: Array) -> tuple[Array, Array, Array, Array]:
+        """The cut's statuses and values as one row with room for new patients, the columns to fill in, and their arms.
 
         Until they are filled in, those patients complete the period with no event.
         """
         status, value, _ = cut.observed[self.index]
-        known = len(cut.arm)
-        columns = np.concatenate([np.flatnonzero(chosen), np.arange(known, known + len(new_arms))])
-        statuses = np.empty((size, known + len(new_arms)), dtype=np.int8)
-        values = np.empty(statuses.shape)
-        statuses[:, :known], values[:, :known] = status, value
-        statuses[:, columns], values[:, columns] = COMPLETE, self.period
-        after = values if self.endpoint.timed else np.where(statuses == LOST, values, self.period)
-        return Imputed(after, statuses, values), columns, np.concatenate([cut.arm[chosen], new_arms])
+        status, value = np.concatenate([status, np.zeros(len(new_arms), np.int8)]), np.concatenate([value, new_arms])
+        columns = np.concatenate([chosen.nonzero()[0], np.arange(len(cut.arm), len(status))])
+        status[columns], value[columns] = COMPLETE, self.period
+        return status[None], value[None], columns, np.concatenate([cut.arm[chosen], new_arms])
+
+    def at_period_end(self, status: Array, value: Array, size: int) -> Imputed:
+        """Copies of a row whose outcomes are known when the period ends, unless the patient is lost."""
+        after = np.where(status == LOST, value, self.period)
+        return Imputed(after.repeat(size, 0), status.repeat(size, 0), value.repeat(size, 0))
 
     @staticmethod
     def draw_parts(shares: Array, size: int, generator: np.random.Generator) -> Array | int:

@@ -9,7 +9,7 @@ import numpy as np
 from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows, TestStatistics
-from trialsim.inference.model import EndpointModel, Imputed
+from trialsim.inference.model import EndpointModel, Imputed, Imputer
 from trialsim.inference.numerics import normal_mixtures as mixtures
 from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
 from trialsim.scenario.design import Design
@@ -136,20 +136,20 @@ class NormalModel(EndpointModel[Moments]):
 
         return complete
 
-    def impute(
-        self,
-        cut: DataCut,
-        seen: Moments,
-        chosen: Array,
-        new_arms: Array,
-        size: int,
-        generator: np.random.Generator,
-    ) -> Imputed:
-        imputed, columns, arms = self.blank_imputation(cut, chosen, new_arms, size)
-        drawn = np.array([self._sampler(seen, arm)(size, generator) for arm in range(self.arm_count)])
-        mean, variance = drawn[arms, 0].T, drawn[arms, 1].T
-        imputed.value[:, columns] = mean + np.sqrt(variance) * generator.standard_normal(mean.shape)
-        return imputed
+    def imputer(self, cut: DataCut, seen: Moments, chosen: Array, new_arms: Array) -> Imputer:
+        status, value, columns, arms = self.to_impute(cut, chosen, new_arms)
+        samplers = [self._sampler(seen, arm) for arm in range(self.arm_count)]
+
+        def impute(size: int, generator: np.random.Generator) -> Imputed:
+            imputed, drawn = (
+                self.at_period_end(status, value, size),
+                np.array([draw(size, generator) for draw in samplers]),
+            )
+            mean, variance = drawn[arms, 0].T, drawn[arms, 1].T
+            imputed.value[:, columns] = mean + np.sqrt(variance) * generator.standard_normal(mean.shape)
+            return imputed
+
+        return impute
 
     def densities(self, seen: Moments, arms: Sequence[int], step: float) -> Densities:
         posteriors = [self._posterior(seen, arm)[0][0].T for arm in arms]

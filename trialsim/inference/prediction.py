@@ -22,6 +22,10 @@ Settled = Callable[[float, float], bool]
 """Whether the decision is the same for every probability between a least and a greatest one."""
 
 
+def first_stage(imputations: int) -> int:
+    return min(imputations, max(25, imputations // 16))
+
+
 class Predictor:
     def __init__(self, design: Design) -> None:
         self._imputations = design.looks.imputations
@@ -41,7 +45,7 @@ class Predictor:
         """The chance of success on one endpoint, with `added` more patients by arm."""
         fit = fits[endpoint]
         model, lost_too = fit.model, self._impute_lost or fit.model.always_imputes
-        patients = len(fit.cut.arm) + sum(added)
+        patients = (len(fit.cut.arm) + sum(added)) * bool(self._triggered or model.imputes_rows)
         if self._triggered:
             succeeds = self._triggered.tester(fits, endpoint, arm, added, lost_too)
         else:
@@ -66,8 +70,8 @@ class Predictor:
     ) -> Prediction:
         """The stages are the same whatever the thresholds, so stopping early only leaves out later draws."""
         total, done, successes = self._imputations, 0, 0
-        for eighths in (1, 2, 4, 8):
-            goal = min(total, max(25, -(-total * eighths // 8)))
+        while done < total:
+            goal = min(total, done + (done if done < 300 else done // 2) or first_stage(total))
             for size in batch_sizes(goal - done, patients):
                 successes += int(np.count_nonzero(succeeds(size, generator)))
             done = goal

@@ -77,7 +77,7 @@ def _fit_for_predicting(design: Design, cut: DataCut, notes: list[str]) -> tuple
     if design.final.at.uses("time") or not all(endpoint.timed for endpoint in design.endpoints.values()):
         return cut, "the final analysis has a trigger, so the data need a column enrolled"
     followed = np.max([observed.value for observed in cut.observed], axis=0)
-    expected = planned_rate(design.enrollment).times_of(np.array([float(len(cut.arm))]))
+    expected = planned_rate(design.enrollment).arrival_times(np.array([float(len(cut.arm))]))
     time = max(float(followed.max()), expected.item())
     notes.append("With no enrollment times, predictions take censored patients as followed to this day, on schedule.")
     return cut._replace(

@@ -4,6 +4,7 @@ import functools
 import importlib.metadata
 import json
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -88,22 +89,22 @@ def simulate_chunk(
     recorder, streams = Recorder(protocol.design), Streams(source.seed, source.family)
     rows: dict[str, list[Row]] = {table: [] for table in recorder.schemas}
     numbers: dict[str, list[int]] = {table: [] for table in recorder.schemas}
-    for number in trials:
-        streams.trial = number
-        try:
+    always: dict[str, Callable[[Trial], list[Row]]] = {"trials": recorder.trials, "looks": recorder.looks}
+    paths = {"allocation": functools.partial(recorder.allocation, whole=source.keep_paths)}
+    samples = (
+        always | paths | {"enrollment": recorder.enrollment, "outcomes": recorder.outcomes, "effects": recorder.effects}
+    )
+    always |= paths if source.keep_paths else {}
+    try:
+        for streams.trial in trials:
             trial = Trial(protocol, worlds.draw(streams), streams).play(present)
-            records = {"trials": recorder.trials(trial), "looks": recorder.looks(trial)}
-            if number < sampled:
-                records |= {"enrollment": recorder.enrollment(trial), "outcomes": recorder.outcomes(trial)}
-                records["effects"] = recorder.effects(trial)
-            if number < sampled or source.keep_paths:
-                records["allocation"] = recorder.allocation(trial, source.keep_paths)
-        except Exception as error:
-            place = f'Trial {number} of truth "{source.name}" with seed {source.seed}'
-            raise TrialError(f"{place} raised {type(error).__name__}: {error}") from error
-        for table, new in records.items():
-            rows[table] += new
-            numbers[table] += [number] * len(new)
+            for table, record in (samples if streams.trial < sampled else always).items():
+                for row in record(trial):
+                    rows[table].append(row)
+                    numbers[table].append(streams.trial)
+    except Exception as error:
+        place = f'Trial {streams.trial} of truth "{source.name}" with seed {source.seed}'
+        raise TrialError(f"{place} raised {type(error).__name__}: {error}") from error
     tables = {name: _table(recorder.schemas[name], source.name, numbers[name], rows[name]) for name in rows}
     return Chunk(source, trials, tables, time.perf_counter() - started)
 

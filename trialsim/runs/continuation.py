@@ -57,7 +57,7 @@ class Continuations:
         model, cut, pending = fit.model, fit.cut, fit.unknown(lost_too=False)
         known, arms = len(cut.arm), model.arm_count
         on_every_arm = np.repeat(np.arange(arms), self._to_come)
-        imputed = model.impute(cut, fit.seen, pending, on_every_arm, 1, streams.start(f"outcomes/{model.index}"))
+        imputed = model.imputer(cut, fit.seen, pending, on_every_arm)(1, streams.start(f"outcomes/{model.index}"))
         whole = Potential(
             *(np.hstack([np.tile(v[:, :known], (arms, 1)), v[0, known:].reshape(arms, self._to_come)]) for v in imputed)
         )

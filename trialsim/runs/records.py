@@ -76,7 +76,8 @@ class Recorder:
             ],
             "looks": [
                 *_columns("look:count time:number decided_at:number delayed:flag decision:text has_posterior:flag"),
-                *_columns("enrolled:count completed:count events:count lost:count leader:text evidence:number"),
+                *_columns("enrolled:count completed:count events:count lost:count leader:text"),
+                *_columns("evidence:number imputations_evidence:count"),
                 *_columns("predictive_now:number imputations_now:count predictive_max:number imputations_max:count"),
                 *_columns("chance_best:number equivalence:number"),
             ],
@@ -103,7 +104,7 @@ class Recorder:
             count,
             count - len(first_stop.review.cut.arm) if first_stop else None,
             trial.ledger.enrollment_time(count) if count else None,
-            cut.closed_at,
+            trial.ledger.closed_at,
             cut.time,
             trial.ending,
             len(trial.looks),
@@ -147,6 +148,7 @@ class Recorder:
             *_known(review.cut.observed[0].tally.tolist()),
             self._arms[leader],
             review.evidence(leader),
+            max([finding.imputations or 0 for finding in review.findings.get(leader, ())], default=0) or None,
             *(weakest(review.predictive_now[leader]) if predicted else (None, None)),
             *(weakest(review.predictive_max[leader]) if predicted else (None, None)),
             review.chance_best.get(leader),
@@ -195,9 +197,9 @@ def _known(tally: list[list[int]]) -> tuple[int, int, int]:
 def _follow_up_load(trial: Trial) -> tuple[float, int]:
     """Person-time, and the most patients in follow-up at once. A patient stays until their last endpoint ends."""
     ledger = trial.ledger
-    exits = ledger.ended_at[0][: ledger.count].copy()
-    for ended_at in ledger.ended_at[1:]:
-        np.maximum(exits, ended_at[: ledger.count], out=exits)
+    exits = ledger.endings[0].time[: ledger.count].copy()
+    for endings in ledger.endings[1:]:
+        np.maximum(exits, endings.time[: ledger.count], out=exits)
     exits.sort()
     return _load(ledger.world.arrivals, exits, trial.last_cut.time)
 

@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 
 import loky
 
-from trialsim.errors import TrialError
+from trialsim.errors import InputError, TrialError
 from trialsim.runs.chunks import AnySource, Chunk, simulate_chunk, versions
 
 Work = tuple[AnySource, range]
@@ -119,6 +119,10 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
                     queue.extendleft(running.values())
                     running.clear()
                     self.__exit__()
+                except (InputError, TrialError):
+                    raise
+                except Exception as error:
+                    raise TrialError(f"The workers failed: {type(error).__name__}: {error}") from error
         finally:
             for future in running if self._foreign is not None else ():
                 future.cancel()

@@ -1,4 +1,4 @@
-"""Piecewise constant rates, their integrals and the inverses of those."""
+"""Piecewise constant enrollment rates, their integrals and the inverses of those."""
 
 from collections.abc import Sequence
 
@@ -25,24 +25,26 @@ class PiecewiseRate:
         piece = np.searchsorted(self._starts, time, side="right") - 1
         return float(self._totals[piece] + self._rates[piece] * (time - self._starts[piece]))
 
-    def times_of(self, totals: Array) -> Array:
-        """When the integral reaches each total; infinite if it never does."""
-        times = _invert(totals.ravel(), self._starts, self._rates, self._totals, self._ramp)
-        return times.reshape(totals.shape)
+    def arrival_times(self, gaps: Array, start: float = 0.0) -> Array:
+        """When the integral reaches `start` plus each running sum of gaps, along the last axis."""
+        return _invert(gaps, gaps.shape[-1], start, self._starts, self._rates, self._totals, self._ramp)
 
 
 @kernel
-def _invert(targets: Array, starts: Array, rates: Array, totals: Array, ramp: float) -> Array:
-    times = np.empty(len(targets))
-    piece = 0
-    for i in range(len(targets)):
-        while targets[i] < totals[piece]:
-            piece -= 1
-        while piece + 1 < len(totals) and targets[i] >= totals[piece + 1]:
-            piece += 1
-        time = starts[piece] + (targets[i] - totals[piece]) / rates[piece] if rates[piece] > 0 else np.inf
-        times[i] = np.sqrt(time * ramp) if time < ramp else time
-    return times
+def _invert(
+    gaps: Array, row_length: int, start: float, starts: Array, rates: Array, totals: Array, ramp: float
+) -> Array:
+    result = np.empty(gaps.shape)
+    steps, times = gaps.reshape(-1), result.reshape(-1)
+    for first in range(0, len(steps), max(row_length, 1)):
+        piece, target = 0, start
+        for i in range(first, first + row_length):
+            target += steps[i]
+            while piece + 1 < len(totals) and target >= totals[piece + 1]:
+                piece += 1
+            time = starts[piece] + (target - totals[piece]) / rates[piece]
+            times[i] = np.sqrt(time * ramp) if time < ramp else time
+    return result
 
 
 def planned_rate(enrollment: Enrollment) -> PiecewiseRate:

@@ -39,7 +39,7 @@ class PooledPosterior:
     def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
         factor = streams.start("sites").standard_gamma(self._shape) / self._rate
         gaps = streams.start("arrivals").standard_exponential(patients)
-        return self._planned.times_of(self._so_far + gaps.cumsum() / factor), np.zeros(patients, dtype=np.int64)
+        return self._planned.arrival_times(gaps / factor, self._so_far), np.zeros(patients, dtype=np.int64)
 
 
 class SitePosterior:

@@ -34,7 +34,7 @@ class PooledArrivals:
     def draw(self, streams: Streams) -> tuple[Array, Array]:
         gaps = streams.start("arrivals").standard_exponential(len(self._site))
         gaps[0] = 0
-        times = self._rate.times_of(gaps.cumsum())
+        times = self._rate.arrival_times(gaps)
         times[0] = 0
         return times, self._site
 

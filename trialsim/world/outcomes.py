@@ -13,7 +13,6 @@ from trialsim.compiled import Array, kernel
 from trialsim.scenario.endpoint import Setting
 from trialsim.scenario.hazards import hazard_curve
 from trialsim.status import COMPLETE, EVENT
-from trialsim.timing.rates import PiecewiseRate
 
 
 class Potential(NamedTuple):
@@ -60,32 +59,42 @@ class NormalOutcomes:
 
 class SurvivalOutcomes:
     def __init__(self, stated: Mapping[str, Any], setting: Setting) -> None:
-        self._curves = [hazard_curve(stated, arm, setting) for arm in setting.arms]
-        self._hazards = [PiecewiseRate(curve.hazards, curve.cuts) for curve in self._curves]
+        curves = [hazard_curve(stated, arm, setting) for arm in setting.arms]
+        self._clocks = np.array([(curve.shape, curve.unit) for curve in curves], dtype=float)
+        self._pieces = np.zeros((len(curves), max(len(curve.hazards) for curve in curves), 2))
+        for pieces, curve in zip(self._pieces, curves, strict=True):
+            pieces[: len(curve.hazards)] = np.transpose([curve.hazards, np.diff([0, *curve.cuts, math.inf])])
         self._period = float(setting.period or math.inf)
 
     def draw(self, generator: np.random.Generator, patients: int, shift: Array | None) -> Potential:
         cumulative_hazard = generator.standard_exponential(patients)
         if shift is not None:
             cumulative_hazard *= np.exp(-shift.clip(-300, 300))
-        after = np.empty((len(self._curves), patients))
-        for arm, curve in enumerate(self._curves):
-            times = self._hazards[arm].times_of(cumulative_hazard)
-            if curve.shape != 1 or curve.unit != 1:
-                with np.errstate(over="ignore"):
-                    times = curve.unit * times ** (1 / curve.shape)
-            after[arm] = times
-        return Potential(after, _end_with_period(after, self._period), after)
+        after, status = _event_times(cumulative_hazard, self._pieces, self._clocks, self._period)
+        return Potential(after, status, after)
 
 
 @kernel
-def _end_with_period(after: Array, period: float) -> Array:
+def _event_times(cumulative_hazard: Array, pieces: Array, clocks: Array, period: float) -> tuple[Array, Array]:
+    """From each arm's (hazard, length) by piece, and the (shape, unit) of its clock."""
+    after = np.zeros((len(pieces), len(cumulative_hazard)))
     status = np.empty(after.shape, dtype=np.int8)
-    for arm in range(after.shape[0]):
-        for patient in range(after.shape[1]):
-            status[arm, patient] = EVENT if after[arm, patient] <= period else COMPLETE
-            after[arm, patient] = min(after[arm, patient], period)
-    return status
+    for arm in range(len(pieces)):
+        times, spent = after[arm], 0.0
+        for piece in range(pieces.shape[1]):
+            hazard, length = pieces[arm, piece, 0], pieces[arm, piece, 1]
+            for i in range(len(times)):
+                owed = cumulative_hazard[i] - spent
+                times[i] += min(owed / hazard, length) if owed > 0 else 0.0
+            spent += hazard * length if hazard > 0 else 0.0
+        if clocks[arm, 0] != 1:
+            for i in range(len(times)):
+                times[i] **= 1 / clocks[arm, 0]
+        unit = clocks[arm, 1]
+        for i in range(len(times)):
+            status[arm, i] = EVENT if unit * times[i] <= period else COMPLETE
+            times[i] = min(unit * times[i], period)
+    return after, status
 
 
 OUTCOMES: dict[str, Callable[[Mapping[str, Any], Setting], Outcomes]] = {

@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
 from trialsim.status import COMPLETE, EVENT
 
 
-@kernel
+@kernel_with_any_summing_order
 def events_and_exposure(arm: Array, status: Array, time: Array, edges: Array, arm_count: int) -> tuple[Array, Array]:
     """By [data set, arm, piece]. An event on an edge belongs to the piece that ends there."""
     pieces = len(edges) - 1
     events, exposure = np.zeros((len(status), arm_count, pieces)), np.zeros((len(status), arm_count, pieces))
     for row in range(len(status)):
+        times, statuses = time[row], status[row]
         for piece in range(pieces):
             start, end = edges[piece], edges[piece + 1]
             after = start if piece else -1.0
-            for i in range(len(arm)):
-                exposure[row, arm[i], piece] += max(min(time[row, i], end) - start, 0.0)
-                events[row, arm[i], piece] += (status[row, i] == EVENT) & (time[row, i] > after) & (time[row, i] <= end)
+            for k in range(arm_count):
+                count, total = 0, 0.0
+                for i in range(len(arm)):
+                    spent = max(min(times[i], end) - start, 0.0)
+                    total += spent if arm[i] == k else 0.0
+                    count += (arm[i] == k) & (statuses[i] == EVENT) & (times[i] > after) & (times[i] <= end)
+                events[row, k, piece], exposure[row, k, piece] = count, total
     return events, exposure
 
 
@@ -33,42 +38,50 @@ def time_left(survived: Array, edges: Array) -> Array:
 
 @kernel
 def fill_in_events(
-    status: Array, time: Array, columns: Array, arms: Array, survived: Array, edges: Array, hazards: Array, draws: Array
+    status: Array, time: Array, columns: Array, survived: Array, edges: Array, hazards: Array, draws: Array
 ) -> None:
-    """Write the outcome of each patient in `columns`, who has an event once the hazard adds up to their draw.
+    """Write the outcomes of one arm's patients in `columns`, who have an event once the hazard adds up to their draw.
 
-    The hazards are by [data set, arm, piece], and the exponential draws by [data set, patient].
+    The hazards are by [data set, piece], and the exponential draws by [data set, patient].
     """
-    left, reached = time_left(survived, edges), np.empty(len(arms))
-    hazard, period = np.empty(len(arms)), edges[-1]
+    left, reached, period = time_left(survived, edges), np.empty(len(columns)), edges[-1]
+    owed, ending = np.empty(len(columns)), np.empty(len(columns), dtype=np.int8)
     for row in range(len(draws)):
-        owed = draws[row]
-        for i in range(len(arms)):
-            reached[i] = survived[i]
+        for i in range(len(columns)):
+            reached[i], owed[i] = survived[i], draws[row, i]
         for piece in range(len(left)):
-            for i in range(len(arms)):
-                hazard[i] = hazards[row, arms[i], piece]
-            for i in range(len(arms)):
-                reached[i] += min(left[piece, i], owed[i] / hazard[i])
-                owed[i] = max(owed[i] - hazard[i] * left[piece, i], 0.0)
-        for i in range(len(arms)):
-            status[row, columns[i]] = EVENT if owed[i] == 0 else COMPLETE
-            time[row, columns[i]] = min(reached[i], period) if owed[i] == 0 else period
+            hazard, wait = hazards[row, piece], 1 / hazards[row, piece]
+            for i in range(len(columns)):
+                reached[i] += min(left[piece, i], owed[i] * wait)
+                owed[i] = max(owed[i] - hazard * left[piece, i], 0.0)
+        for i in range(len(columns)):
+            ending[i] = EVENT if owed[i] == 0 else COMPLETE
+            reached[i] = min(reached[i], period) if owed[i] == 0 else period
+        own_status, own_time = status[row], time[row]
+        for i in range(len(columns)):
+            own_status[columns[i]], own_time[columns[i]] = ending[i], reached[i]
 
 
 @kernel
-def count_events(left: Array, hazards: Array, draws: Array) -> Array:
-    """How many of one arm's patients have an event in the time they have left, by data set."""
-    counts, owed = np.zeros(len(draws), dtype=np.int64), np.empty(draws.shape[1])
-    for row in range(len(draws)):
-        for i in range(len(owed)):
-            owed[i] = draws[row, i]
-        for piece in range(len(left)):
-            hazard = hazards[row, piece]
-            for i in range(len(owed)):
-                owed[i] -= hazard * left[piece, i]
-        count = 0
-        for i in range(len(owed)):
-            count += owed[i] <= 0
-        counts[row] = count
+def count_events(left: Array, hazards: Array, generator: np.random.Generator) -> Array:
+    """How many of one arm's patients have an event in the time they have left, by data set.
+
+    Patients come in falling order of time left, so each one's cumulative hazard bounds all that follow.
+    One exponential draw then skips to the next who might have an event, and its remainder decides.
+    """
+    counts = np.zeros(len(hazards), dtype=np.int64)
+    for row in range(len(hazards)):
+        patient, bound = 0, 0.0
+        for piece in range(len(left) if left.shape[1] else 0):
+            bound += hazards[row, piece] * left[piece, 0]
+        while patient < left.shape[1] and bound > 0:
+            draw = generator.standard_exponential()
+            if draw >= bound * (left.shape[1] - patient):
+                break
+            skipped = min(int(draw / bound), left.shape[1] - patient - 1)
+            patient, remainder, bound = patient + skipped, draw - skipped * bound, 0.0
+            for piece in range(len(left)):
+                bound += hazards[row, piece] * left[piece, patient]
+            counts[row] += remainder < bound
+            patient += 1
     return counts

@@ -81,26 +81,24 @@ def _accumulate(log_mass: Array, mass: Array, below: Array) -> None:
         peak = max(peak, log_mass[i])
     for i in range(count):
         mass[i] = math.exp(log_mass[i] - peak) if log_mass[i] - peak > -650 else 0.0
-    below[0] = 0.0
-    for i in range(count - 1):
-        piece = 0.0
-        if mass[i] > 0 and mass[i + 1] > 0:
-            rise = log_mass[i + 1] - log_mass[i]
-            before, after = max(i - 1, 0), min(i + 2, count - 1)
-            bend = (log_mass[i] - log_mass[before] - log_mass[after] + log_mass[i + 1]) / 2
-            if before == i or after == i + 1:
-                bend = 0.0
-            if abs(rise) < 0.01:
-                piece, lift = (mass[i] + mass[i + 1]) / 2 * (1 - rise * rise / 12), bend / 12
-            else:
-                piece = (mass[i + 1] - mass[i]) / rise
-                lift = bend * (mass[i] + mass[i + 1] - 2 * piece) / (2 * rise * rise * piece)
-            lift = min(max(lift, -0.5), 0.5)
-            piece *= 1 + lift + 0.6 * lift * lift
-        below[i + 1] = below[i] + piece
-    total = 0.0
+    # The two outermost steps hold next to nothing. Free of branches, this loop compiles to vector instructions.
+    before, start, end, after, pieces = log_mass[:-3], log_mass[1:-2], log_mass[2:-1], log_mass[3:], below[2:-1]
+    start_mass, end_mass = mass[1:-2], mass[2:-1]
+    for i in range(count - 3):
+        rise, bend, both = (
+            end[i] - start[i],
+            (start[i] - before[i] - after[i] + end[i]) / 2,
+            start_mass[i] + end_mass[i],
+        )
+        steep = (end_mass[i] - start_mass[i]) / rise
+        steep_lift = bend * (both - 2 * steep) / (2 * rise * rise * steep)
+        piece = both / 2 * (1 - rise * rise / 12) if abs(rise) < 0.01 else steep
+        lift = min(max(bend / 12 if abs(rise) < 0.01 else steep_lift, -0.5), 0.5)
+        pieces[i] = piece * (1 + lift + 0.6 * lift * lift) if (start_mass[i] > 0) & (end_mass[i] > 0) else 0.0
+    below[0] = below[1] = below[count - 1] = total = so_far = 0.0
     for i in range(count):
-        total += mass[i]
+        total, so_far = total + mass[i], so_far + below[i]
+        below[i] = so_far
     to_share, to_chance = 1 / total, 1 / below[count - 1]
     for i in range(count):
         mass[i] *= to_share

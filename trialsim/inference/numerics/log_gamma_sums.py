@@ -113,6 +113,13 @@ def below(shapes: Array, rates: Array, weights: Array, points: Array) -> Array:
     return result
 
 
+@kernel
+def first_below(shapes: Array, rates: Array, weights: Array, x: float) -> float:
+    points = np.empty((1, 1))
+    points[0, 0] = x
+    return below(shapes[:1], rates[:1], weights[:1], points)[0, 0]
+
+
 def landmarks(shapes: Array, rates: Array, weights: Array) -> tuple[Array, Array, float, float]:
     """Where the density of one sum with positive weights changes, on what scale, and the range of its mass."""
     mean, variance, _, _ = _row_cumulants(shapes, rates, weights)

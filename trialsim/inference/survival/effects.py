@@ -32,6 +32,10 @@ class LogHazards(Effects):
         points.fill(x)
         return self.below_each(points, rows)[:, 0]
 
+    def first_below(self, x: float) -> float:
+        shapes, rates, weights = self._terms
+        return log_gamma_sums.first_below(shapes, rates, weights, x)
+
     def cumulants(self) -> Array:
         return log_gamma_sums.cumulants(*self._terms)
 

@@ -10,7 +10,7 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
-from trialsim.inference.model import EndpointModel, Imputed
+from trialsim.inference.model import EndpointModel, Imputed, Imputer
 from trialsim.inference.numerics import event_times, gamma_sums, log_gamma_sums
 from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
 from trialsim.inference.survival.effects import Gammas, LogHazards, Survivals, risk_from
@@ -33,6 +33,7 @@ class FollowedUp:
 
 class HazardModel(EndpointModel[FollowedUp]):
     endpoint: SurvivalEndpoint
+    imputes_rows = True
 
     def __init__(self, design: Design, name: str) -> None:
         super().__init__(design, name)
@@ -108,26 +109,32 @@ class HazardModel(EndpointModel[FollowedUp]):
 
     def hazard_sampler(self, seen: FollowedUp) -> Callable[[int, np.random.Generator], Array]:
         """Draws hazards by [imputation, arm, piece]."""
-        posteriors = [self._posterior(seen, arm) for arm in range(self.arm_count)]
+        posteriors = [[values[0] for values in self._posterior(seen, arm)] for arm in range(self.arm_count)]
+        shapes, rates = (np.array([posterior[k][0] for posterior in posteriors])[None] for k in (0, 1))
+        mixed = [(arm, posterior) for arm, posterior in enumerate(posteriors) if len(posterior[2]) > 1]
 
         def draw(size: int, generator: np.random.Generator) -> Array:
-            hazards = np.empty((size, self.arm_count, len(self.lengths)))
-            for arm, (shapes, rates, shares) in enumerate(posteriors):
-                part = self.draw_parts(shares[0], size, generator)
-                hazards[:, arm] = generator.standard_gamma(shapes[0, part], hazards[:, arm].shape) / rates[0, part]
-            return np.maximum(hazards, 1e-200, out=hazards)
+            shape, rate = shapes.repeat(size, 0), rates.repeat(size, 0) if mixed else rates
+            for arm, (own_shapes, own_rates, shares) in mixed:
+                part = self.draw_parts(shares, size, generator)
+                shape[:, arm], rate[:, arm] = own_shapes[part], own_rates[part]
+            return np.maximum(generator.standard_gamma(shape) / rate, 1e-200)
 
         return draw
 
-    def impute(
-        self, cut: DataCut, seen: FollowedUp, chosen: Array, new_arms: Array, size: int, generator: np.random.Generator
-    ) -> Imputed:
-        imputed, columns, arms = self.blank_imputation(cut, chosen, new_arms, size)
-        survived = np.concatenate([seen.time[0][chosen], np.zeros(len(new_arms))])
-        hazards = self.hazard_sampler(seen)(size, generator)
-        draws = generator.standard_exponential((size, len(columns)))
-        event_times.fill_in_events(imputed.status, imputed.value, columns, arms, survived, self.edges, hazards, draws)
-        return imputed
+    def imputer(self, cut: DataCut, seen: FollowedUp, chosen: Array, new_arms: Array) -> Imputer:
+        (status, time, columns, arms), draw_hazards = self.to_impute(cut, chosen, new_arms), self.hazard_sampler(seen)
+        survived = np.concatenate([seen.time[0], np.zeros(len(new_arms))])
+        by_arm = [(arm, own, survived[own]) for arm in range(self.arm_count) if len(own := columns[arms == arm])]
+
+        def impute(size: int, generator: np.random.Generator) -> Imputed:
+            statuses, times, hazards = status.repeat(size, 0), time.repeat(size, 0), draw_hazards(size, generator)
+            for arm, own, since in by_arm:
+                draws = generator.standard_exponential((size, len(own)))
+                event_times.fill_in_events(statuses, times, own, since, self.edges, hazards[:, arm], draws)
+            return Imputed(times, statuses, times)
+
+        return impute
 
     def final_completer(
         self, cut: DataCut, seen: FollowedUp, chosen: Array

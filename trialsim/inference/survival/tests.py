@@ -37,6 +37,8 @@ class LogRankModel(CoxModel):
 class BetaBinomialModel(HazardModel):
     """Each time is reduced to an event by the period's end or none, so completed data sets are tallies."""
 
+    imputes_rows = False
+
     def __init__(self, design: Design, name: str) -> None:
         stated: Any = design.endpoints[name]
         claim = {key: getattr(stated, key) for key in ("alternative", "margin", "goal", "threshold")}
@@ -68,14 +70,14 @@ class BetaBinomialModel(HazardModel):
         self, cut: DataCut, seen: FollowedUp, chosen: Array, added: Sequence[int]
     ) -> Callable[[int, np.random.Generator], Any]:
         known, draw_hazards = self._binary.seen(cut), self.hazard_sampler(seen)
-        left = [event_times.time_left(seen.time[0][chosen & (cut.arm == k)], self.edges) for k in range(self.arm_count)]
+        survived = (np.sort(seen.time[0][chosen & (cut.arm == arm)]) for arm in range(self.arm_count))
+        left = [event_times.time_left(own, self.edges) for own in survived]
         missing = np.add([own.shape[1] for own in left], added)
 
         def complete(size: int, generator: np.random.Generator) -> Tallies:
             hazards, events = draw_hazards(size, generator), np.empty((size, self.arm_count), dtype=np.int64)
             for arm, own in enumerate(left):
-                draws = generator.standard_exponential((size, own.shape[1]))
-                events[:, arm] = event_times.count_events(own, hazards[:, arm], draws)
+                events[:, arm] = event_times.count_events(own, hazards[:, arm], generator)
             if any(added):
                 events += generator.binomial(added, -np.expm1(-(hazards * self.lengths).sum(2)))
             return self._counted(known.events + events, known.non_events + missing - events)

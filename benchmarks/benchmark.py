@@ -1,0 +1,183 @@
+"""Measure trialsim's speed: python benchmarks/benchmark.py [PART ...]
+
+The parts are peers, designs and commands (the default), and long, which takes about ten minutes.
+Times drift on a shared machine, so whatever is compared is timed in turns, and the median is shown.
+"""
+
+import contextlib
+import os
+import platform
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import psutil
+
+import trialsim
+from trialsim.runs.chunks import SAMPLED_TRIALS, Source, simulate_chunk
+
+HERE = Path(__file__).parent
+DESIGNS = HERE.parent / "validation" / "designs"
+ROUNDS = 5
+AIMS = {
+    "binary_two_arm": 2000,
+    "binary_goal_history": 2000,
+    "survival_logrank": 200,
+    "adaptive_three_arm": 50,
+    "best_of_four": 30,
+    "survival_event_driven": 1,
+}
+
+
+def design(name: str, changes: dict | None = None) -> trialsim.Scenario:
+    return trialsim.load(DESIGNS / f"{name}.toml").with_values(changes or {})
+
+
+class Stopwatch:
+    """Milliseconds a trial on one core, records included. Every turn simulates new trials."""
+
+    def __init__(self, scenario: trialsim.Scenario, seconds: float = 1.5) -> None:
+        self._source, self._next, self._seconds = Source.of(scenario, "target", 1), SAMPLED_TRIALS, seconds
+
+    def _time(self, trials: int) -> float:
+        self._next += trials
+        return simulate_chunk(self._source, range(self._next - trials, self._next)).seconds
+
+    def turn(self) -> float:
+        self._time(10)  # Loads the kernels.
+        trials = max(10, int(self._seconds / (self._time(10) / 10)))
+        return 1000 * self._time(trials) / trials
+
+
+def peer_turn(name: str) -> tuple[str, float] | None:
+    if not shutil.which("Rscript"):
+        return None
+    done = subprocess.run(["Rscript", HERE / "peers.R", name], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    *package, milliseconds = done.stdout.split() or [""]
+    return (" ".join(package), float(milliseconds)) if package else None
+
+
+def peers() -> None:
+    print("\n| Design | trialsim, ms | Peer | Peer, ms | Ratio (range) | Aim |\n|---|---|---|---|---|---|")
+    for name, aim in AIMS.items():
+        stopwatch = Stopwatch(design(name))
+        turns = [(peer_turn(name), stopwatch.turn()) for _ in range(ROUNDS)]
+        ours, beside = statistics.median(own for _, own in turns), "not installed | | "
+        if turns[0][0]:
+            ratios = sorted(peer[1] / own for peer, own in turns)
+            theirs, form = statistics.median(peer[1] for peer, _ in turns), ",.0f" if aim > 1 else ".2f"
+            low, middle, high = (format(ratios[k], form) for k in (0, ROUNDS // 2, -1))
+            beside = f"{turns[0][0][0]} | {theirs:,.4g} | {middle} ({low} to {high})"
+        print(f"| `{name}` | {ours:.3g} | {beside} | {aim:,} |", flush=True)
+
+
+def designs() -> None:
+    def at_sites(patients: int) -> trialsim.Scenario:
+        sites = [{"count": 200, "rate": 2, "rate_cv": 0.5, "opens": [0, 12]}]
+        return design("operations_sites", {"enrollment": {"max_patients": patients, "sites": sites}})
+
+    def large(patients: int) -> trialsim.Scenario:
+        enrollment, looks = {"max_patients": patients, "rates": [patients / 400]}, [patients // 2, patients * 3 // 4]
+        truth = "truths.target.outcomes.response.treatment"
+        return design(
+            "binary_two_arm", {"enrollment": enrollment, "looks.enrolled": looks, truth: 0.3 + 3 / patients**0.5}
+        )
+
+    pairs = {
+        "200 sites: 5,000, then 50,000 patients": (at_sites(5000), at_sites(50_000)),
+        "Binary with looks: 2,000, then 20,000 patients": (large(2000), large(20_000)),
+    }
+    for name, endpoint, past in (
+        ("normal_two_arm", "score", {"mean": 16.1, "sd": 1.9, "patients": 120}),
+        ("survival_hazard_ratio", "death", {"events": [45, 20], "exposure": [1500, 1100]}),
+    ):
+        for method in ("fixed", "mc"):
+            history = {f"endpoints.{endpoint}.history": {"arms": {"control": past}, "method": method}}
+            pairs[f"`{name}`: plain, then borrowing by `{method}`"] = design(name), design(name, history)
+    print("\n| Designs | First, ms | Second, ms | Ratio |\n|---|---|---|---|")
+    for label, pair in pairs.items():
+        stopwatches = [Stopwatch(scenario, 0.7) for scenario in pair]
+        turns = [[stopwatch.turn() for stopwatch in stopwatches] for _ in range(ROUNDS)]
+        first, second = map(statistics.median, zip(*turns, strict=True))
+        print(
+            f"| {label} | {first:.3g} | {second:.3g} | {statistics.median(b / a for a, b in turns):.1f} |", flush=True
+        )
+
+
+def timed_command(*words: object, cache: str | None = None) -> tuple[float, float]:
+    """Seconds from start to end, and the most megabytes that all its processes held at once."""
+    with tempfile.TemporaryDirectory() as folder:
+        started, peak = time.perf_counter(), 0
+        environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
+        words = (sys.executable, "-m", "trialsim", *map(str, words))
+        process = psutil.Popen(words, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while True:
+            try:
+                status = process.wait(0.05)
+                break
+            except psutil.TimeoutExpired:
+                with contextlib.suppress(psutil.Error):
+                    peak = max(peak, sum(own.memory_info().rss for own in [process, *process.children(recursive=True)]))
+        if status:
+            sys.exit(f"{words} failed")
+        return time.perf_counter() - started, peak / 1e6
+
+
+def show(label: str, *words: object, cache: str | None = None) -> float:
+    seconds, megabytes = timed_command(*words, cache=cache)
+    print(f"| {label} | {seconds:.2f} | {megabytes:.0f} |", flush=True)
+    return seconds
+
+
+def bulk(name: str, trials: int, jobs: int) -> tuple[object, ...]:
+    file = DESIGNS / f"{name}.toml"
+    return "run", file, "--truth", "target", "--seed", 1, "--no-report", "--trials", trials, "--jobs", jobs
+
+
+def commands() -> None:
+    print("\n| Command | Seconds | MB |\n|---|---|---|")
+    show("`--help`", "--help")
+    show("`check`", "check", DESIGNS / "advent.toml")
+    for name in ("binary_two_arm", "advent"):
+        with tempfile.TemporaryDirectory() as cache:
+            show(f"One trial of `{name}`, compiling", *bulk(name, 1, 1), cache=cache)
+            show("The same, compiled", *bulk(name, 1, 1), cache=cache)
+    timed_command(*bulk("binary_two_arm", 1, 1))
+    show("10,000 trials of `binary_two_arm`, one core", *bulk("binary_two_arm", 10_000, 1))
+    show(
+        "`calibrate` on it, two cores",
+        "calibrate",
+        DESIGNS / "binary_two_arm.toml",
+        "--type-1-error",
+        0.025,
+        "--seed",
+        1,
+    )
+
+
+def long() -> None:
+    print("\n| Command | Seconds | MB |\n|---|---|---|")
+    timed_command(*bulk("binary_two_arm", 1, 1))
+    show("200,000 trials of `binary_two_arm`, one core", *bulk("binary_two_arm", 200_000, 1))
+    show("The same on two cores", *bulk("binary_two_arm", 200_000, 2))
+    show("1,000,000 trials on two cores", *bulk("binary_two_arm", 1_000_000, 2))
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "advent.toml")).write_text(design("advent", {"looks.imputations": 5000}).to_toml())
+        show("10,000 trials of ADVENT at 5,000 imputations, two cores", "run", file, *bulk("advent", 10_000, 2)[2:])
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peers, designs, commands, long)}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
+    print(f"trialsim {trialsim.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
+    for part in sys.argv[1:] or ["peers", "designs", "commands"]:
+        parts[part]()
