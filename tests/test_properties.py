@@ -24,7 +24,7 @@ from trialsim.world.world import TrueWorlds
 
 def records(scenario, trial):
     recorder = Recorder(scenario)
-    return recorder.trials(trial), recorder.looks(trial), recorder.allocation(trial, True)
+    return recorder.trials(trial), recorder.looks(trial), recorder.allocation(trial)
 
 
 @given(scenarios())

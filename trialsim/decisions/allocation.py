@@ -10,7 +10,13 @@ from trialsim.scenario.design import Design, control_arm, ratio_of
 
 class Allocator:
     def __init__(self, design: Design) -> None:
-        self._settings = settings = design.randomization
+        settings = design.randomization
+        self._burn_in, self._bound, self._pull = (
+            settings.burn_in,
+            float(settings.lower_bound),
+            float(settings.balance_power),
+        )
+        self._power = None if settings.power == "n/2N" else float(settings.power)
         self._max_patients = design.enrollment.max_patients
         self._ratio = ratio_of(design)
         self._fixed = design.arms.index(control_arm(design) or "") if settings.fixed_control else -1
@@ -21,14 +27,12 @@ class Allocator:
         return shares / shares.sum()
 
     def in_burn_in(self, tally: Array, arms: Sequence[int]) -> bool:
-        return tally[list(arms)].sum() < self._settings.burn_in * len(arms)
+        return tally[list(arms)].sum() < self._burn_in * len(arms)
 
     def adapted(self, chance_best: Array, tally: Array, arms: Array, enrolled: int) -> Array:
         """From each open arm's Pr(best), and the patients by [arm, status]."""
-        settings = self._settings
-        power = enrolled / (2 * self._max_patients) if settings.power == "n/2N" else float(settings.power)
-        bound, pull = float(settings.lower_bound), float(settings.balance_power)
-        return _four_steps(chance_best, tally, arms, self._fixed, power, bound, pull)
+        power = enrolled / (2 * self._max_patients) if self._power is None else self._power
+        return _four_steps(chance_best, tally, arms, self._fixed, power, self._bound, self._pull)
 
     def fill(self, enrolled: Sequence[int], arms: Sequence[int], chances: Array | None) -> list[int]:
         """The patients still to come by arm: by the given chances, or else up to the planned shares."""

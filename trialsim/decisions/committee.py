@@ -95,7 +95,11 @@ class Committee:
         final, imputations = label == "final", self._looks.imputations
         imputations = first_stage(imputations) if glance else imputations
         for arm in arms:
-            review.findings[arm] = [fit.finding(arm, final, imputations, streams, label) for fit in review.fits]
+            findings = review.findings[arm] = []
+            for fit in review.fits:
+                findings.append(finding := fit.finding(arm, final, imputations, streams, label))
+                if finding.imputed:
+                    review.imputations = imputations
 
     def fill_in(self, review: Review, streams: Streams, label: str, predict: bool) -> None:
         """Add the figures that the rule did not need, for people to read."""
@@ -202,21 +206,20 @@ class Committee:
             review.decision = STOP_SUCCESS
 
     def _best(self, review: Review, success: float, futility: float, streams: Streams, label: str) -> None:
-        fit = review.fits[0]
+        model, seen, arms = review.fits[0].model, review.fits[0].seen, review.open_arms
         while True:
-            arms = review.open_arms
-            chances = dict(
-                zip(arms, fit.model.chance_best(fit.seen, _as_array(arms), _STEP_TO_DECIDE).tolist(), strict=True)
-            )
-            review.chance_best |= chances
-            highest = max(chances.values()) - 1e-12  # Of tied arms, the first.
-            review.leader = next(arm for arm in arms if chances[arm] > highest)
-            poor = tuple([arm for arm in arms if chances[arm] < futility and arm != review.leader])
+            chances = model.chance_best(seen, _as_array(arms), _STEP_TO_DECIDE).tolist()
+            review.chance_best.update(zip(arms, chances, strict=True))
+            highest = max(chances)
+            review.leader = arms[chances.index(highest)]
+            if min(chances) >= futility:
+                break
+            poor = tuple([arm for arm in arms if review.chance_best[arm] < futility and arm != review.leader])
             if not poor:
                 break
             review.dropped += poor
-            review.open_arms = tuple(arm for arm in arms if arm not in poor)
-        if chances[review.leader] > success:
+            review.open_arms = arms = tuple([arm for arm in arms if arm not in poor])
+        if highest > success:
             review.decision, review.claimed = STOP_SUCCESS, (review.leader,)
 
     def _equivalence(self, review: Review) -> None:

@@ -34,6 +34,8 @@ class Review:
     predictive_max: dict[int, list[Prediction]] = field(default_factory=dict)
     chance_best: dict[int, float] = field(default_factory=dict)
     equivalence: float | None = None
+    imputations: int | None = None
+    """How many the evidence rests on, if on any."""
 
     def evidence(self, arm: int) -> float | None:
         """The weakest endpoint's."""

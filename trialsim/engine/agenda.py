@@ -28,7 +28,7 @@ class Agenda:
         """As far as the ledger tells. Nothing is held while a decision is pending."""
         protocol, ledger, waiting = self._protocol, self._ledger, self.waiting
         due, look = math.inf, None
-        for candidate in waiting:
+        for candidate in waiting[:1] if protocol.looks_in_order else waiting:
             if not (protocol.follows_previous[candidate] and candidate - 1 in waiting):
                 time = protocol.look_clocks[candidate](ledger)
                 if time < due:

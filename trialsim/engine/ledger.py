@@ -53,7 +53,7 @@ class Ledger:
 
     def enrolled_by(self, time: float) -> int:
         arrivals, count = self.world.arrivals, self.count
-        return count if count == 0 or arrivals.item(count - 1) <= time else int(arrivals.searchsorted(time, "right"))
+        return count if count == 0 or arrivals.item(count - 1) <= time else _arrived(arrivals, count, time)
 
     def withdraw_after(self, time: float) -> None:
         """Strike out the patients who were entered ahead and have not arrived."""
@@ -98,6 +98,15 @@ class Ledger:
 
 
 @kernel
+def _arrived(arrivals: Array, count: int, time: float) -> int:
+    low, high = 0, count
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if arrivals[middle] <= time else (low, middle)
+    return low
+
+
+@kernel
 def _settle(
     ended_at: Array,
     status: Array,
@@ -110,8 +119,8 @@ def _settle(
     first: int,
     last: int,
 ) -> None:
-    for patient in range(first, last):
-        own = arm[patient], patient
+    for patient in range(np.uint64(first), np.uint64(last)):  # Unsigned indices need no check for a sign.
+        own = np.uint64(arm[patient]), patient
         ended_at[patient] = arrivals[patient] + would_end_after[own]
         status[patient], value[patient] = would_be_status[own], would_be_value[own]
 

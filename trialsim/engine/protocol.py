@@ -1,9 +1,11 @@
 """A design in the form that the engine consults, prepared once for many trials."""
 
+import functools
 import math
 
 import numpy as np
 
+from trialsim.compiled import Array
 from trialsim.decisions.committee import Committee
 from trialsim.scenario.design import Design, max_duration, ratio_of
 from trialsim.timing.triggers import clock
@@ -17,15 +19,21 @@ class Protocol:
         self.data_lag = float(design.follow_up.data_lag)
         self.max_duration = float(max_duration(design))
         self.ratio = np.array(ratio_of(design))
-        self.shares = self.ratio / self.ratio.sum()
+        self.ratio_among = functools.lru_cache(maxsize=1024)(self._ratio_among)
         self.recruiting = tuple(np.flatnonzero(self.ratio).tolist())
         sizes = design.randomization.block_sizes or (int(self.ratio.sum()),)
         self.block_multiples = np.array(sizes) // self.ratio.sum()
 
         triggers = design.looks.triggers()
         self.look_clocks = [clock(design, trigger, self.data_lag) for trigger in triggers]
+        self.looks_in_order = not design.looks.at
         self.follows_previous = [trigger.uses("since_last_look") for trigger in triggers]
         self.survives_success = [trigger.uses("since_enrollment_closed") for trigger in triggers]
         self.final_clock = clock(design, design.final.at) if design.final.at else None
         self.has_triggers = bool(triggers or design.final.at)
         self.final_follows_looks = bool(design.final.at and design.final.at.uses("since_last_look"))
+
+    def _ratio_among(self, arms: tuple[int, ...]) -> tuple[Array, Array]:
+        """The ratio with all other arms closed, and the same as shares."""
+        ratio = self.ratio * np.isin(np.arange(len(self.ratio)), arms)
+        return ratio, ratio / ratio.sum()

@@ -27,10 +27,7 @@ class Randomizer:
     def open(self, arms: tuple[int, ...], time: float) -> None:
         """Start afresh among these arms."""
         settings, ledger = self._settings, self._ledger
-        ratio, shares = self._protocol.ratio, self._protocol.shares
-        if arms != self._protocol.recruiting:
-            ratio = np.bincount(arms, ratio[list(arms)], len(ratio)).astype(np.int64)
-            shares = ratio / ratio.sum()
+        ratio, shares = self._protocol.ratio_among(arms)
         first = last = ledger.count
         if settings.method == "block":
             last = ledger.capacity
@@ -103,9 +100,10 @@ def _draw_arms(arm: Array, first: int, last: int, draws: Array, chances: Array) 
     last_open = len(chances) - 1
     while chances[last_open] == 0:
         last_open -= 1
-    for patient in range(first, last):
-        point, chosen = draws[patient, 0], 0
-        for k in range(last_open):
-            point -= chances[k]
-            chosen += point >= 0
-        arm[patient] = chosen
+    chosen, points, edge = arm[first:last], draws[first:last].reshape(-1), 0.0
+    for i in range(len(chosen)):
+        chosen[i] = 0
+    for k in range(last_open):
+        edge += chances[k]
+        for i in range(len(chosen)):
+            chosen[i] += points[2 * i] >= edge

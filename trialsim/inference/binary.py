@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics, mixed_over_arms
 from trialsim.inference.model import EndpointModel, Finding, Imputed, Imputer
 from trialsim.inference.numerics import beta
-from trialsim.inference.numerics.grids import Densities, chance_largest, logit_grid, mixed_log_density
+from trialsim.inference.numerics.grids import BetaRace, Densities, logit_grid, mixed_log_density
 from trialsim.inference.numerics.mixtures import few_weights
 from trialsim.inference.success_region import BoundedRegion, Counts, TiledRegion
 from trialsim.scenario.binary import BinaryEndpoint
@@ -60,7 +60,8 @@ class BinaryModel(EndpointModel[Tallies]):
     def __init__(self, design: Design, name: str, endpoint: BinaryEndpoint | None = None) -> None:
         super().__init__(design, name, endpoint)
         self._a, self._b = float(self.endpoint.prior.a), float(self.endpoint.prior.b)
-        self._least_shape = min(self._a, self._b)
+        favoured = (self._b, self._a) if self.lower_is_better else (self._a, self._b)
+        self._race = functools.lru_cache(maxsize=12)(functools.partial(BetaRace, *favoured))
         self._most_unseen = int(self._a + self._b) + max((d.past.patients for d in self.discounts.values()), default=0)
         self._table = functools.lru_cache(maxsize=32)(lambda own, control, x: np.full((own + 1, control + 1), np.nan))
         self._weights = functools.lru_cache(maxsize=65_536)(self._find_weights)
@@ -205,12 +206,12 @@ class BinaryModel(EndpointModel[Tallies]):
 
         return impute
 
-    def _grid(self, seen: Tallies, step: float) -> tuple[Array, Array]:
+    def _grid_size(self, seen: Tallies) -> int:
         most = max(map(operator.add, seen.events.tolist()[0], seen.non_events.tolist()[0]))
-        return logit_grid(1 << (most + self._most_unseen).bit_length(), self._least_shape, step)
+        return 1 << (most + self._most_unseen).bit_length()
 
     def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
-        (points, logs), rows = self._grid(seen, step), []
+        (points, logs), rows = logit_grid(self._grid_size(seen), min(self._a, self._b), step), []
         for a, b, shares in (self._posterior(seen, arm) for arm in arms):
             parts = np.outer(a, logs[0]) + np.outer(b, logs[1]) - special.betaln(a, b)[:, None]
             rows.append(mixed_log_density(parts, shares) + logs[2])
@@ -219,20 +220,13 @@ class BinaryModel(EndpointModel[Tallies]):
     def chance_best(self, seen: Tallies, arms: Array, step: float) -> Array:
         if self.discounts:
             return super().chance_best(seen, arms, step)
-        return _chance_best(*seen, arms, self._a, self._b, self._grid(seen, step)[1], self.lower_is_better)
+        race, (events, non_events) = self._race(self._grid_size(seen), step), seen
+        return (
+            race.chances(non_events, events, arms) if self.lower_is_better else race.chances(events, non_events, arms)
+        )
 
     def on_parameter_scale(self, points: Array) -> Array:
         return special.expit(points)
-
-
-@kernel
-def _chance_best(events: Array, non_events: Array, arms: Array, a: float, b: float, logs: Array, lowest: bool) -> Array:
-    log_mass = np.empty((len(arms), logs.shape[1]))
-    for k in range(len(arms)):
-        own_a, own_b = a + events[0, arms[k]], b + non_events[0, arms[k]]
-        for i in range(logs.shape[1]):
-            log_mass[k, i] = own_a * logs[0, i] + own_b * logs[1, i] + logs[2, i]
-    return chance_largest(log_mass, lowest)
 
 
 @functools.lru_cache(maxsize=256)

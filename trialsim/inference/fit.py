@@ -40,7 +40,7 @@ class Fit:
                 sizes = batch_sizes(imputations, len(chosen) * model.imputes_rows)
                 batches = [model.imputed_effects(complete(size, generator), arm) for size in sizes]
                 finding = model.finding_from(type(batches[0]).pooled(batches), self.seen, arm)
-                finding.imputations = imputations
+                finding.imputed = True
                 return finding
         return model.finding(self.seen, arm)
 

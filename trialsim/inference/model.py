@@ -35,12 +35,11 @@ Imputer = Callable[[int, np.random.Generator], Imputed]
 class Finding:
     """One arm's evidence on one endpoint, None without a posterior, and on demand its estimate."""
 
-    __slots__ = ("_effects", "_estimate", "_is_ratio", "evidence", "imputations")
+    __slots__ = ("_effects", "_estimate", "_is_ratio", "evidence", "imputed")
 
     def __init__(self, evidence: float | None, effects: Callable[[], Effects], is_ratio: bool) -> None:
         self.evidence = evidence
-        self.imputations: int | None = None
-        """How many the evidence rests on, if on any."""
+        self.imputed = False
         self._effects, self._is_ratio = effects, is_ratio
         self._estimate: Estimate | None = None
 

@@ -76,7 +76,7 @@ def reasons(design: Design, review: Review, look: int | None, final: bool = Fals
                 f", evidence {chance_words(finding.evidence)}"
                 + f" against a threshold of {endpoint.threshold:g}" * final
             )
-            evidence += f" (from {finding.imputations} imputations)" * bool(finding.imputations)
+            evidence += f" (from {review.imputations} imputations)" * finding.imputed
             lines.append(f"{label}{name}: {effect}{evidence * (rule != 'best')}.")
         if arm in review.predictive_now:
             now, most = (_prediction(design, weakest(p[arm])) for p in (review.predictive_now, review.predictive_max))

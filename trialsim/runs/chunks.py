@@ -4,7 +4,6 @@ import functools
 import importlib.metadata
 import json
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -86,22 +85,19 @@ def simulate_chunk(
         raise InputError(f"A worker has {versions()}, but the run has {expected_versions}. Install the same on both.")
     started = time.perf_counter()
     protocol, worlds, present = source.prepared()
-    recorder, streams = Recorder(protocol.design), Streams(source.seed, source.family)
+    recorder, streams = Recorder(protocol.design, source.keep_paths), Streams(source.seed, source.family)
     rows: dict[str, list[Row]] = {table: [] for table in recorder.schemas}
     numbers: dict[str, list[int]] = {table: [] for table in recorder.schemas}
-    always: dict[str, Callable[[Trial], list[Row]]] = {"trials": recorder.trials, "looks": recorder.looks}
-    paths = {"allocation": functools.partial(recorder.allocation, whole=source.keep_paths)}
-    samples = (
-        always | paths | {"enrollment": recorder.enrollment, "outcomes": recorder.outcomes, "effects": recorder.effects}
-    )
-    always |= paths if source.keep_paths else {}
+    always = ("trials", "looks", "allocation") if source.keep_paths else ("trials", "looks")
+    for_sample = [(getattr(recorder, table), rows[table], numbers[table]) for table in rows]
+    for_rest = [(getattr(recorder, table), rows[table], numbers[table]) for table in always]
     try:
         for streams.trial in trials:
             trial = Trial(protocol, worlds.draw(streams), streams).play(present)
-            for table, record in (samples if streams.trial < sampled else always).items():
+            for record, own_rows, own_numbers in for_sample if streams.trial < sampled else for_rest:
                 for row in record(trial):
-                    rows[table].append(row)
-                    numbers[table].append(streams.trial)
+                    own_rows.append(row)
+                    own_numbers.append(streams.trial)
     except Exception as error:
         place = f'Trial {streams.trial} of truth "{source.name}" with seed {source.seed}'
         raise TrialError(f"{place} raised {type(error).__name__}: {error}") from error

@@ -51,7 +51,8 @@ def outcome_class(trial: Trial) -> str:
 class Recorder:
     """Each method gives rows for the table of the same name, less its truth and trial columns."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, whole_paths: bool = True) -> None:
+        self._whole_paths = whole_paths
         self._arms = design.arms
         self._counts_events = next(iter(design.endpoints.values())).timed
         self._ranks = design.looks.rule == "best"
@@ -148,7 +149,7 @@ class Recorder:
             *_known(review.cut.observed[0].tally.tolist()),
             self._arms[leader],
             review.evidence(leader),
-            max([finding.imputations or 0 for finding in review.findings.get(leader, ())], default=0) or None,
+            review.imputations,
             *(weakest(review.predictive_now[leader]) if predicted else (None, None)),
             *(weakest(review.predictive_max[leader]) if predicted else (None, None)),
             review.chance_best.get(leader),
@@ -162,9 +163,9 @@ class Recorder:
         """The first endpoint's events if they have times of their own, and otherwise its outcomes."""
         return _count_path(trial, trial.ledger.outcome_times(0, self._counts_events))
 
-    def allocation(self, trial: Trial, whole: bool) -> list[Row]:
+    def allocation(self, trial: Trial) -> list[Row]:
         path = trial.randomizer.path
-        kept = path if whole else [path[step] for step in _thinned(len(path), _PATH_POINTS)]
+        kept = path if self._whole_paths else [path[step] for step in _thinned(len(path), _PATH_POINTS)]
         return [[time, enrolled, *chances.tolist()] for time, enrolled, chances in kept]
 
     def effects(self, trial: Trial) -> list[Row]:

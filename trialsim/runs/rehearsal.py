@@ -28,9 +28,7 @@ class Rehearsed:
         recorder = Recorder(scenario)
         self.record = dict(zip(recorder.schemas["trials"].names[2:], recorder.trials(trial)[0], strict=True))
         self.looks = [dict(zip(recorder.schemas["looks"].names[2:], row, strict=True)) for row in recorder.looks(trial)]
-        self.allocation = pd.DataFrame(
-            recorder.allocation(trial, True), columns=recorder.schemas["allocation"].names[2:]
-        )
+        self.allocation = pd.DataFrame(recorder.allocation(trial), columns=recorder.schemas["allocation"].names[2:])
         self.log = self._event_log()
 
     def _event_log(self) -> pd.DataFrame:

@@ -38,8 +38,10 @@ class BinaryOutcomes:
         if shift is not None:
             odds = chance * np.exp(shift.clip(-300, 300))
             chance = odds / (odds + (1 - chance))
-        status = (generator.random(patients) < chance) + np.int8(COMPLETE)
-        after = np.full(status.shape, self._period, dtype=float)
+        status = (generator.random(patients) < chance).view(np.int8)
+        status += COMPLETE  # An event's code is one more.
+        after = np.empty(status.shape)
+        after.fill(self._period)
         return Potential(after, status, after)
 
 

@@ -27,6 +27,17 @@ def events_and_exposure(arm: Array, status: Array, time: Array, edges: Array, ar
 
 
 @kernel
+def add_prior(events: Array, exposure: Array, arm: int, shape: Array, rate: Array) -> tuple[Array, Array]:
+    """One arm's gamma shapes and rates by [data set, piece]."""
+    shapes, rates = np.empty((len(events), len(shape))), np.empty((len(events), len(shape)))
+    for row in range(len(events)):
+        for piece in range(len(shape)):
+            shapes[row, piece] = events[row, arm, piece] + shape[piece]
+            rates[row, piece] = exposure[row, arm, piece] + rate[piece]
+    return shapes, rates
+
+
+@kernel
 def time_left(survived: Array, edges: Array) -> Array:
     """What remains of each piece, by [piece, patient]."""
     left = np.empty((len(edges) - 1, len(survived)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
 
 
 class Densities(NamedTuple):
@@ -109,23 +109,64 @@ def _accumulate(log_mass: Array, mass: Array, below: Array) -> None:
 def chance_largest(log_mass: Array, smallest: bool) -> Array:
     """Each variable's chance of being the largest, or the smallest, to a relative accuracy."""
     variables, count = log_mass.shape
-    mass, below, ordered = np.empty((variables, count)), np.empty((variables, count)), np.empty(count)
+    curves, ordered = np.empty((variables, 2, count)), np.empty(count)
     for k in range(variables):
         for i in range(count):
             ordered[i] = log_mass[k, count - 1 - i if smallest else i]
-        _accumulate(ordered, mass[k], below[k])
-    chances, total = np.zeros(variables), 0.0
-    for k in range(variables):
-        for other in range(variables):
-            if other != k:
-                for i in range(count):
-                    mass[k, i] *= below[other, i]
-        for i in range(count):
-            chances[k] += mass[k, i]
-        total += chances[k]
-    for k in range(variables):
+        _accumulate(ordered, curves[k, 0], curves[k, 1])
+    return _race(curves)
+
+
+@kernel_with_any_summing_order
+def _race(curves: Array) -> Array:
+    """From each variable's mass at, and below, each point. The masses are used up."""
+    chances, total = np.empty(len(curves)), 0.0
+    for k in range(len(curves)):
+        mass, chance = curves[k, 0], 0.0
+        for other in range(len(curves)):
+            below = curves[other, 1]
+            for i in range(len(mass) if other != k else 0):
+                mass[i] *= below[i]
+        for i in range(len(mass)):
+            chance += mass[i]
+        chances[k], total = chance, total + chance
+    for k in range(len(curves)):
         chances[k] /= total
     return chances
+
+
+class BetaRace:
+    """`chance_largest` for betas with one prior.
+
+    The same counts come up again and again, so each pair has a slot that keeps its curves until another needs it.
+    """
+
+    def __init__(self, a: float, b: float, size: int, step: float) -> None:
+        self._logs = logit_grid(size, min(a, b), step)[1].copy()
+        self._logs[2] += a * self._logs[0] + b * self._logs[1]
+        self._kept = np.zeros((500_000 // self._logs.shape[1], 2 + 2 * self._logs.shape[1]))
+        self._kept[:, 0] = -1
+
+    def chances(self, events: Array, non_events: Array, arms: Array) -> Array:
+        return _beta_race(events, non_events, arms, self._logs, self._kept)
+
+
+@kernel
+def _beta_race(events: Array, non_events: Array, arms: Array, logs: Array, kept: Array) -> Array:
+    count = logs.shape[1]
+    curves = np.empty((len(arms), 2, count))
+    for k in range(len(arms)):
+        own_events, own_rest = events[0, arms[k]], non_events[0, arms[k]]
+        slot, copy = kept[(own_events * 211 + own_rest) % len(kept)], curves[k].reshape(-1)
+        stored = slot[2:]
+        if slot[0] != own_events or slot[1] != own_rest:
+            for i in range(count):
+                copy[i] = own_events * logs[0, i] + own_rest * logs[1, i] + logs[2, i]
+            _accumulate(copy[:count], stored[:count], stored[count:])
+            slot[0], slot[1] = own_events, own_rest
+        for i in range(2 * count):
+            copy[i] = stored[i]
+    return _race(curves)
 
 
 def curve(points: Array, log_mass: Array) -> Curve:

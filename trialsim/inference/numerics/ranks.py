@@ -13,18 +13,19 @@ def sorted_keys(arm: Array, status: Array, time: Array, treated: int, control: i
 
     NumPy sorts plain integers with vector instructions, several times faster than it can sort indices.
     """
-    keys = _pack(arm, status, time.view(np.int64), treated, control)
+    keys = _pack(arm, status, time, treated, control)
     keys.sort()
     return keys
 
 
 @kernel
-def _pack(arm: Array, status: Array, time_bits: Array, treated: int, control: int) -> Array:
+def _pack(arm: Array, status: Array, time: Array, treated: int, control: int) -> Array:
     keys = np.empty(status.shape, dtype=np.int64)
     for row in range(len(status)):
+        time_bits = time[row].view(np.int64)
         for i in range(len(arm)):
-            key = (time_bits[row, i] & 0x7FFFFFFFFFFFFFFC) | 2 * (status[row, i] == EVENT) | (arm[i] == treated)
-            keys[row, i] = key if arm[i] == treated or arm[i] == control else -4  # Censored before all others.
+            key = (time_bits[i] & 0x7FFFFFFFFFFFFFFC) | 2 * (status[row, i] == EVENT) | (arm[i] == treated)
+            keys[row, i] = key if (arm[i] == treated) | (arm[i] == control) else -4  # Censored before all others.
     return keys
 
 

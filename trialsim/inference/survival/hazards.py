@@ -72,8 +72,7 @@ class HazardModel(EndpointModel[FollowedUp]):
         if summary.by_piece is None:
             arms, status, time = summary.arm, summary.status, summary.time
             summary.by_piece = event_times.events_and_exposure(arms, status, time, self.edges, self.arm_count)
-        events, exposure = summary.by_piece
-        return events[:, arm] + self._shape, exposure[:, arm] + self._rate
+        return event_times.add_prior(*summary.by_piece, arm, self._shape, self._rate)
 
     def _weights(self, own: Gammas, arm: int) -> tuple[Array, Array]:
         discount = self.discounts[arm]

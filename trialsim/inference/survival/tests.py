@@ -18,7 +18,7 @@ from trialsim.scenario.design import Design
 
 class CoxModel(HazardModel):
     def _keys(self, summary: FollowedUp, arm: int) -> Array:
-        return ranks.sorted_keys(summary.arm, summary.status, summary.time, *self.compared(arm))
+        return ranks.sorted_keys(summary.arm, summary.status, summary.time, arm, self.control or 0)
 
     def effects(self, summary: FollowedUp, arm: int) -> Effects:
         return TestStatistics(*ranks.cox(self._keys(summary, arm)))
