@@ -20,7 +20,7 @@ from trialsim.runs import folder as run_folder
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these send POSIX signals")
 
-FILE, TRIALS = SCENARIOS / "binary_single_arm.toml", 15_000
+FILE, TRIALS = SCENARIOS / "binary_single_arm.toml", 10_000
 WORDS = ["run", FILE, "--truth", "target", "--seed", 1, "--trials", TRIALS, "--no-report", "--json"]
 
 

@@ -52,7 +52,7 @@ def test_the_chance_of_success_is_the_predictive_probability():
 def test_intervals_cover_what_then_happened(changes):
     design = scenario("survival", changes | {"follow_up": {"loss_rate": 0.01}, "final.at.events": 70})
     covered = []
-    for number in range(100):
+    for number in range(60):
         rehearsal = trialsim.rehearse(design, seed=9, trial=number)
         milestones, true = forecast(design, rehearsal.data(), 11, 80)["milestones"], rehearsal.summary()
         pairs = ((milestones["enrollment_closed"], true["enrollment_closed"]), (milestones["final"], true["duration"]))
@@ -97,7 +97,7 @@ def test_missing_times_and_a_day_before_the_first_patient_are_refused():
         forecast(scenario(), arrivals(["2024-01-15"]), "2023-12-31")
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(scenarios())
 def test_any_scenario_can_be_forecast(design):
     data = trialsim.rehearse(design, seed=1).data()

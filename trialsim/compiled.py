@@ -50,9 +50,20 @@ def kernel(function: Function, **options: Any) -> Function:
     folder = _cache_folder()
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
-        return numba.njit(cache=folder is not None, error_model="numpy", **options)(function)
+        compiled = numba.njit(cache=folder is not None, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    if folder and (cache := getattr(compiled, "_cache", None)):
+        cache.save_overload = functools.partial(_save_in_turn, cache.save_overload, folder)
+    return compiled
+
+
+def _save_in_turn(save: Callable[..., None], folder: str, *entry: object) -> None:
+    """Two processes that save at once can file code under each other's signature. A full disk costs only the cache."""
+    import filelock
+
+    with contextlib.suppress(OSError), filelock.FileLock(Path(folder, "lock"), timeout=30):
+        save(*entry)
 
 
 def kernel_with_any_summing_order(function: Function) -> Function:

@@ -200,7 +200,7 @@ class _Timeline:
     def _probabilities(self, axes: Axes) -> None:
         scenario, rows = self._scenario, self._events("probability")
         by_arm = rows["arm"].nunique() > 1
-        if scenario.looks.rule == "predictive" and (by_arm or len(scenario.endpoints) > 1):
+        if scenario.looks.rule == "predictive":  # Its thresholds are not for the evidence.
             rows = rows[(rows["detail"] != "evidence") | rows["look"].isna()]
         for (measure, arm), group in rows.groupby(["detail", rows["arm"].fillna("")], sort=False):
             marker, label = _MEASURES[measure]

@@ -1,0 +1,81 @@
+"""Write the tables of scenario.md, and scenario.schema.json, from the scenario's models."""
+
+import json
+import typing
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from trialsim.scenario.binary import BinaryEndpoint
+from trialsim.scenario.enrollment import Enrollment, FollowUp, SiteGroup
+from trialsim.scenario.hazards import SurvivalOutcome
+from trialsim.scenario.history import History
+from trialsim.scenario.looks import Final, Looks, Trigger
+from trialsim.scenario.messages import as_toml
+from trialsim.scenario.normal import NormalEndpoint
+from trialsim.scenario.randomization import Randomization
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.survival import SurvivalEndpoint
+from trialsim.scenario.truths import Truth
+
+HERE = Path(__file__).parent
+MARK = "<!-- From here on, docs/generate.py writes this page. -->\n"
+ENDPOINTS = (BinaryEndpoint, NormalEndpoint, SurvivalEndpoint)
+OWN = ("type", "test", "prior")
+SHARED = [name for name in NormalEndpoint.model_fields if name not in OWN]
+SECTIONS = [
+    ("Top level", Scenario, None),
+    ("`[enrollment]`", Enrollment, None),
+    ("`[[enrollment.sites]]`", SiteGroup, None),
+    ("`[follow_up]`", FollowUp, None),
+    ("`[randomization]`", Randomization, None),
+    ("`[endpoints.NAME]`, any type", NormalEndpoint, SHARED),
+    *(
+        (
+            f"`[endpoints.NAME]`, {model.__name__.removesuffix('Endpoint').lower()}",
+            model,
+            set(model.model_fields) - set(SHARED),
+        )
+        for model in ENDPOINTS
+    ),
+    ("`[endpoints.NAME.history]`", History, None),
+    ("`[looks]`", Looks, None),
+    ("`[final]`", Final, None),
+    ("A trigger", Trigger, None),
+    ("`[truths.NAME]`", Truth, None),
+    ("A survival outcome in a truth", SurvivalOutcome, None),
+]
+
+
+def table(model: type[BaseModel], names: typing.Container[str] | None) -> str:
+    lines = ["| Key | Default | Meaning |", "|---|---|---|"]
+    for name, field in model.model_fields.items():
+        if field.description and (names is None or name in names):
+            default = None if field.is_required() else field.get_default(call_default_factory=True)
+            default = default.model_dump() if isinstance(default, BaseModel) else default
+            shown = (
+                "required" if field.is_required() else "" if default in (None, (), {}, "") else f"`{as_toml(default)}`"
+            )
+            literals = [
+                a
+                for a in (field.annotation, *typing.get_args(field.annotation))
+                if typing.get_origin(a) is typing.Literal
+            ]
+            choices = ", ".join(f'`"{choice}"`' for literal in literals for choice in typing.get_args(literal))
+            lines.append(f"| `{name}` | {shown} | {f'{choices}. ' if choices else ''}{field.description} |")
+    return "\n".join(lines)
+
+
+def reference() -> str:
+    prose = (HERE / "scenario.md").read_text(encoding="utf-8").partition(MARK)[0]
+    return prose + MARK + "".join(f"\n### {title}\n\n{table(model, names)}\n" for title, model, names in SECTIONS)
+
+
+def schema() -> dict:
+    described = {"title": "trialsim scenario", "description": "One design and named truths."}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Scenario.model_json_schema() | described
+
+
+if __name__ == "__main__":
+    (HERE / "scenario.md").write_text(reference(), encoding="utf-8")
+    (HERE / "scenario.schema.json").write_text(json.dumps(schema(), indent=1) + "\n", encoding="utf-8")

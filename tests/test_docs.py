@@ -1,0 +1,91 @@
+"""Every example in the docs and in scenarios/ runs, with fewer trials."""
+
+import json
+import re
+import runpy
+import shlex
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import pytest
+from helpers import ROOT, SCENARIOS
+
+import trialsim
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FILES = sorted(SCENARIOS.glob("*.toml"))
+
+
+@pytest.fixture
+def checkout(cli, monkeypatch):
+    def with_at_most(function, most):
+        return lambda *given, **options: function(*given, **options | {"trials": most, "jobs": 1})
+
+    for name, most in {"run": 20, "sweep": 20, "forecast": 20, "calibrate": 800}.items():
+        monkeypatch.setattr(trialsim, name, with_at_most(getattr(trialsim, name), most))
+    shutil.copytree(SCENARIOS, "scenarios")
+
+
+@pytest.mark.usefixtures("checkout")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli):
+    text = page.read_text()
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
+        assert language in ("sh", "python", "toml", "bash", "text"), "bash and text are the kinds that are not run"
+        if language == "python":
+            exec(code, {})
+        elif language == "toml":
+            Path("trial.toml").write_text(code)
+            assert cli("check", "trial.toml").status == 0
+        for line in code.splitlines() if language == "sh" else ():
+            words, _, target = line.partition(" > ")
+            result = cli(*shlex.split(words, comments=True)[1:])
+            assert result.status == 0, f"{line}: {result.err}"
+            if target:
+                Path(target).write_text(result.out)
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.usefixtures("checkout")
+@pytest.mark.parametrize("script", sorted(SCENARIOS.glob("*.py")), ids=lambda path: path.stem)
+def test_a_script_prints_its_answer(script, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert len(capsys.readouterr().out.splitlines()) > 5
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda path: path.stem)
+def test_a_shipped_scenario_runs_and_fits_the_schema(file):
+    results = trialsim.run(file, trials=10, seed=1, jobs=1)
+    assert results.tables()["characteristics"]["Success"].between(0, 1).all()
+    stated = json.loads(json.dumps(tomllib.loads(file.read_text()), default=str))
+    validator = jsonschema.Draft202012Validator(json.loads((ROOT / "docs" / "scenario.schema.json").read_text()))
+    validator.validate(stated)
+    assert not validator.is_valid(stated | {"titel": ""})
+
+
+def test_the_scenario_reference_and_schema_are_up_to_date():
+    def keys(schema):
+        tables = [schema, *schema["$defs"].values()]
+        return {
+            (name, str(field.get("description"))) for table in tables for name, field in table["properties"].items()
+        }
+
+    generate = runpy.run_path(str(ROOT / "docs" / "generate.py"))
+    assert generate["reference"]() == (ROOT / "docs" / "scenario.md").read_text()
+    assert keys(generate["schema"]()) == keys(json.loads((ROOT / "docs" / "scenario.schema.json").read_text()))
+
+
+def test_a_short_validation_agrees():
+    validate = runpy.run_path(str(ROOT / "validation" / "validate.py"))
+    rows = [*validate["analyses"](), *validate["designs"](150, 1, 1)]
+    assert len(rows) > 100
+    assert [row for row in rows if not row.agrees] == []
+    assert len(list(validate["forecasts"](1, 1))) == 4
