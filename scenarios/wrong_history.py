@@ -29,7 +29,10 @@ for way, borrowed in ways.items():
         follow_up={"period": 3},
         randomization={"ratio": {"treatment": 2}},
         endpoints={"response": {"type": "binary", "alternative": "greater", "threshold": 0.975, "history": borrowed}},
-        truths={f"{rate:.0%}": {"outcomes": {"response": {"control": rate, "treatment": rate}}} for rate in rates},
+        truths={
+            f"{rate:.0%}": {"outcomes": {"response": {"control": rate, "treatment": rate}}, "null": True}
+            for rate in rates
+        },
     )
     table = trialsim.run(scenario, truths=list(scenario.truths), trials=trials, seed=1).table()
     errors[way] = [f"{row['Success']:.3f} ({row['Success SE']:.3f})" for _, row in table.iterrows()]

@@ -48,8 +48,18 @@ def test_imputed_figures_agree_within_their_error(name):
         )
 
 
-def test_as_of_gives_the_earlier_look_and_final_gives_the_verdict():
-    design = trialsim.load(SCENARIOS / "binary_two_arm.toml")
+def test_a_look_timed_from_the_last_one_is_not_due_before_it():
+    design = scenario("survival", {"looks": {"at": [{"events": 90}, {"since_last_look": 6}], "rule": "posterior"}})
+    found = trialsim.analyze(design, trialsim.rehearse(design, seed=1).data(), as_of=12).summary()
+    assert found["look"] == 1
+    assert "No look's trigger has been met" in found["data"]["notes"][-1]
+    forced = trialsim.analyze(design, trialsim.rehearse(design, seed=1).data(), as_of=12, look=1)
+    assert "planned when 90 events are known; the data have not got that far" in repr(forced)
+
+
+@pytest.mark.parametrize("lag", [0, 20])
+def test_as_of_gives_the_earlier_look_and_final_gives_the_verdict(lag):
+    design = trialsim.load(SCENARIOS / "binary_two_arm.toml").with_values({"follow_up.data_lag": lag})
     rehearsal = trialsim.rehearse(design, seed=4)
     told = rehearsal.summary()
     for look in told["looks"]:

@@ -198,6 +198,7 @@ ADTTE = "USUBJID,TRTP,PARAMCD,STARTDT,AVAL,CNSR\n1,Control,OS,15JAN2024,3,0\n2,T
             'row 2, column "time": "-1" is negative',
             {"skip_rows": [2]},
         ),
+        (SURVIVAL, "arm,time,event\ncontrol,400,1\n", '"400" is very long in months', {"time_unit": "day"}),
         (SURVIVAL, "arm,time,event\ncontrol,,1\ncontrol,1,1\n", "gives no time for an event", {"skip_rows": [2]}),
         (SURVIVAL, 'arm,time,event\ncontrol,"1,250",1\n', '"1,250" could be 1.25 or 1250.*--decimal', {"decimal": ","}),
         (
@@ -239,6 +240,19 @@ def test_adtte_and_its_unit(file):
     in_days = "USUBJID,TRTP,STARTDT,AVAL,CNSR,{}\n1,control,2024-01-01,61,0,{}\n"
     for text in (in_days.format("AVALU", "DAYS"), in_days.format("ADT", "2024-03-01")):
         assert content(file(text), SURVIVAL)[3][0][1] == [pytest.approx(61 / 30.4375)]
+
+
+def test_an_adtte_event_on_the_day_of_the_cut_is_in_it(file):
+    text = "USUBJID,TRTP,STARTDT,ADT,AVAL,CNSR\n1,control,2024-01-01,2024-01-31,31,0\n"
+    patients = read_patients(file(text), SURVIVAL, Reading())
+    for day, expected in (("2024-01-31", EVENT), ("2024-01-30", PENDING)):
+        assert cut_patients(patients, SURVIVAL, day, False, None).cut.observed[0].status[0] == expected
+
+
+def test_an_endpoints_own_columns_come_first_and_serve_no_other_role():
+    assert content(CLEAN.assign(time=3, event=0)) == content(CLEAN)
+    named = DESIGN.with_values({"endpoints.ok": None, "endpoints.complete": DESIGN.endpoints["ok"]})
+    assert content(CLEAN.rename(columns={"ok": "complete"}), named) == content(CLEAN)
 
 
 def test_adtte_serves_co_primary_endpoints_in_any_row_order(file):

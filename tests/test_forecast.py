@@ -19,8 +19,8 @@ SITES = {
 }
 
 
-def forecast(design, data, as_of, trials=100, **options):
-    return trialsim.forecast(design, data, as_of=as_of, trials=trials, seed=1, jobs=1, **options).summary()
+def forecast(design, data, as_of, trials=100, seed=1, **options):
+    return trialsim.forecast(design, data, as_of=as_of, trials=trials, seed=seed, jobs=1, **options).summary()
 
 
 def arrivals(times):
@@ -54,7 +54,10 @@ def test_intervals_cover_what_then_happened(changes):
     covered = []
     for number in range(60):
         rehearsal = trialsim.rehearse(design, seed=9, trial=number)
-        milestones, true = forecast(design, rehearsal.data(), 11, 80)["milestones"], rehearsal.summary()
+        milestones, true = (
+            forecast(design, rehearsal.data(), 11, 80, seed=100 + number, blinded=True)["milestones"],
+            rehearsal.summary(),
+        )
         pairs = ((milestones["enrollment_closed"], true["enrollment_closed"]), (milestones["final"], true["duration"]))
         covered.append([interval["p05"] <= time <= interval["p95"] for interval, time in pairs])
     for hits in np.array(covered).T:
@@ -70,6 +73,25 @@ def test_nothing_after_the_day_has_any_influence():
     first, second = (forecast(design, rows, 12) | {"notes": None} for rows in (data, altered.iloc[:-5]))
     assert first == second
     assert [look["look"] for look in first["milestones"]["looks"]] == [2]
+
+
+def test_a_look_whose_decision_is_pending_keeps_its_cut():
+    design = scenario("binary", {"looks": {"times": [10], "decision_lag": 3, "rule": "posterior", "futility": 0.9}})
+    milestones = forecast(design, arrivals(np.arange(24) / 2).assign(arm="control"), 12)["milestones"]
+    assert (milestones["looks"][0]["p50"], milestones["enrollment_closed"]["p95"]) == (10, 13)
+    notes = " ".join(forecast(design, arrivals(np.arange(24) / 2).assign(arm="control"), 20)["notes"])
+    assert "taken to have continued: look 1" in notes
+    assert "Nobody has enrolled for 8.5 months" in notes
+
+
+def test_outcomes_inside_the_data_lag_come_into_view_when_they_are_due():
+    design = scenario("binary", {"follow_up.data_lag": 3, "looks.completed": [5]})
+    assert forecast(design, arrivals(np.arange(12.0)), 12)["milestones"]["looks"][0]["p50"] == 4 + 6 + 3
+
+
+def test_patients_who_look_like_dropouts_are_pointed_out():
+    data = pd.DataFrame({"enrolled": [0, 0, 9], "time": [1, 10, 1], "event": 0})
+    assert "for over 90 days: 1." in forecast(scenario("survival", {"follow_up.period": 24}), data, 10, 3)["notes"][0]
 
 
 def test_without_arms_it_says_nothing_of_the_effect():

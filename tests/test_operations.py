@@ -75,6 +75,14 @@ def test_a_look_that_falls_due_during_a_decision_waits_for_it():
     assert looks[["time", "decided_at", "delayed"]].to_numpy().tolist() == [[4, 7, False], [7, 10, True]]
 
 
+def test_a_final_analysis_that_waits_for_a_decision_is_counted():
+    results = run(
+        scenario("binary", {"looks": {"times": [8], "decision_lag": 3, **NEVER_STOPS}, "final.at.time": 9}), 2
+    )
+    assert results.trials()[["duration", "ending"]].to_numpy().tolist() == [[11, "delayed"]] * 2
+    assert "the analysis came late" in results.cautions()[-1]
+
+
 def test_enrollment_may_fill_up_during_a_decision_which_the_final_analysis_awaits():
     rows = run(scenario("binary", {"looks": ALWAYS_STOPS | {"decision_lag": 50}}), 10).trials()
     assert (rows[["enrolled", "overrun", "stop"]] == [100, 70, "futility"]).all(axis=None)

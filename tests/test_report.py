@@ -113,6 +113,10 @@ def test_no_labels_overlap(arms, looks):
         ({"looks": {"enrolled": [40], **NEVER_STOPS}}, 20, "Look 1 is usually held while fewer than half"),
         ({"looks": {"times": [90], **NEVER_STOPS}}, 20, "Look 1 is often skipped"),
         ({}, 20, "20 trials are too few"),
+        ({"endpoints.y.threshold": 0.025}, 2, "did you mean 0.975?"),
+        ({"endpoints.y.alternative": "less"}, 2, "The claim is false under t"),
+        ({"truths.null.outcomes.y.a": 0.4}, 2, "The claim is true under null"),
+        ({"looks.times": [9], "final.at.time": 8}, 2, "Look 1 is timed at or after the final analysis"),
     ],
 )
 def test_a_caution_is_given_where_it_is_earned(changes, trials, expected):

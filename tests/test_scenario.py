@@ -53,7 +53,7 @@ def refused(kind, changes, arms=("control", "treatment")):
         ({"looks": {"enrolled": [40, 60], "success": [0.9]}}, "success = [0.9]: has 1 values for 2 looks"),
         ({"looks": {"enrolled": [40], "success": 0.1, "futility": 0.9}}, "is above success"),
         ({"looks.at": [{"time": 9, "enrolled": 3}]}, "needs exactly one of"),
-        ({"enrollment.rates": [1, 2]}, "2 rates need 1 change times"),
+        ({"enrollment.rates": [1, 2]}, "one value fewer than rates, which has 2"),
         ({"enrollment.max_patients": 10**9}, "must be at most 1,000,000"),
         ({"enrollment.max_patients": "100"}, 'max_patients = "100": must be a whole number'),
         ({"enrollment.max_patients": True}, "must be a whole number"),

@@ -153,6 +153,18 @@ def test_allocation_sees_only_outcomes_that_are_known():
     assert all(np.allclose(chances, 1 / 3) == (time < 6) for time, _, chances in trial.randomizer.path[:8])
 
 
+def test_without_a_burn_in_allocation_is_equal_until_the_first_update():
+    history = {"arms": {"control": {"events": 1, "patients": 90}}}
+    changes = {"randomization": {"method": "adaptive", "update_every": 40, "power": 1}, "endpoints.y.history": history}
+    assert [enrolled for _, enrolled, _ in play(scenario("binary", changes, THREE)).randomizer.path] == [0, 40, 80]
+
+
+def test_once_enrollment_has_closed_a_predictive_look_cannot_stop_for_equivalence():
+    looks = {"success": 1, "futility": 0, "equivalence": {"difference": 0.9, "threshold": 0.5}}
+    stops = [play(scenario("binary", {"looks": looks | {"enrolled": [count]}})).stop for count in (99, 100)]
+    assert (stops[0].review.decision, stops[1]) == ("stop_equivalence", None)
+
+
 def test_the_leader_stays_when_all_arms_are_under_the_dropping_threshold():
     review = full_review(scenario("binary", best(0.9, 0.6), "ABC"), binary_cut((5, 5), (6, 5), (5, 5)))
     assert (review.open_arms, review.dropped, review.decision) == ((1,), (0, 2), "stop_success")

@@ -13,6 +13,7 @@ from lifelines.statistics import logrank_test
 from scipy import special, stats
 
 from trialsim.decisions.committee import Committee
+from trialsim.inference.claim import Claim
 from trialsim.inference.effects import TestStatistics as Statistics
 from trialsim.inference.numerics import event_times, gamma_sums
 from trialsim.inference.survival.effects import LogHazards, Survivals
@@ -136,8 +137,19 @@ def test_the_quick_approximation_stays_within_its_bound(drawn, z, ratio):
     arms = list(zip(shapes.copy(), shapes / means, strict=True))
     effects = LogHazards(arms) if ratio else Survivals(arms, True)
     mean, variance = effects.cumulants()[0, :2]
-    rough, bound = effects.roughly_below(x := mean + z * np.sqrt(variance))
-    assert abs(rough[0] - effects.below(x)[0]) <= bound[0] + 1e-5
+    x = mean + z * np.sqrt(variance)
+    for rough, bound in (effects.roughly_below(x), effects.nearly_below(x, np.zeros(1, dtype=int))):
+        assert abs(rough[0] - effects.below(x)[0]) <= bound[0] + 1e-5
+
+
+@pytest.mark.parametrize("risk", [True, False])
+@pytest.mark.parametrize("claim", [Claim(None, 0.05, 0.9), Claim(0.0, 0.0, 0.8), Claim(-0.1, None, 0.975)])
+def test_screening_gives_the_verdicts_of_the_full_evidence(claim, risk):
+    generator = np.random.default_rng(1)
+    arms = [(generator.poisson(3, (60, 2)) + 0.1, np.full((60, 2), [30.0, 26.0])) for _ in range(2)]
+    verdicts = claim.evidence(Survivals(arms, risk).below) > claim.threshold
+    assert (claim.holds(Survivals(arms, risk)) == verdicts).all()
+    assert 0 < verdicts.sum() < 60
 
 
 def test_imputed_times_are_conditional_on_the_time_survived():

@@ -66,6 +66,19 @@ def test_further_looks_come_at_their_interval_until_the_final_analysis():
     assert run(scenario("survival", changes), 1).looks()["time"].tolist() == [2, 5, 9, 13]
 
 
+def test_only_the_part_timed_from_the_last_look_waits_for_the_listed_looks():
+    changes = {"looks": {"times": [2, 20], **NEVER_STOPS}, "final.at.any": [{"time": 9}, {"since_last_look": 3}]}
+    assert play(scenario("survival", changes)).last_cut.time == 9
+    with pytest.raises(trialsim.InputError, match="timed from a look that may be yet to come"):
+        scenario("survival", changes | {"looks.rule": "predictive"})
+
+
+def test_a_final_trigger_that_leaves_time_for_all_follow_up_keeps_the_exact_sums():
+    design = scenario("binary", {"looks.enrolled": [60]})
+    triggered = design.with_values({"final.at": {"enrolled": 100, "plus": 6}})
+    assert play(triggered).looks[0].review.predictive_max == play(design).looks[0].review.predictive_max
+
+
 def test_an_unreachable_final_trigger_gives_way_and_is_counted():
     results = run(scenario("survival", {"final.at.events": 100}), 20)
     rows = results.trials()

@@ -78,17 +78,23 @@ def analyses() -> Iterator[Comparison]:
 
 
 def forecasts(trials: int, seed: int) -> Iterator[Comparison]:
-    """Each simulated trial is forecast, blinded, on the day that half its patients are in."""
+    """Each simulated trial is forecast on the day that half its patients are in."""
     event_driven = trialsim.load(HERE / "designs" / "survival_event_driven.toml").with_values({"looks": None})
     sites = [{"count": 25, "rate": 0.6, "rate_cv": 0.6, "opens": [0, 24], "cap": 40}]
     at_sites = event_driven.with_values({"enrollment": {"max_patients": 400, "sites": sites}})
-    for name, design in {"forecast, one rate": event_driven, "forecast, 25 sites": at_sites}.items():
+    for name, design in {"forecast, one rate": event_driven, "forecast, 25 sites, blinded": at_sites}.items():
         covered = {"enrollment_closed": 0, "final": 0}
         for number in range(trials):
             trial = trialsim.rehearse(design, truth="target", seed=seed, trial=number)
-            data, true = trial.data().drop(columns="arm"), trial.summary()
+            data, true = trial.data().drop(columns=["arm"] * (design is at_sites)), trial.summary()
             forecast = trialsim.forecast(
-                design, data, as_of=data["enrolled"][199], trials=CONTINUATIONS, seed=number, jobs=1, progress=False
+                design,
+                data,
+                as_of=data["enrolled"][199],
+                trials=CONTINUATIONS,
+                seed=seed + 1 + number,
+                jobs=1,
+                progress=False,
             )
             for milestone, time in (("enrollment_closed", true["enrollment_closed"]), ("final", true["duration"])):
                 interval = forecast.summary()["milestones"][milestone]

@@ -86,10 +86,17 @@ def analyze(
     """
     design, reading = design_of(as_stated(scenario)), reading or Reading()
     patients = read_patients(data, design, reading)
-    real = cut_patients(patients, design, as_of, enrollment_closed, reading.date_order)
+    real = cut_patients(
+        patients, design, as_of, enrollment_closed, reading.date_order, 0.0 if final else design.follow_up.data_lag
+    )
     with announce_compiling():
         analysed = analyse(
             design, real.cut, look, final, [dropped] if isinstance(dropped, str) else dropped, chosen_seed(seed)
         )
-    read = {"source": patients.source, "rows": patients.rows, "as_of": None if as_of is None else str(as_of)}
+    read = {
+        "source": patients.source,
+        "rows": patients.rows,
+        "seed": seed,
+        "as_of": None if as_of is None else str(as_of),
+    }
     return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": real.notes + analysed.notes})

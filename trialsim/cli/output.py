@@ -27,7 +27,7 @@ def print_table(table: "Table") -> None:
     from rich.text import Text
 
     console, columns = Console(highlight=False), table.columns
-    rows = [[f"{cell.text} {cell.aside}".strip() for cell in row] for row in table.cells()]
+    rows = [[str(cell) for cell in row] for row in table.cells()]
     widths = [max(map(len, [*name.split(), *(row[k] for row in rows)])) for k, name in enumerate(columns)]
     numeric = [table.is_numeric(name) for name in columns]
     if sum(widths) + 3 * len(widths) > console.width and len(rows) < min(len(columns), 5):

@@ -35,13 +35,17 @@ def new(
 def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
     """Validate a scenario, and describe it in words."""
     from trialsim.api.scenarios import resolved
+    from trialsim.scenario.doubts import doubts
     from trialsim.scenario.words import describe
 
     scenario = resolved(scenario_file)
-    description = describe(scenario)
+    description, cautions = describe(scenario), list(doubts(scenario))
     if as_json:
-        return print_json({"valid": True, "scenario": scenario.to_dict(), "description": description})
+        return print_json(
+            {"valid": True, "scenario": scenario.to_dict(), "description": description, "cautions": cautions}
+        )
     print_lines([f"{scenario_file} is valid. {scenario.title}"])
     for topic, lines in description.items():
         print(f"\n{topic}")
         print_lines(lines, "  - ")
+    print_lines(cautions, "\nCaution: ")

@@ -50,7 +50,7 @@ def get_oc_BAR(
     run = trialsim.run(scenario, truths="target", trials=reptime, seed=seed, keep_paths=output == "raw")
     if output == "raw":
         columns = [f"chance.{arm}" for arm in design.arms]
-        return [path[columns].to_numpy()[1:] for _, path in run.allocation().groupby("trial")]
+        return [path[columns].to_numpy()[bool(n_burn_in) :] for _, path in run.allocation().groupby("trial")]
     patients = np.array([arm["enrolled"]["estimate"] for arm in run.summary()["truths"]["target"]["arms"].values()])
     return {"avg_alloc_prob": patients / tot_num, "avg_pat_num": patients, "run": run}
 

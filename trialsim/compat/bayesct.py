@@ -196,7 +196,7 @@ class Chain:
     def analysis(
         self, type: str | None = None, N_max_treatment: int | None = None, N_max_control: int | None = None
     ) -> dict[str, Any]:
-        """Without the maximum sizes, no more patients are expected. `analysis` holds trialsim's own results."""
+        """Without the maximum sizes, no more patients are expected."""
         if "data" not in self._said:
             raise InputError(
                 "An analysis needs the step data_binomial, data_normal or data_survival. Add it to the chain."
@@ -217,7 +217,8 @@ class Chain:
             "est_final": self._estimate(found["estimate"], scenario),
             "stop_futility": int(not succeeds and most is not None and most < hypothesis["futility_prob"]),
             "stop_expected_success": int(succeeds),
-            "analysis": analysis,
+            "predictive_now": now,
+            "predictive_max": most,
         }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from trialsim import limits
 from trialsim.data import cells
-from trialsim.data.columns import Columns
+from trialsim.data.columns import Columns, key
 from trialsim.data.options import Reading
 from trialsim.errors import InputError
 from trialsim.scenario.design import DAYS_IN, Design
@@ -28,17 +28,31 @@ def recorded(columns: Columns, design: Design, name: str, reading: Reading, long
     endpoint, period = design.endpoints[name], design.follow_up.period
     alone = long_form or len(design.endpoints) == 1
     own_times = alone or sum(other.timed for other in design.endpoints.values()) == 1
-    scale = DAYS_IN[_time_unit(columns, design, reading)] / DAYS_IN[design.time_unit]
-    lost_role = columns.first_of(f"{name}_lost", "lost")
+    unit = _time_unit(columns, design, reading)
+    scale = DAYS_IN[unit or design.time_unit] / DAYS_IN[design.time_unit]
+    if endpoint.timed and ("censored" in columns or scale != 1):
+        columns.notes.append(f"Times are read as {unit or design.time_unit}s; --time-unit sets the unit.")
+
+    def shared(*roles: str) -> list[str]:
+        """An endpoint that is named like a role has that column to itself."""
+        return [role for role in roles if role not in [key(n) for n, e in design.endpoints.items() if not e.timed]]
+
+    lost_role = columns.first_of(f"{name}_lost", *shared("lost"))
     lost = columns.flags(lost_role) == 1 if lost_role else np.zeros(len(columns.numbers), dtype=bool)
-    if "complete" in columns:
+    if columns.first_of(*shared("complete")):
         ignored = columns.flags("complete") == 0
         columns.notes.append(f"Outcomes taken as not known because complete is 0: {ignored.sum():,}.")
         columns.blank(ignored)
     if endpoint.timed:
-        time_role = columns.required(*["time"] * own_times, f"{name}_time")
-        event_role = columns.required(*["event", "censored"] * own_times, f"{name}_event")
-        return _times(columns, time_role, event_role, lost, scale, period or np.inf)
+        time_role = columns.required(f"{name}_time", *shared("time") * own_times)
+        event_role = columns.required(f"{name}_event", *shared("event", "censored") * own_times)
+        if design.time_unit != "day" and unit is None:
+            _refuse_days(columns, time_role, design)
+        status, time, known_after = _times(columns, time_role, event_role, lost, scale, period or np.inf)
+        if "ended" in columns and "enrolled" in columns:  # ADTTE's AVAL often counts its first day too.
+            by_date = (columns.dates("ended") - columns.dates("enrolled")) / DAYS_IN[design.time_unit]
+            known_after = np.where(status == PENDING, np.inf, np.fmin(by_date.clip(0), known_after))
+        return Recorded(status, time, known_after)
 
     role = columns.required(name, *["outcome"] * alone)
     outcome = columns.flags(role) if endpoint.has_events else columns.quantities(role)
@@ -51,6 +65,15 @@ def recorded(columns: Columns, design: Design, name: str, reading: Reading, long
     status = np.select([known & (outcome == 1) & endpoint.has_events, known, lost], [EVENT, COMPLETE, LOST], PENDING)
     value = np.where(known & (not endpoint.has_events), outcome, after * (status != PENDING))
     return Recorded(status, value, np.where(status == PENDING, np.inf, after))
+
+
+def _refuse_days(columns: Columns, role: str, design: Design) -> None:
+    """Times in days, read in a longer unit, would turn nearly every event into none."""
+    times = np.nan_to_num(columns.quantities(role))
+    longest = min(25 * DAYS_IN["year"] / DAYS_IN[design.time_unit], 10 * (design.follow_up.period or np.inf))
+    if (times > longest).mean() > 0.2:
+        remedy = f"is very long in {design.time_unit}s, like many others. Give the file's unit with --time-unit"
+        columns.complain(int(times.argmax()), role, remedy)
 
 
 def _durations(columns: Columns, role: str) -> Array:
@@ -81,10 +104,10 @@ def _times(columns: Columns, time_role: str, event_role: str, lost: Array, scale
     return Recorded(status, time, np.where(status == PENDING, np.inf, time))
 
 
-def _time_unit(columns: Columns, design: Design, reading: Reading) -> str:
-    """As the user says, or as ADTTE's unit or its dates do; otherwise the scenario's."""
+def _time_unit(columns: Columns, design: Design, reading: Reading) -> str | None:
+    """As the user says, or as ADTTE's unit or its dates do."""
     if reading.time_unit or not any(endpoint.timed for endpoint in design.endpoints.values()):
-        return reading.time_unit or design.time_unit
+        return reading.time_unit
     units = set()
     if "unit" in columns:
         units = {cells.folded(cell).removesuffix("s") for cell in columns.cells("unit") if not cells.is_missing(cell)}
@@ -99,7 +122,4 @@ def _time_unit(columns: Columns, design: Design, reading: Reading) -> str:
         raise InputError(
             f'{columns.source}, column "{columns.header("unit")}": the unit is {found}. Give it with --time-unit.'
         )
-    unit = units.pop() if units else design.time_unit
-    if "censored" in columns:
-        columns.notes.append(f"Times are read as {unit}s; --time-unit sets another unit.")
-    return unit
+    return units.pop() if units else None

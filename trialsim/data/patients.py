@@ -174,6 +174,8 @@ def _enrollment(columns: Columns, design: Design, reading: Reading) -> tuple[Cal
         early = "is negative, but times run from the trial's start"
     columns.complain_where(times < 0, "enrolled", early)
     columns.complain_where(
-        times > max_duration(design), "enrolled", "is after the trial's maximum duration. Write dates as in 2024-01-15"
+        times > max_duration(design),
+        "enrolled",
+        "is too late for a time. Write dates as in 2024-01-15, not as serial numbers",
     )
     return Calendar(design.time_unit, start), times

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from trialsim.compiled import Array
+from trialsim.decisions import predicting
 from trialsim.decisions.allocation import Allocator
 from trialsim.decisions.review import (
     CONTINUE,
@@ -22,7 +23,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
 from trialsim.inference.numerics.grids import chance_within
-from trialsim.inference.prediction import Prediction, Predictor, Settled, first_stage
+from trialsim.inference.prediction import Predictor, first_stage
 from trialsim.scenario.design import Design
 from trialsim.streams import Streams
 
@@ -44,9 +45,8 @@ class Committee:
         # Under the predictive rule the evidence counts only to break a tie of arms, or in a verdict that closes.
         closes = "close" in (design.looks.after_success, design.looks.after_futility)
         self._evidence_is_an_aside = curtail and not closes and not self._several
-        self._rule = {"predictive": self._predictive, "posterior": self._posterior, "best": self._best}[
-            design.looks.rule
-        ]
+        rules = {"predictive": self._predictive, "posterior": self._posterior, "best": self._best}
+        self._rule = rules[design.looks.rule]
 
     def review(
         self, cut: DataCut, look: int, open_arms: tuple[int, ...], streams: Streams, has_stopped: bool = False
@@ -56,7 +56,8 @@ class Committee:
         if review.has_posterior:
             success, futility = self._looks.thresholds(look)
             self._rule(review, 1.0 if has_stopped else success, futility, streams, str(look))
-            if review.decision == CONTINUE and not has_stopped:
+            only_futility = has_stopped or (self._looks.rule == "predictive" and cut.closed_at < math.inf)
+            if review.decision == CONTINUE and not only_futility:
                 self._equivalence(review)
         return review
 
@@ -64,11 +65,11 @@ class Committee:
         """The final analysis. An arm `chosen` at a look stays the selected one if it passes."""
         review = self.opened(cut, open_arms)
         if review.has_posterior and self._looks.rule == "best":
-            futility = self._looks.thresholds(10**9)[1] if self._looks.given("futility") else 0
+            futility = self._looks.thresholds(-1)[1] if self._looks.given("futility") else 0
             self._best(review, self.models[0].claim.threshold, futility, streams, "final")
-            self.weigh(review, self.contenders([review.leader]), streams, "final")
+            self._weigh(review, self._contenders([review.leader]), streams, "final")
         elif review.has_posterior:
-            self.weigh(review, self.contenders(open_arms), streams, "final")
+            self._weigh(review, self._contenders(open_arms), streams, "final")
             thresholds = [model.claim.threshold for model in self.models]
             review.claimed = tuple(
                 arm
@@ -79,10 +80,11 @@ class Committee:
         review.decision = SUCCESS if review.claimed else FAILURE
         return review
 
-    def contenders(self, arms: Sequence[int]) -> list[int]:
+    def _contenders(self, arms: Sequence[int]) -> list[int]:
         return [arm for arm in arms if arm != self._control]
 
     def opened(self, cut: DataCut, open_arms: tuple[int, ...]) -> Review:
+        """A review that has weighed nothing yet."""
         fits = [Fit(model, cut) for model in self.models]
         leader = open_arms[0] if open_arms[0] != self._control else open_arms[-1 if len(open_arms) < 2 else 1]
         review = Review(cut, fits, open_arms, leader)
@@ -90,7 +92,7 @@ class Committee:
             review.has_posterior &= fit.model.has_posterior(fit.seen, open_arms)
         return review
 
-    def weigh(self, review: Review, arms: Sequence[int], streams: Streams, label: str, glance: bool = False) -> None:
+    def _weigh(self, review: Review, arms: Sequence[int], streams: Streams, label: str, glance: bool = False) -> None:
         """Find these arms' evidence against the control or the goal. A `glance` imputes the first stage alone."""
         final, imputations = label == "final", self._looks.imputations
         imputations = first_stage(imputations) if glance else imputations
@@ -106,13 +108,13 @@ class Committee:
         if not review.has_posterior:
             return
         if not review.findings or self._looks.rule == "best":
-            self.weigh(review, self.contenders(sorted({*review.open_arms, *review.dropped})), streams, label)
+            self._weigh(review, self._contenders(sorted({*review.open_arms, *review.dropped})), streams, label)
         if self._looks.rule == "best":
             if not review.chance_best:
                 self._best(review, 1.0, 0.0, streams, label)
             return
         if predict and not review.predictive_now:
-            self.predict(review, streams, label)
+            self._predict(review, streams, label, None)
         if not self._looks.planned and not review.claimed:
             review.leader = self._strongest(review, ())
 
@@ -135,55 +137,24 @@ class Committee:
         return max(tied, key=favourable)
 
     def _posterior(self, review: Review, success: float, futility: float, streams: Streams, label: str) -> None:
-        self.weigh(review, self.contenders(review.open_arms), streams, label)
+        self._weigh(review, self._contenders(review.open_arms), streams, label)
         evidence = {arm: review.evidence(arm) or 0.0 for arm in review.findings}
         self._act(review, evidence, evidence, success, futility)
 
     def _predictive(self, review: Review, success: float, futility: float, streams: Streams, label: str) -> None:
-        self.weigh(review, self.contenders(review.open_arms), streams, label, self._evidence_is_an_aside)
+        self._weigh(review, self._contenders(review.open_arms), streams, label, self._evidence_is_an_aside)
         if review.cut.closed_at < math.inf:
             success = 1.0
-        self.predict(review, streams, label, (success, futility) if self._curtail else None)
+        self._predict(review, streams, label, (success, futility) if self._curtail else None)
         now = {arm: weakest(predictions).chance for arm, predictions in review.predictive_now.items()}
         most = {arm: weakest(predictions).chance for arm, predictions in review.predictive_max.items()}
         self._act(review, now, most, success, futility)
 
-    def predict(self, review: Review, streams: Streams, label: str, limits: tuple[float, float] | None = None) -> None:
-        """Both predictive probabilities of the arms that have been weighed. `limits` allows curtailing."""
-        cut, fits = review.cut, review.fits
-        enrolled = [sum(row) for row in cut.observed[0].tally.tolist()]
+    def _predict(self, review: Review, streams: Streams, label: str, thresholds: tuple[float, float] | None) -> None:
+        enrolled = [sum(row) for row in review.cut.observed[0].tally.tolist()]
         chances = self.current_allocation(review) if self._allocator.adaptive else None
-        added, nobody = self._allocator.fill(enrolled, review.open_arms, chances), [0] * len(enrolled)
-        success, futility = limits or (1.0, 0.0)
-
-        def jointly(arm: int, more: list[int], kind: str, settled: Settled | None, enough: Settled) -> list[Prediction]:
-            """One weak endpoint can settle the joint rule, and then the others need only a glance."""
-            predictions = []
-            for endpoint in range(len(fits)):
-                purpose = f"{kind}/{label}"
-                predictions.append(self._predictor.predict(fits, endpoint, arm, more, streams, purpose, settled))
-                if settled and enough(predictions[-1].chance, predictions[-1].chance):
-                    settled = _at_once
-            return predictions
-
-        def futility_settled(low: float, high: float) -> bool:
-            return low >= futility or high < futility
-
-        def success_settled(low: float, high: float) -> bool:
-            return low > success or high <= success
-
-        for arm in review.findings:
-            ranked = len(review.findings) > 1  # The values themselves then choose between the arms.
-            for_futility = futility_settled if limits else None
-            if cut.closed_at < math.inf:
-                now = most = jointly(arm, nobody, "now", None if ranked else for_futility, lambda p, _: p < futility)
-            else:
-                for_success = success_settled if limits and not ranked else None
-                now = jointly(arm, nobody, "now", for_success, lambda p, _: p <= success)
-                if limits and weakest(now).chance > success:
-                    for_futility = _at_once
-                most = jointly(arm, added, "max", for_futility, lambda p, _: p < futility)
-            review.predictive_now[arm], review.predictive_max[arm] = now, most
+        added = self._allocator.fill(enrolled, review.open_arms, chances)
+        predicting.predict(self._predictor, review, added, streams, label, thresholds)
 
     def _act(
         self,
@@ -261,7 +232,3 @@ class Committee:
 @functools.lru_cache(maxsize=1024)
 def _as_array(arms: tuple[int, ...]) -> Array:
     return np.array(arms)
-
-
-def _at_once(low: float, high: float) -> bool:
-    return True

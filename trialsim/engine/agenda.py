@@ -22,19 +22,20 @@ class Agenda:
         self._every = protocol.design.looks.every
         self._next_extra = len(protocol.look_clocks)
         self.waiting = list(range(len(protocol.look_clocks)))
-        self.free_from = 0.0
+        self.free_from = self._last_look = 0.0
 
     def next_milestone(self) -> Milestone:
         """As far as the ledger tells. Nothing is held while a decision is pending."""
         protocol, ledger, waiting = self._protocol, self._ledger, self.waiting
         due, look = math.inf, None
         for candidate in waiting[:1] if protocol.looks_in_order else waiting:
-            if not (protocol.follows_previous[candidate] and candidate - 1 in waiting):
-                time = protocol.look_clocks[candidate](ledger)
-                if time < due:
-                    due, look = time, candidate
-        if self._every and len(protocol.look_clocks) - 1 not in waiting and ledger.last_look + self._every < due:
-            due, look = ledger.last_look + self._every, self._next_extra
+            # Time since the last look runs only once the look listed before this one has been held.
+            ledger.last_look = math.inf if candidate - 1 in waiting else self._last_look
+            time = protocol.look_clocks[candidate](ledger)
+            if time < due:
+                due, look = time, candidate
+        if self._every and len(protocol.look_clocks) - 1 not in waiting and self._last_look + self._every < due:
+            due, look = self._last_look + self._every, self._next_extra
         final, reason = self._final()
         held_at = max(due, self.free_from)
         if held_at < final and held_at + self._lag <= protocol.max_duration:
@@ -48,13 +49,16 @@ class Agenda:
             if time < math.inf and ledger.count:
                 time = max(time, ledger.enrollment_time(ledger.count) + protocol.period)
         else:
-            time = math.inf if protocol.final_follows_looks and self.waiting else protocol.final_clock(ledger)
+            ledger.last_look = math.inf if self.waiting else self._last_look
+            time = protocol.final_clock(ledger)
             if time == math.inf:
                 time, reason = ledger.quiet_time(), "nothing_left"
+            elif time < self.free_from:
+                reason = "delayed"
         return (time, reason) if time <= protocol.max_duration else (protocol.max_duration, "max_duration")
 
     def hold(self, look: int, time: float) -> None:
-        self._ledger.last_look, self.free_from = time, time + self._lag
+        self._last_look, self.free_from = time, time + self._lag
         if look in self.waiting:
             self.waiting.remove(look)
         else:

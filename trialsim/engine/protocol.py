@@ -27,11 +27,9 @@ class Protocol:
         triggers = design.looks.triggers()
         self.look_clocks = [clock(design, trigger, self.data_lag) for trigger in triggers]
         self.looks_in_order = not design.looks.at
-        self.follows_previous = [trigger.uses("since_last_look") for trigger in triggers]
         self.survives_success = [trigger.uses("since_enrollment_closed") for trigger in triggers]
         self.final_clock = clock(design, design.final.at) if design.final.at else None
         self.has_triggers = bool(triggers or design.final.at)
-        self.final_follows_looks = bool(design.final.at and design.final.at.uses("since_last_look"))
 
     def _ratio_among(self, arms: tuple[int, ...]) -> tuple[Array, Array]:
         """The ratio with all other arms closed, and the same as shares."""

@@ -41,7 +41,7 @@ class Randomizer:
         self._blocks_until = last
         self.update(shares, time)
         if self._interval != "look":
-            self.next_update = last
+            self.next_update = last or self._interval
 
     def update(self, chances: Array, time: float) -> None:
         self.chances = chances

@@ -52,6 +52,8 @@ class Trial:
         self.open_arms = protocol.recruiting
         self.dropped: list[int] = []
         self.looks: list[Look] = []
+        self.passed_over: list[int] = []
+        """The looks decided before a forecast's present."""
         self.stop: Look | None = None
         self.log: list[LogEntry] = []
         self.verdict: Review
@@ -63,11 +65,11 @@ class Trial:
 
     def play(self, present: Present | None = None) -> "Trial":
         self.started_at = present.time if present else 0.0
-        self.clock = Clock(self.started_at)
         if present:
             self._catch_up(present)
         else:
             self.randomizer.open(self.open_arms, 0.0)
+        self.clock = Clock(self.agenda.free_from)
         self._enrollment = simpy.Process(self.clock, self._enroll())
         self._monitoring = simpy.Process(self.clock, self._monitor())
         while not self._monitoring.processed:
@@ -81,14 +83,16 @@ class Trial:
         ledger.admit(count)
         for endpoint in range(len(ledger.endings)):
             ledger.settle(endpoint, 0, count)
-        lag, looked = self.protocol.design.looks.decision_lag, False
+        lag = self.protocol.design.looks.decision_lag
         while (past := self.agenda.next_milestone()).look is not None and past.time + lag < present.time:
             self.agenda.hold(past.look, past.time)
-            looked = True
-        self.agenda.free_from = present.time
+            self.passed_over.append(past.look)
+        # A look whose decision is still pending keeps its cut, unless patients came in despite its pause.
+        overran = self.protocol.design.looks.pause_enrollment and ledger.enrolled_by(past.time) < count
+        self.agenda.free_from = present.time if past.look is None or overran else min(past.time, present.time)
         self.open_arms = present.open_arms
         self.randomizer.open(self.open_arms, present.time)
-        if looked and self.protocol.design.randomization.update_every == "look":
+        if self.passed_over and self.protocol.design.randomization.update_every == "look":
             self._reallocate(present.time)
 
     def _enroll(self) -> Process:

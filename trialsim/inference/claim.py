@@ -31,18 +31,24 @@ class Claim(NamedTuple):
 
     def holds(self, effects: Effects) -> Array:
         """Whether each data set's evidence exceeds the threshold. Only close calls are worked out in full."""
+        evidence, close = self._screen(effects.roughly_below)
+        if len(rows := close):
+            evidence[rows], close = self._screen(lambda x: effects.nearly_below(x, rows))
+        if len(close):
+            evidence[rows[close]] = self.evidence(lambda x: effects.below(x, rows[close]))
+        return evidence > self.threshold
+
+    def _screen(self, approximation: Callable[[float], tuple[Array, Array]]) -> tuple[Array, Array]:
+        """Approximate evidence, and the places where it is too near the threshold to tell."""
         errors = []
 
-        def roughly(x: float) -> Array:
-            below, error = effects.roughly_below(x)
+        def below(x: float) -> Array:
+            values, error = approximation(x)
             errors.append(error)
-            return below
+            return values
 
-        evidence = self.evidence(roughly)
-        close = np.flatnonzero(np.abs(evidence - self.threshold) < len(errors) * sum(errors))
-        if len(close):
-            evidence[close] = self.evidence(lambda x: effects.below(x, close))
-        return evidence > self.threshold
+        evidence = self.evidence(below)
+        return evidence, (np.abs(evidence - self.threshold) < len(errors) * sum(errors)).nonzero()[0]
 
     def sides(self) -> tuple["Claim | None", "Claim | None"]:
         """The one-sided claims, upward and downward, of which one holds whenever this does."""

@@ -50,6 +50,10 @@ class Effects(ABC):
         """A quick `below`, and a bound on its error."""
         return roughly_below(self.cumulants(), x)
 
+    def nearly_below(self, x: float, rows: Array) -> tuple[Array, Array]:
+        """The same, between `roughly_below` and `below` in cost and error. Often `below` is quick enough."""
+        return self.below(x, rows), np.zeros(len(rows))
+
     @classmethod
     def pooled(cls, batches: Sequence["Effects"]) -> "Effects":
         """One distribution for all the imputations in these batches."""
@@ -97,12 +101,18 @@ class Mixed(Effects):
     def __init__(self, parts: Effects, shares: Array) -> None:
         self._parts, self._shares = parts, shares
 
-    def below(self, x: float, rows: Rows = ALL) -> Array:
+    def _averaged(self, of_parts: Callable[[Array], Sequence[Array]], rows: Rows) -> list[Array]:
         shares = self._shares[rows]
         used = shares > 1e-9
-        below = np.zeros(shares.shape)
-        below[used] = self._parts.below(x, np.arange(self._shares.size).reshape(self._shares.shape)[rows][used])
-        return (below * shares).sum(1)
+        parts = np.arange(self._shares.size).reshape(self._shares.shape)[rows][used]
+        return [np.bincount(used.nonzero()[0], values * shares[used], len(shares)) for values in of_parts(parts)]
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        return self._averaged(lambda parts: [self._parts.below(x, parts)], rows)[0]
+
+    def nearly_below(self, x: float, rows: Array) -> tuple[Array, Array]:
+        below, error = self._averaged(lambda parts: self._parts.nearly_below(x, parts), rows)
+        return below, error
 
     def roughly_below(self, x: float) -> tuple[Array, Array]:
         below, error = (values.reshape(self._shares.shape) for values in self._parts.roughly_below(x))

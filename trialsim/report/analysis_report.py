@@ -3,15 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from trialsim.report.story import DECISION_WORDS, reasons
+from trialsim.report.story import DECISION_WORDS, MEASURES, reasons
 from trialsim.report.table import Table, number, text
 from trialsim.runs.analysis import Analysed
+from trialsim.scenario.words import describe_claims
 
 
 def data_table(data: dict[str, Any]) -> Table:
     rows = [
         {"Endpoint": text(name), "Arm": text(arm), "Patients": number(data["arms"][arm], ",")}
-        | {key.capitalize(): number(count, ",") for key, count in counts.items()}
+        | {key.capitalize(): number(count, ",.7g") for key, count in counts.items()}
         for name, by_arm in data["endpoints"].items()
         for arm, counts in by_arm.items()
     ]
@@ -25,9 +26,10 @@ def conclusions(analysed: Analysed) -> list[str]:
     design, review, look, final, allocation, _ = analysed
     lines = reasons(design, review, look, final)
     for name, fit in zip(design.endpoints, review.fits, strict=True):
-        weights = [f"{design.arms[arm]} {weight:.3f}" for arm, weight in fit.weights().items() if weight is not None]
-        lines += [f"{name}: the historical data have weight {', '.join(weights)}."] * bool(weights)
-    lines += [f"Drop: {', '.join(design.arms[arm] for arm in review.dropped)}."] * bool(review.dropped)
+        weights = [
+            f"{weight:.3f} for {design.arms[arm]}" for arm, weight in fit.weights().items() if weight is not None
+        ]
+        lines += [f"{name}: the weight of the history is {', '.join(weights)}."] * bool(weights)
     if allocation is not None:
         shares = ", ".join(f"{arm} {chance:.3f}" for arm, chance in zip(design.arms, allocation, strict=True))
         lines.append(f"Allocation of the next patients: {shares}.")
@@ -39,8 +41,9 @@ def decision_line(analysed: Analysed) -> str:
     if look is None and not final:
         return "Decision: continue. The design has no interim looks; --final gives the final analysis."
     selected = f", with {design.arms[review.leader]} selected" * (bool(review.claimed) and len(design.arms) > 2)
+    drops = f" Drop {', '.join(design.arms[arm] for arm in review.dropped)}." * bool(review.dropped and not final)
     occasion = "Final analysis" if look is None else f"Decision at look {look + 1}"
-    return f"{occasion}: {DECISION_WORDS[review.decision]}{selected}{_because(analysed)}."
+    return f"{occasion}: {DECISION_WORDS[review.decision]}{selected}{_because(analysed)}.{drops}"
 
 
 def _because(analysed: Analysed) -> str:
@@ -48,11 +51,7 @@ def _because(analysed: Analysed) -> str:
     if look is None or not review.has_posterior:
         return ""
     success, futility = design.looks.thresholds(look)
-    for_success, for_futility = {
-        "predictive": ("the predictive probability with those enrolled", "the predictive probability at the maximum"),
-        "posterior": ("the evidence", "the evidence"),
-        "best": ("Pr(best)", "Pr(best)"),
-    }[design.looks.rule]
+    for_success, for_futility = MEASURES[design.looks.rule]
     return {
         "stop_success": f", because {for_success} is above {success:g}",
         "stop_futility": f", because {for_futility} is below {futility:g}",
@@ -63,9 +62,10 @@ def write_analysis(analysed: Analysed, data: dict[str, Any], path: Path) -> None
     from trialsim.report.page import Page
     from trialsim.report.posteriors import posterior_figure
 
-    page = Page(analysed.design.title or "Analysis", f"Analysis of {data['source']}")
+    page = Page(analysed.design.title or "Analysis", f"Analysis of {data['source']}, seed {data['seed']}")
     page.add("heading", decision_line(analysed))
     page.add("list", conclusions(analysed))
+    page.add("list", describe_claims(analysed.design))
     page.table(data_table(data))
     caption = "Each arm's posterior from its observed outcomes and, where it borrows, from its history and from both."
     page.figure(posterior_figure(analysed), caption)

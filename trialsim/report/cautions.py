@@ -5,13 +5,16 @@ from typing import Any
 
 from trialsim import limits
 from trialsim.runs.estimates import share_interval
+from trialsim.scenario.doubts import doubts
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.words import listed
 
 _OFTEN = 0.10
 _PRECISION = {True: 0.005, False: 0.01}  # of a type I error and of power, as half a 95% interval
 _RARE_ENDINGS = {
-    "final_trigger_not_met": "the final trigger could not be met, and the trial ended when nothing more could happen",
+    "final_trigger_not_met": "the final trigger could not be met, and the trial ran until nothing more could happen. "
+    'If stops leave too few patients for it, consider looks.after_futility = "close" or final.max_duration',
+    "final_delayed": "the final trigger was met while a decision was pending, and the analysis came late",
     "max_duration_reached": "the trial was cut off at its maximum duration",
     "final_without_posterior": "an arm had fewer than two distinct outcomes, so the final analysis failed",
 }
@@ -20,6 +23,7 @@ _RARE_ENDINGS = {
 def cautions(scenario: Scenario, summary: dict[str, Any]) -> list[str]:
     truths = summary["truths"]
     return [
+        *doubts(scenario),
         *_type_1_error(scenario, truths),
         *_precision(truths),
         *_looks(scenario, truths),
@@ -32,10 +36,11 @@ def _type_1_error(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
         own = scenario.endpoints.get(name.removeprefix("null_"))
         suggested = 1 - min(endpoint.threshold for endpoint in ([own] if own else scenario.endpoints.values()))
         low, high = share_interval(truth["success"])
-        if truth["null"] and low > suggested:
+        if truth["null"] and not truth["claim_holds"] and low > suggested:
+            source = "one comparison's threshold" if len(scenario.arms) > 2 else "the threshold alone"
             yield (
                 f"Under {name} the type I error is {truth['success']['estimate']:.2%} ({low:.2%} to {high:.2%}), above "
-                f"the {100 * suggested:.3g}% that the threshold suggests. trialsim calibrate finds one that holds it."
+                f"the {100 * suggested:.3g}% that {source} suggests. If that is too much, calibrate it."
             )
 
 

@@ -33,8 +33,8 @@ def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
     title = f"Forecast as of {as_of}, with {summary['enrolled_so_far']:,} patients enrolled"
     tables = {"milestones": Table(title, rows, " ".join(notes))}
     if not summary["blinded"]:
-        classes = {
-            CLASS_WORDS[name]: percent(share) for name, share in summary["outcomes"].items() if share["estimate"]
-        }
-        tables["endings"] = Table("How it may end", [{"Success": percent(summary["success"]), **classes}], ERRORS)
+        shares = {CLASS_WORDS[name]: share for name, share in summary["outcomes"].items() if share["estimate"]}
+        rows = [{"Ending": text(name), "Chance": percent(share)} for name, share in shares.items()]
+        success = percent(summary["success"])
+        tables["endings"] = Table("How it may end", rows, f"The chance of success is {success}. {ERRORS}")
     return tables

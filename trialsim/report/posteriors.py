@@ -15,7 +15,7 @@ def posterior_figure(analysed: Analysed) -> Figure:
     design, cut = analysed.design, analysed.review.cut
     shown = [(name, arm) for name in design.endpoints for arm in range(len(design.arms))]
     titles = [f"{short(name, 12)}: " * (len(design.endpoints) > 1) + design.arms[arm] for name, arm in shown]
-    figure, axes = panels(titles)
+    figure, axes = panels(titles, sharey=len(design.endpoints) == 1)
     for name, endpoint in design.endpoints.items():
         curves = posterior_curves(design, name, cut)
         ends = [np.interp([0.002, 0.998], curve.below, curve.x) for own in curves for curve in own.values()]
@@ -23,7 +23,7 @@ def posterior_figure(analysed: Analysed) -> Figure:
         for arm, own in enumerate(curves):
             panel = axes[shown.index((name, arm))]
             styles: dict[str, Any] = {
-                "Current data": {"color": INK, "ls": "--" if len(own) > 1 else "-", "lw": 1.1, "zorder": 3},
+                "Current data": {"color": INK, "ls": "--", "lw": 1.1, "zorder": 3},
                 "Historical data": {"color": MUTED, "ls": ":"},
                 "Combined": {"color": series(arm, "")["color"], "lw": 2.2},
             }
@@ -35,6 +35,8 @@ def posterior_figure(analysed: Analysed) -> Figure:
             unit = (
                 f"Log {words} per {design.time_unit}" if endpoint.is_ratio(setting_of(design)) else words.capitalize()
             )
-            panel.set(xlabel=unit, ylabel="Posterior density", ylim=(0, None), yticks=[])
+            panel.set(xlabel=unit, ylabel="Posterior density")
+    for panel in axes:
+        panel.set_ylim(bottom=0)
     legend_below(figure)
     return figure

@@ -74,7 +74,8 @@ def write_report(results: Results, path: Path) -> None:
 
 def _prior_claims(results: Results) -> list[str]:
     return [
-        f"{name}, {arm}: before any data, with any history at its largest weight, the claim's evidence is {chance:.3f}."
+        f"{name}, {arm}: the prior probability of the claim is {chance:.3f}"
+        + (", with the history at its largest weight." if results.scenario.endpoints[name].history else ".")
         for name, by_arm in results.summary["prior_claim"].items()
         for arm, chance in by_arm.items()
         if chance is not None

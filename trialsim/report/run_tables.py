@@ -42,7 +42,8 @@ def headline_cells(truth: Summary, unit: str) -> dict[str, Cell]:
 
 
 def truth_cells(name: str, truth: Summary) -> dict[str, Cell]:
-    return {"Truth": text(name), "Success is": text("type I error" if truth["null"] else "power")}
+    holds = not truth["null"] if truth["claim_holds"] is None else truth["claim_holds"]
+    return {"Truth": text(name), "Success is": text("power" if holds else "type I error")}
 
 
 def headline(summary: Summary) -> Table:
@@ -52,11 +53,12 @@ def headline(summary: Summary) -> Table:
     return Table("Operating characteristics", rows, f"{count:,} trials a truth, seed {summary['seed']}. {ERRORS}")
 
 
-def _spread(truth: Summary, name: str, words: Any) -> str | None:
+def _spread(truth: Summary, name: str, words: Any, unit: str = "") -> str | None:
     low, middle, high = (value["estimate"] for value in truth["quantiles"][name].values())
     if middle is None:
         return None
-    return words(middle) + (f" (90% between {words(low)} and {words(high)})" if words(low) != words(high) else "")
+    first, last = (words(end).removeprefix(f"{unit} ") for end in (low, high))
+    return words(middle) + (f" (90% between {first} and {last})" if first != last else "")
 
 
 def outlook(scenario: Scenario, summary: Summary) -> Table:
@@ -65,8 +67,8 @@ def outlook(scenario: Scenario, summary: Summary) -> Table:
         {
             "Truth": text(name),
             "Patients": text(_spread(truth, "enrolled", "{:,.0f}".format)),
-            "Last patient in": text(_spread(truth, "last_patient_in", calendar.month)),
-            "End of the trial": text(_spread(truth, "duration", calendar.month)),
+            "Last patient in": text(_spread(truth, "last_patient_in", calendar.month, calendar.unit)),
+            "End of the trial": text(_spread(truth, "duration", calendar.month, calendar.unit)),
         }
         for name, truth in summary["truths"].items()
     ]

@@ -16,6 +16,12 @@ DECISION_WORDS = {
     "success": "success",
     "failure": "failure",
 }
+MEASURES = {
+    "predictive": ("the predictive probability with those enrolled", "the predictive probability at the maximum"),
+    "posterior": ("the evidence", "the evidence"),
+    "best": ("Pr(best)", "Pr(best)"),
+}
+"""What each rule holds against its thresholds for success and for futility."""
 _VERDICTS = {
     "early_success": "success, after an early stop",
     "late_success": "success",
@@ -27,6 +33,7 @@ _VERDICTS = {
 }
 _ENDINGS = {
     "nothing_left": " Its trigger could not be met, and nothing more could happen.",
+    "delayed": " It has waited for a decision.",
     "max_duration": " The trial has reached its maximum duration.",
 }
 
@@ -50,8 +57,10 @@ def chance_words(chance: float | None) -> str:
 
 
 def _prediction(design: Design, prediction: Prediction) -> str:
-    curtailed = prediction.imputations not in (None, design.looks.imputations)
-    return chance_words(prediction.chance) + f" (settled after {prediction.imputations} imputations)" * curtailed
+    if prediction.imputations is None:
+        return chance_words(prediction.chance)
+    how = "from" if prediction.imputations == design.looks.imputations else "settled after"
+    return f"{prediction.chance:.3f} ({how} {prediction.imputations:,} imputations)"
 
 
 def reasons(design: Design, review: Review, look: int | None, final: bool = False) -> list[str]:
@@ -86,8 +95,9 @@ def reasons(design: Design, review: Review, look: int | None, final: bool = Fals
             f"Pr(equivalence) {chance_words(review.equivalence)} against {design.looks.equivalence.threshold:g}."
         )
     if look is not None:
-        success, futility = design.looks.thresholds(look)
-        lines.append(f"Thresholds: success above {success:g}, futility below {futility:g}.")
+        (success, futility), (for_success, for_futility) = design.looks.thresholds(look), MEASURES[rule]
+        lines.append(f"Threshold for success: {for_success} above {success:g}.")
+        lines.append(f"Threshold for futility: {for_futility} below {futility:g}.")
     elif final and rule == "best":
         lines.append(f"Threshold: Pr(best) above {next(iter(design.endpoints.values())).threshold:g}.")
     return lines

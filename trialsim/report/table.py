@@ -17,6 +17,9 @@ class Cell(NamedTuple):
     se: float | None = None
     aside: str = ""  # the Monte Carlo error, in words
 
+    def __str__(self) -> str:
+        return f"{self.text} {self.aside}".strip()
+
 
 class Table(NamedTuple):
     title: str

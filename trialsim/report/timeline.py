@@ -83,14 +83,15 @@ class _Timeline:
 
     def _name_looks(self, axes: Axes) -> None:
         marks = self._events("data_cut", "final_analysis")
-        names = [
-            "Final" if pd.isna(look) else f"Look {look}" if len(marks) < 6 else str(look) for look in marks["look"]
-        ]
-        labels, free_below = [], np.inf
-        for time, name in zip(marks["time"][::-1], names[::-1], strict=True):
-            reach = (0.009 * len(name) + 0.004) * self._end
-            labels.append(name if time + reach <= free_below else "")
-            free_below = time - reach if labels[-1] else free_below
+        for word in ("Look ", ""):
+            names = ["Final" if pd.isna(look) else f"{word}{look}" for look in marks["look"]]
+            labels, free_below = [], np.inf
+            for time, name in zip(marks["time"][::-1], names[::-1], strict=True):
+                reach = (0.009 * len(name) + 0.004) * self._end
+                labels.append(name if time + reach <= free_below else "")
+                free_below = time - reach if labels[-1] else free_below
+            if all(labels):
+                break
         top = axes.secondary_xaxis("top")
         top.set_ticks(self._x(marks["time"]), labels[::-1])
         top.spines["top"].set_visible(False)
@@ -208,8 +209,8 @@ class _Timeline:
             fill = "white" if measure == "evidence" and scenario.looks.rule == "predictive" else colour
             axes.plot(self._x(group["time"]), group["value"], marker, ms=5, color=colour, mfc=fill, zorder=3)
             axes.plot([], [], marker, ms=5, color=INK, mfc=INK if fill == colour else fill, label=label)
-            if by_arm and arm and scenario.randomization.method != "adaptive":
-                axes.plot([], [], **series(scenario.arms.index(arm), arm))
+            if by_arm and arm:
+                axes.plot([], [], "o", ms=5, color=colour, label=series(0, arm)["label"])
         cuts = self._events("data_cut")
         futility = np.array([scenario.looks.thresholds(look - 1)[1] for look in cuts["look"]])
         success = rows[(rows["threshold"] < 1) & ~rows["detail"].isin(["predictive_max", "equivalence"])]

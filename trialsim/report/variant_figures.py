@@ -21,13 +21,11 @@ _Point = tuple[dict[str, Any], float, float, float]
 def _panels(
     variants: Sequence[Variant], height: float, **sharing: Any
 ) -> tuple[Figure, Iterator[tuple[Axes, bool, list[_Point]]]]:
-    truths = {name: truth["null"] for _, summary in variants for name, truth in summary["truths"].items()}
+    truths = dict.fromkeys(name for _, summary in variants for name in summary["truths"])
     unit = variants[0].summary["time_unit"]
     rows = [(name, figure) for name in list(truths)[:TRUTHS_DRAWN] for figure in ("success", "enrolled", "duration")]
     words = {"enrolled": "mean patients", "duration": f"mean {unit}s"}
-    titles = [
-        f"{short(name, 14)}: {words.get(figure, 'type I error' if truths[name] else 'power')}" for name, figure in rows
-    ]
+    titles = [f"{short(name, 14)}: {words.get(figure, figure)}" for name, figure in rows]
     drawing, axes = panels(titles, height, **sharing)
 
     def points(name: str, figure: str) -> Iterator[_Point]:

@@ -12,7 +12,9 @@ from trialsim.decisions.review import CONTINUE, Review
 from trialsim.errors import InputError, suggest
 from trialsim.inference.cut import DataCut
 from trialsim.runs.run import whole_number
-from trialsim.scenario.design import Design, control_arm, final_needs_calendar, recruiting_arms
+from trialsim.scenario.design import Design, control_arm, final_needs_calendar, obstacle_to_predicting, recruiting_arms
+from trialsim.scenario.looks import Trigger
+from trialsim.scenario.words import trigger_words
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
@@ -53,6 +55,7 @@ def analyse(design: Design, cut: DataCut, look: int | None, final: bool, dropped
         pending = max(observed.tally[:, PENDING].sum() for observed in cut.observed)
         if pending and design.final.at is None:
             notes.append(f"This final analysis has {pending:,} patients whose follow-up has not ended.")
+        notes += _not_due(design, cut, design.final.at, "The final analysis")
         return Analysed(design, review, None, True, None, notes)
 
     number = _look_number(design, cut, look, notes)
@@ -70,8 +73,8 @@ def _fit_for_predicting(design: Design, cut: DataCut, notes: list[str]) -> tuple
     """The cut, with a calendar if one is needed and can be made up; or what stands in the way of predictions."""
     if design.final.at is None or not final_needs_calendar(design):
         return cut, ""
-    if any(endpoint.needs_whole_period for endpoint in design.endpoints.values()):
-        return cut, "the final analysis may come before the follow-up that its test needs"
+    if obstacle := obstacle_to_predicting(design):
+        return cut, obstacle
     if cut.enrolled_at is not None:
         return cut, ""
     if design.final.at.uses("time") or not all(endpoint.timed for endpoint in design.endpoints.values()):
@@ -107,6 +110,17 @@ class _CutProgress:
         return self._nth(counted, value if self._timed[endpoint] else self._period, count)
 
 
+def _not_due(design: Design, cut: DataCut, trigger: Trigger | None, occasion: str) -> list[str]:
+    """Says so if a count that the trigger needs has not been reached."""
+    if (
+        trigger is None
+        or trigger.uses("since_enrollment_closed")
+        or clock(design, trigger)(_CutProgress(design, cut)) < math.inf
+    ):
+        return []
+    return [f"{occasion} is planned {trigger_words(design, trigger)}; the data have not got that far."]
+
+
 def _look_number(design: Design, cut: DataCut, stated: int | None, notes: list[str]) -> int | None:
     looks, triggers = design.looks, design.looks.triggers()
     if not looks.planned:
@@ -114,7 +128,9 @@ def _look_number(design: Design, cut: DataCut, stated: int | None, notes: list[s
             raise InputError(f"--look {stated}: the scenario has no looks. Leave it out, or add them.")
         return None
     if stated is not None:
-        return whole_number("look", stated, 1, 10**6 if looks.every else len(triggers)) - 1
+        number = whole_number("look", stated, 1, 10**6 if looks.every else len(triggers)) - 1
+        notes += _not_due(design, cut, triggers[number] if number < len(triggers) else None, f"Look {stated}")
+        return number
     if cut.enrolled_at is None and any(
         part.plus or part.kind in _CALENDAR_KINDS for t in triggers for part in t.parts()
     ):
@@ -127,8 +143,8 @@ def _look_number(design: Design, cut: DataCut, stated: int | None, notes: list[s
     progress, met = _CutProgress(design, cut), []
     for number, trigger in enumerate(triggers):
         if (time := clock(design, trigger)(progress)) <= cut.time + 1e-9:
-            progress.last_look = time
             met.append((time, number))
+        progress.last_look = time if time <= cut.time + 1e-9 else math.inf
     if not met and triggers:
         notes.append("No look's trigger has been met yet. The decision is what look 1 would say; it binds nobody.")
     elif met:
@@ -143,12 +159,27 @@ def counts_of(design: Design, cut: DataCut) -> dict[str, Any]:
         "arms": dict(zip(design.arms, cut.observed[0].tally.sum(1).tolist(), strict=True)),
         "endpoints": {
             name: {
-                arm: {"complete": row[COMPLETE] + row[EVENT], "events": row[EVENT] if endpoint.has_events else None}
-                | {"pending": row[PENDING], "lost": row[LOST]}
-                for arm, row in zip(design.arms, observed.tally.tolist(), strict=True)
+                arm: _progress(endpoint.has_events, status[cut.arm == k], value[cut.arm == k])
+                for k, arm in enumerate(design.arms)
             }
-            for (name, endpoint), observed in zip(design.endpoints.items(), cut.observed, strict=True)
+            for (name, endpoint), (status, value, _) in zip(design.endpoints.items(), cut.observed, strict=True)
         },
+    }
+
+
+def _progress(has_events: bool, status: Array, value: Array) -> dict[str, float | None]:
+    """The range of measurements shows up a code such as -999."""
+    counts, measured = (
+        np.bincount(status, minlength=4).tolist(),
+        [] if has_events else value[status == COMPLETE].tolist(),
+    )
+    return {
+        "complete": counts[COMPLETE] + counts[EVENT],
+        "events": counts[EVENT] if has_events else None,
+        "pending": counts[PENDING],
+        "lost": counts[LOST],
+        "lowest": min(measured, default=None),
+        "highest": max(measured, default=None),
     }
 
 

@@ -43,6 +43,7 @@ class Continuations:
         design = protocol.design
         self.present = Present(cut.time, cut.arm, open_arms)
         self._arrivals, self._enrolled_at, self._period = arrivals, cut.enrolled_at, protocol.period
+        self._lag = protocol.data_lag
         self._to_come = design.enrollment.max_patients - len(cut.arm) if cut.closed_at == math.inf else 0
         self._fits = [Fit(model.for_looks(), cut) for model in protocol.committee.models]
         self._losses = [Loss(losses_under(design, None, name), setting_of(design)) for name in design.endpoints]
@@ -68,9 +69,10 @@ class Continuations:
         )
         rest = Potential(*(np.ascontiguousarray(values[:, unfinished]) for values in whole))
         loss.apply(rest, streams, np.pad(followed, (0, self._to_come)))
-        # An outcome that is overdue comes in just after today, not in the past.
+        # An outcome that is overdue comes into view just after today, not in the past.
         overdue = rest.after[:, : len(elapsed)]
-        np.maximum(overdue, elapsed + 1e-9 * max(cut.time, 1), out=overdue)
+        np.maximum(overdue, elapsed - self._lag + 1e-9 * max(cut.time, 1), out=overdue)
+        np.minimum(whole.after[:, :known], cut.time - self._enrolled_at, out=whole.after[:, :known])
         for values, new in zip(whole, rest, strict=True):
             values[:, unfinished] = new
         return whole

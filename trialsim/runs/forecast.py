@@ -9,6 +9,7 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.data.cutting import RealCut
+from trialsim.engine.trial import Trial
 from trialsim.errors import InputError
 from trialsim.inference.cut import DataCut, observed
 from trialsim.inference.models import model_for
@@ -22,6 +23,8 @@ from trialsim.scenario.design import DAYS_IN, Design, ratio_of
 from trialsim.scenario.messages import plain
 from trialsim.scenario.truths import losses_under
 from trialsim.scenario.values import for_arm
+from trialsim.scenario.words import listed
+from trialsim.streams import Streams
 from trialsim.timing.dates import Calendar
 from trialsim.world.accrual_posterior import FutureArrivals, PooledPosterior, SitePosterior, match_sites
 
@@ -58,6 +61,7 @@ def forecast_rest(
     source, store = ContinuedTrial.of(simulated, blinded, cut, arrivals, arms, seed), MemoryStore()
     for chunk in workers.simulate([(source, range(trials))]):
         store.add(chunk)
+    notes += _assumptions(design, real.cut, source, dropped)
     read = Reader(store, source.name, trials)
     verdicts = {key: None if blinded else value for key, value in endings(read).items() if key in _VERDICTS}
     summary = {
@@ -77,6 +81,24 @@ def forecast_rest(
 
 
 _VERDICTS = ("success", "stop_success", "stop_futility", "stop_equivalence", "outcomes")
+
+
+def _assumptions(design: Design, cut: DataCut, source: ContinuedTrial, dropped: Sequence[str]) -> list[str]:
+    (protocol, worlds, present), streams = source.prepared(), Streams(source.seed)
+    past = [str(look + 1) for look in Trial(protocol, worlds.draw(streams), streams).play(present).passed_over]
+    notes = [f"Already decided, and taken to have continued: look {listed(past)}."] if past else []
+    if len(design.arms) > 2 and len(protocol.design.arms) > 1:
+        notes.append(
+            f"Dropped so far: {listed(dropped)}." if dropped else "All arms are taken to be open; see --dropped."
+        )
+    assert cut.enrolled_at is not None
+    recent = cut.enrolled_at[-20:]
+    if cut.closed_at == math.inf and len(recent) == 20 and cut.time - recent[-1] > 0.75 * (recent[-1] - recent[0]) > 0:
+        silence = f"{cut.time - recent[-1]:.1f} {design.time_unit}s"
+        notes.append(
+            f"Nobody has enrolled for {silence}, which slows the forecast. Is the export as recent as --as-of?"
+        )
+    return notes
 
 
 def _future_arrivals(design: Design, real: RealCut, since: float, notes: list[str]) -> FutureArrivals:

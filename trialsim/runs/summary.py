@@ -11,6 +11,7 @@ from trialsim.runs.estimates import mean, present, quantiles, share, share_of
 from trialsim.runs.records import OUTCOME_CLASSES
 from trialsim.runs.store import Store
 from trialsim.scenario.design import experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.doubts import claim_holds
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.standing import best_arms, ineffective_arms
 from trialsim.scenario.truths import is_null, outcomes_of
@@ -49,6 +50,7 @@ def summarise(scenario: Scenario, truth: str, store: Store, count: int) -> Summa
     return {
         "trials": count,
         "null": is_null(truth, scenario.truths[truth]),
+        "claim_holds": claim_holds(scenario, truth),
         **endings(read),
         **_size_and_time(scenario, read),
         **_arms(scenario, truth, read),
@@ -70,6 +72,7 @@ def endings(read: Reader) -> Summary:
         "success_stop_overruled": share(rows["overruled"]),
         "look_skipped": share(rows["looks_skipped"] > 0),
         "final_trigger_not_met": share(rows.equals("ending", "nothing_left")),
+        "final_delayed": share(rows.equals("ending", "delayed")),
         "max_duration_reached": share(rows.equals("ending", "max_duration")),
         "final_without_posterior": share(~rows["has_posterior"]),
     }

@@ -10,8 +10,8 @@ from trialsim.scenario.design import (
     Design,
     control_arm,
     counted_endpoint,
-    final_needs_calendar,
     max_duration,
+    obstacle_to_predicting,
     ratio_of,
     recruiting_arms,
     setting_of,
@@ -28,7 +28,19 @@ Check = Callable[[], Problems]
 
 def design_checks(design: Design) -> Iterator[Check]:
     """Small separate checks, so that one which meets a faulty value does not silence the rest."""
-    for check in (_arms, _size, _ratio, _blocks, _method, _adaptive, _ranking, _equivalence, _looks, _final):
+    for check in (
+        _arms,
+        _size,
+        _ratio,
+        _blocks,
+        _method,
+        _adaptive,
+        _ranking,
+        _equivalence,
+        _looks,
+        _final,
+        _predictions,
+    ):
         yield partial(check, design)
     yield lambda: design.enrollment.rate_problems("enrollment")
     yield lambda: design.enrollment.site_problems("enrollment")
@@ -165,6 +177,12 @@ def _final(design: Design) -> Problems:
         yield Problem("final.max_duration", design.final.max_duration, f"must be at most {limits.YEARS} years")
 
 
+def _predictions(design: Design) -> Problems:
+    if design.looks.rule == "predictive" and design.looks.planned and (obstacle := obstacle_to_predicting(design)):
+        remedy = f'cannot be predicted, since {obstacle}. Time it otherwise, or use rule "posterior"'
+        yield Problem("final.at", design.final.at, remedy)
+
+
 def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False) -> Problems:
     if len(trigger.given(*TRIGGER_KINDS)) != 1:
         yield Problem(key, trigger, f"needs exactly one of {', '.join(TRIGGER_KINDS)}. Join several with all or any")
@@ -191,12 +209,6 @@ def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False)
 def _endpoint_in_design(design: Design, key: str, endpoint: Endpoint) -> Problems:
     if design.follow_up.period is None and not endpoint.timed:
         yield Problem("follow_up.period", None, f"is missing. Say when the outcome of {key} is known (0: at once)")
-    predicts = design.looks.rule == "predictive" and design.looks.planned
-    if predicts and endpoint.needs_whole_period and final_needs_calendar(design):
-        remedy = (
-            f'predictions for test = "{endpoint.test}" need all follow-up finished. Remove it, or use rule "posterior"'
-        )
-        yield Problem("final.at", design.final.at, remedy)
     control, history = control_arm(design), endpoint.history
     if control is None or control in recruiting_arms(design):
         return

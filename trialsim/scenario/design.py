@@ -111,6 +111,17 @@ def counted_endpoint(design: Design, trigger: Trigger) -> str | None:
 def final_needs_calendar(design: Design) -> bool:
     """Whether the final analysis can fall before everyone has finished follow-up."""
     trigger, period = design.final.at, design.follow_up.period
-    if trigger is None or trigger.since_enrollment_closed is None or period is None:
+    if trigger is None or period is None:
         return trigger is not None
-    return trigger.since_enrollment_closed + trigger.plus < period
+    from_closing = trigger.kind == "since_enrollment_closed" or trigger.enrolled == design.enrollment.max_patients
+    return not from_closing or (trigger.since_enrollment_closed or 0) + trigger.plus < period
+
+
+def obstacle_to_predicting(design: Design) -> str:
+    """Why the final analysis cannot be foreseen from a look; empty if it can."""
+    if design.final.at is None or not final_needs_calendar(design):
+        return ""
+    if design.final.at.uses("since_last_look") and (design.looks.every or len(design.looks.triggers()) > 1):
+        return "the final analysis is timed from a look that may be yet to come"
+    tests = [endpoint.test for endpoint in design.endpoints.values() if endpoint.needs_whole_period]
+    return f'the final analysis may come before the full follow-up that "{tests[0]}" needs' if tests else ""

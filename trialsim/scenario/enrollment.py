@@ -68,7 +68,7 @@ class Accrual(Model):
         if self.rates[-1] == 0:
             yield Problem(f"{key}.rates", self.rates, "the last rate must be above 0, or enrollment never ends")
         if len(self.rates) != len(self.change_times) + 1:
-            remedy = f"{len(self.rates)} rates need {len(self.rates) - 1} change times"
+            remedy = f"must have one value fewer than rates, which has {len(self.rates)}"
             yield Problem(f"{key}.change_times", self.change_times, remedy)
         yield from rising(f"{key}.change_times", self.change_times)
         if self.change_times and self.ramp > self.change_times[0]:

@@ -76,7 +76,7 @@ class SurvivalOutcome(Model):
         if self.risk is not None and not setting.period:
             yield Problem(f"{key}.risk", self.risk, "needs follow_up.period. Give one, or state a median or hazards")
         if self.hazard_ratio is not None and setting.control in (None, arm):
-            remedy = "needs another arm as the control. State this arm's hazards, median or risk"
+            remedy = "needs another arm as the control. Name one in control, or state hazards, a median or a risk"
             yield Problem(f"{key}.hazard_ratio", self.hazard_ratio, remedy)
 
 

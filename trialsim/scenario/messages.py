@@ -20,13 +20,13 @@ _REMEDIES = {
     "too_long": "has {actual_length} entries; the limit is {max_length}",
     "too_short": "needs at least {min_length} entry",
     "finite_number": "must be a finite number",
-    "float_type": "must be a number, with no quotes",
-    "int_type": "must be a whole number, with no quotes",
-    "bool_type": "must be true or false, with no quotes",
+    "float_type": "must be a number",
+    "int_type": "must be a whole number",
+    "bool_type": "must be true or false",
     "string_type": "must be text in quotes",
     "tuple_type": "must be a list in square brackets",
-    "dict_type": "must be a table, as in { name = value }",
-    "model_type": "must be a table, as in { name = value }",
+    "dict_type": "must be a table, as in { key = value, other = value }",
+    "model_type": "must be a table, as in { key = value, other = value }",
 }
 
 
@@ -96,7 +96,9 @@ def _problem(key: str, detail: ErrorDetails) -> Problem:
         return Problem(key, value, "must be a date such as 2027-03-01")
     if kind not in _REMEDIES:
         return Problem(key, value, detail["msg"].removeprefix("Value error, "))
-    remedy = _REMEDIES[kind]
+    remedy = _REMEDIES[kind] + ", with no quotes" * (
+        isinstance(value, str) and kind in ("float_type", "int_type", "bool_type")
+    )
     for name, bound in context.items():
         remedy = remedy.replace(f"{{{name}}}", f"{bound:,.13g}" if isinstance(bound, int | float) else str(bound))
     return Problem(key, value, remedy)

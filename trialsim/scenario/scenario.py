@@ -44,6 +44,9 @@ class Scenario(_Stated):
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(Scenario, **self.to_dict()), ()
 
+    def __str__(self) -> str:
+        return self.to_toml()
+
     def to_dict(self) -> dict[str, Any]:
         """The stated keys, as nested dictionaries and lists."""
         return plain(self)

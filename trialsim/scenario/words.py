@@ -18,7 +18,7 @@ from trialsim.scenario.history import WEIBULL_SCALE, WEIBULL_SHAPE
 from trialsim.scenario.looks import Trigger
 from trialsim.scenario.messages import plain
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truths import Truth, enrollment_under, is_null
+from trialsim.scenario.truths import Truth, enrollment_under, is_null, outcomes_of
 from trialsim.scenario.values import for_arm
 
 _TESTS = {
@@ -34,13 +34,17 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
     topics = {
         "Arms": _arms(scenario),
         "Enrollment": _enrollment(scenario, scenario.enrollment) + _follow_up(scenario),
-        "Endpoints": [line for name in scenario.endpoints for line in _endpoint(scenario, name)],
+        "Endpoints": describe_claims(scenario),
         "Priors": [line for name in scenario.endpoints for line in _priors(scenario, name)],
         "Looks": _looks(scenario),
         "Final analysis": _final(scenario),
         "Truths": [_truth(scenario, name, truth) for name, truth in scenario.truths.items()],
     }
     return {topic: lines for topic, lines in topics.items() if lines}
+
+
+def describe_claims(design: Design) -> list[str]:
+    return [line for name in design.endpoints for line in _endpoint(design, name)]
 
 
 def listed(words: Iterable[str], joint: str = "and") -> str:
@@ -65,7 +69,7 @@ def _arms(design: Design) -> list[str]:
         return [f"One arm: {design.arms[0]}."]
     lines = [
         f"{len(design.arms)} arms: {listed(design.arms)}. "
-        + (f"The control is {control}." if control else "There is no control.")
+        + ("There is no control." if not control else f"The control is {control}." * (control != "control"))
     ]
     if control and control not in recruiting_arms(design):
         lines.append("The control is external: it enrolls nobody and rests on its historical data.")
@@ -278,13 +282,24 @@ def _final(design: Design) -> list[str]:
     return [f"It is held {when}{latest}. The trial succeeds if {needs}."]
 
 
+def _true_effects(design: Design, truth: Truth, name: str) -> str:
+    endpoint, setting = design.endpoints[name], setting_of(design)
+    effects = [
+        endpoint.true_effect(outcomes_of(design, truth, name), arm, setting) for arm in experimental_arms(design)
+    ]
+    if not (setting.control or endpoint.timed):
+        return ""
+    values = listed("not constant" if effect is None else f"{round(effect, 6) + 0:.4g}" for effect in effects)
+    return f", so the {endpoint.effect_words(setting)} is {values}"
+
+
 def _truth(design: Design, name: str, truth: Truth) -> str:
     parts = []
     for endpoint, by_arm in truth.outcomes.items():
         arms = (
             f"{arm} ({_stated(o)})" if isinstance(o, Mapping) else f"{arm} {_stated(o)}" for arm, o in by_arm.items()
         )
-        parts.append(f"{endpoint} is {listed(arms)}.")
+        parts.append(f"{endpoint} is {listed(arms)}{_true_effects(design, truth, endpoint)}.")
     parts += [f"{endpoint} drifts by {drift:g} a {design.time_unit}." for endpoint, drift in truth.drift.items()]
     if truth.enrollment:
         parts += _enrollment(design, enrollment_under(design, truth))

@@ -59,6 +59,13 @@ class Survivals(Effects):
         below = gamma_sums.below(shapes[rows], rates[rows], -math.log1p(-x) if self._risk else -math.log(x))
         return below if self._risk else 1 - below
 
+    def nearly_below(self, x: float, rows: Array) -> tuple[Array, Array]:
+        if len(self._arms) == 1:
+            return super().nearly_below(x, rows)
+        arms = [gamma_sums.as_one_gamma(*(values[rows % len(values)] for values in arm)) for arm in self._arms]
+        first, second = arms if self._risk else arms[::-1]
+        return gamma_sums.risk_difference_nearly_below(first, second, x)
+
     def _difference_below(self, row: int, x: float) -> float:
         first, second = (self._log_cumulative_hazard(row, arm) for arm in ((0, 1) if self._risk else (1, 0)))
         if (

@@ -32,7 +32,9 @@ def history_weights(discount: Discount, own: Gammas, past: Gammas, lengths: Arra
     elif discount.margin is None:
         weights = discount.from_difference(lambda _: _log_ratio_below(own, past, np.zeros((count, 1)))[:, 0])
     else:
-        weights = discount.from_difference(lambda x: _survival_difference_below(Survivals([own, past], False), x))
+        weights = discount.from_difference(
+            lambda x: _survival_difference_below(Survivals([own, past], False), x, count)
+        )
     return weights[:, None], np.ones((count, 1))
 
 
@@ -40,11 +42,11 @@ def _log_ratio_below(own: Gammas, past: Gammas, points: Array) -> Array:
     return gamma_sums.log_ratio_below(own[0], own[1], past[0][0], past[1][0], points)
 
 
-def _survival_difference_below(difference: Survivals, x: float) -> Array:
-    """The Edgeworth series serves where the difference is so nearly normal that it errs by under 1e-3."""
-    cumulants, below = difference.cumulants(), difference.roughly_below(x)[0]
-    skewed = np.flatnonzero(cumulants[:, 4] > 0.15 * cumulants[:, 1])
-    below[skewed] = difference.below(x, skewed)
+def _survival_difference_below(difference: Survivals, x: float, count: int) -> Array:
+    """In full only where the quick way could err by more than 1e-3."""
+    below, error = difference.nearly_below(x, np.arange(count))
+    doubtful = np.flatnonzero(error > 1e-3)
+    below[doubtful] = difference.below(x, doubtful)
     return below
 
 
