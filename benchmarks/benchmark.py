@@ -118,12 +118,15 @@ def timed_command(*words: object, cache: str | None = None) -> tuple[float, floa
         started, peak = time.perf_counter(), 0
         environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
         words = (sys.executable, "-m", "trialsim", *map(str, words))
-        process = psutil.Popen(words, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        child = subprocess.Popen(
+            words, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        process = psutil.Process(child.pid)
         while True:
             try:
-                status = process.wait(0.05)
+                status = child.wait(0.25)
                 break
-            except psutil.TimeoutExpired:
+            except subprocess.TimeoutExpired:
                 with contextlib.suppress(psutil.Error):
                     peak = max(peak, sum(own.memory_info().rss for own in [process, *process.children(recursive=True)]))
         if status:
@@ -133,7 +136,7 @@ def timed_command(*words: object, cache: str | None = None) -> tuple[float, floa
 
 def show(label: str, *words: object, cache: str | None = None) -> float:
     seconds, megabytes = timed_command(*words, cache=cache)
-    print(f"| {label} | {seconds:.2f} | {megabytes:.0f} |", flush=True)
+    print(f"| {label} | {seconds:.2f} | {f'{megabytes:.0f}' if seconds > 1 else ''} |", flush=True)
     return seconds
 
 

@@ -1,11 +1,9 @@
 """Workers for one call, with its progress bar."""
 
 import contextlib
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from trialsim import limits
 from trialsim.compiled import announce_compiling
@@ -16,20 +14,23 @@ from trialsim.runs.workers import Workers
 @contextlib.contextmanager
 def working(jobs: int | None, executor: Executor | None, progress: bool) -> Iterator[Workers]:
     jobs = None if jobs is None else whole_number("jobs", jobs, 1, limits.WORKERS)
-    console = Console(stderr=True)
-    columns = ("Trials", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    shown = progress and (console.is_terminal or console.is_jupyter)
+    watched = progress and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     with (
         announce_compiling(),
-        Progress(*columns, console=console, transient=True, disable=not shown)
-        if shown
-        else contextlib.nullcontext() as bar,
+        _progress_bar() if watched else contextlib.nullcontext(lambda done, total: None) as report,
+        Workers(jobs, executor, report) as workers,
     ):
-        task = bar.add_task("", total=None) if bar else None
+        yield workers
 
-        def report(done: int, total: int) -> None:
-            if bar and task is not None:
-                bar.update(task, completed=done, total=total)
 
-        with Workers(jobs, executor, report) as workers:
-            yield workers
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    console = Console(stderr=True, force_jupyter=False, force_terminal=True)
+    with Progress(
+        "Trials", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), console=console, transient=True
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

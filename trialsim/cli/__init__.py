@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they are called, so that it starts quickly."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -41,6 +43,9 @@ def _trialsim(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The collector would spend a quarter of a short command going over the libraries' objects, at import and at exit.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

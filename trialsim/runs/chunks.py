@@ -1,6 +1,7 @@
 """A range of one truth's trials, simulated wherever the request is sent."""
 
 import functools
+import gc
 import importlib.metadata
 import json
 import time
@@ -91,6 +92,8 @@ def simulate_chunk(
     always = ("trials", "looks", "allocation") if source.keep_paths else ("trials", "looks")
     for_sample = [(getattr(recorder, table), rows[table], numbers[table]) for table in rows]
     for_rest = [(getattr(recorder, table), rows[table], numbers[table]) for table in always]
+    # A waiting process keeps its trial's arrays alive in a cycle, and the collector counts objects, not bytes.
+    sweep_every = 1 + 500_000 // (protocol.design.enrollment.max_patients * len(protocol.design.arms))
     try:
         for streams.trial in trials:
             trial = Trial(protocol, worlds.draw(streams), streams).play(present)
@@ -98,6 +101,8 @@ def simulate_chunk(
                 for row in record(trial):
                     own_rows.append(row)
                     own_numbers.append(streams.trial)
+            if streams.trial % sweep_every == sweep_every - 1:
+                gc.collect(1)
     except Exception as error:
         place = f'Trial {streams.trial} of truth "{source.name}" with seed {source.seed}'
         raise TrialError(f"{place} raised {type(error).__name__}: {error}") from error

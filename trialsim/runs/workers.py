@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import gc
 import os
 import signal
 import threading
@@ -139,6 +140,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and go when it goes, however it goes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(200_000, 20, 20)  # Starts quicker; simulate_chunk collects when it matters.
 
     def watch() -> None:
         import psutil
