@@ -112,6 +112,12 @@ def designs() -> None:
         )
 
 
+def held(process: psutil.Process) -> int:
+    """On Linux, with the libraries that processes share counted once."""
+    memory = process.memory_full_info()
+    return getattr(memory, "pss", memory.rss)
+
+
 def timed_command(*words: object, cache: str | None = None) -> tuple[float, float]:
     """Seconds from start to end, and the most megabytes that all its processes held at once."""
     with tempfile.TemporaryDirectory() as folder:
@@ -128,7 +134,7 @@ def timed_command(*words: object, cache: str | None = None) -> tuple[float, floa
                 break
             except subprocess.TimeoutExpired:
                 with contextlib.suppress(psutil.Error):
-                    peak = max(peak, sum(own.memory_info().rss for own in [process, *process.children(recursive=True)]))
+                    peak = max(peak, sum(held(own) for own in [process, *process.children(recursive=True)]))
         if status:
             sys.exit(f"{words} failed")
         return time.perf_counter() - started, peak / 1e6

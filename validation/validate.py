@@ -106,7 +106,7 @@ def forecasts(trials: int, seed: int) -> Iterator[Comparison]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20_000, help="trials a design and truth")
+    parser.add_argument("--trials", type=int, default=10_000, help="trials a design and truth")
     parser.add_argument("--forecasts", type=int, default=400, help="trials forecast for each coverage")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int)

@@ -59,7 +59,7 @@ def source_of(scenario: Scenario, manifest: Manifest, truth: str) -> Source:
     return Source.of(scenario, truth, manifest.seed, manifest.independent_streams, manifest.keep_paths)
 
 
-def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Workers) -> dict[str, Any]:
+def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Workers) -> None:
     work = [
         (source_of(scenario, manifest, truth), gap)
         for truth in manifest.truths
@@ -68,6 +68,9 @@ def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Wor
     with contextlib.closing(workers.simulate(work)) as chunks:
         for chunk in chunks:
             store.add(chunk)
+
+
+def _summary(scenario: Scenario, manifest: Manifest, store: Store) -> dict[str, Any]:
     return {
         "title": scenario.title,
         "seed": manifest.seed,
@@ -77,9 +80,9 @@ def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Wor
     }
 
 
-def run_in_memory(scenario: Scenario, manifest: Manifest, workers: Workers, store: Store | None = None) -> Results:
-    store = store or MemoryStore()
-    return Results(scenario, manifest, store, _complete(scenario, manifest, store, workers), None)
+def run_in_memory(scenario: Scenario, manifest: Manifest, workers: Workers) -> Results:
+    _complete(scenario, manifest, store := MemoryStore(), workers)
+    return Results(scenario, manifest, store, _summary(scenario, manifest, store), None)
 
 
 def run_in_folder(
@@ -95,7 +98,9 @@ def run_in_folder(
         else:
             run_folder.clear(folder)
         run_folder.write_plan(folder, scenario, manifest)
-        summary = _complete(scenario, manifest, store, workers)
+        _complete(scenario, manifest, store, workers)
+        workers.dismiss()  # The summary of a long run can use their memory.
+        summary = _summary(scenario, manifest, store)
         run_folder.write_summary(folder, summary)
     return Results(scenario, manifest, store, summary, folder)
 

@@ -55,6 +55,10 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         self._seconds_a_trial: float | None = None
 
     def __exit__(self, *_: object) -> None:
+        self.dismiss()
+
+    def dismiss(self) -> None:
+        """End the local workers. More work would start new ones."""
         if self._own is not None:
             self._own.shutdown(wait=True, kill_workers=True)
             self._own = None
@@ -119,7 +123,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
                         raise TrialError(f"The workers keep dying, perhaps for lack of memory: {error}") from error
                     queue.extendleft(running.values())
                     running.clear()
-                    self.__exit__()
+                    self.dismiss()
                 except (InputError, TrialError):
                     raise
                 except Exception as error:
