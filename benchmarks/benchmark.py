@@ -130,7 +130,7 @@ def timed_command(*words: object, cache: str | None = None) -> tuple[float, floa
         process = psutil.Process(child.pid)
         while True:
             try:
-                status = child.wait(0.25)
+                status = child.wait(1)
                 break
             except subprocess.TimeoutExpired:
                 with contextlib.suppress(psutil.Error):
