@@ -142,7 +142,7 @@ def timed_command(*words: object, cache: str | None = None) -> tuple[float, floa
 
 def show(label: str, *words: object, cache: str | None = None) -> float:
     seconds, megabytes = timed_command(*words, cache=cache)
-    print(f"| {label} | {seconds:.2f} | {f'{megabytes:.0f}' if seconds > 1 else ''} |", flush=True)
+    print(f"| {label} | {seconds:.2f} | {f'{megabytes:.0f}' if megabytes else ''} |", flush=True)
     return seconds
 
 
