@@ -71,7 +71,8 @@ class Predictor:
         """The stages are the same whatever the thresholds, so stopping early only leaves out later draws."""
         total, done, successes = self._imputations, 0, 0
         while done < total:
-            goal = min(total, done + (done if done < 300 else done // 2) or first_stage(total))
+            stage = first_stage(total) if done == 0 else done if done < 300 else done // 2
+            goal = min(total, done + stage)
             for size in batch_sizes(goal - done, patients):
                 successes += int(np.count_nonzero(succeeds(size, generator)))
             done = goal

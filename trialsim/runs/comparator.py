@@ -31,10 +31,8 @@ def comparator_summary(results: Results) -> dict[str, Any] | None:
     if scenario is None:
         return None
     manifest, store = dataclasses.replace(results.manifest, keep_paths=False), MemoryStore()
-    sources, most = (
-        [source_of(scenario, manifest, truth) for truth in manifest.truths],
-        min(manifest.trials, _MOST_TRIALS),
-    )
+    sources = [source_of(scenario, manifest, truth) for truth in manifest.truths]
+    most = min(manifest.trials, _MOST_TRIALS)
     done, seconds = 0, 0.0
     while done < most and seconds < _SECONDS:
         trials = range(done, min(done + min(max(done, 10), 500), most))

@@ -144,11 +144,8 @@ def _milestones(read: Reader, calendar: Calendar, blinded: bool) -> dict[str, An
         errors = {level: value["se"] for level, value in levels.items()}
         return {level: _moment(calendar, value["estimate"]) for level, value in levels.items()} | {"se": errors}
 
-    trials, looks, remaining = (
-        read("trials", "enrollment_closed", "duration"),
-        read("looks", "look", "time", "decision"),
-        [],
-    )
+    trials, looks = read("trials", "enrollment_closed", "duration"), read("looks", "look", "time", "decision")
+    remaining = []
     for number in np.unique(looks["look"]).tolist():
         held = looks["look"] == number
         stops = {

@@ -13,7 +13,7 @@ from trialsim.inference.model import Finding
 from trialsim.inference.numerics import event_times, ranks
 from trialsim.inference.survival.hazards import FollowedUp, HazardModel
 from trialsim.scenario.binary import BinaryEndpoint
-from trialsim.scenario.design import Design
+from trialsim.scenario.design import Design, setting_of
 
 
 class CoxModel(HazardModel):
@@ -43,10 +43,9 @@ class BetaBinomialModel(HazardModel):
         stated: Any = design.endpoints[name]
         claim = {key: getattr(stated, key) for key in ("alternative", "margin", "goal", "threshold")}
         prior = stated.beta_prior
+        if stated.estimand_in(setting_of(design)) == "survival":
+            prior = prior.model_copy(update={"a": prior.b, "b": prior.a})
         self._binary = BinaryModel(design, name, BinaryEndpoint(type="binary", prior=prior, **claim))
-        if stated.estimand_in(self._binary.setting) == "survival":
-            swapped = prior.model_copy(update={"a": prior.b, "b": prior.a})
-            self._binary = BinaryModel(design, name, BinaryEndpoint(type="binary", prior=swapped, **claim))
         super().__init__(design, name)
 
     def _counted(self, events: Array, non_events: Array) -> Tallies:
