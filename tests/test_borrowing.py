@@ -123,7 +123,7 @@ def test_survival(settings, arms, count):
     history = {"arms": {"control": {"events": events, "exposure": exposure}}} | settings
     design = scenario(
         "survival",
-        {"endpoints.y.cuts": [2], "endpoints.y.history": history}
+        {"endpoints.y.cuts": [2], "endpoints.y.history": history, "endpoints.y.ratio_model": "weighted"}
         | {"endpoints.y.goal": 0.4 if len(arms) == 1 else None},
         arms,
     )

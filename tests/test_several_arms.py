@@ -100,7 +100,7 @@ def test_pr_best_and_equivalence_agree_with_sampling(case, alternative):
         "endpoints.y.alternative": alternative
     }
     if case[0] == "survival":
-        changes |= {"endpoints.y.estimand": case[1], "endpoints.y.cuts": [2]}
+        changes |= {"endpoints.y.estimand": case[1], "endpoints.y.cuts": [2], "endpoints.y.ratio_model": "weighted"}
     review = full_review(scenario(case[0], changes, THREE), cut)
     for arm in range(3):
         assert_share(review.chance_best[arm], (draws if alternative == "greater" else -draws).argmax(0) == arm)

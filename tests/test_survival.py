@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_share, cut_of, finding_of, full_review, model, scenario, survival_cut
-from hypothesis import given
-from hypothesis import strategies as st
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.statistics import logrank_test
 from scipy import special, stats
@@ -16,7 +14,7 @@ from trialsim.decisions.committee import Committee
 from trialsim.inference.claim import Claim
 from trialsim.inference.effects import TestStatistics as Statistics
 from trialsim.inference.numerics import event_times, gamma_sums
-from trialsim.inference.survival.effects import LogHazards, Survivals
+from trialsim.inference.survival.effects import Survivals, WeightedLogRatio
 from trialsim.report.kaplan_meier import survival_steps
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
@@ -61,13 +59,6 @@ def test_no_events_give_even_evidence(test):
     assert finding_of(scenario("survival", {"endpoints.y.test": test}), cut).evidence == 0.5
 
 
-def test_cox_with_events_in_one_arm_only_has_no_estimate():
-    found = finding_of(
-        scenario("survival", {"endpoints.y.test": "cox"}), survival_cut([0, 1, 0, 1], [1, 3, 2, 3], [1, 0, 1, 0])
-    )
-    assert (found.evidence, found.estimate) == (0.5, None)
-
-
 def test_an_event_on_a_cut_counts_once_in_the_earlier_piece_and_an_empty_piece_keeps_its_prior():
     fitted = model(scenario("survival", {"endpoints.y.cuts": [3, 6], "follow_up.period": 12}, ONE))
     shapes, rates = fitted._own(fitted.seen(survival_cut([0, 0, 0], [6, 0, 4], [1, 1, 0], 1)), 0)
@@ -103,7 +94,7 @@ def test_evidence_agrees_with_sampling_also_with_few_events(prior, events, expos
     log_hazards = [special.logsumexp(draws, axis=1) for draws in (first, second)]
     risks = [-np.expm1(-np.exp(draws)) for draws in log_hazards]
     for x in (-0.4, 0.0, 0.05):
-        assert_share(LogHazards(arms).below(x)[0], log_ratio < x)
+        assert_share(WeightedLogRatio(arms).below(x)[0], log_ratio < x)
         lower_risk = risks[0] - risks[1] < x if x else log_hazards[0] < log_hazards[1]
         assert_share(Survivals(arms, True).below(x)[0], lower_risk, 1e-3)
         assert_share(1 - Survivals(arms, False).below(-x)[0], lower_risk, 1e-3)
@@ -121,25 +112,9 @@ def test_evidence_agrees_with_sampling_also_with_few_events(prior, events, expos
 def test_one_piece_has_closed_forms(a, b):
     arms = [(np.array([[a]]), np.array([[2 * a]])), (np.array([[b]]), np.array([[1.9 * b]]))]
     exact = stats.f.cdf(2 / 1.9, 2 * a, 2 * b)
-    assert LogHazards(arms).below(0.0)[0] == pytest.approx(exact, abs=1e-9)
+    assert WeightedLogRatio(arms).below(0.0)[0] == pytest.approx(exact, abs=1e-9)
     assert Survivals(arms, True).below(0.0)[0] == pytest.approx(exact, abs=1e-4)
     assert Survivals(arms[:1], True).below(0.4)[0] == pytest.approx(stats.gamma.cdf(-np.log(0.6) * 2 * a, a), abs=1e-6)
-
-
-pieces = st.lists(
-    st.tuples(st.sampled_from([0.1, 1.1, 4.1, 15.1, 60.1, 400.1]), st.floats(0.01, 1)), min_size=4, max_size=4
-)
-
-
-@given(pieces, st.floats(-5, 5), st.booleans())
-def test_the_quick_approximation_stays_within_its_bound(drawn, z, ratio):
-    shapes, means = np.array(drawn).T.reshape(2, 2, 1, 2)
-    arms = list(zip(shapes.copy(), shapes / means, strict=True))
-    effects = LogHazards(arms) if ratio else Survivals(arms, True)
-    mean, variance = effects.cumulants()[0, :2]
-    x = mean + z * np.sqrt(variance)
-    for rough, bound in (effects.roughly_below(x), effects.nearly_below(x, np.zeros(1, dtype=int))):
-        assert abs(rough[0] - effects.below(x)[0]) <= bound[0] + 1e-5
 
 
 @pytest.mark.parametrize("risk", [True, False])

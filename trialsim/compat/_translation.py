@@ -46,6 +46,9 @@ def design_keys(said: Said, two_arms: bool, goal: float | None, period: float, c
     elif margin:
         endpoint["margin"] = math.exp(margin) if kind == "survival" else margin
     endpoint |= {"prior": said.get("prior"), "cuts": cuts or None}
+    if kind == "survival":
+        endpoint["prior"] = said.get("prior", {"shape": 0.1, "rate": 0.1})
+        endpoint["ratio_model"] = "weighted" if two_arms and cuts else None
     accrual = said.get("enrollment_rate", {"rates": [0.3]})
     imputations = None if kind == "binary" else said.get("imputations")
     return {

@@ -22,7 +22,6 @@ from trialsim.decisions.review import (
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
-from trialsim.inference.numerics.grids import chance_within
 from trialsim.inference.prediction import Predictor, first_stage
 from trialsim.scenario.design import Design
 from trialsim.streams import Streams
@@ -130,7 +129,9 @@ class Committee:
         model = self.models[0]
 
         def favourable(arm: int) -> float:
-            centre = review.findings[arm][0].centre or 0.0
+            centre = review.findings[arm][0].centre
+            if centre is None:
+                centre = 1.0 if model.is_ratio else 0.0
             effect = math.log(max(centre, 1e-300)) if model.is_ratio else centre
             return abs(effect) if None not in model.claim[:2] else -effect if model.lower_is_better else effect
 
@@ -177,19 +178,23 @@ class Committee:
             review.decision = STOP_SUCCESS
 
     def _best(self, review: Review, success: float, futility: float, streams: Streams, label: str) -> None:
+        """A look that drops the leader's last rival leaves it the winner. The final analysis keeps that rival."""
         model, seen, arms = review.fits[0].model, review.fits[0].seen, review.open_arms
         while True:
             chances = model.chance_best(seen, _as_array(arms), _STEP_TO_DECIDE).tolist()
             review.chance_best.update(zip(arms, chances, strict=True))
             highest = max(chances)
             review.leader = arms[chances.index(highest)]
-            if min(chances) >= futility:
-                break
-            poor = tuple([arm for arm in arms if review.chance_best[arm] < futility and arm != review.leader])
+            poor = [arm for arm in arms if review.chance_best[arm] < futility and arm != review.leader]
+            if label == "final" and poor and len(poor) == len(arms) - 1:
+                poor.remove(max(poor, key=review.chance_best.__getitem__))
             if not poor:
                 break
-            review.dropped += poor
+            review.dropped += tuple(poor)
             review.open_arms = arms = tuple([arm for arm in arms if arm not in poor])
+            if len(arms) == 1:
+                highest = 1.0
+                break
         if highest > success:
             review.decision, review.claimed = STOP_SUCCESS, (review.leader,)
 
@@ -201,7 +206,7 @@ class Committee:
         arms = [*review.open_arms, *external]
         if len(arms) > 1:
             distance = math.log(rule.difference) if fit.model.is_ratio else rule.difference
-            review.equivalence = chance_within(fit.curves(arms), distance)
+            review.equivalence = fit.model.chance_equivalent(fit.seen, arms, distance)
             if review.equivalence > rule.threshold:
                 review.decision = STOP_EQUIVALENCE
 

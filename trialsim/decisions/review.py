@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
-from trialsim.inference.model import Finding
+from trialsim.inference.model import Finding, PriorReliance
 from trialsim.inference.prediction import Prediction
 
 CONTINUE = "continue"
@@ -45,6 +45,12 @@ class Review:
                 return None
             least = finding.evidence if least is None or finding.evidence < least else least
         return least
+
+    def reliances(self, endpoint: int) -> list[PriorReliance]:
+        fit = self.fits[endpoint]
+        external = [arm for arm, discount in fit.model.discounts.items() if discount.external]
+        arms = sorted({*self.open_arms, *self.dropped, *external})
+        return fit.model.reliances(fit.seen, arms, imputes=bool(self.predictive_now))
 
 
 def weakest(predictions: list[Prediction]) -> Prediction:

@@ -81,10 +81,14 @@ class Ledger:
         return self.outcome_times(endpoint, events_only).item(count - 1) if count <= self.count else math.inf
 
     def quiet_time(self) -> float:
-        """The moment after which nothing more can happen."""
+        """The moment after which nothing more can happen. A cured patient is not waited for."""
         if self.closed_at == math.inf or self.count == 0:
             return self.closed_at
-        return max(self.closed_at, *(float(endings.time[: self.count].max()) for endings in self.endings))
+        ends = np.array([endings.time[: self.count] for endings in self.endings])
+        if self.world.cured_after is not None:
+            cured_at = self.world.arrivals[: self.count] + self.world.cured_after[:, self.arm[: self.count]]
+            ends = np.minimum(ends, cured_at)
+        return max(self.closed_at, float(ends.max()))
 
     def cut(self, time: float, lag: float = 0.0) -> DataCut:
         arrivals, closed = self.world.arrivals, self.closed_at <= time

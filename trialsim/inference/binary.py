@@ -22,7 +22,10 @@ from trialsim.scenario.design import Design
 from trialsim.status import COMPLETE, EVENT
 
 _CERTAIN = np.ones(1)
-_QUANTILES = (np.arange(160) + 0.5) / 160
+_SCORES = np.linspace(-4, 4, 161)
+# A Fibonacci lattice of pairs of normal scores, which covers the plane far more evenly than a square grid.
+_PAIRS = special.ndtri((np.outer([1, 4181], np.arange(6765)) % 6765 + 0.5) / 6765)
+_PAIR_SHARES = np.full(6765, 1 / 6765)
 
 
 class Tallies(NamedTuple):
@@ -99,11 +102,11 @@ class BinaryModel(EndpointModel[Tallies]):
         shapes = np.array([[events, non_events, past.events, past.patients - past.events]]) + [self._a, self._b] * 2
         if not discount.random:
             return discount.from_difference(lambda x: beta.effect_below(shapes, x)), _CERTAIN
-        rate, past_rate = _beta_quantiles(*shapes[0, :2])[:, None], _beta_quantiles(*shapes[0, 2:])
+        rate, past_rate = _beta_quantiles(*shapes[0, :2], 0), _beta_quantiles(*shapes[0, 2:], 1)
         variance = rate * (1 - rate) / max(events + non_events, 1e-12) + past_rate * (1 - past_rate) / past.patients
-        weights = discount.from_z((rate - past_rate) / np.sqrt(variance + 1e-300)).reshape(1, -1)
-        leverage = np.array([past.patients / shapes[0, :2].sum()])
-        nodes, shares = few_weights(weights, np.full(weights.size, 1 / weights.size), leverage)
+        weights = discount.from_z((rate - past_rate) / np.sqrt(variance + 1e-300))
+        leverage = (shapes[:, 2:] / shapes[:, :2]).max(1)
+        nodes, shares = few_weights(weights[None], _PAIR_SHARES, leverage)
         return nodes[0], shares[0]
 
     def weight(self, seen: Tallies, arm: int) -> float:
@@ -115,7 +118,9 @@ class BinaryModel(EndpointModel[Tallies]):
         if arm not in self.discounts:
             return a, b, np.ones(a.shape)
         found = [self._weights(arm, *counts) for counts in zip(events.tolist(), non_events.tolist(), strict=True)]
-        weights, shares = np.array(found).transpose(1, 0, 2)
+        weights, shares = np.zeros((2, len(found), max(len(own) for own, _ in found)))
+        for row, (own, own_shares) in enumerate(found):
+            weights[row, : len(own)], shares[row, : len(own)] = own, own_shares
         past = self.discounts[arm].past
         return a + weights * past.events, b + weights * (past.patients - past.events), shares
 
@@ -229,9 +234,10 @@ class BinaryModel(EndpointModel[Tallies]):
         return special.expit(points)
 
 
-@functools.lru_cache(maxsize=256)
-def _beta_quantiles(a: float, b: float) -> Array:
-    return special.betaincinv(a, b, _QUANTILES)
+@functools.lru_cache(maxsize=64)
+def _beta_quantiles(a: float, b: float, member: int) -> Array:
+    """At one member of each of the pairs of scores."""
+    return np.interp(_PAIRS[member], _SCORES, special.betaincinv(a, b, special.ndtr(_SCORES)))
 
 
 def _wald(arms: list[tuple[Array, Array]]) -> TestStatistics:

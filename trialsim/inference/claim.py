@@ -31,24 +31,18 @@ class Claim(NamedTuple):
 
     def holds(self, effects: Effects) -> Array:
         """Whether each data set's evidence exceeds the threshold. Only close calls are worked out in full."""
-        evidence, close = self._screen(effects.roughly_below)
-        if len(rows := close):
-            evidence[rows], close = self._screen(lambda x: effects.nearly_below(x, rows))
-        if len(close):
-            evidence[rows[close]] = self.evidence(lambda x: effects.below(x, rows[close]))
-        return evidence > self.threshold
-
-    def _screen(self, approximation: Callable[[float], tuple[Array, Array]]) -> tuple[Array, Array]:
-        """Approximate evidence, and the places where it is too near the threshold to tell."""
         errors = []
 
-        def below(x: float) -> Array:
-            values, error = approximation(x)
+        def roughly_below(x: float) -> Array:
+            values, error = effects.roughly_below(x)
             errors.append(error)
             return values
 
-        evidence = self.evidence(below)
-        return evidence, (np.abs(evidence - self.threshold) < len(errors) * sum(errors)).nonzero()[0]
+        evidence = self.evidence(roughly_below)
+        close = (np.abs(evidence - self.threshold) < len(errors) * sum(errors)).nonzero()[0]
+        if len(close):
+            evidence[close] = self.evidence(lambda x: effects.below(x, close))
+        return evidence > self.threshold
 
     def sides(self) -> tuple["Claim | None", "Claim | None"]:
         """The one-sided claims, upward and downward, of which one holds whenever this does."""

@@ -50,9 +50,9 @@ class Effects(ABC):
         """A quick `below`, and a bound on its error."""
         return roughly_below(self.cumulants(), x)
 
-    def nearly_below(self, x: float, rows: Array) -> tuple[Array, Array]:
-        """The same, between `roughly_below` and `below` in cost and error. Often `below` is quick enough."""
-        return self.below(x, rows), np.zeros(len(rows))
+    def centre(self) -> float:
+        """The first data set's estimate alone; NaN if it has none."""
+        return self.cumulants().item(0)
 
     @classmethod
     def pooled(cls, batches: Sequence["Effects"]) -> "Effects":
@@ -101,18 +101,11 @@ class Mixed(Effects):
     def __init__(self, parts: Effects, shares: Array) -> None:
         self._parts, self._shares = parts, shares
 
-    def _averaged(self, of_parts: Callable[[Array], Sequence[Array]], rows: Rows) -> list[Array]:
+    def below(self, x: float, rows: Rows = ALL) -> Array:
         shares = self._shares[rows]
         used = shares > 1e-9
         parts = np.arange(self._shares.size).reshape(self._shares.shape)[rows][used]
-        return [np.bincount(used.nonzero()[0], values * shares[used], len(shares)) for values in of_parts(parts)]
-
-    def below(self, x: float, rows: Rows = ALL) -> Array:
-        return self._averaged(lambda parts: [self._parts.below(x, parts)], rows)[0]
-
-    def nearly_below(self, x: float, rows: Array) -> tuple[Array, Array]:
-        below, error = self._averaged(lambda parts: self._parts.nearly_below(x, parts), rows)
-        return below, error
+        return np.bincount(used.nonzero()[0], self._parts.below(x, parts) * shares[used], len(shares))
 
     def roughly_below(self, x: float) -> tuple[Array, Array]:
         below, error = (values.reshape(self._shares.shape) for values in self._parts.roughly_below(x))
@@ -153,26 +146,25 @@ class Pooled(Effects):
         repeats = np.concatenate(
             [np.ones(len(c)) if b.repeats is None else b.repeats for b, c in zip(batches, self._cumulants, strict=True)]
         )
-        self.shares = repeats / repeats.sum()
-
-    def each_below(self, x: float) -> Array:
-        return np.concatenate([batch.below(x) for batch in self._batches])
+        self._shares = repeats / repeats.sum()
 
     def below(self, x: float, rows: Rows = ALL) -> Array:
-        return np.array([self.each_below(x) @ self.shares])
+        return np.array([np.concatenate([batch.below(x) for batch in self._batches]) @ self._shares])
 
     def cumulants(self) -> Array:
-        return _mean_and_variance(np.concatenate(self._cumulants)[None], self.shares[None])
+        return _mean_and_variance(np.concatenate(self._cumulants)[None], self._shares[None])
 
 
 class TestStatistics(Effects):
     """Estimates with their variances, read as confidence distributions: the evidence is then 1 - p.
 
-    An infinite variance means that the data say nothing.
+    An infinite variance means that the data say nothing. Where not `estimable`, the figures serve the test alone.
     """
 
-    def __init__(self, estimates: Array, variances: Array, degrees: Array | None = None) -> None:
-        self.estimates, self.variances, self.degrees = estimates, variances, degrees
+    def __init__(
+        self, estimates: Array, variances: Array, degrees: Array | None = None, estimable: bool = True
+    ) -> None:
+        self.estimates, self.variances, self.degrees, self.estimable = estimates, variances, degrees, estimable
 
     def below(self, x: float, rows: Rows = ALL) -> Array:
         z = (x - self.estimates[rows]) / np.sqrt(self.variances[rows])
@@ -202,9 +194,13 @@ class TestStatistics(Effects):
         if batches[0].degrees is not None:
             complete = np.concatenate([batch.degrees for batch in batches]).mean()
             inverse_degrees += (complete + 3) / ((complete + 1) * complete * max(1 - missing, 1e-9))
-        return cls(np.array([mean]), np.array([total]), np.array([1 / max(inverse_degrees, 1e-12)]))
+        degrees = np.array([1 / max(inverse_degrees, 1e-12)])
+        return cls(np.array([mean]), np.array([total]), degrees, all(batch.estimable for batch in batches))
+
+    def centre(self) -> float:
+        return self.estimates.item(0) if self.estimable else math.nan
 
     def estimate(self) -> Estimate | None:
         value, error, tail = self.estimates.item(0), math.sqrt(self.variances.item(0)), 0.5 + INTERVAL / 2
         reach = error * (_probit(tail) if self.degrees is None else float(special.stdtrit(self.degrees[0], tail)))
-        return Estimate(value, value - reach, value + reach) if math.isfinite(reach) else None
+        return Estimate(value, value - reach, value + reach) if self.estimable and math.isfinite(reach) else None

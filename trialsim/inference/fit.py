@@ -1,12 +1,11 @@
 """One endpoint's model applied to one data cut."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.model import EndpointModel, Finding
-from trialsim.inference.numerics.grids import Curve, curve
 from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
 
@@ -43,12 +42,6 @@ class Fit:
                 finding.imputed = True
                 return finding
         return model.finding(self.seen, arm)
-
-    def curves(self, arms: Sequence[int]) -> list[Curve]:
-        """Each arm's posterior distribution function, for its rate, mean, risk or log hazard."""
-        points, log_mass = self.model.densities(self.seen, arms, 0.2)
-        curves = [curve(points, row) for row in log_mass]
-        return [Curve(self.model.on_parameter_scale(x), below) for x, below in curves]
 
     def weights(self) -> dict[int, float | None]:
         return {arm: self.model.weight(self.seen, arm) for arm in self.model.discounts}

@@ -11,8 +11,8 @@ from trialsim.compiled import Array
 from trialsim.inference.claim import Claim
 from trialsim.inference.cut import DataCut
 from trialsim.inference.discount import Discount
-from trialsim.inference.effects import Effects, Estimate, Pooled
-from trialsim.inference.numerics.grids import Densities, chance_largest
+from trialsim.inference.effects import Effects, Estimate
+from trialsim.inference.numerics.grids import Curve, Densities, chance_largest, chance_within, curve
 from trialsim.scenario.design import Design, recruiting_arms, setting_of
 from trialsim.scenario.endpoint import Endpoint
 from trialsim.status import COMPLETE, LOST
@@ -28,6 +28,16 @@ class Imputed(NamedTuple):
     status: Array
     value: Array
 
+
+class PriorReliance(NamedTuple):
+    """A place where a result rests on a vague prior rather than on data."""
+
+    kind: str
+    arm: int
+    piece: int | None = None
+
+
+UNREACHED_PIECE, EVENTLESS_PIECE, FEW_EVENTS = RELIANCES = ("unreached_piece", "eventless_piece", "few_events")
 
 Imputer = Callable[[int, np.random.Generator], Imputed]
 
@@ -54,7 +64,7 @@ class Finding:
     @property
     def centre(self) -> float | None:
         """The estimate without its interval, which is far quicker."""
-        mean = math.nan if self.evidence is None else self._effects().cumulants().item(0)
+        mean = math.nan if self.evidence is None else self._effects().centre()
         return None if math.isnan(mean) else math.exp(min(mean, 700)) if self._is_ratio else mean
 
 
@@ -125,6 +135,10 @@ class EndpointModel(ABC, Generic[Summary]):
     def has_posterior(self, seen: Summary, arms: Sequence[int]) -> bool:
         return True
 
+    def reliances(self, seen: Summary, arms: Sequence[int], imputes: bool) -> list[PriorReliance]:
+        """Those of the evidence and, if it `imputes`, of a prediction or forecast; the gravest first."""
+        return []
+
     def compared(self, arm: int) -> tuple[int, ...]:
         return (arm,) if self.control is None else (arm, self.control)
 
@@ -136,10 +150,7 @@ class EndpointModel(ABC, Generic[Summary]):
         return Finding(self.evidence(effects), lambda: effects, self.is_ratio)
 
     def evidence(self, effects: Effects) -> float | None:
-        if isinstance(effects, Pooled):
-            evidence = round(float(self.claim.evidence(effects.each_below) @ effects.shares), 9)
-        else:
-            evidence = float(self.claim.evidence(effects.first_below))
+        evidence = float(self.claim.evidence(effects.first_below))
         return None if math.isnan(evidence) else evidence
 
     def imputed_effects(self, summary: Summary, arm: int) -> Effects:
@@ -174,6 +185,16 @@ class EndpointModel(ABC, Generic[Summary]):
 
     def chance_best(self, seen: Summary, arms: Array, step: float) -> Array:
         return chance_largest(self.densities(seen, arms.tolist(), step).log_mass, self.lower_is_better)
+
+    def curves(self, seen: Summary, arms: Sequence[int]) -> list[Curve]:
+        """Each arm's posterior distribution function, for its rate, mean, risk or log hazard."""
+        points, log_mass = self.densities(seen, arms, 0.2)
+        curves = [curve(points, row) for row in log_mass]
+        return [Curve(self.on_parameter_scale(x), below) for x, below in curves]
+
+    def chance_equivalent(self, seen: Summary, arms: Sequence[int], distance: float) -> float:
+        """The chance that all these arms lie within `distance` of each other; for hazards, on the log scale."""
+        return chance_within(self.curves(seen, arms), distance)
 
     def to_impute(self, cut: DataCut, chosen: Array, new_arms: Array) -> tuple[Array, Array, Array, Array]:
         """The cut's statuses and values as one row with room for new patients, the columns to fill in, and their arms.

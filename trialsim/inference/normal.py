@@ -8,6 +8,7 @@ import numpy as np
 
 from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
+from trialsim.inference.discount import Discount
 from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows, TestStatistics
 from trialsim.inference.model import EndpointModel, Imputed, Imputer
 from trialsim.inference.numerics import normal_mixtures as mixtures
@@ -45,7 +46,7 @@ class NormalModel(EndpointModel[Moments]):
         self._external = {arm for arm, discount in self.discounts.items() if discount.external}
         self._past = self.past_summary()
         self._past_mixtures = {arm: self._own_mixture(self._past, arm) for arm in self.discounts}
-        self._weight_at_z = {arm: discount.from_z(mixtures.Z_MIDPOINTS) for arm, discount in self.discounts.items()}
+        self._weight_at_z = {arm: _weights_by_z(own) for arm, own in self.discounts.items() if own.random}
 
     def summarise(self, arm: Array, status: Array, value: Array) -> Moments:
         return Moments(*_moments(arm, status, value, self.arm_count))
@@ -77,7 +78,7 @@ class NormalModel(EndpointModel[Moments]):
             return np.repeat(past / [1, 1, discount.largest], len(weights), axis=0), weights
         own = self._own_mixture(summary, arm)
         if discount.random:
-            return mixtures.borrowed_at_random(own, past[0], self._weight_at_z[arm])
+            return mixtures.borrowed_at_random(own, past[0], *self._weight_at_z[arm])
         if not discount.constant:
             weights = discount.from_difference(lambda x: mixtures.difference_below(own, past, x))
         return mixtures.borrowed(own, past[0], weights), weights
@@ -166,6 +167,13 @@ class NormalModel(EndpointModel[Moments]):
                 patients, mean, squares = (values.item(arm) for values in seen)
                 rows.append(-patients / 2 * np.log1p(patients * (points - mean) ** 2 / squares))
         return Densities(points, np.array(rows) + log_spacing)
+
+
+def _weights_by_z(discount: Discount) -> tuple[Array, float]:
+    """At the midpoints of equal steps of z, for as long as the weight counts; and the step."""
+    step = discount.z_step
+    weights = discount.from_z(np.arange(step / 2, 38, step))
+    return weights[: max(np.count_nonzero(weights > 1e-10 * discount.largest), 1)], step
 
 
 @kernel

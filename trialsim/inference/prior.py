@@ -49,7 +49,6 @@ def posterior_curves(design: Design, name: str, cut: DataCut) -> list[dict[str, 
         fits = {"Current data": current} if design.arms[arm] in recruiting_arms(design) else {}
         if arm in combined.model.discounts:
             fits |= {"Historical data": historical, "Combined": combined}
-        curves.append(
-            {kind: fit.curves([arm])[0] for kind, fit in fits.items() if fit.model.has_posterior(fit.seen, [arm])}
-        )
+        fits = {kind: fit for kind, fit in fits.items() if fit.model.has_posterior(fit.seen, [arm])}
+        curves.append({kind: fit.model.curves(fit.seen, [arm])[0] for kind, fit in fits.items()})
     return curves

@@ -14,9 +14,7 @@ from trialsim.scenario.model import Model
 from trialsim.scenario.normal import NormalEndpoint
 from trialsim.scenario.randomization import Randomization
 from trialsim.scenario.survival import SurvivalEndpoint
-from trialsim.scenario.values import Name
-
-DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+from trialsim.scenario.values import DAYS_IN, Name
 
 
 def _type_tag(endpoint: Any) -> str:
@@ -76,7 +74,7 @@ def control_arm(design: Design) -> str | None:
 
 
 def setting_of(design: Design) -> Setting:
-    return Setting(design.arms, control_arm(design), design.follow_up.period)
+    return Setting(design.arms, control_arm(design), design.follow_up.period, design.time_unit)
 
 
 def ratio_of(design: Design) -> list[int]:

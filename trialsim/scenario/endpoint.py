@@ -17,6 +17,7 @@ class Setting(NamedTuple):
     arms: tuple[str, ...]
     control: str | None
     period: float | None
+    time_unit: str
 
 
 class Endpoint(Losses):

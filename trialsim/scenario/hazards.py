@@ -29,6 +29,11 @@ class HazardCurve(NamedTuple):
         edges = itertools.pairwise((0.0, *self.cuts, math.inf))
         return sum(h * max(0.0, min(clock, end) - start) for h, (start, end) in zip(self.hazards, edges, strict=True))
 
+    def cured_after(self) -> float:
+        """The follow-up time from which there is no hazard; infinite if there always is."""
+        ends = [end for hazard, end in zip(self.hazards, (*self.cuts, math.inf), strict=True) if hazard]
+        return self.unit * max(ends, default=0.0) ** (1 / self.shape)
+
     def scaled(self, factor: float) -> "HazardCurve":
         return self._replace(hazards=tuple(hazard * factor for hazard in self.hazards))
 

@@ -12,22 +12,28 @@ from trialsim.scenario.endpoint import Endpoint, Setting
 from trialsim.scenario.hazards import Cuts, HazardCurve, SurvivalOutcome, hazard_curve
 from trialsim.scenario.history import History
 from trialsim.scenario.model import Model, Problem, Problems
-from trialsim.scenario.values import NotNegative, OneOrList, PriorValue, Whole, rising
+from trialsim.scenario.values import DAYS_IN, NotNegative, OneOrList, PriorValue, Whole, rising
 from trialsim.status import EVENT
 
 
 class GammaPrior(Model):
     shape: OneOrList[PriorValue] = Field(default=0.1, description="Prior events; a number or one per piece.")
     rate: OneOrList[PriorValue] = Field(
-        default=0.1, description="Prior exposure in time units; a number or one per piece."
+        default=0.1, description="Prior exposure in time units (0.1 months); a number or one per piece."
     )
 
-    def __str__(self) -> str:
+    def rate_in(self, setting: Setting) -> float | tuple[float, ...]:
+        """In the scenario's time unit. The default is in months, so that no result depends on that unit."""
+        if self.given("rate") or isinstance(self.rate, tuple):
+            return self.rate
+        return self.rate * (DAYS_IN["month"] / DAYS_IN[setting.time_unit])
+
+    def words(self, setting: Setting) -> str:
         shape, rate = (
             f"[{', '.join(f'{v:g}' for v in value)}]" if isinstance(value, tuple) else f"{value:g}"
-            for value in (self.shape, self.rate)
+            for value in (self.shape, self.rate_in(setting))
         )
-        return f"Gamma(shape {shape}, rate {rate})"
+        return f"Gamma(shape {shape}, rate {rate} {setting.time_unit}s)"
 
 
 class SurvivalSummary(Model):
@@ -52,7 +58,12 @@ class SurvivalEndpoint(Endpoint):
         description="The effect (hazard_ratio; survival with one arm; risk under beta-binomial with a control).",
     )
     cuts: Cuts = Field(default=(), description="Follow-up times at which the analysis lets the hazard change.")
-    prior: GammaPrior = Field(default_factory=GammaPrior, description="Gamma prior of each hazard.")
+    ratio_model: Literal["common", "weighted"] = Field(
+        default="common", description="With cuts: one hazard ratio for all pieces, or a weighted mean of theirs."
+    )
+    prior: GammaPrior = Field(
+        default_factory=GammaPrior, description="Gamma prior of each hazard. A rate left unstated is 0.1 months."
+    )
     interim_prior: GammaPrior | None = Field(default=None, description="The prior for imputing at looks (prior).")
     beta_prior: BetaPrior = Field(default_factory=BetaPrior, description="Prior of the risk under beta-binomial.")
     history: History[SurvivalSummary] | None = Field(default=None, description="Historical data to borrow from.")
@@ -71,6 +82,10 @@ class SurvivalEndpoint(Endpoint):
     def is_ratio(self, setting: Setting) -> bool:
         return self.estimand_in(setting) == "hazard_ratio"
 
+    def uses_ratio_model(self, setting: Setting) -> bool:
+        """For the effect, or for the similarity of a history."""
+        return bool(self.cuts) and len(setting.arms) > 1 and (self.is_ratio(setting) or self.history is not None)
+
     def is_probability(self, setting: Setting) -> bool:
         return not self.is_ratio(setting)
 
@@ -87,9 +102,13 @@ class SurvivalEndpoint(Endpoint):
 
     def prior_words(self, setting: Setting) -> str:
         pieces = f"in the pieces cut at {', '.join(f'{cut:g}' for cut in self.cuts)}" if self.cuts else "(constant)"
-        words = f"{self.prior} for each arm's hazard {pieces}"
+        words = f"{self.prior.words(setting)} for each arm's hazard {pieces}"
+        if self.uses_ratio_model(setting) and self.ratio_model == "common":
+            words += ", with one hazard ratio shared by all pieces"
+        elif self.uses_ratio_model(setting):
+            words += ", with a hazard ratio that is a weighted mean of the pieces' own"
         if self.interim_prior:
-            words += f"; {self.interim_prior} when imputing at looks"
+            words += f"; {self.interim_prior.words(setting)} when imputing at looks"
         return f"{words}; {self.beta_prior} for each arm's risk" if self.test == "beta-binomial" else words
 
     def parameter(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:

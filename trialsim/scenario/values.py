@@ -12,6 +12,8 @@ from trialsim.scenario.model import Problem, Problems
 
 T = TypeVar("T")
 
+DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+
 
 def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -7,6 +7,7 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.scenario.design import Design, setting_of
+from trialsim.scenario.hazards import hazard_curve
 from trialsim.scenario.truths import Truth, enrollment_under, losses_under, outcomes_of
 from trialsim.streams import Streams
 from trialsim.world.arrivals import PooledArrivals, SiteArrivals
@@ -23,10 +24,13 @@ class World:
         sites: Array,
         potential: list[Potential],
         potential_at: Callable[[Array], list[Potential]] | None = None,
+        cured_after: Array | None = None,
     ) -> None:
         self.arrivals = arrivals
         self.sites = sites
         self.potential = potential
+        self.cured_after = cured_after
+        """By [endpoint, arm], the follow-up time after which no event is to come, if follow-up has no end."""
         self._potential_at = potential_at
 
     def postpone(self, first: int, delay: float) -> None:
@@ -49,11 +53,16 @@ class TrueWorlds:
             )
             for name, endpoint in design.endpoints.items()
         ]
+        self._cured_after = None
+        if setting.period is None:
+            by_endpoint = [outcomes_of(design, truth, name) for name in design.endpoints]
+            times = [[hazard_curve(own, arm, setting).cured_after() for arm in design.arms] for own in by_endpoint]
+            self._cured_after = np.array(times) if np.isfinite(times).any() else None
 
     def draw(self, streams: Streams) -> World:
         arrivals, sites = self._arrivals.draw(streams)
         again = functools.partial(self._potential, streams) if self._drifts else None
-        return World(arrivals, sites, self._potential(streams, arrivals), again)
+        return World(arrivals, sites, self._potential(streams, arrivals), again, self._cured_after)
 
     def _potential(self, streams: Streams, arrivals: Array) -> list[Potential]:
         potential = []

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.inference.numerics.special import beta_below, gamma_below, log_beta, log_expit
+from trialsim.inference.numerics.special import beta_below, log_beta, log_expit
 
 _DAMPING = 18.4
 _AVERAGED = 24
@@ -113,68 +113,6 @@ def survival_cumulants(shapes: Array, rates: Array) -> Array:
         result[row, 3] = mean * mean * mean * mean * (m4 - 4 * m3 + 6 * m2 - 3 * m2 * m2)
         result[row, 4] = result[row, 1] * (kurtosis / (variance * variance) + 4 * variance)
     return result
-
-
-@kernel
-def as_one_gamma(shapes: Array, rates: Array) -> Array:
-    """Rows (shape, rate, misfit) of the gamma with each sum's mean and variance.
-
-    When follow-up is complete the rates are much alike, and the sum is very nearly that gamma.
-    """
-    result = np.empty((len(shapes), 3))
-    for row in range(len(shapes)):
-        mean = variance = third = 0.0
-        for term in range(shapes.shape[1]):
-            shape, scale = shapes[row, term], 1 / rates[row, term]
-            mean, variance, third = mean + shape * scale, variance + shape * scale**2, third + shape * scale**3
-        shape, unevenness = mean * mean / variance, abs(third * mean / (variance * variance) - 1)
-        misfit = unevenness / math.sqrt(shape) if unevenness < 0.3 else 10.0
-        result[row, 0], result[row, 1], result[row, 2] = shape, mean / variance, misfit
-    return result
-
-
-@kernel
-def risk_difference_nearly_below(first: Array, second: Array, x: float) -> tuple[Array, Array]:
-    """Pr(exp(-second) - exp(-first) < x) from `as_one_gamma`, and a bound on its error."""
-    below, error = np.empty(len(first)), np.empty(len(first))
-    for row in range(len(first)):
-        own, other = first[row], second[row]
-        if x == 0:
-            u = math.log(own[1] / other[1])
-            below[row], rough = (
-                beta_below(own[0], other[0], log_beta(own[0], other[0]), log_expit(u), log_expit(-u)),
-                0.0,
-            )
-        elif own[0] / own[1] ** 2 > other[0] / other[1] ** 2:
-            below[row], rough = _risk_below(own[0], own[1], other[0], other[1], x)
-        else:
-            above, rough = _risk_below(other[0], other[1], own[0], own[1], -x)
-            below[row] = 1 - above
-        error[row] = 2e-4 + 3 * rough + max(own[2], other[2]) * math.sqrt(min(below[row], 1 - below[row]) + 0.01)
-    return below, error
-
-
-@kernel
-def _risk_below(shape: float, rate: float, other_shape: float, other_rate: float, x: float) -> tuple[float, float]:
-    """Sums over cells of the narrower variable's cube root, at two widths. Their gap corrects and bounds the error."""
-    centre, spread = other_shape ** (1 / 3), max(other_shape, 0.3) ** (-1 / 6) / 3
-    low = max(centre - 5 * spread, 0.0)
-    width = (centre + 5 * spread - low) / 48
-    fine = coarse = last_mass = last_chance = older_mass = older_chance = 0.0
-    for edge in range(49):
-        hazard = (low + edge * width) ** 3
-        mass, survival = gamma_below(other_shape, hazard) if edge < 48 else 1.0, math.exp(-hazard / other_rate) - x
-        chance = gamma_below(shape, -rate * math.log(survival)) if survival > 0 else 1.0
-        if edge == 0:
-            mass, last_chance, older_chance = 0.0, chance, chance
-        fine += (mass - last_mass) * (chance + last_chance) / 2
-        last_mass, last_chance = mass, chance
-        if edge % 2 == 0:
-            coarse += (mass - older_mass) * (chance + older_chance) / 2
-            older_mass, older_chance = mass, chance
-    # Under small shapes either distribution function can leap inside one cell.
-    leap = 0.02 / (1 + 4 * min(shape, other_shape)) ** 2
-    return min(max(fine + (fine - coarse) / 3, 0.0), 1.0), abs(fine - coarse) / 3 + leap
 
 
 @kernel

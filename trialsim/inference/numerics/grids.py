@@ -192,13 +192,20 @@ def difference_below(first: Curve, second: Curve, x: float) -> float:
 
 
 def chance_within(curves: Sequence[Curve], distance: float) -> float:
-    """The chance that all the variables lie within `distance` of each other."""
+    """The chance that all the variables lie within `distance` of each other.
+
+    It sums, cell by cell, the chance that the smallest is in the cell and the rest are near enough. That holds
+    with ties too, as when a vague prior heaps several rates on 0 or 1.
+    """
     x = np.concatenate([curve.x for curve in curves])
-    x = np.sort(np.concatenate([x, x - distance]))
-    below = np.array([np.interp(x, *curve) for curve in curves])
-    inside = np.array([np.interp(x + distance, *curve) for curve in curves]) - below
-    as_smallest = (np.trapezoid(np.delete(inside, k, 0).prod(0), below[k]) for k in range(len(curves)))
-    return min(float(sum(as_smallest)), 1.0)
+    x = np.unique(np.concatenate([x, x - distance]))
+    reach = np.concatenate([x[:1], (x[:-1] + x[1:]) / 2, x[-1:]]) + distance
+    from_start, from_end = np.ones(len(reach)), np.ones(len(reach))
+    for own in curves:
+        below, within_reach = np.concatenate([[0], np.interp(x, *own), [1]]), np.interp(reach, *own, right=1)
+        from_start *= np.maximum(within_reach - below[:-1], 0)
+        from_end *= np.maximum(within_reach - below[1:], 0)
+    return min(float(from_start.sum() - from_end.sum()), 1.0)
 
 
 def mixed_log_density(log_densities: Array, shares: Array) -> Array:

@@ -1,4 +1,10 @@
-"""A long list of weighted values, boiled down to a few with the same local moments."""
+"""A distribution of borrowing weights, boiled down to a few values with the same local moments.
+
+A posterior changes smoothly with log(1 + 3 x leverage x weight), where the leverage is the history's information
+over the current data's. That scale is cut into bins of a fixed width, so that a larger history gets more of
+them, and each bin is replaced by the two values that match its first three moments. Probabilities and the
+mean weight are then good to 1e-3.
+"""
 
 import math
 
@@ -6,14 +12,32 @@ import numpy as np
 
 from trialsim.compiled import Array, kernel
 
-BINS = 4
-NODES = 2 * BINS
+_BIN_WIDTH = 0.7
+_MOST_BINS = 40
 
 
 @kernel
-def gather(moments: Array, value: float, mass: float, bins_per_unit: float) -> None:
-    """Add a value to the sums of powers, [bin, power], of its bin."""
-    row = min(int(value * bins_per_unit), BINS - 1)
+def smooth_scale(borrowed: float) -> float:
+    """From the information borrowed over the current information."""
+    return math.log1p(3 * borrowed)
+
+
+@kernel
+def borrowed_at(point: float) -> float:
+    return math.expm1(point) / 3
+
+
+@kernel
+def bin_count(top: float) -> int:
+    """For the smooth scale from 0 to `top`."""
+    return min(int(top / _BIN_WIDTH) + 1, _MOST_BINS)
+
+
+@kernel
+def gather(moments: Array, place: float, mass: float) -> None:
+    """Add a place, measured in bins, to the sums of powers, [bin, power], of its bin."""
+    row = min(int(place), len(moments) - 1)
+    value = place - row
     moments[row, 0] += mass
     moments[row, 1] += mass * value
     moments[row, 2] += mass * value * value
@@ -21,10 +45,10 @@ def gather(moments: Array, value: float, mass: float, bins_per_unit: float) -> N
 
 
 @kernel
-def two_per_bin(moments: Array, top: float) -> tuple[Array, Array]:
-    """For each bin, the two values between 0 and `top`, and their masses, that match its first three moments."""
-    values, masses = np.zeros(NODES), np.zeros(NODES)
-    for row in range(BINS):
+def two_per_bin(moments: Array) -> tuple[Array, Array]:
+    """For each bin, the two places and their masses that match its first three moments."""
+    places, masses = np.zeros(2 * len(moments)), np.zeros(2 * len(moments))
+    for row in range(len(moments)):
         mass = moments[row, 0]
         if mass > 1e-14:
             mean, square = moments[row, 1] / mass, moments[row, 2] / mass
@@ -34,29 +58,27 @@ def two_per_bin(moments: Array, top: float) -> tuple[Array, Array]:
                 lean = (moments[row, 3] / mass - mean * (3 * variance + mean * mean)) / (2 * variance)
                 reach = math.sqrt(variance + lean * lean)
                 lower_share = (reach + lean) / (2 * reach)
-            values[2 * row], masses[2 * row] = min(max(mean + lean - reach, 0.0), top), mass * lower_share
-            values[2 * row + 1], masses[2 * row + 1] = min(mean + lean + reach, top), mass * (1 - lower_share)
-    return values, masses
+            places[2 * row], masses[2 * row] = row + max(mean + lean - reach, 0.0), mass * lower_share
+            places[2 * row + 1], masses[2 * row + 1] = row + min(mean + lean + reach, 1.0), mass * (1 - lower_share)
+    return places, masses
 
 
 @kernel
 def few_weights(weights: Array, masses: Array, leverage: Array) -> tuple[Array, Array]:
-    """Stand-ins for distributions of borrowing weights, [data set, weight], that all have the same masses.
-
-    They are matched on the share of the information that is borrowed, in which posteriors change
-    smoothly. `leverage` is each data set's ratio of historical to current information.
-    """
-    nodes, shares = np.empty((len(weights), NODES)), np.empty((len(weights), NODES))
+    """Stand-ins, and their shares, for distributions [data set, weight] that all have the same masses."""
+    tops, bins = np.empty(len(weights)), 1
     for row in range(len(weights)):
         largest = 1e-12
         for weight in weights[row]:
             largest = max(largest, weight * leverage[row])
-        moments, top = np.zeros((BINS, 4)), largest / (1 + largest)
+        tops[row] = smooth_scale(largest)
+        bins = max(bins, bin_count(tops[row]))
+    nodes, shares = np.empty((len(weights), 2 * bins)), np.empty((len(weights), 2 * bins))
+    for row in range(len(weights)):
+        moments, width = np.zeros((bins, 4)), tops[row] / bins
         for i in range(len(masses)):
-            borrowed = weights[row, i] * leverage[row]
-            gather(moments, borrowed / (1 + borrowed), masses[i], BINS / top)
-        values, node_masses = two_per_bin(moments, top)
-        for node in range(NODES):
-            nodes[row, node] = values[node] / (1 - values[node]) / leverage[row]
-            shares[row, node] = node_masses[node]
+            gather(moments, smooth_scale(weights[row, i] * leverage[row]) / width, masses[i])
+        places, node_masses = two_per_bin(moments)
+        for node in range(2 * bins):
+            nodes[row, node], shares[row, node] = borrowed_at(places[node] * width) / leverage[row], node_masses[node]
     return nodes, shares

@@ -10,11 +10,10 @@ import numpy as np
 from scipy import special
 
 from trialsim.compiled import Array, kernel
-from trialsim.inference.numerics.mixtures import BINS, NODES, gather, two_per_bin
+from trialsim.inference.numerics.mixtures import bin_count, borrowed_at, gather, smooth_scale, two_per_bin
 from trialsim.inference.numerics.special import normal_below
 
-Z_STEP = 0.1
-Z_MIDPOINTS = (np.arange(45) + 0.5) * Z_STEP
+_Z_REACH = 5.0
 
 
 def variance_nodes(degrees: Array, squares: Array, coarse: bool = False) -> tuple[Array, Array]:
@@ -76,42 +75,45 @@ def _set_part(part: Array, share: float, mean: float, variance: float, past_mean
 
 
 @kernel
-def borrowed_at_random(own: Array, past: Array, weight_at_z: Array) -> tuple[Array, Array]:
+def borrowed_at_random(own: Array, past: Array, weight_at_z: Array, z_step: float) -> tuple[Array, Array]:
     """The same with a weight that depends on |z|, which given the variances is a folded normal.
 
-    Also returns each data set's mean weight.
+    `weight_at_z` is at the midpoints of steps from 0, and falls. Also returns each data set's mean weight.
     """
-    mixture, mean_weight = np.empty((len(own), own.shape[1] * NODES, 3)), np.zeros(len(own))
-    bell = np.empty(len(weight_at_z))
-    for k in range(len(bell)):
-        bell[k] = Z_STEP * math.exp(-(((k + 0.5) * Z_STEP) ** 2) / 2) / math.sqrt(2 * math.pi)
+    least_past, most_own = np.inf, 0.0
+    for j in range(len(past)):
+        least_past = min(least_past, past[j, 2])
+    for row in range(len(own)):
+        for i in range(own.shape[1]):
+            most_own = max(most_own, own[row, i, 2] if own[row, i, 0] > 1e-3 else 0.0)
+    bins = bin_count(smooth_scale(weight_at_z[0] * most_own / least_past))
+    mixture, mean_weight = np.empty((len(own), own.shape[1] * 2 * bins, 3)), np.zeros(len(own))
     for row in range(len(own)):
         for i in range(own.shape[1]):
             share, mean, variance = own[row, i, 0], own[row, i, 1], own[row, i, 2]
-            moments, top = np.zeros((BINS, 4)), 1e-12
+            moments = np.zeros((bins, 4))
+            width = smooth_scale(weight_at_z[0] * variance / least_past + 1e-12) / bins
             for j in range(len(past)):
-                top = max(top, weight_at_z[0] * variance / (past[j, 2] + weight_at_z[0] * variance))
-            for j in range(len(past)):
-                offset = min(abs(mean - past[j, 1]) / math.sqrt(variance + past[j, 2]), 20.0)
-                growth = math.exp(offset * Z_STEP)
-                near = past[j, 0] * math.exp(offset * (Z_STEP - offset) / 2)
-                far, left = near / growth, past[j, 0]
-                for k in range(len(bell)):
-                    mass, information = bell[k] * (near + far), weight_at_z[k] * variance
-                    gather(moments, information / (past[j, 2] + information), mass, BINS / top)
-                    mean_weight[row] += share * mass * weight_at_z[k]
-                    near, far, left = near * growth, far / growth, left - mass
+                offset = min(abs(mean - past[j, 1]) / math.sqrt(variance + past[j, 2]), 100.0)
+                first, left = int(max(offset - _Z_REACH, 0.0) / z_step), past[j, 0]
+                # The normal densities at z - offset and z + offset, each carried along by its ratio.
+                z, shrink = (first + 0.5) * z_step, math.exp(-z_step * z_step)
+                scale = past[j, 0] * z_step / math.sqrt(2 * math.pi)
+                near, far = scale * math.exp(-((z - offset) ** 2) / 2), scale * math.exp(-((z + offset) ** 2) / 2)
+                near_ratio = math.exp(-z_step * (z - offset + z_step / 2))
+                far_ratio = math.exp(-z_step * (z + offset + z_step / 2))
+                for k in range(first, min(int((offset + _Z_REACH) / z_step), len(weight_at_z))):
+                    gather(moments, smooth_scale(weight_at_z[k] * variance / past[j, 2]) / width, near + far)
+                    mean_weight[row] += share * (near + far) * weight_at_z[k]
+                    left -= near + far
+                    near, far = near * near_ratio, far * far_ratio
+                    near_ratio, far_ratio = near_ratio * shrink, far_ratio * shrink
                 moments[0, 0] += max(left, 0.0)
-            pulls, masses = two_per_bin(moments, top)
-            for node in range(NODES):
-                _set_part(
-                    mixture[row, i * NODES + node],
-                    share * masses[node],
-                    mean,
-                    variance,
-                    past[0, 1],
-                    pulls[node],
-                )
+            places, masses = two_per_bin(moments)
+            for node in range(2 * bins):
+                information = borrowed_at(places[node] * width)
+                part = mixture[row, i * 2 * bins + node]
+                _set_part(part, share * masses[node], mean, variance, past[0, 1], information / (1 + information))
     return mixture, mean_weight
 
 

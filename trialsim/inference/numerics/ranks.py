@@ -51,9 +51,13 @@ def log_rank(keys: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def cox(keys: Array) -> tuple[Array, Array]:
-    """The log hazard ratio with Efron's ties, and its variance; infinite where the likelihood has no maximum."""
-    estimates, variances = np.zeros(len(keys)), np.empty(len(keys))
+def cox(keys: Array, low_margin: float, high_margin: float) -> tuple[Array, Array, bool]:
+    """The log hazard ratio with Efron's ties, its variance, and whether every likelihood has a maximum.
+
+    Where one has none, they are those of one Newton step from the margin on the side to which it rises, so that
+    their z is the score test's. The variance is infinite if no event has both groups at risk.
+    """
+    estimates, variances, estimable = np.zeros(len(keys)), np.empty(len(keys)), True
     odds = np.empty(keys.shape[1])  # of controls to treated at risk, for each event at which both are
     for row in range(len(keys)):
         treated = controls = treated_events = control_events = 0
@@ -72,18 +76,31 @@ def cox(keys: Array) -> tuple[Array, Array]:
                         )
                         count += 1
                 treated_events = control_events = 0
-        variances[row] = np.inf
-        if 0 < observed < count:
+        if count == 0:
+            variances[row], estimable = np.inf, False
+        elif observed == 0 or observed == count:
+            margin = low_margin if observed == 0 else high_margin
+            expected, information = _expected_events(odds[:count], margin)
+            estimates[row], variances[row] = margin + (observed - expected) / information, 1 / information
+            estimable = False
+        else:
             beta, low, high = 0.0, -np.inf, np.inf
             for _ in range(200):
-                ratio, expected, information = math.exp(beta), 0.0, 0.0
-                for event in range(count):
-                    share = ratio / (ratio + odds[event])
-                    expected, information = expected + share, information + share * (1 - share)
+                expected, information = _expected_events(odds[:count], beta)
                 step = min(max((observed - expected) / information, -2.0), 2.0)
                 if abs(step) < 1e-9:
                     break
                 low, high = (beta, high) if step > 0 else (low, beta)
                 beta = beta + step if low < beta + step < high else (low + high) / 2
             estimates[row], variances[row] = beta, 1 / information
-    return estimates, variances
+    return estimates, variances, estimable
+
+
+@kernel
+def _expected_events(odds: Array, log_ratio: float) -> tuple[float, float]:
+    """In the treated group, and their variance."""
+    ratio, expected, information = math.exp(log_ratio), 0.0, 0.0
+    for event in range(len(odds)):
+        share = ratio / (ratio + odds[event])
+        expected, information = expected + share, information + share * (1 - share)
+    return expected, information

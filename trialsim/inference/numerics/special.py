@@ -47,19 +47,6 @@ def beta_below(a: float, b: float, log_norm: float, log_x: float, log_rest: floa
 
 
 @kernel
-def gamma_below(shape: float, x: float) -> float:
-    """The gamma distribution function, by its power series (DLMF 8.7.1)."""
-    if x <= 0 or x > shape + 7 * math.sqrt(shape) + 20:
-        return 0.0 if x <= 0 else 1.0
-    term, total, divisor = 1.0, 1.0, shape
-    while term > 1e-9 * total:
-        divisor += 1
-        term *= x / divisor
-        total += term
-    return total * math.exp(shape * math.log(x) - x - math.lgamma(shape + 1))
-
-
-@kernel
 def log_gamma_cumulants(shape: float) -> tuple[float, float, float, float]:
     """The first four cumulants of the log of a gamma variable: the digamma function and its derivatives."""
     first = second = third = fourth = 0.0

@@ -1,25 +1,60 @@
 """Hazard ratios and risks, from gamma posteriors by [data set, piece]."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows
-from trialsim.inference.numerics import gamma_sums, log_gamma_sums
+from trialsim.inference.numerics import common_ratio, gamma_sums, log_gamma_sums
 from trialsim.inference.numerics.grids import Curve, curve, difference_below, grid_around
 
 Gammas = tuple[Array, ...]
 """Shapes and rates."""
 
 
-class LogHazards(Effects):
-    """The weighted log hazard ratio of two arms, or the weighted log hazard of one."""
+class LogRatio(Effects):
+    """A log hazard ratio. Its terms are arrays by data set, in the form that its numerics take."""
+
+    _terms: tuple[Array, Array, Array]
+
+    @abstractmethod
+    def below_each(self, points: Array, rows: Rows = ALL) -> Array:
+        """`below` at points by [data set, point]."""
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        points = np.empty((len(self._terms[0][rows]), 1))
+        points.fill(x)
+        return self.below_each(points, rows)[:, 0]
+
+
+class CommonLogRatio(LogRatio):
+    """One ratio that all pieces share."""
+
+    def __init__(self, arms: Sequence[Gammas]) -> None:
+        self._terms = common_ratio.terms(*arms[0], *arms[1])
+
+    def below_each(self, points: Array, rows: Rows = ALL) -> Array:
+        treated, events, balance = self._terms if rows is ALL else [values[rows] for values in self._terms]
+        return common_ratio.below(treated, events, balance, points)
+
+    def roughly_below(self, x: float) -> tuple[Array, Array]:
+        below = self.below(x)
+        return below, np.zeros(len(below))
+
+    def cumulants(self) -> Array:
+        return common_ratio.mean_and_variance(*self._terms)
+
+
+class WeightedLogRatio(LogRatio):
+    """The precision-weighted mean of the pieces' log ratios, or of one arm's log hazards."""
 
     def __init__(self, arms: Sequence[Gammas]) -> None:
         if len(arms) == 1:
-            self._terms = (*arms[0], log_gamma_sums.precision_weights(arms[0][0][:, None].copy()))
+            shape, rate = arms[0]
+            self._terms = shape, rate, log_gamma_sums.precision_weights(shape[:, None].copy())
         else:
             self._terms = log_gamma_sums.log_ratio_terms(*arms[0], *arms[1])
 
@@ -27,17 +62,21 @@ class LogHazards(Effects):
         shapes, rates, weights = self._terms if rows is ALL else [values[rows] for values in self._terms]
         return log_gamma_sums.below(shapes, rates, weights, points)
 
-    def below(self, x: float, rows: Rows = ALL) -> Array:
-        points = np.empty((len(self._terms[0][rows]), 1))
-        points.fill(x)
-        return self.below_each(points, rows)[:, 0]
-
     def first_below(self, x: float) -> float:
         shapes, rates, weights = self._terms
         return log_gamma_sums.first_below(shapes, rates, weights, x)
 
     def cumulants(self) -> Array:
         return log_gamma_sums.cumulants(*self._terms)
+
+
+def common_log_ratio(arms: Sequence[Gammas]) -> LogRatio:
+    """One arm has no ratio, and stands for its log hazard averaged over its follow-up."""
+    return CommonLogRatio(arms) if len(arms) == 2 else WeightedLogRatio([over_all_pieces(*arms[0])])
+
+
+def over_all_pieces(shapes: Array, rates: Array) -> Gammas:
+    return shapes.sum(-1, keepdims=True), rates.sum(-1, keepdims=True)
 
 
 class Survivals(Effects):
@@ -59,18 +98,10 @@ class Survivals(Effects):
         below = gamma_sums.below(shapes[rows], rates[rows], -math.log1p(-x) if self._risk else -math.log(x))
         return below if self._risk else 1 - below
 
-    def nearly_below(self, x: float, rows: Array) -> tuple[Array, Array]:
-        if len(self._arms) == 1:
-            return super().nearly_below(x, rows)
-        arms = [gamma_sums.as_one_gamma(*(values[rows % len(values)] for values in arm)) for arm in self._arms]
-        first, second = arms if self._risk else arms[::-1]
-        return gamma_sums.risk_difference_nearly_below(first, second, x)
-
     def _difference_below(self, row: int, x: float) -> float:
         first, second = (self._log_cumulative_hazard(row, arm) for arm in ((0, 1) if self._risk else (1, 0)))
-        if (
-            x != 0
-        ):  # With no margin the order is all that counts, and the log scale keeps it where risks round to 0 or 1.
+        # With no margin the order is all that counts, and the log scale keeps it where risks round to 0 or 1.
+        if x != 0:
             first, second = (Curve(risk_from(points), below) for points, below in (first, second))
         return difference_below(first, second, x)
 

@@ -1,8 +1,9 @@
 """The piecewise exponential model: a gamma posterior for each arm and piece."""
 
 import copy
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,27 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
-from trialsim.inference.model import EndpointModel, Imputed, Imputer
+from trialsim.inference.model import (
+    EVENTLESS_PIECE,
+    FEW_EVENTS,
+    UNREACHED_PIECE,
+    EndpointModel,
+    Imputed,
+    Imputer,
+    PriorReliance,
+)
 from trialsim.inference.numerics import event_times, gamma_sums, log_gamma_sums
 from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
-from trialsim.inference.survival.effects import Gammas, LogHazards, Survivals, risk_from
-from trialsim.inference.survival.similarity import history_weights
+from trialsim.inference.survival import ranking
+from trialsim.inference.survival.effects import (
+    Gammas,
+    Survivals,
+    WeightedLogRatio,
+    common_log_ratio,
+    over_all_pieces,
+    risk_from,
+)
+from trialsim.inference.survival.similarity import weights_by_ratio, weights_by_survival
 from trialsim.scenario.design import Design
 from trialsim.scenario.survival import GammaPrior, SurvivalEndpoint
 from trialsim.status import PENDING
@@ -40,7 +57,12 @@ class HazardModel(EndpointModel[FollowedUp]):
         self.edges = np.array([0, *self.endpoint.cuts, self.period], dtype=float)
         self.lengths = np.diff(self.edges)
         self.estimand = self.endpoint.estimand_in(self.setting)
+        # With one piece the two ratio models are the same, and the weighted one has a closed form.
+        shares_ratio = self.endpoint.ratio_model == "common" and bool(self.endpoint.cuts)
+        self._log_ratio = common_log_ratio if shares_ratio else WeightedLogRatio
+        self._proportional = shares_ratio and self.is_ratio
         self._interim_prior: GammaPrior | None = None
+        self._past_by_piece = self._by_piece(self.past_summary())
         self._set_prior(self.endpoint.prior)
         self._for_looks = self
         if self.endpoint.interim_prior:
@@ -49,9 +71,8 @@ class HazardModel(EndpointModel[FollowedUp]):
             self._for_looks._set_prior(self.endpoint.interim_prior)
 
     def _set_prior(self, prior: GammaPrior) -> None:
-        self._shape, self._rate = (
-            np.full(len(self.lengths), value, dtype=float) for value in (prior.shape, prior.rate)
-        )
+        self._shape = np.full(len(self.lengths), prior.shape, dtype=float)
+        self._rate = np.full(len(self.lengths), prior.rate_in(self.setting), dtype=float)
 
     def for_looks(self) -> "HazardModel":
         return self._for_looks
@@ -67,17 +88,42 @@ class HazardModel(EndpointModel[FollowedUp]):
         summary.by_piece = by_piece[0], by_piece[1]
         return summary
 
-    def _own(self, summary: FollowedUp, arm: int) -> Gammas:
-        """By [data set, piece], without borrowing."""
+    def _by_piece(self, summary: FollowedUp) -> tuple[Array, Array]:
+        """Events and exposure by [data set, arm, piece]."""
         if summary.by_piece is None:
             arms, status, time = summary.arm, summary.status, summary.time
             summary.by_piece = event_times.events_and_exposure(arms, status, time, self.edges, self.arm_count)
-        return event_times.add_prior(*summary.by_piece, arm, self._shape, self._rate)
+        return summary.by_piece
+
+    def _own(self, summary: FollowedUp, arm: int) -> Gammas:
+        """By [data set, piece], without borrowing."""
+        return event_times.add_prior(*self._by_piece(summary), arm, self._shape, self._rate)
+
+    def reliances(self, seen: FollowedUp, arms: Sequence[int], imputes: bool) -> list[PriorReliance]:
+        """A prior worth a whole event or more is taken to be meant. A history counts as data."""
+        bayesian = self.endpoint.test == "bayes"
+        if not (bayesian or imputes or self.always_imputes):
+            return []
+        shapes = (self._for_looks if imputes else self)._shape.tolist()
+        vague = [piece for piece, shape in enumerate(shapes) if shape < 1]
+        events, exposure = (
+            (own[0] + past[0]).tolist() for own, past in zip(self._by_piece(seen), self._past_by_piece, strict=True)
+        )
+        found, places = [], list(itertools.product(arms, vague))
+        if imputes or not self.is_ratio:
+            found += [PriorReliance(UNREACHED_PIECE, k, piece) for k, piece in places if not exposure[k][piece]]
+        if bayesian and self.is_ratio and len(shapes) > 1 and not self._proportional:
+            found += [PriorReliance(EVENTLESS_PIECE, k, piece) for k, piece in places if not events[k][piece]]
+        if len(vague) == len(shapes):
+            found += [PriorReliance(FEW_EVENTS, k) for k in arms if sum(shapes) > sum(events[k]) / 10 + 1e-9]
+        return found
 
     def _weights(self, own: Gammas, arm: int) -> tuple[Array, Array]:
         discount = self.discounts[arm]
         past = (self._shape + discount.past.events)[None], (self._rate + discount.past.exposure)[None]
-        return history_weights(discount, own, past, self.lengths if self.arm_count == 1 else None)
+        if self.arm_count == 1:
+            return weights_by_survival(discount, own, past, self.lengths)
+        return weights_by_ratio(discount, own, past, self._log_ratio)
 
     def weight(self, seen: FollowedUp, arm: int) -> float:
         weights, shares = self._weights(self._own(seen, arm), arm)
@@ -96,6 +142,9 @@ class HazardModel(EndpointModel[FollowedUp]):
                 summary.posteriors[key] = shape[:, None], rate[:, None], np.ones((len(shape), 1))
         return summary.posteriors[key]
 
+    def _seen_posteriors(self, seen: FollowedUp, arms: Iterable[int]) -> list[list[Array]]:
+        return [[values[0] for values in self._posterior(seen, arm)] for arm in arms]
+
     def effects(self, summary: FollowedUp, arm: int) -> Effects:
         if not self.discounts:
             return self._effects_of([self._own(summary, k) for k in self.compared(arm)])
@@ -103,12 +152,12 @@ class HazardModel(EndpointModel[FollowedUp]):
 
     def _effects_of(self, arms: Sequence[Gammas]) -> Effects:
         if self.is_ratio:
-            return LogHazards(arms)
+            return self._log_ratio(arms)
         return Survivals([(shape, rate / self.lengths) for shape, rate in arms], self.estimand == "risk")
 
     def hazard_sampler(self, seen: FollowedUp) -> Callable[[int, np.random.Generator], Array]:
         """Draws hazards by [imputation, arm, piece]."""
-        posteriors = [[values[0] for values in self._posterior(seen, arm)] for arm in range(self.arm_count)]
+        posteriors = self._seen_posteriors(seen, range(self.arm_count))
         shapes, rates = (np.array([posterior[k][0] for posterior in posteriors])[None] for k in (0, 1))
         mixed = [(arm, posterior) for arm, posterior in enumerate(posteriors) if len(posterior[2]) > 1]
 
@@ -150,9 +199,24 @@ class HazardModel(EndpointModel[FollowedUp]):
 
         return complete_to_cut
 
+    def chance_best(self, seen: FollowedUp, arms: Array, step: float) -> Array:
+        if not self._proportional:
+            return super().chance_best(seen, arms, step)
+        return ranking.chance_best(self._seen_posteriors(seen, arms.tolist()), self.lower_is_better, step)
+
+    def chance_equivalent(self, seen: FollowedUp, arms: Sequence[int], distance: float) -> float:
+        if not self._proportional:
+            return super().chance_equivalent(seen, arms, distance)
+        return ranking.chance_equivalent(self._seen_posteriors(seen, arms), distance)
+
     def densities(self, seen: FollowedUp, arms: Sequence[int], step: float) -> Densities:
-        """Hazards are ranked by their mean log over pieces, with weights that all the arms share."""
-        posteriors = [[values[0] for values in self._posterior(seen, arm)] for arm in arms]
+        """A hazard is its mean log over pieces, with weights that all the arms share.
+
+        Under a common ratio, where it is only drawn and never ranked, it is the arm's events over its exposure.
+        """
+        posteriors = self._seen_posteriors(seen, arms)
+        if self._proportional:
+            posteriors = [[*over_all_pieces(shapes, rates), shares] for shapes, rates, shares in posteriors]
         family: Any = gamma_sums
         weights = []
         if self.is_ratio:

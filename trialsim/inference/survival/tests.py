@@ -21,7 +21,9 @@ class CoxModel(HazardModel):
         return ranks.sorted_keys(summary.arm, summary.status, summary.time, arm, self.control or 0)
 
     def effects(self, summary: FollowedUp, arm: int) -> Effects:
-        return TestStatistics(*ranks.cox(self._keys(summary, arm)))
+        margins = [margin for margin in (self.claim.below, self.claim.above) if margin is not None]
+        estimates, variances, estimable = ranks.cox(self._keys(summary, arm), margins[0], margins[-1])
+        return TestStatistics(estimates, variances, estimable=estimable)
 
 
 class LogRankModel(CoxModel):
