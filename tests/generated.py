@@ -65,7 +65,8 @@ class _Maker:
             chances = self.period and keys.get("test") not in ("logrank", "cox")
             needed = one_arm or keys.get("test") == "beta-binomial"
             keys["estimand"] = self.pick("risk", "survival") if chances and (needed or self.often()) else "hazard_ratio"
-            keys |= self.some(interim_prior={"shape": [1, 2], "rate": 10})
+            keys |= self.some(interim_prior={"shape": [1, 2], "rate": 10}, ratio_model="weighted")
+            keys |= self.some(0.15, prior={"shape": 0.001, "rate": 0.001})
         if one_arm:
             keys["goal"] = 0.4
         elif not ranks and keys.get("test") != "logrank" and self.often():
@@ -149,3 +150,30 @@ def scenarios(draw):
         except trialsim.InputError:
             continue
     return assume(False)
+
+
+_TIMES = {"period", "data_lag", "ramp", "change_times", "opens", "cuts", "median", "exposure", "max_duration"}
+_TIMES |= {"time", "plus", "since_last_look", "since_enrollment_closed", "every", "decision_lag"}
+_RATES = {"rates", "rate", "loss_rate", "hazards", "drift"}
+
+
+def in_days(scenario):
+    """The same design with every time 32 times as large, and called days.
+
+    A power of 2 keeps ties between moments exact. The default prior alone knows that a month is not quite 32 days,
+    so where it is used its rate is stated; tests/test_corrections.py has the default's own conversion.
+    """
+
+    def converted(value, factor=1, parent=""):
+        if isinstance(value, list):
+            return [converted(item, factor, parent) for item in value]
+        if not isinstance(value, dict):
+            return value if factor == 1 else value * factor
+        scales = dict.fromkeys(_TIMES, 32) | dict.fromkeys(_RATES, 1 / 32) | ({"rate": 32} if "prior" in parent else {})
+        return {key: converted(item, scales.get(key, factor), key) for key, item in value.items()}
+
+    stated = scenario.to_dict()
+    for endpoint in stated["endpoints"].values():
+        if endpoint["type"] == "survival":
+            endpoint.setdefault("prior", {"rate": 0.1})
+    return trialsim.Scenario(**converted(stated) | {"time_unit": "day"})
