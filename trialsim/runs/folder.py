@@ -12,12 +12,13 @@ import filelock
 
 from trialsim.errors import InputError
 from trialsim.files import json_text, write_text
+from trialsim.runs.migration import superseded_methods, with_defaults_of_format_1
 from trialsim.runs.store import TABLES
 from trialsim.scenario.keys import differing_keys
 from trialsim.scenario.reading import read_scenario
 from trialsim.scenario.scenario import Scenario
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LOCK, _MANIFEST, _SCENARIO, _SUMMARY, REPORT = (
     ".lock",
     "run.json",
@@ -37,6 +38,7 @@ class Manifest:
     independent_streams: bool
     keep_paths: bool
     versions: dict[str, str]
+    format_version: int = FORMAT_VERSION
 
 
 @contextlib.contextmanager
@@ -81,7 +83,7 @@ def clear(folder: Path) -> None:
 
 
 def write_plan(folder: Path, scenario: Scenario, manifest: Manifest) -> None:
-    write_text(folder / _MANIFEST, json_text({"format_version": FORMAT_VERSION, **dataclasses.asdict(manifest)}))
+    write_text(folder / _MANIFEST, json_text(dataclasses.asdict(manifest)))
     write_text(folder / _SCENARIO, scenario.to_toml())
 
 
@@ -101,15 +103,16 @@ def read_plan(folder: Path) -> tuple[Scenario, Manifest]:
     if not holds_run(folder):
         raise InputError(f"{folder} is not a run folder: it has no {_MANIFEST}. Give the folder that a run wrote.")
     stored = _read_json(folder / _MANIFEST)
-    if (version := stored.pop("format_version", None)) != FORMAT_VERSION:
+    if (version := stored.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{folder} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade trialsim."
+            f"{folder} has format version {version}; this release reads up to {FORMAT_VERSION}. Upgrade trialsim."
         )
     try:
         manifest = Manifest(**stored)
     except TypeError as error:
         raise InputError(f"{folder / _MANIFEST} is damaged ({error}). Restore it, or run the scenario again.") from None
-    return read_scenario(folder / _SCENARIO), manifest
+    scenario = read_scenario(folder / _SCENARIO)
+    return with_defaults_of_format_1(scenario) if version == 1 else scenario, manifest
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -121,6 +124,12 @@ def read_summary(folder: Path) -> dict[str, Any]:
 def refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: Scenario, manifest: Manifest) -> None:
     """A resumed run must give what an unbroken one would have."""
     old_scenario, old = stored
+    has_survival = any(endpoint.timed for endpoint in old_scenario.endpoints.values())
+    if old.format_version == 1 and (has_survival or superseded_methods(old_scenario)):
+        raise InputError(
+            f"Cannot resume {folder}: it has format 1, and this design's methods have changed since. "
+            "Its results still open; for more trials, start a new folder."
+        )
     changes = [
         f"the scenario's {key} has changed" for key in differing_keys(old_scenario.to_dict(), scenario.to_dict())
     ]
@@ -129,7 +138,7 @@ def refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: Sc
         **dataclasses.asdict(manifest),
         **{f"{name} version": value for name, value in manifest.versions.items()},
     }
-    for name in (name for name in now if name not in ("trials", "versions")):
+    for name in (name for name in now if name not in ("trials", "versions", "format_version")):
         if was.get(name) != now[name]:
             changes.append(f"its {name} was {was.get(name)} and is now {now[name]}")
     if manifest.trials < old.trials:

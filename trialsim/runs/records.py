@@ -8,6 +8,7 @@ import pyarrow as pa
 from trialsim.compiled import Array, kernel
 from trialsim.decisions.review import FAILURE, STOP_EQUIVALENCE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS, weakest
 from trialsim.engine.trial import Look, Trial
+from trialsim.inference.model import RELIANCES
 from trialsim.scenario.design import Design
 from trialsim.status import COMPLETE, EVENT, LOST
 
@@ -55,6 +56,7 @@ class Recorder:
         self._whole_paths = whole_paths
         self._arms = design.arms
         self._counts_events = next(iter(design.endpoints.values())).timed
+        self._timed = [index for index, endpoint in enumerate(design.endpoints.values()) if endpoint.timed]
         self._ranks = design.looks.rule == "best"
         arms, endpoints = [f".{arm}" for arm in design.arms], [f".{name}" for name in design.endpoints]
         borrowing = [
@@ -74,6 +76,7 @@ class Recorder:
                     *endpoints,
                 ),
                 *(_columns("weight:number", *borrowing) if borrowing else ()),
+                *((f"rests_on_prior{endpoints[index]}", pa.string()) for index in self._timed),
             ],
             "looks": [
                 *_columns("look:count time:number decided_at:number delayed:flag decision:text has_posterior:flag"),
@@ -130,7 +133,7 @@ class Recorder:
         for fit in verdict.fits:
             if fit.model.discounts:
                 row += fit.weights().values()
-        return [row]
+        return [row + [_gravest_reliance(trial, endpoint) for endpoint in self._timed]]
 
     def looks(self, trial: Trial) -> list[Row]:
         return [self._look(look) for look in trial.looks]
@@ -175,6 +178,12 @@ class Recorder:
             if findings := review.findings.get(review.leader):
                 rows.append([number + 1, review.decision, *(finding.centre for finding in findings)])
         return rows
+
+
+def _gravest_reliance(trial: Trial, endpoint: int) -> str | None:
+    reviews = [trial.verdict, *(look.review for look in trial.looks)]
+    kinds = [reliance.kind for review in reviews for reliance in review.reliances(endpoint)]
+    return min(kinds, key=RELIANCES.index) if kinds else None
 
 
 def _count_path(trial: Trial, times: Array) -> list[Row]:
