@@ -92,9 +92,8 @@ def test_cox_with_no_maximum_gives_the_score_test_and_no_estimate(alternative, t
 
 
 def chance_higher(first, second):
-    return integrate.quad(lambda x: stats.beta.pdf(x, *np.add(first, 1)) * stats.beta.cdf(x, *np.add(second, 1)), 0, 1)[
-        0
-    ]
+    higher, lower = (stats.beta(*np.add(counts, 1)) for counts in (first, second))
+    return integrate.quad(lambda x: higher.pdf(x) * lower.cdf(x), 0, 1)[0]
 
 
 @pytest.mark.parametrize("counts", [[(60, 140), (73, 127)], [(60, 140), (73, 127), (55, 145)]])

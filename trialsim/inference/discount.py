@@ -34,9 +34,9 @@ class Discount:
     def z_step(self) -> float:
         """A spacing of z at which a sum follows the weight. A Weibull discount can fall like a step."""
         if self._function == "identity":
-            return 0.08
+            return 0.1
         steepest_at = -float(special.ndtri(min(self._scale, 1) / 2))
-        return min(0.08, 0.6 / (self._shape * (steepest_at + 0.8)))
+        return min(0.1, 0.6 / (self._shape * (steepest_at + 0.8)))
 
     def from_z(self, z: Array) -> Array:
         return self._weight(2 * special.ndtr(-np.abs(z)))

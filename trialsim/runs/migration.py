@@ -33,11 +33,8 @@ def superseded_methods(scenario: Scenario) -> list[str]:
 
 def _superseded_methods(scenario: Scenario) -> Iterator[str]:
     looks, setting = scenario.looks, setting_of(scenario)
-    if (
-        looks.rule == "best"
-        and looks.given("futility")
-        and any(looks.thresholds(k)[1] for k in _look_numbers(scenario))
-    ):
+    futility = looks.futility if isinstance(looks.futility, tuple) else (looks.futility,)
+    if looks.rule == "best" and looks.given("futility") and any(futility):
         yield "the final analysis could drop the leader's last rival, and a lone leader had a Pr(best) of 1"
     for name, endpoint in scenario.endpoints.items():
         averages = endpoint.needs_whole_period or (endpoint.impute_final and endpoint.test == "bayes")
@@ -56,7 +53,3 @@ def _superseded_methods(scenario: Scenario) -> Iterator[str]:
             outcomes = outcomes_of(scenario, truth, name)
             if any(hazard_curve(outcomes, arm, setting).hazards[-1] == 0 for arm in scenario.arms):
                 yield "a trial waited for the events of cured patients"
-
-
-def _look_numbers(scenario: Scenario) -> range:
-    return range(max(len(scenario.looks.triggers()), 1))

@@ -13,7 +13,7 @@ from trialsim.compiled import Array, kernel
 from trialsim.inference.numerics.mixtures import bin_count, borrowed_at, gather, smooth_scale, two_per_bin
 from trialsim.inference.numerics.special import normal_below
 
-_Z_REACH = 5.0
+_Z_REACH = 4.3
 
 
 def variance_nodes(degrees: Array, squares: Array, coarse: bool = False) -> tuple[Array, Array]:
