@@ -41,7 +41,7 @@ class Calibration:
         return copy.deepcopy(self._summary)
 
     def table(self) -> pd.DataFrame:
-        """A row per truth."""
+        """A row per truth, stated or derived, with what it is in words."""
         return calibration_table(self._summary).frame().set_index("Truth")
 
     def write(self, path: PathLike) -> Path:
@@ -75,8 +75,10 @@ def calibrate(
 ) -> Calibration:
     """Find the final threshold that holds `type_1_error` under every null truth, and the least size with `power`.
 
-    Power is that under `truth` (the first that is not null). Each candidate gets `trials` trials a null
-    truth, and up to 10,000 for power. The other arguments are those of `run`.
+    The nulls are the stated ones and those derived from the first truth; the result describes each. Power is
+    that under `truth` (the first that is not null), and counts only successes whose selected arm truly works.
+    Each candidate gets `trials` trials a null truth, and up to 10,000 for power. The other arguments are those
+    of `run`.
     """
     stated, folder = stated_in(scenario)
     text = stated.to_toml() if isinstance(scenario, Scenario) else scenario_text(Path(scenario))

@@ -42,7 +42,11 @@ def calibrate(
     if as_json:
         return print_json(result.summary() | {"written": write})
     print_lines([*repr(result).split("\n"), ""])
-    print_table(calibration_table(result.summary()))
+    summary = result.summary()
+    print_table(calibration_table(summary, described=False))
+    for key in ("type_1_error", "power"):
+        print_lines((f"{name}: {estimate['description']}" for name, estimate in summary[key].items()), "- ")
+    print()
     print(f"Scenario: {write}" if write else "--write TUNED.toml would save it.")
 
 

@@ -1,11 +1,11 @@
 """The tables of a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from trialsim.report.table import NOTHING, Cell, Table, amount, number, percent, text
 from trialsim.runs.estimates import share_interval
-from trialsim.scenario.design import setting_of
+from trialsim.scenario.design import control_arm, setting_of
 from trialsim.scenario.scenario import Scenario
 from trialsim.timing.dates import Calendar
 
@@ -21,6 +21,7 @@ CLASS_WORDS = {
     "equivalence": "Equivalence",
 }
 ERRORS = "Monte Carlo standard errors are in brackets."
+EFFECTIVE = "Effective success: a success whose selected arm truly works."
 
 
 def _interval(estimate: Summary) -> Cell:
@@ -29,10 +30,25 @@ def _interval(estimate: Summary) -> Cell:
     return text(f"{100 * low:.{places}f}{NOTHING}{high:.{places}%}")
 
 
-def headline_cells(truth: Summary, unit: str) -> dict[str, Cell]:
+def _is_power(truth: Summary) -> bool:
+    return not truth["null"] if truth["claim_holds"] is None else truth["claim_holds"]
+
+
+def _effective_success(truth: Summary) -> Summary | None:
+    """None where success is an error anyway, and in summaries of format 1."""
+    return truth.get("effective_success") if _is_power(truth) else None
+
+
+def overstates_power(truths: Iterable[Summary]) -> bool:
+    """Whether some successes that count as power selected an arm that does not work."""
+    return any(_effective_success(truth) not in (None, truth["success"]) for truth in truths)
+
+
+def headline_cells(truth: Summary, unit: str, with_effective: bool = False) -> dict[str, Cell]:
     return {
         "Success": percent(truth["success"]),
         "95% MC interval": _interval(truth["success"]),
+        "Effective success": percent(_effective_success(truth) if with_effective else None),
         "Stop for success": percent(truth["stop_success"]),
         "Stop for futility": percent(truth["stop_futility"]),
         "Stop for equivalence": percent(truth["stop_equivalence"] if truth["stop_equivalence"]["estimate"] else None),
@@ -42,15 +58,15 @@ def headline_cells(truth: Summary, unit: str) -> dict[str, Cell]:
 
 
 def truth_cells(name: str, truth: Summary) -> dict[str, Cell]:
-    holds = not truth["null"] if truth["claim_holds"] is None else truth["claim_holds"]
-    return {"Truth": text(name), "Success is": text("power" if holds else "type I error")}
+    return {"Truth": text(name), "Success is": text("power" if _is_power(truth) else "type I error")}
 
 
 def headline(summary: Summary) -> Table:
-    truths = summary["truths"]
-    rows = [truth_cells(name, truth) | headline_cells(truth, summary["time_unit"]) for name, truth in truths.items()]
-    count = next(iter(truths.values()))["trials"]
-    return Table("Operating characteristics", rows, f"{count:,} trials a truth, seed {summary['seed']}. {ERRORS}")
+    truths, unit = summary["truths"], summary["time_unit"]
+    differs = overstates_power(truths.values())
+    rows = [truth_cells(name, truth) | headline_cells(truth, unit, differs) for name, truth in truths.items()]
+    note = f"{next(iter(truths.values()))['trials']:,} trials a truth, seed {summary['seed']}. {ERRORS}"
+    return Table("Operating characteristics", rows, f"{note} {EFFECTIVE}" if differs else note)
 
 
 def _spread(truth: Summary, name: str, words: Any, unit: str = "") -> str | None:
@@ -122,17 +138,22 @@ def _looks(scenario: Scenario, summary: Summary) -> Table:
 
 
 def _arms(scenario: Scenario, summary: Summary) -> Table:
+    cannot_pass = None if scenario.looks.rule == "best" else control_arm(scenario)
     rows = [
         row
         | {
             "Arm": text(name),
             "Mean patients": amount(arm["enrolled"]),
             "Share of patients": percent(arm["share"]),
+            "Success": percent(None if name == cannot_pass else arm.get("success")),
         }
         | {"Selected": percent(arm["selected"]), "Dropped": percent(arm["dropped"])}
         for row, name, arm in _each(summary, "arms")
     ]
-    return Table("Arms", rows if compares_arms(scenario) else [], "An arm is selected only in a successful trial.")
+    note = "An arm is selected only in a successful trial."
+    if any(row["Success"].value is not None for row in rows):
+        note += " Success: the arm passes, whether or not it is the one selected."
+    return Table("Arms", rows if compares_arms(scenario) else [], note)
 
 
 def compares_arms(scenario: Scenario) -> bool:
@@ -258,13 +279,14 @@ def run_tables(scenario: Scenario, summary: Summary) -> dict[str, Table]:
     return {name: table for name, table in tables.items() if table.rows}
 
 
-def calibration_table(summary: Summary) -> Table:
+def calibration_table(summary: Summary, described: bool = True) -> Table:
     rows = [
         {"Truth": text(name), "Success is": text(words), "Target": number(summary["targets"][key], ".1%")}
         | {
             "Success": percent(estimate),
             "95% MC interval": _interval(estimate),
             "Trials": number(estimate["trials"], ","),
+            "Description": text(estimate["description"] if described else None),
         }
         for key, words in (("type_1_error", "type I error"), ("power", "power"))
         for name, estimate in summary[key].items()

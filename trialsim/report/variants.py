@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from trialsim.report.run_tables import ERRORS, headline_cells, truth_cells
+from trialsim.report.run_tables import EFFECTIVE, ERRORS, headline_cells, overstates_power, truth_cells
 from trialsim.report.table import Table, number, text
 from trialsim.runs.sweeps import Variant
 from trialsim.scenario.messages import as_toml
@@ -21,11 +21,20 @@ def brief(key: str) -> str:
     return ".".join(key.split("+")[0].split(".")[-2:])
 
 
+def _overstate_power(variants: Sequence[Variant]) -> bool:
+    return overstates_power(truth for _, summary in variants for truth in summary["truths"].values())
+
+
 def tidy(variants: Sequence[Variant]) -> pd.DataFrame:
+    figures = (*FIGURES, "effective_success") if _overstate_power(variants) else FIGURES
     rows = [
         {key: shown(value) for key, value in settings.items()}
         | {"truth": name, "null": truth["null"], "trials": truth["trials"], "time_unit": summary["time_unit"]}
-        | {figure + end: truth[figure][part] for figure in FIGURES for part, end in (("estimate", ""), ("se", "_se"))}
+        | {
+            figure + end: truth.get(figure, {}).get(part)
+            for figure in figures
+            for part, end in (("estimate", ""), ("se", "_se"))
+        }
         for settings, summary in variants
         for name, truth in summary["truths"].items()
     ]
@@ -33,7 +42,7 @@ def tidy(variants: Sequence[Variant]) -> pd.DataFrame:
 
 
 def side_by_side(variants: Sequence[Variant]) -> Table:
-    keys = variants[0].settings
+    keys, differs = variants[0].settings, _overstate_power(variants)
     heading = brief if len(set(map(brief, keys))) == len(keys) else str
     rows = [
         {
@@ -42,12 +51,15 @@ def side_by_side(variants: Sequence[Variant]) -> Table:
         }
         | truth_cells(name, truth)
         | {"Trials": number(truth["trials"], ",")}
-        | {key: cell for key, cell in headline_cells(truth, summary["time_unit"]).items() if "interval" not in key}
+        | {
+            key: cell
+            for key, cell in headline_cells(truth, summary["time_unit"], differs).items()
+            if "interval" not in key
+        }
         for settings, summary in variants
         for name, truth in summary["truths"].items()
     ]
     order = list(dict.fromkeys(row["Truth"] for row in rows))
     seeds = ", ".join(dict.fromkeys(str(summary["seed"]) for _, summary in variants))
-    return Table(
-        "Operating characteristics", sorted(rows, key=lambda row: order.index(row["Truth"])), f"Seed {seeds}. {ERRORS}"
-    )
+    note = f"Seed {seeds}. {ERRORS} {EFFECTIVE}" if differs else f"Seed {seeds}. {ERRORS}"
+    return Table("Operating characteristics", sorted(rows, key=lambda row: order.index(row["Truth"])), note)

@@ -13,7 +13,7 @@ from trialsim.runs.store import Store
 from trialsim.scenario.design import experimental_arms, recruiting_arms, setting_of
 from trialsim.scenario.doubts import claim_holds
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.standing import best_arms, ineffective_arms
+from trialsim.scenario.standing import best_arms, ineffective_arms, working_arms
 from trialsim.scenario.truths import is_null, outcomes_of
 from trialsim.timing.dates import Calendar
 
@@ -52,6 +52,7 @@ def summarise(scenario: Scenario, truth: str, store: Store, count: int) -> Summa
         "null": is_null(truth, scenario.truths[truth]),
         "claim_holds": claim_holds(scenario, truth),
         **endings(read),
+        "effective_success": _effective_success(scenario, truth, read),
         **_size_and_time(scenario, read),
         **_arms(scenario, truth, read),
         "endpoints": {name: _endpoint(scenario, truth, name, read) for name in scenario.endpoints},
@@ -76,6 +77,12 @@ def endings(read: Reader) -> Summary:
         "max_duration_reached": share(rows.equals("ending", "max_duration")),
         "final_without_posterior": share(~rows["has_posterior"]),
     }
+
+
+def _effective_success(scenario: Scenario, truth: str, read: Reader) -> Summary:
+    """The share of all trials that succeed with a selected arm that truly works."""
+    rows, working = read("trials", "selected"), working_arms(scenario, scenario.truths[truth])
+    return share_of(sum(int(rows.equals("selected", arm).sum()) for arm in working), read.count)
 
 
 def _size_and_time(scenario: Scenario, read: Reader) -> Summary:
@@ -106,6 +113,7 @@ def _arms(scenario: Scenario, truth: str, read: Reader) -> Summary:
         arm: {
             "enrolled": mean(rows[f"enrolled.{arm}"]),
             "share": mean(rows[f"enrolled.{arm}"] / total),
+            "success": share(rows[f"claimed.{arm}"]),
             "selected": share(rows.equals("selected", arm)),
             "dropped": share(rows[f"dropped.{arm}"]),
         }

@@ -37,10 +37,15 @@ def _outcome_reader(endpoint_type: type[Endpoint]) -> TypeAdapter[dict[str, Any]
     return TypeAdapter(dict[str, endpoint_type.outcome_type])  # type: ignore[name-defined]
 
 
+def read_outcomes(endpoint: Endpoint, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """Outcomes by arm, from the way that a scenario states them."""
+    return _outcome_reader(type(endpoint)).validate_python(plain(stated))
+
+
 def outcomes_of(design: Design, truth: Truth, name: str) -> dict[str, Any]:
     """One endpoint's outcome in every arm. An external control with no truth gets its history's."""
     endpoint = design.endpoints[name]
-    stated = _outcome_reader(type(endpoint)).validate_python(plain(truth.outcomes[name]))
+    stated = read_outcomes(endpoint, truth.outcomes[name])
     return {arm: stated[arm] if arm in stated else endpoint.historical_outcome(arm) for arm in design.arms}
 
 
@@ -79,7 +84,7 @@ def _outcome_problems(design: Design, key: str, truth: Truth) -> Problems:
             continue
         yield from every_arm_named(here, truth.outcomes[name], design.arms, recruiting_arms(design))
         try:
-            outcomes = _outcome_reader(type(endpoint)).validate_python(plain(truth.outcomes[name]))
+            outcomes = read_outcomes(endpoint, truth.outcomes[name])
         except ValidationError as error:
             yield from problems_in(error, here)
         else:
@@ -107,20 +112,25 @@ def _other_problems(design: Design, key: str, truth: Truth) -> Problems:
             yield Problem(f"{key}.follow_up", truth.follow_up, remedy)
 
 
+def on_boundary(design: Design, truth: Truth, name: str) -> dict[str, Any]:
+    """One endpoint's outcomes as a scenario would state them, with the experimental arms on the margin or goal."""
+    endpoint, setting = design.endpoints[name], setting_of(design)
+    by_arm, outcomes = plain(truth.outcomes[name]), outcomes_of(design, truth, name)
+    for arm in experimental_arms(design):
+        if setting.control is None and endpoint.goal is None:
+            by_arm[arm] = by_arm[design.arms[0]]
+        else:
+            by_arm[arm] = endpoint.moved_to_boundary(outcomes, arm, setting)
+    return by_arm
+
+
 def derived_nulls(design: Design, truths: Mapping[str, Truth]) -> dict[str, Truth]:
-    """The first truth with its experimental arms on the margin or goal, unless a truth is named null."""
+    """A run's nulls, unless a truth is named null: the first truth on each endpoint's boundary, with no drift."""
     if not truths or "null" in truths:
         return {}
-    first, setting = next(iter(truths.values())), setting_of(design)
-    nulls = {}
-    for name, endpoint in design.endpoints.items():
-        stated = plain(first)
-        stated.pop("null", None)
-        by_arm, outcomes = stated["outcomes"][name], outcomes_of(design, first, name)
-        for arm in experimental_arms(design):
-            if setting.control is None and endpoint.goal is None:
-                by_arm[arm] = by_arm[design.arms[0]]
-            else:
-                by_arm[arm] = endpoint.moved_to_boundary(outcomes, arm, setting)
+    first, nulls = next(iter(truths.values())), {}
+    for name in design.endpoints:
+        stated = {key: value for key, value in plain(first).items() if key not in ("null", "drift")}
+        stated["outcomes"][name] = on_boundary(design, first, name)
         nulls["null" if len(design.endpoints) == 1 else f"null_{name}"] = Truth.model_validate(stated)
     return {name: truth for name, truth in nulls.items() if name not in truths}

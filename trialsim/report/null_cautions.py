@@ -1,0 +1,16 @@
+"""The caution that a run's type I error is not the whole story."""
+
+from collections.abc import Collection, Iterator
+
+from trialsim.scenario.nulls import nulls_left_out
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.truths import is_null
+from trialsim.scenario.words import listed
+
+
+def null_cautions(scenario: Scenario, truths: Collection[str]) -> Iterator[str]:
+    """For a run of the named truths. One with no null among them gives no type I error, and so misleads nobody."""
+    if not any(is_null(name, scenario.truths[name]) for name in truths):
+        return
+    if gists := dict.fromkeys(null.gist for null in nulls_left_out(scenario, truths)):
+        yield f"This run leaves out the type I error {listed(gists)}: use calibrate, which holds it there too."
