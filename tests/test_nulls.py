@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from generated import scenarios
 from helpers import SCENARIOS, assert_agrees, figures, run, scenario
+from hypothesis import given
 from scipy import stats
 
 import trialsim
@@ -117,6 +119,14 @@ def test_several_arms_are_also_held_equal_and_on_each_side_of_a_two_sided_margin
     assert "null_both_sides" not in held(scenario("binary", two_sided | {"endpoints.y.margin": 0.6}, THREE))
     assert effects(scenario("binary", two_sided, THREE)) == {"null": [0, 0]}
     assert held(scenario("binary", BEST, "abc")) == {"null": dict.fromkeys("abc", 0.3)}
+
+
+@given(scenarios())
+def test_every_derived_null_is_a_valid_truth_in_which_no_arm_works(design):
+    nulls = held_nulls(design)
+    assert len({null.name for null in nulls}) == len(nulls) > 0
+    for null in (null for null in nulls if null.name not in design.truths):
+        assert working_arms(design.with_values({"truths": {null.name: null.truth}}), null.truth) == []
 
 
 def test_a_stated_null_is_held_once_and_keeps_its_name():

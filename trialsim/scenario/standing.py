@@ -59,7 +59,10 @@ def arms_working_on(design: Design, truth: Truth, name: str) -> list[str]:
     working = []
     for arm in experimental_arms(design):
         effect = endpoint.true_effect(outcomes, arm, setting)
-        effects = _cumulative_ratios(design, outcomes, arm, setting.control or arm) if effect is None else [effect]
+        effects = [] if effect is None else [effect]
+        if endpoint.is_ratio(setting) and setting.control:
+            ratios = _cumulative_ratios(design, outcomes, arm, setting.control)
+            effects = (effects or ratios) if ratios else []  # With no event in either arm there is no ratio.
         if any(_beyond_boundary(endpoint, setting, value) for value in effects):
             working.append(arm)
     return working
