@@ -35,11 +35,11 @@ def new(
 def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
     """Validate a scenario, and describe it in words."""
     from trialsim.api.scenarios import resolved
-    from trialsim.scenario.doubts import doubts
+    from trialsim.scenario.doubts import doubts, planned_order
     from trialsim.scenario.words import describe
 
     scenario = resolved(scenario_file)
-    description, cautions = describe(scenario), list(doubts(scenario))
+    description, cautions = describe(scenario), [*doubts(scenario), *planned_order(scenario)]
     if as_json:
         return print_json(
             {"valid": True, "scenario": scenario.to_dict(), "description": description, "cautions": cautions}

@@ -1,12 +1,17 @@
 """What a careful reader should know before trusting a run's headline."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from trialsim import limits
 from trialsim.runs.estimates import share_interval
-from trialsim.scenario.doubts import doubts
+from trialsim.scenario.design import experimental_arms
+from trialsim.scenario.digits import complement
+from trialsim.scenario.doubts import doubts, out_of_order
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.standing import ineffective_arms
 from trialsim.scenario.words import listed
 
 _OFTEN = 0.10
@@ -27,21 +32,50 @@ def cautions(scenario: Scenario, summary: dict[str, Any]) -> list[str]:
         *_type_1_error(scenario, truths),
         *_precision(truths),
         *_looks(scenario, truths),
+        *_order_of_looks(scenario, truths),
         *_endings(truths),
     ]
 
 
 def _type_1_error(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
     for name, truth in truths.items():
-        own = scenario.endpoints.get(name.removeprefix("null_"))
-        suggested = 1 - min(endpoint.threshold for endpoint in ([own] if own else scenario.endpoints.values()))
+        if not truth["null"] or truth["claim_holds"]:
+            continue
+        levels = [_level(scenario, name, arm) for arm in experimental_arms(scenario)]
+        suggested, source = _suggested_error(scenario, levels)
         low, high = share_interval(truth["success"])
-        if truth["null"] and not truth["claim_holds"] and low > suggested:
-            source = "one comparison's threshold" if len(scenario.arms) > 2 else "the threshold alone"
+        if low > max(suggested, _level_aimed_at(max(levels))):
             yield (
                 f"Under {name} the type I error is {truth['success']['estimate']:.2%} ({low:.2%} to {high:.2%}), above "
-                f"the {100 * suggested:.3g}% that {source} suggests. If that is too much, calibrate it."
+                f"the {100 * suggested:.3g}% that {source}. If that is too much, calibrate it."
             )
+
+
+def _level(scenario: Scenario, truth: str, arm: str) -> float:
+    """One less the threshold that guards against this arm's false success: the strictest of a false claim."""
+    guarding = []
+    for name, endpoint in scenario.endpoints.items():
+        alone = scenario.model_copy(update={"endpoints": {name: endpoint}})
+        if arm in (ineffective_arms(alone, scenario.truths[truth]) or ()):
+            guarding.append(endpoint.threshold)
+    return complement(max(guarding, default=min(endpoint.threshold for endpoint in scenario.endpoints.values())))
+
+
+def _suggested_error(scenario: Scenario, levels: list[float]) -> tuple[float, str]:
+    """A two-sided claim needs no allowance, since its evidence already counts both sides."""
+    if scenario.looks.rule == "best":
+        # Either of two equal arms can win, and further equal arms make it harder to stand out.
+        return min(2 * levels[0], 1), "the threshold suggests when either of two equal arms can win"
+    if len(levels) > 1:
+        return 1 - math.prod(1 - level for level in levels), f"the threshold suggests for {len(levels)} comparisons"
+    return levels[0], "the threshold alone suggests"
+
+
+def _level_aimed_at(level: float) -> float:
+    """An odd threshold, such as 0.982, has been tuned or spent to hold the usual level above it."""
+    if level <= 0.005 or level == 0.01:
+        return level
+    return next((usual for usual in (0.025, 0.05, 0.10) if level <= usual), level)
 
 
 def _precision(truths: dict[str, Any]) -> Iterator[str]:
@@ -82,6 +116,24 @@ def _looks(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
         yield f"{_look_numbers(sorted(blind))} at times too early to act: an arm lacks two distinct outcomes."
     if any(look["look"] >= limits.LOOKS_IN_A_TRIAL for look in looks):
         yield f"Some trials reached the limit of {limits.LOOKS_IN_A_TRIAL:,} looks. Lengthen looks.every."
+
+
+def _order_of_looks(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
+    for name, truth in truths.items():
+        held = [look for look in truth["looks"][: len(scenario.looks.at)] if look["held"]["estimate"]]
+        for first, later in itertools.combinations(held, 2):
+            if _usually_before(later, first):
+                medians = [(look["look"], look["time_quantiles"]["p50"]["estimate"]) for look in (first, later)]
+                yield out_of_order(scenario, f"Under {name}", *medians)
+                return
+
+
+def _usually_before(look: dict[str, Any], other: dict[str, Any]) -> bool:
+    # A look that the other one often cancels is seen only when it is early, so its median says little.
+    if look["held"]["estimate"] < max(_OFTEN, 0.9 * other["held"]["estimate"]):
+        return False
+    own, others = look["time_quantiles"]["p50"], other["time_quantiles"]["p50"]
+    return bool(others["estimate"] - own["estimate"] > 2 * math.hypot(own["se"], others["se"]))
 
 
 def _endings(truths: dict[str, Any]) -> Iterator[str]:

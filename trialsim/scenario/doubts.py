@@ -1,12 +1,20 @@
 """What is valid in a scenario, but more often a slip than meant."""
 
-from collections.abc import Iterator
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
 
-from trialsim.scenario.design import experimental_arms
+from trialsim.scenario.design import Design, experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.digits import complement, threshold_words
 from trialsim.scenario.looks import COUNT_KINDS
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.schedule import planned_look_times
 from trialsim.scenario.standing import ineffective_arms
-from trialsim.scenario.truths import is_null
+from trialsim.scenario.truths import Truth, is_null, losses_under, outcomes_of
+from trialsim.scenario.values import for_arm
+from trialsim.scenario.words import listed
+
+_CLEARLY_EARLIER = 0.98
 
 
 def claim_holds(scenario: Scenario, truth: str) -> bool | None:
@@ -16,28 +24,103 @@ def claim_holds(scenario: Scenario, truth: str) -> bool | None:
 
 
 def doubts(scenario: Scenario) -> Iterator[str]:
-    for name, endpoint in scenario.endpoints.items():
-        if endpoint.threshold < 0.5:
+    yield from _thresholds(scenario)
+    yield from _truths(scenario)
+    yield from _looks_after_the_end(scenario)
+    yield from _lost_patients(scenario, list(scenario.truths.values()))
+
+
+def _thresholds(design: Design) -> Iterator[str]:
+    for name, endpoint in design.endpoints.items():
+        # Calibration can give a low threshold, so only what looks like a significance level is doubted.
+        if endpoint.threshold <= 0.1 or endpoint.threshold in (0.15, 0.2):
             yield (
-                f"The threshold of {name} is {endpoint.threshold:g}. It is a level of evidence, not of significance: "
-                f"did you mean {1 - endpoint.threshold:g}?"
+                f"The threshold of {name} is {threshold_words(endpoint.threshold)}. It is a level of evidence, not of "
+                f"significance: did you mean {threshold_words(complement(endpoint.threshold))}?"
             )
+
+
+def _truths(scenario: Scenario) -> Iterator[str]:
+    holds = {name: claim_holds(scenario, name) for name in scenario.truths}
     for name, truth in scenario.truths.items():
-        holds, null = claim_holds(scenario, name), is_null(name, truth)
-        if holds and null:
+        null = is_null(name, truth)
+        if holds[name] and null:
             yield f"The claim is true under {name}, so a success is no type I error. Put it on the margin or goal."
-        elif holds is False and not null:
+        unmarked = holds[name] is False and not null and truth.null is None
+        # Beside a truth in which the treatment works, one in which it does harm is meant.
+        if unmarked and (_on_a_boundary(scenario, truth) or not any(holds.values())):
             yield (
                 f"The claim is false under {name}, so a success is a false one. Check alternative, the control and "
                 "the margin's sign, or mark it with null = true."
             )
-    final = scenario.final.at
-    for number, look in enumerate(scenario.looks.triggers(), 1):
-        alike = final and look.kind == final.kind and look.endpoint == final.endpoint and not final.plus
-        if (
-            final
-            and alike
-            and look.kind in (*COUNT_KINDS, "time")
-            and getattr(look, look.kind) >= getattr(final, look.kind)
-        ):
+
+
+def _on_a_boundary(design: Design, truth: Truth) -> bool:
+    setting = setting_of(design)
+    for (name, endpoint), arm in itertools.product(design.endpoints.items(), experimental_arms(design)):
+        effect = endpoint.true_effect(outcomes_of(design, truth, name), arm, setting)
+        if effect is not None and math.isclose(effect, endpoint.boundary(setting), abs_tol=1e-4):
+            return True
+    return False
+
+
+def _looks_after_the_end(design: Design) -> Iterator[str]:
+    final = design.final.at
+    if final is None or final.plus or final.kind not in (*COUNT_KINDS, "time"):
+        return
+    for number, look in enumerate(design.looks.triggers(), 1):
+        alike = look.kind == final.kind and look.endpoint == final.endpoint
+        if alike and getattr(look, look.kind) >= getattr(final, look.kind):
             yield f"Look {number} is timed at or after the final analysis, and will never be held."
+
+
+def _lost_patients(design: Design, truths: Sequence[Truth]) -> Iterator[str]:
+    looks = design.looks
+    thresholds = [looks.thresholds(look) for look in range(max(len(looks.triggers()), 1))]
+    can_stop = looks.planned and any(success < 1 or futility > 0 for success, futility in thresholds)
+    if looks.rule == "predictive" and can_stop:
+        worlds: Sequence[Truth | None] = truths or [None]
+        losing = [name for name in design.endpoints if any(_loses(design, truth, name) for truth in worlds)]
+        yield from imputed_only_in_predictions(design, losing)
+
+
+def _loses(design: Design, truth: Truth | None, name: str) -> bool:
+    losses = losses_under(design, truth, name)
+    stated = losses.loss if design.follow_up.period == 0 else losses.loss or losses.loss_rate
+    return any(for_arm(stated or 0, arm, 0) for arm in recruiting_arms(design))
+
+
+def imputed_only_in_predictions(design: Design, losing: Iterable[str]) -> Iterator[str]:
+    """For the endpoints that are `losing` patients, unless the scenario says what it means."""
+    endpoints = design.endpoints
+    names = [name for name in losing if not (endpoints[name].impute_final or endpoints[name].needs_whole_period)]
+    if names and not design.looks.given("impute_lost"):
+        yield (
+            f"Predictions impute the patients already lost, but the final analysis of {listed(names)} does not, so "
+            "they count on outcomes that will never come. State looks.impute_lost = false to impute them in neither, "
+            "the endpoint's impute_final = true for both, or looks.impute_lost = true to keep this."
+        )
+
+
+def planned_order(design: Design) -> Iterator[str]:
+    """Whether the planned rates put a look before one that is listed earlier."""
+    if not design.looks.at:
+        return
+    times = [(number, time) for number, time in enumerate(planned_look_times(design), 1) if time is not None]
+    for listed_first, listed_later in itertools.combinations(times, 2):
+        if listed_later[1] < _CLEARLY_EARLIER * listed_first[1]:
+            yield out_of_order(design, "At the planned rates", listed_first, listed_later)
+            return
+
+
+def out_of_order(design: Design, where: str, listed_first: tuple[int, float], listed_later: tuple[int, float]) -> str:
+    """Each look is its number and its usual time."""
+    first, later = (
+        f"look {number} (about {design.time_unit} {float(f'{time:.3g}'):,g})"
+        for number, time in (listed_first, listed_later)
+    )
+    return (
+        f"{where} the looks come out of their listed order: {later} usually comes before {first}. Each keeps its own "
+        "number and thresholds, and cumulative figures follow the numbers. List them in the order in which they come, "
+        "or change their triggers."
+    )
