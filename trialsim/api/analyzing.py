@@ -75,6 +75,7 @@ def analyze(
     final: bool = False,
     as_of: AsOf | None = None,
     dropped: Sequence[str] = (),
+    selected: str | None = None,
     enrollment_closed: bool = False,
     seed: int = 0,
     reading: Reading | None = None,
@@ -82,17 +83,19 @@ def analyze(
     """Analyse one row a patient at look number `look` (from 1; the latest that is due), or at the `final` analysis.
 
     `as_of`, a date or a time in the scenario's unit, cuts the data back to that day. `dropped` names arms
-    that earlier looks closed. `seed` fixes the imputations. `reading` settles an ambiguous file.
+    that earlier looks closed. `selected` names the arm with which an earlier look stopped for success: it stays
+    selected if it passes the final analysis, and a later look can stop only for futility.
+    `seed` fixes the imputations. `reading` settles an ambiguous file.
     """
     design, reading = design_of(as_stated(scenario)), reading or Reading()
     patients = read_patients(data, design, reading)
+    closed = enrollment_closed or selected is not None
     real = cut_patients(
-        patients, design, as_of, enrollment_closed, reading.date_order, 0.0 if final else design.follow_up.data_lag
+        patients, design, as_of, closed, reading.date_order, 0.0 if final else design.follow_up.data_lag
     )
+    dropped = [dropped] if isinstance(dropped, str) else dropped
     with announce_compiling():
-        analysed = analyse(
-            design, real.cut, look, final, [dropped] if isinstance(dropped, str) else dropped, chosen_seed(seed)
-        )
+        analysed = analyse(design, real.cut, look, final, dropped, chosen_seed(seed), selected)
     read = {
         "source": patients.source,
         "rows": patients.rows,

@@ -84,6 +84,9 @@ def analyze(
     final: Annotated[bool, typer.Option("--final", help="The final analysis.")] = False,
     as_of: Annotated[str | None, typer.Option(metavar="DATE", help="Cut the data back to this date or time.")] = None,
     dropped: Dropped = None,
+    selected: Annotated[
+        str | None, typer.Option(metavar="ARM", help="The arm with which an earlier look stopped for success.")
+    ] = None,
     enrollment_closed: Closed = False,
     seed: Annotated[int, typer.Option(help="For the imputations.")] = 0,
     out: Out = None,
@@ -99,6 +102,7 @@ def analyze(
         final=final,
         as_of=as_of,
         dropped=dropped or (),
+        selected=selected,
         enrollment_closed=enrollment_closed,
         seed=seed,
         reading=reading,

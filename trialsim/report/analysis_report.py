@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from trialsim.report.story import DECISION_WORDS, MEASURES, reasons
+from trialsim.report.reasons import Occasion, because, reasons, selection
+from trialsim.report.story import DECISION_WORDS
 from trialsim.report.table import Table, number, text
-from trialsim.runs.analysis import Analysed
+from trialsim.runs.analysis import Analysed, selected_arm
 from trialsim.scenario.words import describe_claims
 
 
@@ -22,9 +23,13 @@ def data_table(data: dict[str, Any]) -> Table:
     return Table(title, rows, " ".join(data["notes"]))
 
 
+def _occasion(analysed: Analysed) -> Occasion:
+    return Occasion(analysed.look, analysed.final, has_stopped=analysed.selected is not None)
+
+
 def conclusions(analysed: Analysed) -> list[str]:
-    design, review, look, final, allocation, _ = analysed
-    lines = reasons(design, review, look, final)
+    design, review, allocation = analysed.design, analysed.review, analysed.allocation
+    lines = reasons(design, review, _occasion(analysed))
     for name, fit in zip(design.endpoints, review.fits, strict=True):
         weights = [
             f"{weight:.3f} for {design.arms[arm]}" for arm, weight in fit.weights().items() if weight is not None
@@ -40,22 +45,18 @@ def decision_line(analysed: Analysed) -> str:
     design, review, look, final, *_ = analysed
     if look is None and not final:
         return "Decision: continue. The design has no interim looks; --final gives the final analysis."
-    selected = f", with {design.arms[review.leader]} selected" * (bool(review.claimed) and len(design.arms) > 2)
-    drops = f" Drop {', '.join(design.arms[arm] for arm in review.dropped)}." * bool(review.dropped and not final)
     occasion = "Final analysis" if look is None else f"Decision at look {look + 1}"
-    return f"{occasion}: {DECISION_WORDS[review.decision]}{selected}{_because(analysed)}.{drops}"
-
-
-def _because(analysed: Analysed) -> str:
-    design, review, look, *_ = analysed
-    if look is None or not review.has_posterior:
-        return ""
-    success, futility = design.looks.thresholds(look)
-    for_success, for_futility = MEASURES[design.looks.rule]
-    return {
-        "stop_success": f", because {for_success} is above {success:g}",
-        "stop_futility": f", because {for_futility} is below {futility:g}",
-    }.get(review.decision, "")
+    decision = DECISION_WORDS[review.decision] + selection(design, review)
+    sentences = [f"{occasion}: {decision}{because(design, review, _occasion(analysed))}."]
+    if review.dropped and not final:
+        sentences.append(f"Drop {', '.join(design.arms[arm] for arm in review.dropped)}.")
+    if analysed.selected is not None:
+        earlier = design.arms[analysed.selected]
+        if final and analysed.selected not in review.claimed:
+            sentences.append(f"The arm selected earlier, {earlier}, does not pass.")
+        elif not final and selected_arm(analysed) is not None:
+            sentences.append(f"The stop for success stands, with {earlier} selected.")
+    return " ".join(sentences)
 
 
 def write_analysis(analysed: Analysed, data: dict[str, Any], path: Path) -> None:

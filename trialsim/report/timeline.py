@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from trialsim.report.reasons import names_arms
 from trialsim.report.style import (
     COLOURS,
     INK,
@@ -200,11 +201,13 @@ class _Timeline:
 
     def _probabilities(self, axes: Axes) -> None:
         scenario, rows = self._scenario, self._events("probability")
-        by_arm = rows["arm"].nunique() > 1
+        by_arm = names_arms(scenario)
         if scenario.looks.rule == "predictive":  # Its thresholds are not for the evidence.
             rows = rows[(rows["detail"] != "evidence") | rows["look"].isna()]
         for (measure, arm), group in rows.groupby(["detail", rows["arm"].fillna("")], sort=False):
             marker, label = _MEASURES[measure]
+            if measure.startswith("predictive") and len(scenario.endpoints) > 1:
+                label += "\n(weakest endpoint)"
             colour = series(scenario.arms.index(arm), arm)["color"] if by_arm and arm else INK
             fill = "white" if measure == "evidence" and scenario.looks.rule == "predictive" else colour
             axes.plot(self._x(group["time"]), group["value"], marker, ms=5, color=colour, mfc=fill, zorder=3)

@@ -13,8 +13,9 @@ from trialsim.errors import InputError, suggest
 from trialsim.inference.cut import DataCut
 from trialsim.runs.run import whole_number
 from trialsim.scenario.design import Design, control_arm, final_needs_calendar, obstacle_to_predicting, recruiting_arms
+from trialsim.scenario.doubts import imputed_only_in_predictions
 from trialsim.scenario.looks import Trigger
-from trialsim.scenario.words import trigger_words
+from trialsim.scenario.words import listed, trigger_words
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
@@ -30,6 +31,7 @@ class Analysed(NamedTuple):
     final: bool
     allocation: Array | None
     notes: list[str]
+    selected: int | None = None  # the arm that an earlier look selected, when it stopped for success
 
 
 def open_arms(design: Design, dropped: Sequence[str]) -> tuple[int, ...]:
@@ -43,30 +45,73 @@ def open_arms(design: Design, dropped: Sequence[str]) -> tuple[int, ...]:
     return tuple(k for k, arm in enumerate(design.arms) if arm in recruiting_arms(design) and arm not in dropped)
 
 
-def analyse(design: Design, cut: DataCut, look: int | None, final: bool, dropped: Sequence[str], seed: int) -> Analysed:
+def _selected_earlier(design: Design, selected: str | None, arms: tuple[int, ...]) -> int | None:
+    if selected is None:
+        return None
+    control = None if design.looks.rule == "best" else control_arm(design)
+    candidates = [design.arms[arm] for arm in arms if design.arms[arm] != control]
+    if selected in candidates:
+        return design.arms.index(selected)
+    if selected == control:
+        remedy = f"the control cannot be selected. Name {listed(candidates, 'or')}"
+    elif selected in design.arms:
+        remedy = "that arm is also given as dropped. Name an open arm, or leave it out of --dropped"
+    else:
+        remedy = f"there is no such arm. {suggest(str(selected), candidates)}"
+    raise InputError(f"--selected {selected}: {remedy}.")
+
+
+def analyse(
+    design: Design,
+    cut: DataCut,
+    look: int | None,
+    final: bool,
+    dropped: Sequence[str],
+    seed: int,
+    selected: str | None = None,
+) -> Analysed:
     """`look` is counted from 1 here, as users count it."""
     committee, streams, arms = Committee(design, curtail=False), Streams(seed), open_arms(design, dropped)
+    chosen = _selected_earlier(design, selected, arms)
     notes: list[str] = []
     if final:
         if look is not None:
             raise InputError("--look and --final exclude each other. Give one.")
-        review = committee.conclude(cut, arms, streams)
+        review = committee.conclude(cut, arms, streams, chosen)
         committee.fill_in(review, streams, "final", predict=False)
         pending = max(observed.tally[:, PENDING].sum() for observed in cut.observed)
         if pending and design.final.at is None:
             notes.append(f"This final analysis has {pending:,} patients whose follow-up has not ended.")
         notes += _not_due(design, cut, design.final.at, "The final analysis")
-        return Analysed(design, review, None, True, None, notes)
+        return Analysed(design, review, None, True, None, notes, chosen)
 
-    number = _look_number(design, cut, look, notes)
+    has_stopped = chosen is not None
+    number = _look_number(design, cut, look, notes, _looks_held(design, look, has_stopped))
     cut, obstacle = _fit_for_predicting(design, cut, notes)
     if obstacle and number is not None and design.looks.rule == "predictive":
         raise InputError(f"This look cannot be decided: {obstacle}.")
     notes += [f"There are no predictions: {obstacle}."] * bool(obstacle)
-    review = committee.opened(cut, arms) if number is None else committee.review(cut, number, arms, streams)
+    if number is None:
+        review = committee.opened(cut, arms)
+    else:
+        review = committee.review(cut, number, arms, streams, has_stopped)
     committee.fill_in(review, streams, str(number or 0), predict=not obstacle)
-    allocates = design.randomization.method == "adaptive" and review.decision == CONTINUE
-    return Analysed(design, review, number, False, committee.current_allocation(review) if allocates else None, notes)
+    if review.predictive_now:
+        by_name = zip(design.endpoints, cut.observed, strict=True)
+        losing = [name for name, observed in by_name if observed.tally[:, LOST].any()]
+        notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
+    allocates = design.randomization.method == "adaptive" and review.decision == CONTINUE and not has_stopped
+    allocation = committee.current_allocation(review) if allocates else None
+    return Analysed(design, review, number, False, allocation, notes, chosen)
+
+
+def selected_arm(analysed: Analysed) -> int | None:
+    """An earlier selection stands through a look that neither stops for futility nor drops that arm."""
+    review = analysed.review
+    if review.claimed:
+        return review.leader
+    stands = review.decision == CONTINUE and analysed.selected in review.open_arms
+    return analysed.selected if stands else None
 
 
 def _fit_for_predicting(design: Design, cut: DataCut, notes: list[str]) -> tuple[DataCut, str]:
@@ -121,7 +166,29 @@ def _not_due(design: Design, cut: DataCut, trigger: Trigger | None, occasion: st
     return [f"{occasion} is planned {trigger_words(design, trigger)}; the data have not got that far."]
 
 
-def _look_number(design: Design, cut: DataCut, stated: int | None, notes: list[str]) -> int | None:
+def _looks_held(design: Design, stated: int | None, has_stopped: bool) -> list[int]:
+    """The listed looks that this one can be, counted from 0."""
+    triggers = design.looks.triggers()
+    if not has_stopped:
+        return list(range(len(triggers)))
+    surviving = [number for number, trigger in enumerate(triggers) if trigger.uses("since_enrollment_closed")]
+    if not surviving or design.looks.after_success == "close":
+        raise InputError(
+            "--selected: this design holds no look after a stop for success. Add --final, or leave --selected out."
+        )
+    if stated is not None:
+        # Looks past the listed ones survive if the last listed one does.
+        number = min(whole_number("look", stated, 1, 10**6 if design.looks.every else len(triggers)), len(triggers))
+        if number - 1 not in surviving:
+            others = listed([str(number + 1) for number in surviving], "or")
+            raise InputError(
+                f"--look {stated} is not held after a stop for success. With --selected, give --look {others}, "
+                "or --final."
+            )
+    return surviving
+
+
+def _look_number(design: Design, cut: DataCut, stated: int | None, notes: list[str], held: list[int]) -> int | None:
     looks, triggers = design.looks, design.looks.triggers()
     if not looks.planned:
         if stated is not None:
@@ -131,25 +198,29 @@ def _look_number(design: Design, cut: DataCut, stated: int | None, notes: list[s
         number = whole_number("look", stated, 1, 10**6 if looks.every else len(triggers)) - 1
         notes += _not_due(design, cut, triggers[number] if number < len(triggers) else None, f"Look {stated}")
         return number
+    first = min(held, default=0)
     if cut.enrolled_at is None and any(
         part.plus or part.kind in _CALENDAR_KINDS for t in triggers for part in t.parts()
     ):
-        if len({looks.thresholds(look) for look in range(len(triggers))}) > 1:
+        if len({looks.thresholds(look) for look in held}) > 1:
             raise InputError(
                 "The looks are timed by the calendar and the data have no dates. Say which this is with --look."
             )
         notes.append("All looks have the same thresholds; the data do not show which look this is.")
-        return 0
+        return first
     progress, met = _CutProgress(design, cut), []
     for number, trigger in enumerate(triggers):
-        if (time := clock(design, trigger)(progress)) <= cut.time + 1e-9:
+        time = clock(design, trigger)(progress)
+        if time <= cut.time + 1e-9 and number in held:
             met.append((time, number))
         progress.last_look = time if time <= cut.time + 1e-9 else math.inf
     if not met and triggers:
-        notes.append("No look's trigger has been met yet. The decision is what look 1 would say; it binds nobody.")
+        notes.append(
+            f"No look's trigger has been met yet. The decision is what look {first + 1} would say; it binds nobody."
+        )
     elif met:
         notes.append(f"Taken as look {max(met)[1] + 1}, the latest whose trigger has been met. --look names another.")
-    return max(met, default=(0, 0))[1]
+    return max(met, default=(0, first))[1]
 
 
 def counts_of(design: Design, cut: DataCut) -> dict[str, Any]:
@@ -184,8 +255,8 @@ def _progress(has_events: bool, status: Array, value: Array) -> dict[str, float 
 
 
 def analysis_summary(analysed: Analysed) -> dict[str, Any]:
-    design, review, look, final, allocation, _ = analysed
-    endpoints = {}
+    design, review, look, final, allocation, *_ = analysed
+    endpoints, selected = {}, selected_arm(analysed)
     for index, (name, fit) in enumerate(zip(design.endpoints, review.fits, strict=True)):
         by_arm = {design.arms[arm]: _figures(design, review, arm, index) for arm in review.findings}
         leader = (
@@ -208,7 +279,7 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         "thresholds": None
         if look is None
         else dict(zip(("success", "futility"), design.looks.thresholds(look), strict=True)),
-        "selected": design.arms[review.leader] if review.claimed else None,
+        "selected": None if selected is None else design.arms[selected],
         "dropped": [design.arms[arm] for arm in review.dropped],
         "endpoints": endpoints,
         "chance_best": {design.arms[arm]: chance for arm, chance in review.chance_best.items()} or None,

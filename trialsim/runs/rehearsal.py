@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trialsim import status
-from trialsim.decisions.review import Review, weakest
+from trialsim.decisions.review import STOP_SUCCESS, Review, weakest
 from trialsim.engine.trial import Trial
 from trialsim.inference.cut import DataCut
 from trialsim.runs.records import Recorder
@@ -29,6 +29,9 @@ class Rehearsed:
         self.record = dict(zip(recorder.schemas["trials"].names[2:], recorder.trials(trial)[0], strict=True))
         self.looks = [dict(zip(recorder.schemas["looks"].names[2:], row, strict=True)) for row in recorder.looks(trial)]
         self.allocation = pd.DataFrame(recorder.allocation(trial), columns=recorder.schemas["allocation"].names[2:])
+        stops = [look.review.decision == STOP_SUCCESS for look in trial.looks]
+        self.looks_after_success = {look.number for held, look in enumerate(trial.looks) if any(stops[:held])}
+        """Counted from 0. They can stop only for futility."""
         self.log = self._event_log()
 
     def _event_log(self) -> pd.DataFrame:
@@ -77,7 +80,10 @@ class Rehearsed:
             rows.append({"detail": measure, "arm": name, "endpoint": endpoint, "value": value, "threshold": threshold})
 
         success, futility = (None, None) if look is None else scenario.looks.thresholds(look)
-        for arm, chance in review.chance_best.items():
+        if look in self.looks_after_success:
+            success = None
+        ranked = review.chance_best if len(review.chance_best) > 1 else {}  # The only arm left is weighed against none.
+        for arm, chance in ranked.items():
             add(
                 "chance_best",
                 arm,
