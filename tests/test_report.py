@@ -3,15 +3,18 @@
 import itertools
 import shlex
 import shutil
+import time
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pytest
 from helpers import SCENARIOS, run, scenario
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 import trialsim
+from trialsim.report.example_trials import typical_trial
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 HOSTILE = ["<script>alert(1)</script>", r"$5 \frac$", "=1+1", "_hidden"]
@@ -126,3 +129,21 @@ def test_a_caution_is_given_where_it_is_earned(changes, trials, expected):
 def test_and_not_where_it_is_not():
     design = scenario("normal", {"endpoints.y.threshold": 0.99, "looks": {"enrolled": [90], **NEVER_STOPS}}, ["a"])
     assert run(design, 2500, truths="null").cautions() == []
+
+
+def test_one_seed_gives_one_report_whatever_the_clock_and_the_chunks(tmp_path, monkeypatch):
+    design = scenario("binary", {"looks": {"enrolled": [60], "rule": "posterior"}})
+    first = run(design, 150).write_report(tmp_path / "first.html")
+    monkeypatch.setattr(time, "perf_counter", itertools.count(step=100.0).__next__)
+    second = run(design, 150).write_report(tmp_path / "second.html")
+    assert first.read_bytes() == second.read_bytes()
+
+
+def test_the_typical_trial_has_the_median_size_and_a_usual_ending():
+    sizes = [200] * 30 + [260] * 12 + [320] * 18 + [400] * 40
+    endings = ["early_success"] * 45 + ["success_reversed"] * 7 + ["early_success"] * 8 + ["late_success"] * 40
+    rows = pd.DataFrame(
+        {"enrolled": sizes, "outcome": endings, "duration": [size + k / 9 for k, size in enumerate(sizes)]}
+    )
+    assert rows.loc[typical_trial(rows), ["enrolled", "outcome"]].tolist() == [320, "early_success"]
+    assert typical_trial(rows[:1]) == 0

@@ -3,9 +3,8 @@
 import shlex
 from pathlib import Path
 
-import pandas as pd
-
 from trialsim.report.cautions import cautions
+from trialsim.report.example_trials import example_trials
 from trialsim.report.page import Page
 from trialsim.report.run_figures import TRUTHS_DRAWN, RunFigures
 from trialsim.report.run_tables import CLASS_WORDS, comparator, run_tables
@@ -14,6 +13,7 @@ from trialsim.runs.chunks import SAMPLED_TRIALS, versions
 from trialsim.runs.comparator import comparator_summary
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import Results
+from trialsim.scenario.design import Design
 from trialsim.scenario.words import describe
 
 _CAPTIONS = {
@@ -39,8 +39,11 @@ def write_report(results: Results, path: Path) -> None:
             page.table(tables.get(name))
             if name in figures:
                 caption = _CAPTIONS[name].format(sampled=min(manifest.trials, SAMPLED_TRIALS))
-                some = f" The first {TRUTHS_DRAWN} truths are drawn." * (len(manifest.truths) > TRUTHS_DRAWN)
-                page.figure(figures[name](), caption + some)
+                if len(manifest.truths) > TRUTHS_DRAWN:
+                    caption += f" The first {TRUTHS_DRAWN} truths are drawn."
+                if name == "decision_regions":
+                    caption += _whose_predictions(scenario)
+                page.figure(figures[name](), caption)
 
     show("characteristics", "outlook")
     page.add("cautions", cautions(scenario, summary))
@@ -72,6 +75,12 @@ def write_report(results: Results, path: Path) -> None:
     page.write(path)
 
 
+def _whose_predictions(design: Design) -> str:
+    if len(design.endpoints) > 1 and design.looks.planned and design.looks.rule == "predictive":
+        return " Each predictive probability is the weakest endpoint's, not the trial's."
+    return ""
+
+
 def _prior_claims(results: Results) -> list[str]:
     return [
         f"{name}, {arm}: the prior probability of the claim is {chance:.3f}"
@@ -87,27 +96,12 @@ def _command(results: Results, verb: str, *options: str) -> str:
     return shlex.join(["trialsim", verb, "scenario.toml", "--seed", str(results.manifest.seed), *options, *streams])
 
 
-def _example_trials(rows: pd.DataFrame) -> dict[int, str]:
-    usual = rows[rows["outcome"] == rows["outcome"].mode()[0]].sort_values("duration", kind="stable")
-    chosen = {int(usual.index[len(usual) // 2]): "A typical trial"}
-    rest = rows.drop(list(chosen))
-    if len(stopped := rest[rest["stop"].notna()]):
-        chosen[int(stopped["stop_time"].idxmin())] = "An early stop"
-    elif len(rest):
-        chosen[int(rest["duration"].idxmin())] = "A short trial"
-    rest = rows.drop(list(chosen))
-    for kind in ("success_reversed", "futility_reversed"):
-        if len(reversals := rest[rest["outcome"] == kind]):
-            return chosen | {int(reversals.index[0]): "A reversal"}
-    return chosen | ({int(rest["duration"].idxmax()): "A long trial"} if len(rest) else {})
-
-
 def _examples(page: Page, results: Results) -> None:
     truths = results.summary["truths"]
     truth = next((name for name in truths if not truths[name]["null"]), next(iter(truths)))
     rows = results.store.read("trials", truth, min(results.manifest.trials, 10_000)).to_pandas().set_index("trial")
     page.add("heading", f"Example trials under {truth}")
-    for number, title in _example_trials(rows).items():
+    for number, title in example_trials(rows).items():
         rehearsed = Rehearsed(results.scenario, truth, results.source(truth).play(number, patient_by_patient=True))
         record = rehearsed.record
         page.add("subheading", f"{title}: number {number}")
@@ -115,5 +109,6 @@ def _examples(page: Page, results: Results) -> None:
             page.add("paragraph", f"It cannot be replayed here: the versions are now {versions()}.")
             continue
         ending = f"{record['enrolled']:,} patients, ending at {rehearsed.calendar.moment(record['duration'])}"
-        page.figure(timeline(rehearsed, lanes=False), f"{CLASS_WORDS[record['outcome']]}: {ending}.")
+        caption = f"{CLASS_WORDS[record['outcome']]}: {ending}.{_whose_predictions(results.scenario)}"
+        page.figure(timeline(rehearsed, lanes=False), caption)
         page.add("code", _command(results, "rehearse", "--truth", truth, "--trial", str(number)))
