@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pytest
 import typer
 from helpers import ROOT, SCENARIOS
 
@@ -29,6 +30,19 @@ def test_a_run_folder_of_format_1_opens_whole(tmp_path):
     assert len(run.looks()) == trials["looks_held"].sum() > 0
     assert run.allocation()["trial"].nunique() == 8
     assert stored["title"] in run.write_report().read_text()
+
+
+def test_a_report_of_format_1_describes_the_defaults_and_methods_of_its_day(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "run", tmp_path / "run")
+    text = (folder / "scenario.toml").read_text()
+    (folder / "scenario.toml").write_text(text.replace('"month"', '"day"').replace(", rate = 10 }", " }"))
+    run = trialsim.load_run(folder)
+    death, report = run.scenario.to_dict()["endpoints"]["death"], run.write_report().read_text()
+    assert (death["ratio_model"], death["prior"]["rate"]) == ("weighted", 0.1)
+    for words in ("rate 0.1 days", "weighted mean", "a Cox model with no maximum gave even evidence"):
+        assert words in report
+    with pytest.raises(trialsim.InputError, match="methods have changed since"):
+        trialsim.run(run.scenario, out=folder, resume=True, trials=9, jobs=1)
 
 
 def _signatures(prefix, owner, names):

@@ -13,6 +13,7 @@ from trialsim.data.options import Reading
 from trialsim.data.patients import read_patients
 from trialsim.files import json_text, new_folder, write_text
 from trialsim.report import analysis_report
+from trialsim.report.prior_cautions import cautions_of_a_review
 from trialsim.runs.analysis import Analysed, analyse, analysis_summary, counts_of
 from trialsim.runs.run import chosen_seed
 from trialsim.scenario.scenario import Scenario, design_of
@@ -102,4 +103,5 @@ def analyze(
         "seed": seed,
         "as_of": None if as_of is None else str(as_of),
     }
-    return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": real.notes + analysed.notes})
+    notes = [*real.notes, *analysed.notes, *cautions_of_a_review(design, analysed.review)]
+    return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": notes})

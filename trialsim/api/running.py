@@ -57,7 +57,7 @@ class Run:
         return {name: table.frame() for name, table in run_tables(self.scenario, self._results.summary).items()}
 
     def cautions(self) -> list[str]:
-        return cautions(self.scenario, self._results.summary)
+        return cautions(self._results)
 
     def trials(self) -> pd.DataFrame:
         """A row per trial."""

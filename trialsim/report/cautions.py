@@ -6,7 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from trialsim import limits
+from trialsim.report.null_cautions import null_cautions
+from trialsim.report.prior_cautions import cautions_of_a_run
 from trialsim.runs.estimates import share_interval
+from trialsim.runs.migration import superseded_methods
+from trialsim.runs.run import Results
 from trialsim.scenario.design import experimental_arms
 from trialsim.scenario.digits import complement
 from trialsim.scenario.doubts import doubts, out_of_order
@@ -25,16 +29,27 @@ _RARE_ENDINGS = {
 }
 
 
-def cautions(scenario: Scenario, summary: dict[str, Any]) -> list[str]:
-    truths = summary["truths"]
+def cautions(results: Results) -> list[str]:
+    scenario, truths = results.scenario, results.summary["truths"]
     return [
+        *_earlier_methods(results),
         *doubts(scenario),
         *_type_1_error(scenario, truths),
+        *null_cautions(scenario, truths),
+        *cautions_of_a_run(truths),
         *_precision(truths),
         *_looks(scenario, truths),
         *_order_of_looks(scenario, truths),
         *_endings(truths),
     ]
+
+
+def _earlier_methods(results: Results) -> Iterator[str]:
+    if results.manifest.format_version == 1 and (methods := superseded_methods(results.scenario)):
+        yield (
+            f"This run was computed before some methods were corrected. In it, {'; '.join(methods)}. The design's "
+            "words, the example trials and any table of the trial with no looks follow today's methods. Run it again."
+        )
 
 
 def _type_1_error(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:

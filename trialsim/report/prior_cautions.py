@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from trialsim.decisions.review import Review
 from trialsim.inference.model import EVENTLESS_PIECE, FEW_EVENTS, UNREACHED_PIECE, PriorReliance
 from trialsim.scenario.design import Design
 from trialsim.scenario.words import listed
@@ -24,6 +25,11 @@ _WORDS = {
 }
 
 
+def cautions_of_a_review(design: Design, review: Review) -> Iterator[str]:
+    for index, name in enumerate(design.endpoints):
+        yield from cautions_of_a_cut(design, name, review.reliances(index))
+
+
 def cautions_of_a_cut(design: Design, name: str, reliances: Sequence[PriorReliance]) -> Iterator[str]:
     starts = (0, *getattr(design.endpoints[name], "cuts", ()))
     for kind, (words, remedy) in _WORDS.items():
@@ -31,7 +37,7 @@ def cautions_of_a_cut(design: Design, name: str, reliances: Sequence[PriorRelian
             arms = listed(dict.fromkeys(design.arms[reliance.arm] for reliance in found), "or")
             first = min(reliance.piece or 0 for reliance in found)
             pieces = f" (from {design.time_unit} {starts[first]:g} of follow-up)"
-            yield f"The result for {name} {words.format(arm=arms, pieces=pieces)}. {remedy}."
+            yield f"Caution: the result for {name} {words.format(arm=arms, pieces=pieces)}. {remedy}."
 
 
 def cautions_of_a_run(truths: dict[str, Any]) -> Iterator[str]:

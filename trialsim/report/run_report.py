@@ -46,7 +46,7 @@ def write_report(results: Results, path: Path) -> None:
                 page.figure(figures[name](), caption)
 
     show("characteristics", "outlook")
-    page.add("cautions", cautions(scenario, summary))
+    page.add("cautions", cautions(results))
     page.add("heading", "The design")
     for topic, lines in describe(scenario).items():
         page.add("subheading", topic)
@@ -62,10 +62,10 @@ def write_report(results: Results, path: Path) -> None:
     _examples(page, results)
     page.add("heading", "Repeating this run")
     libraries = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in manifest.versions.items())
-    page.add(
-        "paragraph",
-        f"Seed {manifest.seed}; {manifest.trials:,} trials a truth; {libraries}. In the run's folder:",
-    )
+    place = "In the run's folder"
+    if manifest.format_version == 1:
+        place = "With the scenario below, which states any default that has changed since"
+    page.add("paragraph", f"Seed {manifest.seed}; {manifest.trials:,} trials a truth; {libraries}. {place}:")
     truths = [word for truth in manifest.truths for word in ("--truth", truth)] * (
         manifest.truths != list(scenario.truths)
     )

@@ -4,6 +4,7 @@ from typing import Any
 
 from trialsim.decisions.review import CONTINUE, Review
 from trialsim.report.reasons import Occasion, because, names_arms, reasons, selection
+from trialsim.report.prior_cautions import cautions_of_a_review
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.design import Design
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
@@ -74,6 +75,7 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
             lines = [
                 f"Look {look + 1}{late}: {known_words(design, reviews[look])}",
                 *reasons(design, reviews[look], occasion),
+                *cautions_of_a_review(design, reviews[look]),
             ]
         elif entry.event == "decision":
             decision = DECISION_WORDS[entry.detail or CONTINUE]
@@ -83,6 +85,7 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
         elif entry.event == "final_analysis":
             lines = [f"Final analysis: {known_words(design, trial.verdict)}{_ENDINGS.get(trial.ending, '')}"]
             lines += reasons(design, trial.verdict, Occasion(None, final=True))
+            lines += cautions_of_a_review(design, trial.verdict)
         elif entry.event == "trial_ended":
             selected = f"; {record['selected']} is selected" if record["selected"] and names_arms(design) else ""
             lines = [f"Verdict: {_VERDICTS[record['outcome']]}{selected}."]

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trialsim.compiled import Array
+from trialsim.inference.model import RELIANCES
 from trialsim.runs.estimates import mean, present, quantiles, share, share_of
 from trialsim.runs.records import OUTCOME_CLASSES
 from trialsim.runs.store import Store
@@ -162,6 +163,11 @@ def _endpoint(scenario: Scenario, truth: str, name: str, read: Reader) -> Summar
         "events": mean(events) if endpoint.has_events else None,
         "bad_outcomes": None if bad is None else mean(events if bad else completed - events),
     }
+    summary["rests_on_prior"] = None
+    if endpoint.timed:
+        column = f"rests_on_prior.{name}"
+        reliances = read("trials", column)
+        summary["rests_on_prior"] = {kind: share(reliances.equals(column, kind)) for kind in RELIANCES}
     return summary | {"borrowing": {arm: _borrowing(rows[f"weight.{name}.{arm}"], past[arm].patients) for arm in past}}
 
 
