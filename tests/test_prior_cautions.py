@@ -33,6 +33,4 @@ def test_an_analysis_names_the_arm_and_the_piece():
     data = pd.DataFrame({"arm": ["control", "treatment"] * 10, "time": [5, 3] * 10, "event": 1})
     notes = " ".join(trialsim.analyze(design, data, final=True).summary()["data"]["notes"])
     assert "nobody in treatment has reached (from month 4 of follow-up)" in notes
-    assert "Caution" not in " ".join(
-        trialsim.analyze(design, data.assign(time=5), final=True).summary()["data"]["notes"]
-    )
+    assert "Caution" not in repr(trialsim.analyze(design, data.assign(time=5), final=True))
