@@ -10,7 +10,7 @@ from trialsim.scenario.binary import BinaryEndpoint
 from trialsim.scenario.enrollment import Enrollment, FollowUp, SiteGroup
 from trialsim.scenario.hazards import SurvivalOutcome
 from trialsim.scenario.history import History
-from trialsim.scenario.looks import Final, Looks, Trigger
+from trialsim.scenario.looks import Equivalence, Final, Looks, Trigger
 from trialsim.scenario.messages import as_toml
 from trialsim.scenario.normal import NormalEndpoint
 from trialsim.scenario.randomization import Randomization
@@ -40,6 +40,7 @@ SECTIONS = [
     ),
     ("`[endpoints.NAME.history]`", History, None),
     ("`[looks]`", Looks, None),
+    ("`looks.equivalence`", Equivalence, None),
     ("`[final]`", Final, None),
     ("A trigger", Trigger, None),
     ("`[truths.NAME]`", Truth, None),

@@ -23,6 +23,7 @@ from trialsim.compat.bayesct import survival_outcome
 from trialsim.decisions.committee import Committee
 from trialsim.runs.records import Recorder
 from trialsim.scenario.design import DAYS_IN
+from trialsim.scenario.doubts import doubts
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, PENDING
 from trialsim.streams import Streams
@@ -121,6 +122,23 @@ def test_a_trigger_gives_way_when_those_left_are_cured(loss_rate):
         bulk, stepwise = (play(design, number, stepwise=stride) for stride in (False, True))
         assert bulk.last_cut.time <= bulk.ledger.closed_at + 24
         assert Recorder(design).trials(bulk) == Recorder(design).trials(stepwise)
+
+
+def test_the_rest_of_a_trigger_that_cured_patients_cannot_meet_still_counts():
+    changes = {"follow_up": None, "final.at.all": [{"events": 99}, {"time": 48}]}
+    cured = {"control": {"hazards": [0.1, 0], "cuts": [6]}, "treatment": {"hazard_ratio": 1}}
+    design = scenario("survival", changes | {"truths.t.outcomes.y": cured})
+    assert [play(design, stepwise=stride).last_cut.time for stride in (False, True)] == [48, 48]
+
+
+@pytest.mark.parametrize(
+    ("rates", "words"), [((0.3, 0.5, 0.5), "a and b tie for best"), ((0.5, 0.3, 0.3), "the control is the best arm")]
+)
+def test_a_tie_or_a_win_of_the_control_is_not_called_power_without_a_word(rates, words):
+    arms = ("control", "a", "b")
+    changes = {"looks.rule": "best", "truths.t.outcomes.y": dict(zip(arms, rates, strict=True))}
+    assert words in " ".join(doubts(scenario("binary", changes, arms)))
+    assert list(doubts(scenario("binary", changes | {"truths.t.outcomes.y.b": 0.6}, arms))) == []
 
 
 def test_equivalence_under_a_prior_that_heaps_rates_on_0_and_1():

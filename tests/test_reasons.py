@@ -122,6 +122,8 @@ def test_the_final_analysis_keeps_the_selected_arm_if_it_passes(cli, tmp_path):
     assert trialsim.analyze(design, data, final=True).summary()["selected"] == "b"
     (tmp_path / "s.toml").write_text(design.to_toml())
     data.to_csv(tmp_path / "d.csv", index=False)
+    surviving = design.with_values({"looks": {"at": [{"since_enrollment_closed": 0}], "rule": "posterior"}})
+    assert trialsim.analyze(surviving, data, look=1, selected="a").summary()["endpoints"]["y"]["arm"] == "a"
     kept = cli("analyze", tmp_path / "s.toml", tmp_path / "d.csv", "--final", "--selected", "a", "--json").json
     assert (kept["selected"], kept["endpoints"]["y"]["estimate"]) == ("a", pytest.approx(20 / 39 - 10 / 43))
     failed = trialsim.analyze(design, patients(control=(9, 41), a=(9, 37), b=(24, 36)), final=True, selected="a")

@@ -47,6 +47,7 @@ def calibrate(
     for key in ("type_1_error", "power"):
         print_lines((f"{name}: {estimate['description']}" for name, estimate in summary[key].items()), "- ")
     print()
+    print_lines(result.summary()["cautions"], "Caution: ")
     print(f"Scenario: {write}" if write else "--write TUNED.toml would save it.")
 
 

@@ -6,12 +6,24 @@ from typing import NamedTuple
 from trialsim import limits
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.protocol import Protocol
+from trialsim.timing.triggers import Clock
 
 
 class Milestone(NamedTuple):
     time: float
     look: int | None  # counted from 0; None for the final analysis
     reason: str  # "trigger", "delayed" by a pending decision, "nothing_left" to happen, or "max_duration"
+
+
+class _WithoutOutcomes:
+    """A trial's progress, with every count of outcomes taken as met from the start."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.closed_at, self.last_look = ledger.closed_at, ledger.last_look
+        self.enrollment_time = ledger.enrollment_time
+
+    def outcome_time(self, endpoint: int, count: int, events_only: bool) -> float:
+        return -math.inf
 
 
 class Agenda:
@@ -52,10 +64,18 @@ class Agenda:
             ledger.last_look = math.inf if self.waiting else self._last_look
             time = protocol.final_clock(ledger)
             if time == math.inf:
-                time, reason = ledger.quiet_time(), "nothing_left"
+                time, reason = self._giving_way(protocol.final_clock), "nothing_left"
             elif time < self.free_from:
                 reason = "delayed"
         return (time, reason) if time <= protocol.max_duration else (protocol.max_duration, "max_duration")
+
+    def _giving_way(self, final_clock: Clock) -> float:
+        """Cured patients are still followed, so the rest of a trigger that needs their events still counts."""
+        quiet_time = self._ledger.quiet_time()
+        if self._ledger.world.cured_after is None:
+            return quiet_time
+        rest = final_clock(_WithoutOutcomes(self._ledger))
+        return max(quiet_time, rest) if rest < math.inf else quiet_time
 
     def hold(self, look: int, time: float) -> None:
         self._last_look, self.free_from = time, time + self._lag

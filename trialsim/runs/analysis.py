@@ -259,11 +259,9 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
     endpoints, selected = {}, selected_arm(analysed)
     for index, (name, fit) in enumerate(zip(design.endpoints, review.fits, strict=True)):
         by_arm = {design.arms[arm]: _figures(design, review, arm, index) for arm in review.findings}
-        leader = (
-            review.leader
-            if review.leader in review.findings
-            else max(review.findings, key=lambda k: review.chance_best.get(k, 0), default=review.leader)
-        )
+        leader = review.leader if selected is None else selected
+        if leader not in review.findings:
+            leader = max(review.findings, key=lambda k: review.chance_best.get(k, 0), default=leader)
         weights = {design.arms[arm]: weight for arm, weight in fit.weights().items()}
         several = len(design.arms) - (control_arm(design) is not None) > 1
         endpoints[name] = _figures(design, review, leader, index) | {

@@ -247,9 +247,18 @@ class Calibrator:
             "max_patients": patients,
             "type_1_error": errors,
             "power": powers,
+            "cautions": self._cautions(),
             "seed": self._seed,
             "confirmation_seed": self._seed + 1,
         }
+
+    def _cautions(self) -> list[str]:
+        if self._error is None or self._scenario.looks.rule != "best" or len(self._scenario.arms) < 3:
+            return []
+        return [
+            "If only the top arms are equal, one of them is named best more often than when all arms are. "
+            "To hold that too, state such a truth with null = true."
+        ]
 
     def _power_words(self) -> str:
         working = self._working_arms()

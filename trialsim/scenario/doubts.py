@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from trialsim.scenario.design import Design, experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.design import Design, control_arm, experimental_arms, recruiting_arms, setting_of
 from trialsim.scenario.digits import complement, threshold_words
 from trialsim.scenario.looks import COUNT_KINDS
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.schedule import planned_look_times
-from trialsim.scenario.standing import ineffective_arms
+from trialsim.scenario.standing import best_arms, ineffective_arms
 from trialsim.scenario.truths import Truth, is_null, losses_under, outcomes_of
 from trialsim.scenario.values import for_arm
 from trialsim.scenario.words import listed
@@ -26,6 +26,7 @@ def claim_holds(scenario: Scenario, truth: str) -> bool | None:
 def doubts(scenario: Scenario) -> Iterator[str]:
     yield from _thresholds(scenario)
     yield from _truths(scenario)
+    yield from _best_arms(scenario)
     yield from _looks_after_the_end(scenario)
     yield from _lost_patients(scenario, list(scenario.truths.values()))
 
@@ -52,6 +53,20 @@ def _truths(scenario: Scenario) -> Iterator[str]:
             yield (
                 f"The claim is false under {name}, so a success is a false one. Check alternative, the control and "
                 "the margin's sign, or mark it with null = true."
+            )
+
+
+def _best_arms(scenario: Scenario) -> Iterator[str]:
+    if scenario.looks.rule != "best":
+        return
+    best = {name: best_arms(scenario, truth) for name, truth in scenario.truths.items() if not is_null(name, truth)}
+    if best and all(arms == [control_arm(scenario)] for arms in best.values()):
+        yield f"Under {listed(best)} the control is the best arm, so a success is its win. Check alternative."
+    for name, arms in best.items():
+        if len(arms) > 1 and scenario.truths[name].null is None:
+            yield (
+                f"Under {name}, {listed(arms)} tie for best. Naming one of them counts as power, and also in the "
+                "familywise error. If it is an error to you, mark the truth with null = true; if not, null = false."
             )
 
 

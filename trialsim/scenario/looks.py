@@ -74,7 +74,9 @@ class Looks(Model):
     every: Positive | None = Field(
         default=None, description="Further looks at this interval after the last listed one."
     )
-    rule: Literal["predictive", "posterior", "best"] = Field(default="predictive", description="What a look acts on.")
+    rule: Literal["predictive", "posterior", "best"] = Field(
+        default="predictive", description='What a look acts on. Under "best", state both thresholds.'
+    )
     success: OneOrList[Probability] = Field(
         default=0.90, description="Stop for success above this; a number or one per look. 1 switches it off."
     )
