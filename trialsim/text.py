@@ -1,6 +1,7 @@
 """Bytes into text, however an editor or a spreadsheet saved them."""
 
 import codecs
+import io
 from pathlib import Path
 
 from trialsim.errors import InputError
@@ -15,14 +16,27 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """`limit` is in bytes."""
     try:
         with path.open("rb") as file:
-            content = b"" if path.stat().st_size > limit else file.read(limit + 1)
-            if max(path.stat().st_size, len(content)) > limit:
-                raise InputError(f"{path} is larger than the limit of {limit // 1_000_000} MB.")
+            size = path.stat().st_size
+            content = read_at_most(file, limit) if size <= limit else None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if content is None:
+        has = f"has {size:,} bytes, which is" if size > limit else "is"
+        raise InputError(f"{path} {has} more than the limit of {limit / 1_000_000:g} MB.")
     return content
+
+
+def read_at_most(file: io.BufferedIOBase, limit: int) -> bytes | None:
+    """All of a stream whose length is not known beforehand, or None if it has more than `limit` bytes."""
+    content = io.BytesIO()
+    while block := file.read(1 << 20):
+        content.write(block)
+        if content.tell() > limit:
+            return None
+    return content.getvalue()
 
 
 def decode_unicode(content: bytes) -> str | None:

@@ -12,12 +12,18 @@ from trialsim import limits
 from trialsim.errors import InputError, nearest, suggest
 from trialsim.scenario.model import FaultyValueUsed, Problem, Problems, UnknownKey
 
+TOO_DEEP = (
+    f"has tables and lists nested more than {limits.DEPTH} deep. "
+    f"Flatten them: triggers may be nested {limits.NESTING} deep."
+)
+
 _REMEDIES = {
     "greater_than": "must be above {gt}",
     "greater_than_equal": "must be at least {ge}",
     "less_than": "must be below {lt}",
     "less_than_equal": "must be at most {le}",
     "too_long": "has {actual_length} entries; the limit is {max_length}",
+    "string_too_long": "has {actual_length} characters; the limit is {max_length}",
     "too_short": "needs at least {min_length} entry",
     "finite_number": "must be a finite number",
     "float_type": "must be a number",
@@ -30,16 +36,22 @@ _REMEDIES = {
 }
 
 
-def plain(value: Any, depth: int = 0) -> Any:
+def plain(value: Any, depth: int = 0, nesting: int = 0) -> Any:
     """Models, NumPy values and any containers as the dictionaries, lists and numbers of TOML."""
-    if depth > limits.NESTING:
-        raise InputError(f"The scenario is nested more than {limits.NESTING} deep. Flatten its triggers.")
+    if nesting > limits.NESTING:
+        raise InputError(f"A trigger has `all` or `any` nested more than {limits.NESTING} deep. Flatten it.")
+    if depth > limits.DEPTH:
+        raise InputError(f"The scenario {TOO_DEEP}")
     if isinstance(value, BaseModel):
         value = {name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set}
     if isinstance(value, Mapping):
-        return {key: plain(item, depth + 1) for key, item in value.items() if item is not None}
+        return {
+            key: plain(item, depth + 1, nesting + 1 if key in ("all", "any") else nesting)
+            for key, item in value.items()
+            if item is not None
+        }
     if isinstance(value, list | tuple | range):
-        return [plain(item, depth + 1) for item in value]
+        return [plain(item, depth + 1, nesting) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -92,6 +104,8 @@ def _problem(key: str, detail: ErrorDetails) -> Problem:
         return Problem(key, value, f"is not a choice. {suggest(str(value), choices)}")
     if isinstance(value, float) and value - value != 0:
         kind = "finite_number"
+    if kind.endswith("too_long"):
+        context = {**context, "actual_length": len(value)}  # pydantic stops counting at the limit
     if kind.startswith("date_"):
         return Problem(key, value, "must be a date such as 2027-03-01")
     if kind not in _REMEDIES:

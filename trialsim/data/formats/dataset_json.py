@@ -1,0 +1,88 @@
+"""CDISC Dataset-JSON, versions 1.0 and 1.1, as one object or with a row on each line."""
+
+import contextlib
+import datetime
+import functools
+import json
+import re
+from typing import Any
+
+from trialsim.data.formats.delimited import decoded
+from trialsim.data.formats.file import DataFile, damaged, refuse_size
+from trialsim.data.formats.values import in_sas_format, plain_cell
+from trialsim.data.sheet import SAS_DAY_ZERO, Cell, Sheet
+from trialsim.errors import InputError
+
+_SPACE = re.compile(r"\s*")
+_WHOLE_DATE = re.compile(r"\d{4}-\d\d-\d\d(T.*)?")
+
+
+def dataset_json_sheet(file: DataFile) -> Sheet:
+    text, notes = decoded(file)
+    first, *lines = _documents(file.source, text)
+    tables = _tables(first, lines)
+    if not tables:
+        raise InputError(f"{file.source} is JSON, but not CDISC Dataset-JSON. Save the patients as CSV.")
+    title = next(iter(tables))
+    if len(tables) > 1:
+        titles = file.candidates(tables, "data set")
+        scores = {own: file.recognise([column["name"] for column in tables[own]["columns"]]) for own in titles}
+        title = file.choose(scores, "data set")
+        notes.append(f"Read the data set {title}.")
+    columns, rows = tables[title]["columns"], tables[title]["rows"]
+    refuse_size(file.source, len(rows), len(columns))
+    if (declared := int(tables[title].get("records", len(rows)))) != len(rows):
+        raise damaged(file.source, f"it declares {declared:,} records and holds {len(rows):,}")
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, list):
+            raise damaged(file.source, f"row {number} is not a list of values")
+    width = len(columns)
+    overlong = {
+        number: len(row) for number, row in enumerate(rows, 1) if any(cell not in (None, "") for cell in row[width:])
+    }
+    if short := sum(len(row) < width for row in rows):
+        notes.append(f"Short rows, whose last cells are taken as empty: {short:,}.")
+
+    @functools.cache
+    def column(place: int) -> list[Cell]:
+        kind = columns[place].get("dataType") or columns[place].get("type")
+        cells = [_cell(row[place], kind) if place < len(row) else None for row in rows]
+        return in_sas_format(cells, str(columns[place].get("displayFormat")))
+
+    header = [plain_cell(own["name"]) for own in columns]
+    return Sheet(file.source, header, range(1, len(rows) + 1), column, notes, "", overlong, SAS_DAY_ZERO)
+
+
+def _documents(source: str, text: str) -> list[Any]:
+    decoder, documents, place = json.JSONDecoder(), [], 0
+    while (space := _SPACE.match(text, place)) and space.end() < len(text):
+        try:
+            document, place = decoder.raw_decode(text, space.end())
+        except json.JSONDecodeError as error:
+            raise damaged(source, f"its JSON is broken or cut short in line {error.lineno}") from None
+        documents.append(document)
+    return documents
+
+
+def _tables(first: Any, lines: list[Any]) -> dict[str, dict[str, Any]]:
+    """By name, and in the form of version 1.1."""
+    if not isinstance(first, dict):
+        return {}
+    columns = first.get("columns")
+    if isinstance(columns, list) and all(isinstance(column, dict) and "name" in column for column in columns):
+        return {"": first | {"rows": [*first.get("rows", []), *lines]}}
+    groups = (first.get("clinicalData") or first.get("referenceData") or {}).get("itemGroupData", {})
+    return {
+        group.get("name", oid): group | {"columns": group["items"], "rows": [*group.get("itemData", []), *lines]}
+        for oid, group in groups.items()
+    }
+
+
+def _cell(value: Any, kind: str | None) -> Cell:
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            if kind == "decimal":
+                return plain_cell(float(value))
+            if kind in ("date", "datetime") and _WHOLE_DATE.fullmatch(value):
+                return datetime.date.fromisoformat(value[:10])
+    return plain_cell(value)

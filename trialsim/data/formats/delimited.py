@@ -1,0 +1,111 @@
+"""Text with commas, semicolons, tabs or bars between its cells."""
+
+import contextlib
+import csv
+import dataclasses
+import io
+import itertools
+import re
+from collections.abc import Iterator
+
+from trialsim import limits
+from trialsim.code_pages import decode_in, likeliest_page
+from trialsim.data.formats.file import DataFile, Recognise
+from trialsim.data.formats.grid import TITLE_ROWS, grid_sheet
+from trialsim.data.remedies import option
+from trialsim.data.sheet import Sheet
+from trialsim.errors import InputError
+from trialsim.text import decode_unicode, plain_line_ends
+
+_ONE_COLUMN = "\x1f"
+_LINE = re.compile(r"[^\n]+")
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE)
+
+
+def delimited_sheet(file: DataFile) -> Sheet:
+    text, notes = decoded(file)
+    if _MARKUP.match(text):
+        raise InputError(f"{file.source} is a web page or XML, not a table. Save it as CSV or xlsx.")
+    with _long_cells():
+        separator = _separator(text, file.recognise)
+        sheet = grid_sheet(file.source, _rows(file.source, text, separator), file.recognise, separator)
+    return dataclasses.replace(sheet, notes=[*notes, *sheet.notes])
+
+
+def decoded(file: DataFile) -> tuple[str, list[str]]:
+    """The file's text, and a note if its code page is a guess."""
+    notes = []
+    if file.encoding:
+        try:
+            text = plain_line_ends(file.content.decode(file.encoding))
+        except UnicodeError as error:
+            raise InputError(
+                f"{file.source} cannot be read with {option('encoding', file.encoding)}: {error}."
+            ) from None
+    elif (unicode := decode_unicode(file.content)) is not None:
+        text = unicode
+    else:
+        page = likeliest_page(file.content.splitlines(), file.names)
+        text = plain_line_ends(decode_in(file.content, page))
+        notes.append(f"The file is not in Unicode, and was read as {page}.")
+    text = text.rstrip("\0")
+    if "\0" in text:
+        raise InputError(
+            f"{file.source} is damaged, or is neither text nor in a format that is read. Save it as CSV or xlsx."
+        )
+    return text, notes
+
+
+@contextlib.contextmanager
+def _long_cells() -> Iterator[None]:
+    before = csv.field_size_limit(limits.UNPACKED_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def _separator(text: str, recognise: Recognise) -> str:
+    """That which shows the most wanted columns in one row, or else splits the most rows alike."""
+    lines = [line[0][:100_000] for line in itertools.islice(_LINE.finditer(text), 4 * TITLE_ROWS)]
+
+    def fit(separator: str) -> tuple[int, int, int]:
+        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+        widths = [len(row) for row in rows]
+        named, width = max(((recognise(row), len(row)) for row in rows), default=(0, 0))
+        if named:
+            return named, width, 0
+        return 0, *max(((widths.count(own), own) for own in set(widths) if own > 1), default=(0, 0))
+
+    return max(_ONE_COLUMN + ",;\t|", key=fit)
+
+
+def _rows(source: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    taken: list[str] = []
+
+    def lines() -> Iterator[str]:
+        # The empty line at the end is swallowed by a quotation that is still open.
+        for line in itertools.chain(io.StringIO(text), ["\n"]):
+            taken.append(line)
+            yield line
+
+    for number, row in enumerate(csv.reader(lines(), delimiter=separator, skipinitialspace=True), 1):
+        if len(taken) > 1 and _swallows_rows(taken, separator, len(row)):
+            raise InputError(
+                f"{source}, row {number}: a quotation mark is out of place, or the file is cut short. Mend it."
+            )
+        taken.clear()
+        if row:
+            yield number, row
+
+
+def _swallows_rows(lines: list[str], separator: str, width: int) -> bool:
+    """Whether a cell runs over these lines because of a stray quotation mark, rather than on purpose."""
+    if width > 2 and all(line.count(separator) == width - 1 for line in lines):
+        return True
+    tidy = [re.sub(r'" +(?=[,;\t|\n]|$)', '"', line) for line in lines]
+    try:
+        next(csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    return False

@@ -1,0 +1,114 @@
+"""Rows as people lay them out, with titles and gaps, into a header and the rows under it."""
+
+import collections
+import datetime
+import functools
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from trialsim.data.formats.file import Recognise, refuse_size
+from trialsim.data.formats.values import plain_cell
+from trialsim.data.sheet import Cell, Sheet
+from trialsim.errors import InputError
+
+Row = Sequence[Cell]
+Rows = Iterable[tuple[int, Row]]
+
+TITLE_ROWS = 50
+
+_VALUE = re.compile(r"[-+]?\.?\d[\d.,:/ T-]*|\d\d?[ -]?[a-z]{3}[ -]?\d+|yes|no|true|false", re.IGNORECASE)
+
+
+def _filled(cell: Cell) -> bool:
+    return bool(cell.strip()) if isinstance(cell, str) else cell is not None
+
+
+def _is_value(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return bool(_VALUE.fullmatch(cell.strip()))
+    return isinstance(cell, int | float | datetime.date)
+
+
+def filled_rows(rows: Rows) -> Iterator[tuple[int, Row]]:
+    return ((number, row) for number, row in rows if any(map(_filled, row)))
+
+
+def grid_sheet(source: str, rows: Rows, recognise: Recognise, separator: str = "") -> Sheet:
+    remaining = filled_rows(rows)
+    first = list(itertools.islice(remaining, 2 * TITLE_ROWS))
+    if not first:
+        return Sheet(source, [], [], lambda place: [], separator=separator)
+    top = _header_place(source, [row for _, row in first], recognise)
+    header_number, header = first[top]
+    width, short = len(header), 0
+    numbers: list[int] = []
+    body: list[Row] = []
+    overlong = {}
+    for number, row in itertools.chain(first[top + 1 :], remaining):
+        if len(row) < width:
+            short += 1
+        elif len(row) > width:
+            if any(map(_filled, row[width:])):
+                overlong[number] = len(row)
+            row = row[:width]
+        numbers.append(number)
+        body.append(row)
+        refuse_size(source, len(body), width)
+
+    notes = []
+    if top:
+        notes.append(f"Skipped {_rows(top)} above the header, which is row {header_number}.")
+    if numbers and (empty := numbers[-1] - header_number - len(numbers)):
+        if sum(map(_filled, header)) == 1:
+            raise InputError(
+                f"{source} has one column, so its {_rows(empty, 'empty ')} may be patients. Write NA, or remove them."
+            )
+        notes.append(f"Skipped {_rows(empty, 'empty ')}.")
+    if short:
+        notes.append(f"Short rows, whose last cells are taken as empty: {short:,}.")
+        if short == 1 and len(body[-1]) < width:
+            notes.append(f"Only the last row, {numbers[-1]}, is short. Check that the file was not cut off.")
+
+    @functools.cache
+    def column(place: int) -> list[Cell]:
+        return [plain_cell(row[place]) if place < len(row) else None for row in body]
+
+    return Sheet(source, [plain_cell(cell) for cell in header], numbers, column, notes, separator, overlong)
+
+
+def _rows(count: int, kind: str = "") -> str:
+    return f"1 {kind}row" if count == 1 else f"{count:,} {kind}rows"
+
+
+def _header_place(source: str, rows: Sequence[Row], recognise: Recognise) -> int:
+    """Of the top rows that are no patient's, the first that names the most wanted columns, or else the widest."""
+    widths = [sum(map(_filled, row)) for row in rows[:TITLE_ROWS]]
+    scores = [recognise(row) for row in rows[:TITLE_ROWS]]
+    best_first = sorted(range(len(widths)), key=lambda place: (-scores[place], 0 if scores[place] else -widths[place]))
+    for place in best_first:
+        heads, values, repeats = _signs(rows, place)
+        wide_enough = max(widths[place] / 2, min(widths[place], 2))
+        if max(widths[:place], default=0) < wide_enough:  # No row above could be the header instead.
+            if not heads and values and repeats:
+                raise InputError(f"{source} seems to begin with a patient. Add a row of column names above.")
+            return place
+        if heads > values + repeats or (not values and not repeats and scores[place] > 1):
+            return place
+    return 0
+
+
+def _signs(rows: Sequence[Row], place: int) -> tuple[int, int, int]:
+    """Of a row's cells, how many are words that head a column of values, are values, and are words that recur."""
+    signs: collections.Counter[str] = collections.Counter()
+    for index, cell in enumerate(rows[place]):
+        if not _filled(cell):
+            continue
+        below = [row[index] for row in rows[place + 1 :] if index < len(row) and _filled(row[index])]
+        if _is_value(cell):
+            signs["value"] += 1
+        elif 2 * sum(map(_is_value, below)) > len(below):
+            signs["head"] += 1
+        elif cell in below or any(cell in row[index : index + 1] for row in rows[1:place]):
+            signs["repeat"] += 1
+    return signs["head"], signs["value"], signs["repeat"]

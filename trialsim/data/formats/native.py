@@ -1,0 +1,96 @@
+"""The readers that are compiled code, run in a process of their own, because a damaged file can crash them.
+
+That process runs this file as a script. It imports nothing of trialsim, so as to start quickly.
+"""
+
+import contextlib
+import io
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import Any
+
+_MOST_SECONDS = 300
+_MOST_MEMORY = 6_000_000_000
+
+
+class Failed(Exception):
+    """The reader refused the file, or did not survive it."""
+
+
+def apart(reader: Callable[..., Any], *arguments: Any) -> Any:
+    """What one of the readers below returns."""
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", __file__],
+            input=pickle.dumps((reader.__name__, arguments)),
+            capture_output=True,
+            timeout=_MOST_SECONDS,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
+        )
+    except subprocess.TimeoutExpired:
+        raise Failed(f"reading it did not end in {_MOST_SECONDS} seconds") from None
+    if done.returncode:
+        raise Failed("it is damaged, or too large for the memory")
+    error, result = pickle.loads(done.stdout)
+    if error is not None:
+        raise Failed(error)
+    return result
+
+
+def workbook_rows(content: bytes, titles: list[str]) -> dict[str, list[list[Any]]]:
+    """The named sheets, each from its cell A1."""
+    from python_calamine import CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
+
+
+def data_set(content: bytes, kind: str, as_bytes: bool, most_rows: int, most_cells: int) -> dict[str, Any]:
+    """With `as_bytes`, or if the file's own encoding fails, each letter of the text stands for a byte."""
+    import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{kind}")
+    options: dict[str, Any] = {"output_format": "dict", "disable_datetime_conversion": True}
+    if as_bytes:
+        options["encoding"] = "ISO-8859-1"
+    try:
+        _, about = read(io.BytesIO(content), metadataonly=True, **options)
+        room = min(most_rows, most_cells // max(about.number_columns, 1) + 1)
+        columns, whole = read(io.BytesIO(content), row_limit=room, **options)
+    except (UnicodeError, pyreadstat.ReadstatError):
+        if as_bytes:
+            raise
+        return data_set(content, kind, True, most_rows, most_cells)
+    return {
+        "as_bytes": as_bytes,
+        "declared_rows": about.number_rows,
+        "names": whole.column_names,
+        "columns": [list(columns[name]) for name in whole.column_names],
+        "formats": [whole.original_variable_types.get(name) or "" for name in whole.column_names],
+        "labels": [whole.variable_value_labels.get(name, {}) for name in whole.column_names],
+    }
+
+
+def _serve() -> None:
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        with contextlib.suppress(ValueError):  # A lower limit is already set.
+            resource.setrlimit(resource.RLIMIT_AS, (_MOST_MEMORY, _MOST_MEMORY))
+    name, arguments = pickle.load(sys.stdin.buffer)
+    # Whatever a library prints must not get into the answer.
+    with os.fdopen(os.dup(1), "wb") as answer:
+        os.dup2(2, 1)
+        try:
+            outcome = None, globals()[name](*arguments)
+        except Exception as error:
+            outcome = str(error), None
+        pickle.dump(outcome, answer)
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,77 @@
+"""A file unpacked, known by its content, and handed to its format's reader."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from trialsim import limits
+from trialsim.data.formats.dataset_json import dataset_json_sheet
+from trialsim.data.formats.delimited import delimited_sheet
+from trialsim.data.formats.file import DataFile, Recognise, damaged
+from trialsim.data.formats.frames import parquet_sheet
+from trialsim.data.formats.r_data import r_sheet
+from trialsim.data.formats.stat_packages import sas_sheet, spss_sheet, stata_sheet
+from trialsim.data.formats.transport import transport_sheet
+from trialsim.data.formats.workbooks import workbook_sheet
+from trialsim.data.options import Reading
+from trialsim.data.sheet import Sheet
+from trialsim.errors import InputError
+from trialsim.text import read_at_most, read_bytes
+
+_PACKINGS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    rb"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
+    rb"BZh[1-9]1AY": bz2.BZ2File,
+    rb"\xfd7zXZ\0": lzma.LZMAFile,
+}
+_READERS: dict[bytes, Callable[[DataFile], Sheet]] = {
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": workbook_sheet,
+    rb"PAR1[\0-\x08\x0e-\x1f]|PAR1$": parquet_sheet,
+    rb"HEADER RECORD\*": transport_sheet,
+    rb"\0{12}\xc2\xea\x81\x60": sas_sheet,
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": stata_sheet,
+    rb"\$FL[23]": spss_sheet,
+    rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]{4}|A\r?\n[23]\r?\n\d{6}\r?\n": r_sheet,
+}
+_JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
+_NEVER_TEXT = (".xlsx", ".ods", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".zsav", ".rds", ".rda", ".rdata")
+
+
+def read_sheet(path: Path, reading: Reading, recognise: Recognise, names: Sequence[str]) -> Sheet:
+    """`names` are words that the file is expected to hold, which tell one old code page from another."""
+    content = read_bytes(path, limits.DATA_BYTES)
+    try:
+        # R packs its own files, and they may be packed again to be sent.
+        content = _unpacked(path, _unpacked(path, content))
+        file = DataFile(str(path), content, reading.sheet, reading.encoding, recognise, names)
+        return _reader(path, content)(file)
+    except InputError:
+        raise
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        raise damaged(path, error) from None
+
+
+def _unpacked(path: Path, content: bytes) -> bytes:
+    for mark, unpack in _PACKINGS.items():
+        if re.match(mark, content):
+            unpacked = read_at_most(unpack(io.BytesIO(content)), limits.UNPACKED_BYTES)
+            if unpacked is None:
+                raise InputError(f"{path} unpacks to more than the limit of {limits.UNPACKED_BYTES / 1e6:g} MB.")
+            return unpacked
+    return content
+
+
+def _reader(path: Path, content: bytes) -> Callable[[DataFile], Sheet]:
+    for mark, reader in _READERS.items():
+        if re.match(mark, content):
+            return reader
+    if _JSON.match(content[:1000].translate(None, b"\0\xef\xbb\xbf\xfe\xff")):  # in any Unicode encoding
+        return dataset_json_sheet
+    if content.startswith(b"**COMPRESSED**"):
+        raise InputError(f"{path} was made by PROC CPORT, which only SAS reads. Export it with the XPORT engine.")
+    if path.suffix.lower() in _NEVER_TEXT and b"\n" not in content[:100_000].replace(b"\r", b"\n")[5:]:
+        raise damaged(path, f"it does not begin as a {path.suffix} file does")
+    return delimited_sheet

@@ -1,0 +1,138 @@
+"""R's rds and rda files. The library parses them, and only the columns that are asked for are converted."""
+
+import datetime
+import functools
+import warnings
+import zoneinfo
+from collections.abc import Iterator
+from typing import Any
+
+from trialsim.data.formats.file import DataFile, damaged, refuse_size
+from trialsim.data.formats.values import NO_DATE, dates_from, plain_cell
+from trialsim.data.sheet import Cell, Sheet, Unreadable
+
+_DAY_ZERO = datetime.date(1970, 1, 1)
+_LATIN_1 = 1 << 2
+_NA_OF_64_BITS = -(2**63)
+
+
+def r_sheet(file: DataFile) -> Sheet:
+    from rdata.parser import parse_data
+
+    is_workspace = file.content.startswith(b"RD")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of parts that the library passes over
+        saved = parse_data(file.content, extension=".rda" if is_workspace else ".rds").object
+    frames = dict(_frames(_pairs(saved) if is_workspace else {"": saved}))
+    titles = list(frames) if len(frames) == 1 else file.candidates(frames, "data frame")
+    title = file.choose({own: file.recognise(_words(frames[own], "names")) for own in titles}, "data frame")
+    frame = frames[title]
+    header, rows = _values(file, _pairs(frame.attributes)["names"]), _row_count(frame)
+    if len(header) != len(frame.value):
+        raise damaged(file.source, "its columns and their names do not match")
+    refuse_size(file.source, rows, len(header))
+    notes = [f"Read the data frame {title}."] if len(frames) > 1 else []
+    for name, vector in zip(header, frame.value, strict=True):
+        classes = _words(vector, "class") if file.recognise([name]) else []
+        if "difftime" in classes:
+            notes.append(f"R has {name} in {' '.join(_words(vector, 'units'))}.")
+        if "POSIXct" in classes and not any(_words(vector, "tzone")):
+            notes.append(f"{name} names no time zone, so its days are those of this computer's zone, as in R.")
+
+    @functools.cache
+    def column(place: int) -> list[Cell]:
+        try:
+            cells = _cells(file, frame.value[place])
+        except (LookupError, TypeError, ValueError, AttributeError):
+            cells = []
+        if len(cells) != rows:
+            return [Unreadable("an R object", "is not text, a number or a date. Make the column a plain vector")] * rows
+        return cells
+
+    return Sheet(file.source, header, range(1, rows + 1), column, notes, day_zero=_DAY_ZERO)
+
+
+def _frames(objects: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The data frames among these objects, and in those that are lists."""
+    for name, saved in objects.items():
+        if saved.info.type.name != "VEC":
+            continue
+        if "data.frame" in _words(saved, "class"):
+            yield name, saved
+            continue
+        names = _words(saved, "names")
+        parts = {}
+        for index, part in enumerate(saved.value):
+            own = names[index] if names and names[index] and names.count(names[index]) == 1 else str(index + 1)
+            parts[f"{name}${own}" if name else own] = part
+        yield from _frames(parts)
+
+
+def _pairs(pairs: Any) -> dict[str, Any]:
+    """A chain of named objects, as R keeps attributes and workspaces."""
+    found = {}
+    while pairs is not None and pairs.info.type.name == "LIST":
+        symbol = pairs.tag.referenced_object or pairs.tag
+        found[symbol.value.value.decode(errors="replace")], pairs = pairs.value
+    return found
+
+
+def _words(vector: Any, attribute: str) -> list[str]:
+    words = _pairs(vector.attributes).get(attribute)
+    if words is None or words.info.type.name != "STR":
+        return []
+    return [(word.value or b"").decode(errors="replace") for word in words.value]
+
+
+def _row_count(frame: Any) -> int:
+    names = _pairs(frame.attributes)["row.names"]
+    # Row names that only count are stored as NA and the count.
+    if names.info.type.name == "INT" and len(names.value) == 2 and names.value.tolist()[0] is None:
+        return abs(int(names.value[1]))
+    return len(names.value)
+
+
+def _values(file: DataFile, vector: Any) -> list[Cell]:
+    if vector.info.type.name == "STR":
+        marked = any(word.info.gp & _LATIN_1 for word in vector.value)
+        raw = [word.value for word in vector.value]
+        if marked and not file.encoding:
+            raw = [
+                word.value.decode("cp1252", "replace").encode() if word.info.gp & _LATIN_1 else word.value
+                for word in vector.value
+            ]
+        return file.texts(raw)
+    if "integer64" in _words(vector, "class"):
+        return [None if value == _NA_OF_64_BITS else value for value in vector.value.view("int64").tolist()]
+    return [plain_cell(value) for value in vector.value.tolist()]
+
+
+def _cells(file: DataFile, vector: Any) -> list[Cell]:
+    attributes, classes, cells = _pairs(vector.attributes), _words(vector, "class"), _values(file, vector)
+    if "factor" in classes:
+        levels = dict(enumerate(_values(file, attributes["levels"]), 1))
+        return [None if code is None else levels[code] for code in cells]
+    if "Date" in classes:
+        return dates_from(cells, _DAY_ZERO)
+    if "POSIXct" in classes:
+        name = next(iter(_words(vector, "tzone")), "")
+        zone = zoneinfo.ZoneInfo(name) if name else None
+        return [None if seconds is None else _day_of(seconds, zone) for seconds in cells]
+    # Data that came to R from SPSS or Stata keep their missing codes and labels as attributes.
+    if "na_values" in attributes:
+        missing = _values(file, attributes["na_values"])
+        cells = [None if cell in missing else cell for cell in cells]
+    if "na_range" in attributes:
+        low, high = _values(file, attributes["na_range"])
+        cells = [None if cell is None or low <= cell <= high else cell for cell in cells]
+    if "labels" in attributes and (names := _pairs(attributes["labels"].attributes).get("names")):
+        labels = dict(zip(_values(file, attributes["labels"]), _values(file, names), strict=True))
+        return [None if cell is None else labels.get(cell) or cell for cell in cells]
+    return cells
+
+
+def _day_of(seconds: float, zone: datetime.tzinfo | None) -> Cell:
+    try:
+        return datetime.datetime.fromtimestamp(seconds, zone).date()
+    except (ValueError, OverflowError, OSError):
+        return Unreadable(f"{seconds:.15g}", NO_DATE)

@@ -1,0 +1,62 @@
+"""The typed values of libraries and programs as cells."""
+
+import datetime
+import decimal
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from trialsim.data.sheet import SAS_DAY_ZERO, Cell, Unreadable
+
+SECONDS_A_DAY = 86_400
+NO_DATE = "is marked as a date, but lies outside the calendar"
+A_CLOCK_TIME = "is a time of day or a duration. Give a plain number, or a date"
+
+_SAS_DATETIMES = re.compile(
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(E|B|IS)8601(D[NTXZ]|LX)|NLDATM[A-Z]*|EURDFDT"
+)
+_SAS_DATES = re.compile(
+    r"DATE|(YYMMDD|MMDDYY|DDMMYY|MMYY|YYMM|YYQR?)[BCDNPS]?|(E|B|IS)8601DA|WORDDAT[EX]|WEEKDAT[EX]|MONYY|YYMON|JULIAN"
+    r"|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX)|MINGUO|NENGO"
+)
+
+
+def plain_cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        return str(value) if value.strip() else None
+    if value is None or isinstance(value, int | Unreadable):
+        return value
+    if isinstance(value, float | decimal.Decimal):
+        return None if math.isnan(value) else float(value)
+    if isinstance(value, datetime.date):
+        if not datetime.MINYEAR <= value.year <= datetime.MAXYEAR:
+            return Unreadable(str(value), NO_DATE)
+        return datetime.date(value.year, value.month, value.day)
+    if isinstance(value, datetime.time | datetime.timedelta):
+        return Unreadable(str(value), A_CLOCK_TIME)
+    if isinstance(value, numbers.Rational):
+        return int(value.numerator) if value.denominator == 1 else float(value)
+    return Unreadable(str(value)[:60], "is not text, a number or a date")
+
+
+def dates_from(counts: Iterable[Cell], day_zero: datetime.date, in_a_day: int = 1) -> list[Cell]:
+    """Counts of days, or of a unit of which there are `in_a_day`, as dates."""
+
+    def date(count: Cell) -> Cell:
+        if not isinstance(count, int | float):
+            return count
+        try:
+            return datetime.date.fromordinal(day_zero.toordinal() + int(count // in_a_day))
+        except (ValueError, OverflowError):
+            return Unreadable(f"{count:.15g}", NO_DATE)
+
+    return [date(count) for count in counts]
+
+
+def in_sas_format(cells: list[Cell], display_format: str) -> list[Cell]:
+    name = display_format.upper().rstrip("0123456789. ")
+    if _SAS_DATETIMES.fullmatch(name):
+        return dates_from(cells, SAS_DAY_ZERO, SECONDS_A_DAY)
+    return dates_from(cells, SAS_DAY_ZERO) if _SAS_DATES.fullmatch(name) else cells

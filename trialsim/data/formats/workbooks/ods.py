@@ -1,0 +1,72 @@
+"""The survey of an OpenDocument workbook."""
+
+import datetime
+import itertools
+import zipfile
+from xml.parsers import expat
+
+from trialsim import limits
+from trialsim.data.formats.workbooks.survey import UNCALCULATED, Survey, error_cell
+from trialsim.data.sheet import EXCEL_DAY_ZERO
+
+_CELLS = ("table:table-cell", "table:covered-table-cell")
+_VALUES = ("office:value", "office:date-value", "office:time-value", "office:boolean-value", "office:string-value")
+
+
+class OdsBook:
+    """All sheets are in one part, so they are surveyed together."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self.day_zero = EXCEL_DAY_ZERO
+        self._surveys: dict[str, Survey] = {}
+        self._survey = Survey()
+        self._rows = self._columns = range(0)
+        self._formula: dict[str, str] = {}
+        self._text: list[str] = []
+        self._has_paragraph = False  # An empty one is how a result of "" is stored.
+        self._parser = expat.ParserCreate()
+        self._parser.StartElementHandler = self._start
+        with archive.open("content.xml") as part:
+            self._parser.ParseFile(part)
+        self.titles = list(self._surveys)
+
+    def survey(self, title: str) -> Survey:
+        return self._surveys[title]
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag in _CELLS:
+            self._columns = _following(self._columns, attributes.get("table:number-columns-repeated", "1"))
+            in_doubt = "table:formula" in attributes or attributes.get("calcext:value-type") == "error"
+            if in_doubt or "office:value-type" in attributes:
+                self._survey.reach(self._rows.stop - 1, self._columns.stop - 1)
+            if in_doubt:
+                self._formula, self._text, self._has_paragraph = attributes, [], False
+                self._parser.CharacterDataHandler, self._parser.EndElementHandler = self._text.append, self._end
+        elif tag == "text:p":
+            self._has_paragraph = True
+        elif tag == "table:table-row":
+            self._rows = _following(self._rows, attributes.get("table:number-rows-repeated", "1"))
+            self._columns = range(0)
+        elif tag == "table:table" and "table:name" in attributes:
+            self._survey, self._rows = Survey(), range(0)
+            self._surveys.setdefault(attributes["table:name"], self._survey)
+        elif tag == "table:null-date":
+            self.day_zero = datetime.date.fromisoformat(attributes.get("table:date-value", str(EXCEL_DAY_ZERO))[:10])
+
+    def _end(self, tag: str) -> None:
+        if tag not in _CELLS:
+            return
+        self._parser.CharacterDataHandler = self._parser.EndElementHandler = None
+        text = "".join(self._text).strip()
+        if self._formula.get("calcext:value-type") == "error" or text.startswith(("#", "Err:")):
+            cell = error_cell(text)
+        elif not any(name in self._formula for name in _VALUES) and not self._has_paragraph:
+            cell = UNCALCULATED
+        else:
+            return
+        if self._survey.rows * self._survey.columns <= 2 * limits.DATA_CELLS:  # A larger sheet is refused.
+            self._survey.unreadable.update(dict.fromkeys(itertools.product(self._rows, self._columns), cell))
+
+
+def _following(last: range, count: str) -> range:
+    return range(last.stop, last.stop + int(count))
