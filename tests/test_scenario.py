@@ -1,4 +1,5 @@
 import copy
+import json
 import pickle
 import tomllib
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 import trialsim
 from trialsim.api.scenarios import resolved
 from trialsim.scenario.keys import set_value
+from trialsim.scenario.reading import read_scenario
 
 STARTER = (SCENARIOS / "binary_two_arm.toml").read_text()
 ONE, THREE = ("treatment",), ("a", "b", "c")
@@ -181,3 +183,69 @@ def test_each_co_primary_endpoint_gets_its_own_null():
         "y": {"control": 0.3, "treatment": 0.5},
         "z": {"control": 0.2, "treatment": 0.2},
     }
+
+
+def _with_arms(*arms):
+    return (
+        f'title = "5 \N{MICRO SIGN}g"\ntime_unit = "day"\narms = {json.dumps(arms, ensure_ascii=False)}\n'
+        "follow_up.period = 30\n"
+        'enrollment = { max_patients = 40, rates = [0.4] }\nendpoints.y = { type = "binary", alternative = "less" }\n'
+    )
+
+
+@pytest.mark.parametrize(
+    ("arm", "page"),
+    [
+        ("Héparine", "cp1252"),
+        ("Año", "cp1252"),
+        ("Плацебо", "cp1251"),
+        ("Zwölf Ärzte für", "cp850"),
+        ("Dawkał", "cp1250"),
+    ],
+)
+def test_an_old_code_page_is_read_and_the_names_that_rest_on_it_are_shown(tmp_path, caplog, arm, page):
+    (tmp_path / "s.toml").write_bytes(_with_arms("control", arm).encode(page))
+    loaded = trialsim.load(tmp_path / "s.toml")
+    assert (loaded.arms[1], loaded.title) == (arm, "5 \N{MICRO SIGN}g")
+    assert f'read as {page}, which gives "{arm}"' in caplog.text
+
+
+def test_a_stray_byte_spoils_no_name_and_a_name_that_fits_no_code_page_is_refused(tmp_path):
+    (path := tmp_path / "s.toml").write_bytes(b"# caf\xe9\n" + _with_arms("Placébo", "new").encode())
+    assert trialsim.load(path).arms[0] == "Placébo"
+    path.write_bytes(_with_arms("a?b", "new").encode("cp1252").replace(b"?", b"\x81\x7f\xff\x98\xd7"))
+    with pytest.raises(trialsim.InputError, match=r"line 3: .* Save the file as UTF-8"):
+        trialsim.load(path)
+
+
+def test_a_key_with_thousands_of_dots_is_refused_but_dots_in_text_are_not(tmp_path):
+    (path := tmp_path / "s.toml").write_text(
+        "# a" + ".a" * 99 + "\n" + _with_arms("a", "b").replace("5", "a." * 99), "utf-8"
+    )
+    assert trialsim.load(path).title.count(".") == 99
+    for part in (".a", ' . "a"', ".'#'"):
+        path.write_text(f"\n[a{part * 60_000}]")
+        with pytest.raises(trialsim.InputError, match="line 2: a key has 60,001 dotted parts; the limit is 60"):
+            trialsim.load(path)
+
+
+def test_limit_messages_give_the_true_count_and_limit():
+    design = scenario("binary")
+    with pytest.raises(trialsim.InputError, match="has 101 entries; the limit is 100"):
+        design.with_values({"truths": {f"t{k}": design.truths["t"] for k in range(101)}})
+    with pytest.raises(trialsim.InputError, match="has 250 entries; the limit is 200"):
+        design.with_values({"looks.times": list(range(1, 251))})
+    trigger = {"enrolled": 20}
+    for _ in range(20):
+        trigger = {"any": [{"time": 5}, trigger]}
+    nested = design.with_values({"looks.at": [trigger]})
+    assert trialsim.Scenario(**tomllib.loads(nested.to_toml())) == nested
+    with pytest.raises(trialsim.InputError, match="nested more than 20 deep"):
+        design.with_values({"looks.at": [{"all": [trigger]}]})
+
+
+def test_the_limit_on_a_files_size_can_be_raised(tmp_path):
+    (path := tmp_path / "s.toml").write_text(STARTER + "#" * 1_000_000, "utf-8")
+    with pytest.raises(trialsim.InputError, match=f"has {path.stat().st_size:,} bytes.*limit of 1 MB"):
+        read_scenario(path)
+    assert read_scenario(path, limit=10**12) == trialsim.Scenario(**tomllib.loads(STARTER))

@@ -16,6 +16,7 @@ _PAGES = (
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SAMPLE_BYTES = 50_000
 _WORD = re.compile(r"[A-Za-z\x80-\U0010ffff]+")
+_SIGN_AFTER_A_WORD = re.compile(r"[A-Za-z]{3}[³±£]")
 _BETWEEN_LETTERS = "\N{RIGHT SINGLE QUOTATION MARK}\N{EN DASH}\N{EM DASH}\N{NO-BREAK SPACE}\N{MIDDLE DOT}"
 _SIGNS = _BETWEEN_LETTERS + "µ°±²³½®©™§€£«»“”„…•ºª¿¡、。「」・\N{MULTIPLICATION SIGN}\N{LEFT SINGLE QUOTATION MARK}"
 _JAPANESE = {"HIRAGANA": "CJK", "KATAKANA": "CJK", "KATAKANA-HIRAGANA": "CJK"}
@@ -56,6 +57,7 @@ def oddities(text: str) -> int:
 def _oddities_of(word: str) -> int:
     count = sum(_script(letter) in ("", "HALFWIDTH") and letter not in _SIGNS for letter in word)
     count += sum(letter in _SIGNS and letter not in _BETWEEN_LETTERS for letter in word[1:-1])
+    count += len(_SIGN_AFTER_A_WORD.findall(word))
     for first, second in itertools.pairwise(word):
         scripts = {_script(first), _script(second)}
         if "" in scripts or (first + second).isascii():

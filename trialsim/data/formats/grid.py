@@ -99,16 +99,17 @@ def _header_place(source: str, rows: Sequence[Row], recognise: Recognise) -> int
 
 
 def _signs(rows: Sequence[Row], place: int) -> tuple[int, int, int]:
-    """Of a row's cells, how many are words that head a column of values, are values, and are words that recur."""
+    """Of a row's cells, how many are words that head a column of values, are values, and lie among words that recur."""
     signs: collections.Counter[str] = collections.Counter()
     for index, cell in enumerate(rows[place]):
         if not _filled(cell):
             continue
+        above = [row[index] for row in rows[1:place] if index < len(row)]
         below = [row[index] for row in rows[place + 1 :] if index < len(row) and _filled(row[index])]
         if _is_value(cell):
             signs["value"] += 1
         elif 2 * sum(map(_is_value, below)) > len(below):
             signs["head"] += 1
-        elif cell in below or any(cell in row[index : index + 1] for row in rows[1:place]):
+        elif cell in above + below or any(own in below and not _is_value(own) for own in above):
             signs["repeat"] += 1
     return signs["head"], signs["value"], signs["repeat"]
