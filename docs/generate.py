@@ -7,6 +7,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from trialsim.scenario.binary import BinaryEndpoint
+from trialsim.scenario.data import DataTable
 from trialsim.scenario.enrollment import Enrollment, FollowUp, SiteGroup
 from trialsim.scenario.hazards import SurvivalOutcome
 from trialsim.scenario.history import History
@@ -42,6 +43,7 @@ SECTIONS = [
     ("`[looks]`", Looks, None),
     ("`looks.equivalence`", Equivalence, None),
     ("`[final]`", Final, None),
+    ("`[data]`", DataTable, None),
     ("A trigger", Trigger, None),
     ("`[truths.NAME]`", Truth, None),
     ("A survival outcome in a truth", SurvivalOutcome, None),

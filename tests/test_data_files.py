@@ -13,6 +13,7 @@ import trialsim
 from trialsim import Reading
 from trialsim.data.cutting import cut_patients
 from trialsim.data.patients import read_patients
+from trialsim.data.remedies import COMMAND_LINE, spoken_to
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
 DESIGN = scenario(
@@ -47,7 +48,8 @@ BINARY, SURVIVAL = scenario("binary", {"time_unit": "day"}), scenario("survival"
 
 
 def content(data, design=DESIGN, **reading):
-    patients = read_patients(data, design, Reading(**reading))
+    with spoken_to(COMMAND_LINE):
+        patients = read_patients(data, design, Reading(**reading))
     entered = None if patients.enrolled_at is None else patients.enrolled_at.tolist()
     return (
         patients.arm.tolist(),
@@ -155,7 +157,7 @@ def test_a_workbook_with_several_sheets_or_uncomputed_formulas_is_not_guessed_at
     book = openpyxl.load_workbook(path)
     book["March"]["H2"] = "=1"
     book.save(path)
-    with pytest.raises(trialsim.InputError, match="cell H2: a formula has no stored value"):
+    with pytest.raises(trialsim.InputError, match=r"row 2.*formula"):
         content(path, sheet="March")
 
 
@@ -213,9 +215,9 @@ def test_what_is_ambiguous_is_named_and_can_be_settled(file, design, text, messa
     with pytest.raises(trialsim.InputError, match=message):
         content(file(text), design)
     patients = read_patients(file(text), design, Reading(**settled))
-    left_out = patients.rows - len(patients.arm)
+    left_out = patients.account.rows - len(patients.arm)
     assert len(patients.arm) > 0
-    assert bool(left_out) == any(note.startswith("Left out") for note in patients.notes)
+    assert bool(left_out) == any(note.startswith("Left out") for note in patients.account.notes())
 
 
 @pytest.mark.parametrize(
@@ -246,7 +248,7 @@ def test_an_adtte_event_on_the_day_of_the_cut_is_in_it(file):
     text = "USUBJID,TRTP,STARTDT,ADT,AVAL,CNSR\n1,control,2024-01-01,2024-01-31,31,0\n"
     patients = read_patients(file(text), SURVIVAL, Reading())
     for day, expected in (("2024-01-31", EVENT), ("2024-01-30", PENDING)):
-        assert cut_patients(patients, SURVIVAL, day, False, None).cut.observed[0].status[0] == expected
+        assert cut_patients(patients, SURVIVAL, day, False, Reading()).cut.observed[0].status[0] == expected
 
 
 def test_an_endpoints_own_columns_come_first_and_serve_no_other_role():
@@ -270,9 +272,9 @@ def test_as_of_hides_later_patients_events_and_losses(file):
     rows = ["0,4,1,0", "1,8,1,0", "2,1,0,1", "3,9,0,1", "4,30,1,0", "9,1,1,0"]
     text = "arm,enrolled,time,event,lost\n" + "".join(f"control,{row}\n" for row in rows)
     patients = read_patients(file(text), SURVIVAL, Reading())
-    status, value, _ = cut_patients(patients, SURVIVAL, 4, False, None).cut.observed[0]
+    status, value, _ = cut_patients(patients, SURVIVAL, 4, False, Reading()).cut.observed[0]
     assert (status.tolist(), value.tolist()) == ([EVENT, PENDING, LOST, PENDING, PENDING], [4, 3, 1, 1, 0])
-    assert cut_patients(patients, SURVIVAL, None, False, None).cut.observed[0].status[4] == COMPLETE
+    assert cut_patients(patients, SURVIVAL, None, False, Reading()).cut.observed[0].status[4] == COMPLETE
 
 
 def test_a_long_file_is_analysed_and_one_past_the_limit_is_refused(file):

@@ -9,7 +9,7 @@ import pandas as pd
 from trialsim.api.scenarios import PathLike, as_stated
 from trialsim.compiled import announce_compiling
 from trialsim.data.cutting import AsOf, cut_patients
-from trialsim.data.options import Reading
+from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.files import json_text, new_folder, write_text
 from trialsim.report import analysis_report
@@ -88,20 +88,14 @@ def analyze(
     selected if it passes the final analysis, and a later look can stop only for futility.
     `seed` fixes the imputations. `reading` settles an ambiguous file.
     """
-    design, reading = design_of(as_stated(scenario)), reading or Reading()
+    design = design_of(as_stated(scenario))
+    reading = with_table(reading or Reading(), design.data)
     patients = read_patients(data, design, reading)
     closed = enrollment_closed or selected is not None
-    real = cut_patients(
-        patients, design, as_of, closed, reading.date_order, 0.0 if final else design.follow_up.data_lag
-    )
+    real = cut_patients(patients, design, as_of, closed, reading, 0.0 if final else design.follow_up.data_lag)
     dropped = [dropped] if isinstance(dropped, str) else dropped
     with announce_compiling():
         analysed = analyse(design, real.cut, look, final, dropped, chosen_seed(seed), selected)
-    read = {
-        "source": patients.source,
-        "rows": patients.rows,
-        "seed": seed,
-        "as_of": None if as_of is None else str(as_of),
-    }
-    notes = [*real.notes, *analysed.notes, *cautions_of_a_review(design, analysed.review)]
+    read = real.account.summary() | {"seed": seed, "as_of": None if as_of is None else str(as_of)}
+    notes = [*real.account.notes(), *analysed.notes, *cautions_of_a_review(design, analysed.review)]
     return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": notes})

@@ -12,8 +12,9 @@ from trialsim import limits
 from trialsim.api.execution import working
 from trialsim.api.scenarios import PathLike, as_stated
 from trialsim.data.cutting import AsOf, cut_patients
-from trialsim.data.options import Reading
+from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
+from trialsim.data.remedies import argument
 from trialsim.errors import InputError
 from trialsim.files import json_text, new_folder, write_text
 from trialsim.report.forecast_tables import forecast_tables
@@ -85,12 +86,13 @@ def forecast(
     With `window`, only the arrivals of that last stretch of time update the enrollment rates. If `blinded`,
     or if the data have no arms, only dates are forecast. The other arguments are those of `analyze` and `run`.
     """
-    design, reading = design_of(as_stated(scenario)), reading or Reading()
+    design = design_of(as_stated(scenario))
+    reading = with_table(reading or Reading(), design.data)
     trials, seed = whole_number("trials", trials, 1, limits.FORECAST_TRIALS), chosen_seed(seed)
-    patients = read_patients(data, design, reading, arm_needed=False)
-    real = cut_patients(patients, design, as_of, enrollment_closed, reading.date_order)
+    patients = read_patients(data, design, reading, "blinded forecast" if blinded else "forecast")
+    real = cut_patients(patients, design, as_of, enrollment_closed, reading)
     if real.cut.enrolled_at is None or real.cut.time > max_duration(design):
-        raise InputError(f"--as-of {as_of}: must be a date or a time within the trial's maximum duration.")
+        raise InputError(f"{argument('as_of')} {as_of}: must be a date or a time within the trial's maximum duration.")
     with working(jobs, executor, progress) as workers:
         return Forecast(
             forecast_rest(design, real, blinded or patients.arm is None, window, dropped, trials, seed, workers)

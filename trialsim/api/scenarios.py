@@ -30,6 +30,19 @@ def with_history(scenario: Scenario, folder: Path) -> Scenario:
     return scenario
 
 
+def history_notes(scenario: Scenario | PathLike) -> list[str]:
+    """What was read from each historical data file."""
+    stated, folder = stated_in(scenario)
+    notes = []
+    for name, endpoint in stated.endpoints.items():
+        if endpoint.history and endpoint.history.file is not None:
+            from trialsim.data.history import read_history
+
+            account = read_history(folder / endpoint.history.file, stated, name).account
+            notes.append(f"{name}: {account.rows:,} rows of {endpoint.history.file}. {' '.join(account.notes())}")
+    return notes
+
+
 def as_stated(scenario: Scenario | PathLike) -> Scenario:
     """Needing no other file."""
     return with_history(*stated_in(scenario))

@@ -12,9 +12,12 @@ import trialsim
 from trialsim.cli.cluster import Cluster, placement
 from trialsim.cli.options import Jobs, Json, Out, ScenarioFile, Seed, results_folder
 from trialsim.cli.output import print_json, print_lines, print_table
+from trialsim.data.remedies import COMMAND_LINE, spoken_to
 from trialsim.errors import InputError
 
-DataFile = Annotated[Path, typer.Argument(metavar="DATA", help="CSV, TSV, xlsx, xpt or Parquet.", show_default=False)]
+DataFile = Annotated[
+    Path, typer.Argument(metavar="DATA", help="Text, a workbook, or a SAS, R or CDISC data set.", show_default=False)
+]
 Dropped = Annotated[list[str] | None, typer.Option(metavar="ARM", help="An arm that an earlier look dropped.")]
 Closed = Annotated[bool, typer.Option("--enrollment-closed", help="Enrollment has closed short of the maximum.")]
 
@@ -29,6 +32,10 @@ def _pair(option: str, text: str, separator: str, form: str) -> tuple[str, str]:
 def _reading(
     column: Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="The file's column for a role.")] = None,
     recode: Annotated[list[str] | None, typer.Option(metavar="COLUMN:OLD=NEW", help="What a value stands for.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=A,B", help="Keep only these rows; with !=, all others.")
+    ] = None,
+    lost: Annotated[list[str] | None, typer.Option(metavar="COLUMN=A,B", help="The rows of dropouts.")] = None,
     skip_row: Annotated[list[int] | None, typer.Option(metavar="N", help="A row to leave out.")] = None,
     repeated_ids: Annotated[
         str | None, typer.Option(metavar="first|last|keep", help="Which rows of one id to use.")
@@ -37,10 +44,17 @@ def _reading(
         list[str] | None, typer.Option(metavar="CODE", help="ADTTE's PARAMCD, once per endpoint.")
     ] = None,
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read 03/04/2025.")] = None,
+    day_zero: Annotated[str | None, typer.Option(metavar="sas|excel|r", help="Whose day numbers dates are.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
     time_unit: Annotated[str | None, typer.Option(help="The unit of the file's times, if not the scenario's.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    first_day: Annotated[
+        int | None, typer.Option(metavar="0|1", help="The number that times give the day of enrollment.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook, or one of a file's data sets.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")] = None,
+    ignore_data_table: Annotated[
+        bool, typer.Option("--ignore-data-table", help="Leave the scenario's [data] table aside.")
+    ] = False,
 ) -> "trialsim.Reading":
     recodes: dict[str, dict[str, str]] = {}
     for text in recode or ():
@@ -50,14 +64,19 @@ def _reading(
     return trialsim.Reading(
         columns=dict(_pair("--column", text, "=", "ROLE=NAME") for text in column or ()),
         recode=recodes,
+        where=where or (),
+        lost=lost or (),
         skip_rows=skip_row or (),
         repeated_ids=repeated_ids,
         parameters=parameter or (),
         date_order=date_order,
+        day_zero=day_zero,
         decimal=decimal,
         time_unit=time_unit,
+        first_day=first_day,
         sheet=sheet,
         encoding=encoding,
+        ignore_data_table=ignore_data_table,
     )
 
 
@@ -67,7 +86,8 @@ def _reads_data(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_options(**options: Any) -> None:
-        command(_reading(**{name: options.pop(name) for name in shared}), **options)
+        with spoken_to(COMMAND_LINE):
+            command(_reading(**{name: options.pop(name) for name in shared}), **options)
 
     _, *own = inspect.signature(command).parameters.values()
     with_options.__signature__ = inspect.Signature([*own, *shared.values()])  # type: ignore[attr-defined]
@@ -113,7 +133,9 @@ def analyze(
         return print_json(analysis.summary() | {"folder": folder})
     from trialsim.report.analysis_report import data_table
 
-    print_table(data_table(analysis.summary()["data"]))
+    data = analysis.summary()["data"]
+    print_table(data_table(data))
+    print_lines([*data["notes"], ""])
     print_lines([*str(analysis).split("\n"), f"Page: {folder and folder / 'analysis.html'}"])
 
 

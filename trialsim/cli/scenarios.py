@@ -34,12 +34,14 @@ def new(
 
 def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
     """Validate a scenario, and describe it in words."""
-    from trialsim.api.scenarios import resolved
+    from trialsim.api.scenarios import history_notes, resolved
     from trialsim.scenario.doubts import doubts, planned_order
     from trialsim.scenario.words import describe
 
     scenario = resolved(scenario_file)
     description, cautions = describe(scenario), [*doubts(scenario), *planned_order(scenario)]
+    if notes := history_notes(scenario_file):
+        description["History files"] = notes
     if as_json:
         return print_json(
             {"valid": True, "scenario": scenario.to_dict(), "description": description, "cautions": cautions}

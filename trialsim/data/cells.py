@@ -1,36 +1,28 @@
-"""One cell's content as a label, a number, a yes or no, or a date.
+"""One cell's content as a label, a number, or a yes or no.
 
-A cell is text, a typed value from a spreadsheet or a data set, or None. Each function raises
-ValueError, with the remedy, for a cell that it cannot read.
+Each function raises ValueError, with the remedy, for a cell that it cannot read.
 """
 
-import contextlib
 import datetime
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
-Cell = Any
+from trialsim.data.remedies import option
+from trialsim.data.sheet import Cell, Unreadable
 
-_MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none"}
+_MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null"}
 _YES = {"1", "yes", "y", "true", "t", "ja", "wahr", "oui", "vrai"}
 _NO = {"0", "no", "n", "false", "f", "nein", "falsch", "non", "faux"}
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
-_MONTHS += ["october", "november", "december"]
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
-_CLOCK = r"(?:[T :_,]+\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d{2}:?\d{2})?)?"
-_DATE = re.compile(
-    rf"(\d{{1,4}}|[a-z]{{3,9}})([-/., ]*)(\d{{1,2}}|[a-z]{{3,9}})(?:st|nd|rd|th)?[-/., ]*(\d{{1,4}})\.?{_CLOCK}", re.I
-)
-_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def label(cell: Cell) -> str:
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    text = "" if cell is None else str(cell)
+    text = "" if cell is None else cell.shown if isinstance(cell, Unreadable) else str(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
     return " ".join(text.split())
@@ -40,12 +32,27 @@ def folded(cell: Cell) -> str:
     return label(cell).casefold()
 
 
+def key(name: Cell) -> str:
+    """A header, whatever its case and however its words are joined."""
+    return re.sub(r"[\s_-]+", "_", folded(name).strip('"'))
+
+
 def is_missing(cell: Cell) -> bool:
-    return folded(cell) in _MISSING
+    return not isinstance(cell, Unreadable) and folded(cell) in _MISSING
+
+
+def is_number(cell: Cell) -> bool:
+    """With no thousands separator or decimal comma."""
+    return not isinstance(cell, Unreadable) and bool(_PLAIN_NUMBER.fullmatch(label(cell)))
+
+
+def whole_label(cell: Cell) -> str:
+    """Folded, and with 1.0 as 1."""
+    return re.sub(r"(?<=\d)[.,]0+$", "", folded(cell))
 
 
 def flag(cell: Cell) -> float:
-    word = re.sub(r"(?<=\d)[.,]0+$", "", folded(cell))
+    word = whole_label(cell)
     if word not in _YES and word not in _NO:
         raise ValueError("is not 1 or 0, yes or no, or true or false")
     return float(word in _YES)
@@ -78,7 +85,8 @@ def number(cell: Cell, mark: str | None) -> float:
         fitting = [m for m in mark or ".," if _reads_with(text, m)]
         values = {float(text.replace("," if m == "." else ".", "").replace(",", ".")) for m in fitting}
         if len(values) > 1:
-            raise ValueError(f"could be {min(values):g} or {max(values):g}. Give the decimal mark with --decimal")
+            remedy = f"Give the decimal mark with {option('decimal')}"
+            raise ValueError(f"could be {min(values):g} or {max(values):g}. {remedy}")
         if not values:
             raise ValueError(
                 "is not a number" + f' with "{mark}" as the decimal mark' * bool(mark and re.search("[.,]", text))
@@ -87,58 +95,3 @@ def number(cell: Cell, mark: str | None) -> float:
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or not math.isfinite(cell):
         raise ValueError("is not a number")
     return float(cell)
-
-
-def date_readings(cell: Cell) -> dict[str, datetime.date]:
-    """The dates that a cell could be, by the order of their parts; under "" if the order is plain."""
-    if isinstance(cell, datetime.date):
-        return {"": datetime.date(cell.year, cell.month, cell.day)}
-    text = folded(cell)
-    if compact := _COMPACT_DATE.fullmatch(text):
-        return _valid({"": compact.groups()})
-    match = _DATE.fullmatch(text)
-    if not match:
-        return {}
-    first, separator, second, third = match.groups()
-    if first.isalpha():
-        return _valid({"": (third, first, second)})
-    if not second.isalpha() and len(re.findall(r"\d+", text)) < 3:
-        return {}
-    if len(first) == 4:
-        return _valid({"": (first, second, third)})
-    if second.isalpha():
-        return _valid({"": (third, second, first)})
-    orders = {"dmy": (third, second, first), "mdy": (third, first, second), "ymd": (first, second, third)}
-    # Dots are written day first, and the year comes first only where the user says so.
-    return _valid({order: orders[order] for order in orders if order != "mdy" or "." not in separator})
-
-
-def _valid(readings: dict[str, tuple[str, ...]]) -> dict[str, datetime.date]:
-    dates = {}
-    for order, (year, month, day) in readings.items():
-        named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
-        with contextlib.suppress(ValueError):
-            if len(year) in (2, 4) and len(day) <= 2:
-                century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-                dates[order] = datetime.date(century + int(year), named[0] if named else int(month), int(day))
-    return dates
-
-
-def date_orders(cells: Iterable[Cell]) -> list[str]:
-    """Of day first and month first, those that fit all these cells."""
-    orders = ["dmy", "mdy"]
-    for readings in map(date_readings, cells):
-        fitting = [order for order in orders if order in readings]
-        orders = fitting or orders  # A cell that fits none is reported when it is read.
-    return orders
-
-
-def date(cell: Cell, orders: list[str]) -> datetime.date:
-    readings = date_readings(cell)
-    dates = {readings[order] for order in ("", *orders) if order in readings}
-    if len(dates) > 1:
-        raise ValueError(f"could be {min(dates)} or {max(dates)}. Say which with --date-order dmy or mdy")
-    if not dates:
-        why = f"does not fit the order {orders[0]} of the other dates" if readings else "is not a date"
-        raise ValueError(f"{why}. Write it as in 2024-01-15")
-    return dates.pop()

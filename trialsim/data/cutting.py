@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.data import cells
-from trialsim.data.outcomes import Array
+from trialsim.data import cells, dates
+from trialsim.data.account import Account
+from trialsim.data.column import Array
+from trialsim.data.options import Reading
 from trialsim.data.patients import Patients
+from trialsim.data.remedies import argument, option
 from trialsim.errors import InputError
 from trialsim.inference.cut import DataCut, observed
 from trialsim.scenario.design import DAYS_IN, Design
@@ -26,74 +29,113 @@ class RealCut(NamedTuple):
     cut: DataCut
     site: Array | None
     calendar: Calendar
-    notes: list[str]
+    account: Account
 
 
 def cut_patients(
-    patients: Patients, design: Design, as_of: AsOf | None, closed: bool, date_order: str | None, lag: float = 0.0
+    patients: Patients, design: Design, as_of: AsOf | None, closed: bool, reading: Reading, lag: float = 0.0
 ) -> RealCut:
     """Without `as_of`, the cut holds all that the file does; with it, outcomes up to `lag` earlier.
 
     Without arms, all patients are in the first.
     """
-    entered, notes = patients.enrolled_at, list(patients.notes)
-    kept = np.arange(len(patients.outcomes[0].status)) if entered is None else np.argsort(entered, kind="stable")
+    entered, account = patients.enrolled_at, patients.account
+    kept = np.arange(len(patients.numbers)) if entered is None else np.argsort(entered, kind="stable")
     time = 0.0
     if entered is not None:
-        so_far = [np.where(status == PENDING, value, after) for status, value, after in patients.outcomes]
+        so_far = [
+            np.where(status == PENDING, (value - head_start).clip(0), after)
+            for (status, value, after), head_start in zip(patients.outcomes, patients.head_starts, strict=True)
+        ]
         time = float((entered + so_far).max())
     if as_of is not None:
         if entered is None:
-            raise InputError(
-                f"{patients.source} has no enrollment times. Add a column enrolled, or name it with --column."
-            )
-        time = _time_of(as_of, patients.calendar, date_order)
+            remedy = f"Add a column enrolled, or name it with {option('columns', {'enrolled': 'NAME'})}"
+            raise InputError(f"{account.source} has no enrollment times. {remedy}.")
+        time = _time_of(as_of, patients)
         if time < entered.min():
-            raise InputError(
-                f"--as-of {as_of} is before the first patient, at {patients.calendar.moment(entered.min())}."
-            )
+            first = patients.calendar.moment(entered.min())
+            raise InputError(f"{argument('as_of')} {as_of} is before the first patient, at {first}.")
+        _check_times_against_the_cut(patients, design, time, reading)
+        account.leave_out(patients.numbers[entered > time + _SAME_MOMENT], f"as enrolled after {as_of}")
         kept = kept[entered[kept] <= time + _SAME_MOMENT]
-        notes += [f"Left out, as enrolled after {as_of}: {len(entered) - len(kept):,}."] * (len(kept) < len(entered))
     arm = np.zeros(len(kept), dtype=np.int64) if patients.arm is None else patients.arm[kept]
     entered = None if entered is None else np.minimum(entered[kept], time)
     by_endpoint = []
-    for name, (status, value, after) in zip(design.endpoints, patients.outcomes, strict=True):
-        status, value, after = status[kept], value[kept], after[kept]
+    for name, recorded, head_start in zip(design.endpoints, patients.outcomes, patients.head_starts, strict=True):
+        status, value, after = (values[kept] for values in recorded)
         if as_of is not None and entered is not None:
             elapsed, pending = time - lag - entered, status == PENDING
-            later, elapsed = ~pending & (after > elapsed + _SAME_MOMENT), elapsed.clip(0)
+            later, followed = ~pending & (after > elapsed + _SAME_MOMENT), (elapsed + head_start).clip(0)
             if later.any():
                 day = f"{as_of} less the data lag of {lag:g}" if lag else as_of
-                notes.append(f"Outcomes or losses of {name} dated after {day}, and so pending: {later.sum():,}.")
-            value = np.select([later, pending], [elapsed, np.minimum(value, elapsed)], value)
+                account.note(f"Outcomes or losses of {name} dated after {day}, and so pending: {later.sum():,}.")
+            if design.endpoints[name].timed:
+                # Rounding must not part a time that is not cut back from its ties.
+                value = np.where((later | pending) & (value > followed + _SAME_MOMENT), followed, value)
+            else:
+                value = np.select([later, pending], [followed, 0], value)
             status = np.where(later, PENDING, status)
         if entered is not None:
-            notes += _out_of_touch(design, name, status, time - entered, value)
+            _note_silence(account, design, name, status, time - entered, value)
         by_endpoint.append(observed(arm, status, value, len(design.arms)))
     closed_at = math.inf
     if closed or len(kept) >= design.enrollment.max_patients:
         closed_at = time if entered is None else float(entered[-1])
+    if len(kept) > design.enrollment.max_patients:
+        account.note(f"There are {len(kept):,} patients, more than the design's {design.enrollment.max_patients:,}.")
     site = None if patients.site is None else patients.site[kept]
-    return RealCut(DataCut(time, entered, arm, by_endpoint, closed_at), site, patients.calendar, notes)
+    return RealCut(DataCut(time, entered, arm, by_endpoint, closed_at), site, patients.calendar, account)
 
 
-def _out_of_touch(design: Design, name: str, status: Array, elapsed: Array, followed: Array) -> list[str]:
+def _check_times_against_the_cut(patients: Patients, design: Design, time: float, reading: Reading) -> None:
+    """Follow-up may run past the cut, when an export is cut back. Two patterns of that have another cause."""
+    account, length = patients.account, DAYS_IN[design.time_unit]
+    for undated, recorded in zip(patients.undated, patients.outcomes, strict=True):
+        if undated is None or patients.calendar.start is None:
+            continue
+        days_to_cut = (time - patients.enrolled_at) * length  # type: ignore[operator]
+        days_past = undated.times * length - days_to_cut
+        fit_as_days = not (undated.times % 1).any() and -31 < (undated.times - days_to_cut).max() < 1.5
+        if undated.unit_is_assumed and length > 1 and fit_as_days and (days_past > length).mean() > 0.5:
+            account.problem(
+                f'Read in {design.time_unit}s, most times in "{undated.header}" end after {argument("as_of")}, and '
+                f"read in days none does. Give the unit of the file's times with {option('time_unit')}."
+            )
+        next_day = np.abs(days_past - 1) < 1e-6
+        pending, hidden = recorded.status == PENDING, (recorded.known_after * length - days_to_cut > 0.5) & next_day
+        if reading.first_day is not None or not (hidden & ~pending).any():
+            continue
+        count = f'In "{undated.header}", {(hidden & ~pending).sum():,} outcomes fall one day after {argument("as_of")}'
+        remedy = f"If the times count the day of enrollment as day 1, use {option('first_day', 1)}"
+        if (next_day & pending).any() and days_past.max() < 1.5:
+            account.problem(f"{count}, where all follow-up ends. {remedy}; if as day 0, {option('first_day', 0)}.")
+        else:
+            account.note(f"{count}. {remedy}.")
+    account.refuse_problems()
+
+
+def _note_silence(account: Account, design: Design, name: str, status: Array, elapsed: Array, followed: Array) -> None:
     """Pending patients who look like dropouts. Predictions and forecasts would wait for their outcomes."""
     last_due = followed if design.endpoints[name].timed else design.follow_up.period
     silence = (elapsed - last_due - design.follow_up.data_lag) * DAYS_IN[design.time_unit]
-    count = np.count_nonzero((status == PENDING) & (silence > _SILENT_DAYS))
-    note = f"Pending for {name} with no news for over {_SILENT_DAYS} days: {count:,}. They count as still in follow-up"
-    return [f"{note}; mark any dropouts in a column lost."] * bool(count)
+    if count := np.count_nonzero((status == PENDING) & (silence > _SILENT_DAYS)):
+        account.note(
+            f"Pending for {name} with no news for over {_SILENT_DAYS} days: {count:,}. They count as still in "
+            f"follow-up; mark any dropouts in a column lost, or with {option('lost', ['COLUMN=VALUE'])}."
+        )
 
 
-def _time_of(as_of: AsOf, calendar: Calendar, date_order: str | None) -> float:
+def _time_of(as_of: AsOf, patients: Patients) -> float:
+    given = f"{argument('as_of')} {as_of}"
+    found = dates.readings(as_of)
     try:
-        if not cells.date_readings(as_of):
+        if not found:
             return cells.number(as_of, ".")
-        date = cells.date(as_of, [date_order] if date_order else ["dmy", "mdy"])
+        orders = [order for order in patients.date_orders if order in found] or list(dates.ORDERS)
+        date = found[""] if "" in found else dates.date(as_of, orders)
     except ValueError as error:
-        why = "is neither a date such as 2024-01-15 nor a time" if "number" in str(error) else error
-        raise InputError(f"--as-of {as_of} {why}.") from None
-    if calendar.start is None:
-        raise InputError(f"--as-of {as_of} is a date, but the data have times. Give a time, or set start_date.")
-    return calendar.time(date)
+        raise InputError(f"{given} {error if found else 'is neither a date such as 2024-01-15 nor a time'}.") from None
+    if patients.calendar.start is None:
+        raise InputError(f"{given} is a date, but the data have times. Give a time, or set start_date.")
+    return patients.calendar.time(date)

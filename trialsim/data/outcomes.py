@@ -1,18 +1,25 @@
 """One endpoint's columns into each patient's status."""
 
-from typing import Any, NamedTuple
+import re
+from typing import NamedTuple
 
 import numpy as np
 
 from trialsim import limits
 from trialsim.data import cells
-from trialsim.data.columns import Columns, key
-from trialsim.data.options import Reading
-from trialsim.errors import InputError
+from trialsim.data.arms import is_zero_one
+from trialsim.data.calendar import holds_dates, ordinal_days
+from trialsim.data.cells import key
+from trialsim.data.column import Array, Column
+from trialsim.data.options import conditions
+from trialsim.data.remedies import option
+from trialsim.data.selection import meets
+from trialsim.data.table import Table
+from trialsim.data.units import ASSUMED, check_assumed_unit, disagrees_with_dates, stated_unit, unit_of_follow_up
 from trialsim.scenario.design import DAYS_IN, Design
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
-Array = Any
+_NAMES_CENSORING = re.compile(r".*(cens|cnsr).*")
 
 
 class Recorded(NamedTuple):
@@ -23,103 +30,189 @@ class Recorded(NamedTuple):
     known_after: Array  # infinite while pending
 
 
-def recorded(columns: Columns, design: Design, name: str, reading: Reading, long_form: bool) -> Recorded:
-    """In the long form, `columns` holds this endpoint's rows alone."""
-    endpoint, period = design.endpoints[name], design.follow_up.period
-    alone = long_form or len(design.endpoints) == 1
-    own_times = alone or sum(other.timed for other in design.endpoints.values()) == 1
-    unit = _time_unit(columns, design, reading)
-    scale = DAYS_IN[unit or design.time_unit] / DAYS_IN[design.time_unit]
-    if endpoint.timed and ("censored" in columns or scale != 1):
-        columns.notes.append(f"Times are read as {unit or design.time_unit}s; --time-unit sets the unit.")
+class UndatedTimes(NamedTuple):
+    """Follow-up times with no dates beside them, which only the day of a cut can check further."""
 
-    def shared(*roles: str) -> list[str]:
+    header: str
+    times: Array  # in the scenario's unit, not cut back to the period
+    unit_is_assumed: bool
+
+
+class EndpointReader:
+    """If the endpoint is `alone` in the table, the columns that name no endpoint are its own."""
+
+    def __init__(self, table: Table, design: Design, name: str, alone: bool, historical: bool) -> None:
+        self._table, self._design, self._name, self._historical = table, design, name, historical
+        self._endpoint, self._account = design.endpoints[name], table.account
+        self._period = np.inf if design.follow_up.period is None else design.follow_up.period
+        self.undated: UndatedTimes | None = None
+        self.head_start = 0.0
+        """A patient's follow-up time on the day of enrollment: one day, if times count that as day 1."""
+        if not self._endpoint.timed:
+            self._needs = [[name, "outcome"] if alone else [name]]
+        elif alone or sum(other.timed for other in design.endpoints.values()) == 1:
+            self._needs = [[f"{name}_time", *self._free("time")], [f"{name}_event", *self._free("event", "censored")]]
+        else:
+            self._needs = [[f"{name}_time"], [f"{name}_event"]]
+
+    def _free(self, *roles: str) -> list[str]:
         """An endpoint that is named like a role has that column to itself."""
-        return [role for role in roles if role not in [key(n) for n, e in design.endpoints.items() if not e.timed]]
+        taken = [key(name) for name, endpoint in self._design.endpoints.items() if not endpoint.timed]
+        return [role for role in roles if role not in taken]
 
-    lost_role = columns.first_of(f"{name}_lost", *shared("lost"))
-    lost = columns.flags(lost_role) == 1 if lost_role else np.zeros(len(columns.numbers), dtype=bool)
-    if columns.first_of(*shared("complete")):
-        ignored = columns.flags("complete") == 0
-        columns.notes.append(f"Outcomes taken as not known because complete is 0: {ignored.sum():,}.")
-        columns.blank(ignored)
-    if endpoint.timed:
-        time_role = columns.required(f"{name}_time", *shared("time") * own_times)
-        event_role = columns.required(f"{name}_event", *shared("event", "censored") * own_times)
-        if design.time_unit != "day" and unit is None:
-            _refuse_days(columns, time_role, design)
-        status, time, known_after = _times(columns, time_role, event_role, lost, scale, period or np.inf)
-        if "ended" in columns and "enrolled" in columns:  # ADTTE's AVAL often counts its first day too.
-            by_date = (columns.dates("ended") - columns.dates("enrolled")) / DAYS_IN[design.time_unit]
-            known_after = np.where(status == PENDING, np.inf, np.fmin(by_date.clip(0), known_after))
-        return Recorded(status, time, known_after)
+    def has_any_column(self) -> bool:
+        return any(self._table.roles.first_served(*roles) for roles in self._needs)
 
-    role = columns.required(name, *["outcome"] * alone)
-    outcome = columns.flags(role) if endpoint.has_events else columns.quantities(role)
-    columns.complain_where(np.abs(outcome) > limits.MAGNITUDE, role, "is too large. Use a larger unit")
-    known, after = ~np.isnan(outcome), np.full(len(outcome), period, dtype=float)
-    if both := (known & lost).sum():
-        columns.notes.append(f"Marked as lost, but with an outcome of {name}, which is used: {both:,}.")
-    if time_of_loss := columns.first_of(f"{name}_lost_time", "lost_time"):
-        after = np.where(lost & ~known, np.fmin(_durations(columns, time_of_loss) * scale, after), after)
-    status = np.select([known & (outcome == 1) & endpoint.has_events, known, lost], [EVENT, COMPLETE, LOST], PENDING)
-    value = np.where(known & (not endpoint.has_events), outcome, after * (status != PENDING))
-    return Recorded(status, value, np.where(status == PENDING, np.inf, after))
+    def read(self) -> Recorded | None:
+        """None if a column is missing."""
+        roles = [self._table.roles.required(*roles) or "" for roles in self._needs]
+        if not all(roles):
+            return None
+        return self._survival(*roles) if self._endpoint.timed else self._at_period_end(*roles)
+
+    def _column(self, role: str, part: str = "", *other_names: str) -> Column:
+        column = self._table.candidates(role, *other_names)[0]
+        return self._table.use(column, f"{self._name} {part}".strip())
+
+    def _at_period_end(self, role: str) -> Recorded:
+        column, has_events = self._column(role, "", *self._needs[0]), self._endpoint.has_events
+        outcome = column.flags("outcome 1") if has_events else self._table.quantities(column)
+        column.complain(np.abs(outcome) > limits.MAGNITUDE, "is too large. Use a larger unit")
+        outcome[self._ignored(~np.isnan(outcome))] = np.nan
+        lost, known, after = self._lost(), ~np.isnan(outcome), np.full(len(outcome), self._period, dtype=float)
+        if both := (known & lost).sum():
+            self._account.note(f"Marked as lost, but with an outcome of {self._name}, which is used: {both:,}.")
+        if time_role := self._table.roles.first_served(f"{self._name}_lost_time", "lost_time"):
+            times = self._column(time_role, "time of loss")
+            scale = DAYS_IN[stated_unit(self._table, times, self._design).name] / DAYS_IN[self._design.time_unit]
+            after = np.where(lost & ~known, np.fmin(self._durations(times) * scale, after), after)
+        status = np.select([known & (outcome == 1) & has_events, known, lost], [EVENT, COMPLETE, LOST], PENDING)
+        value = np.where(known & (not has_events), outcome, after * (status != PENDING))
+        return Recorded(status, value, np.where(status == PENDING, np.inf, after))
+
+    def _survival(self, time_role: str, event_role: str) -> Recorded:
+        table, design = self._table, self._design
+        column = self._column(time_role, "time", *self._needs[0])
+        times, event, lost = self._durations(column), self._events(event_role), self._lost()
+        for other in table.candidates(time_role)[1:]:
+            table.disagreement(time_role, column, other, np.abs(self._durations(other) - times) > 1e-9)
+        flag = table.candidates(event_role, *self._aliases(event_role))[0]
+        flag.complain(flag.is_empty() & (times > 0), "leaves open whether that time ended in the event")
+        event = event == 1
+        column.complain(event & column.is_empty(), "gives no time for an event")
+        ignored = self._ignored(times > 0)
+        times[ignored], event[ignored] = np.nan, False
+        if untimed := column.is_empty().sum():
+            self._account.note(f"With no {column.header}, and so no follow-up yet: {untimed:,}.")
+
+        entered, days = self._days()
+        unit = unit_of_follow_up(table, column, times, days, design)
+        if unit.why == ASSUMED:
+            check_assumed_unit(table, column, times, ~event & ~lost, entered, design, not self._historical)
+        if days is not None and (ended := table.first("ended")):
+            remedy = f"If it dates something else, leave it unread with {option('columns', {'ended': ''})}"
+            ended.complain(days < 0, f"is before the patient's enrollment. {remedy}")
+            misfit = disagrees_with_dates(times, unit, days) & (days >= 0)
+            ended.complain(misfit, f'does not fit the time in "{column.header}", in {unit.name}s. {remedy}')
+        times = np.nan_to_num(times) * (DAYS_IN[unit.name] / DAYS_IN[design.time_unit])
+        if days is None or np.isnan(days).all():
+            self.undated = UndatedTimes(column.header, times, unit.why == ASSUMED)
+        return self._within_period(times, event, lost, days)
+
+    def _within_period(self, times: Array, event: Array, lost: Array, days: Array | None) -> Recorded:
+        period, day = self._period, 1 / DAYS_IN[self._design.time_unit]
+        self.head_start = day * _first_day(self._table.reading.first_day, times / day, days)
+        late = times > period * (1 + 1e-9)
+        if late.any():
+            count = f"{late.sum():,}, of whom {(late & event).sum():,} had their event after it"
+            self._account.note(f"Followed beyond the period of {period:g}, and cut back to it: {count}.")
+        status = np.select([event & ~late, times >= period * (1 - 1e-9), lost], [EVENT, COMPLETE, LOST], PENDING)
+        times = np.minimum(times, period)
+        known_after = (times - self.head_start).clip(0)
+        if days is not None:
+            known_after = np.where(np.isnan(days), known_after, np.minimum(days.clip(0) * day, times))
+        return Recorded(status, times, np.where(status == PENDING, np.inf, known_after))
+
+    def _days(self) -> tuple[Array | None, Array | None]:
+        """Each patient's ordinal day of enrollment, and the days from it to the end of follow-up, if they are dated."""
+        table, start = self._table, self._table.first("enrolled")
+        ended = next((column for column in table.candidates("ended") if column.values()), None)
+        if start is None or not holds_dates(table, start) or (self._historical and ended is None):
+            return None, None
+        entered = ordinal_days(table, start)
+        if ended is None or len(self._needs[0]) == 1:  # One column of dates cannot serve two endpoints.
+            return entered, None
+        return entered, ordinal_days(table, table.use(ended, f"{self._name} date")) - entered
+
+    def _durations(self, column: Column) -> Array:
+        times = self._table.quantities(column)
+        column.complain(times < 0, "is negative, but times run from enrollment")
+        column.complain(times > limits.MAGNITUDE, "is too large")
+        return np.abs(times)
+
+    def _aliases(self, role: str) -> list[str]:
+        return [] if role == "censored" else [own for own in self._needs[1] if own != "censored"]
+
+    def _events(self, role: str) -> Array:
+        """1 for an event, 0 for none, and NaN. The file's other flags of either kind must agree."""
+        table, is_censoring = self._table, role == "censored"
+        column = self._column(role, "censored" if is_censoring else "event", *self._aliases(role))
+        event = self._censoring(column) if is_censoring else column.flags("an event")
+        if not is_censoring and not any(column.recoded) and _NAMES_CENSORING.fullmatch(key(column.header)):
+            remedy = option("columns", {"censored": column.header})
+            if key(column.header) == "cnsr":
+                self._account.problem(f'In "{column.header}", 0 is an event and 1 is censored. Use {remedy} instead.')
+            else:
+                self._account.note(f'In "{column.header}", 1 is read as an event. If it means censored, use {remedy}.')
+        if role in ("event", "censored") and not table.roles.is_stated(role):
+            for other in table.candidates("censored") if "censored" in self._needs[1] else ():
+                if other.header != column.header:
+                    table.disagreement("event", column, other, np.abs(self._censoring(other) - event) > 0)
+        return event
+
+    def _censoring(self, column: Column) -> Array:
+        if column.holds_1_and_2() and key(column.header) != "cnsr":
+            return 1 - column.flags("censored")
+        if not any(map(cells.is_number, column.values())):
+            return 1 - column.flags("censored")
+        codes = self._table.quantities(column)
+        column.complain((codes < 0) | (codes % 1 > 0), "must be 0 for an event, or 1 or more")
+        if 0 not in codes:
+            self._account.note(f'No row has a "{column.header}" of 0, so there is no event.')
+        return np.where(np.isnan(codes), np.nan, codes == 0)
+
+    def _lost(self) -> Array:
+        table, lost = self._table, np.zeros(len(self._table), dtype=bool)
+        if role := table.roles.first_served(f"{self._name}_lost", *self._free("lost")):
+            lost = self._column(role, "lost").flags("lost") == 1
+        for condition in conditions(table.reading, "lost"):
+            marked = meets(table, condition, "lost", must_occur=False)
+            self._account.note(f"Marked as dropouts by {condition}, unless their outcome is known: {marked.sum():,}.")
+            lost |= marked
+        return lost
+
+    def _ignored(self, has_outcome: Array) -> Array:
+        """Beside a treatment of 1 or 0, complete = 0 says that an outcome is not known. Elsewhere it may not."""
+        table, nobody = self._table, np.zeros(len(self._table), dtype=bool)
+        column, arm = table.first("complete") if self._free("complete") else None, table.first("arm")
+        if column is None:
+            return nobody
+        zero_one = arm is not None and is_zero_one(arm, self._design) and not arm.attempt(cells.flag)[1]
+        if table.roles.is_stated("complete") or (zero_one and not self._endpoint.timed):
+            ignored = table.use(column, "complete").flags("complete") == 0
+            self._account.note(f'Outcomes taken as not known because "{column.header}" is 0: {ignored.sum():,}.')
+            return ignored
+        if count := ((column.attempt(cells.flag)[0] == 0) & has_outcome).sum():
+            use, ignore = (option("columns", {"complete": header}) for header in ("", column.header))
+            self._account.problem(
+                f'{count:,} rows have data on {self._name} although their "{column.header}" says no. '
+                f"Use those data with {use}, or take them as not known with {ignore}."
+            )
+        return nobody
 
 
-def _refuse_days(columns: Columns, role: str, design: Design) -> None:
-    """Times in days, read in a longer unit, would turn nearly every event into none."""
-    times = np.nan_to_num(columns.quantities(role))
-    longest = min(25 * DAYS_IN["year"] / DAYS_IN[design.time_unit], 10 * (design.follow_up.period or np.inf))
-    if (times > longest).mean() > 0.2:
-        remedy = f"is very long in {design.time_unit}s, like many others. Give the file's unit with --time-unit"
-        columns.complain(int(times.argmax()), role, remedy)
-
-
-def _durations(columns: Columns, role: str) -> Array:
-    times = columns.quantities(role)
-    columns.complain_where(times < 0, role, "is negative, but times run from enrollment")
-    columns.complain_where(times > limits.MAGNITUDE, role, "is too large")
-    return np.abs(times)
-
-
-def _times(columns: Columns, time_role: str, event_role: str, lost: Array, scale: float, period: float) -> Recorded:
-    time = _durations(columns, time_role) * scale
-    if event_role == "censored":
-        censored = columns.quantities(event_role)
-        columns.complain_where((censored < 0) | (censored % 1 > 0), event_role, "must be 0 for an event, or 1 or more")
-        event = censored == 0
-    else:
-        event = columns.flags(event_role) == 1
-    columns.complain_where(event & np.isnan(time), time_role, "gives no time for an event")
-    if untimed := np.isnan(time).sum():
-        columns.notes.append(f"With no {columns.header(time_role)}, and so no follow-up yet: {untimed:,}.")
-    time = np.nan_to_num(time)
-    late = time > period * (1 + 1e-9)
-    if late.any():
-        count = f"{late.sum():,}, of whom {(late & event).sum():,} had their event after it"
-        columns.notes.append(f"Followed beyond the period of {period:g}, and cut back to it: {count}.")
-    status = np.select([event & ~late, time >= period * (1 - 1e-9), lost], [EVENT, COMPLETE, LOST], PENDING)
-    time = np.minimum(time, period)
-    return Recorded(status, time, np.where(status == PENDING, np.inf, time))
-
-
-def _time_unit(columns: Columns, design: Design, reading: Reading) -> str | None:
-    """As the user says, or as ADTTE's unit or its dates do."""
-    if reading.time_unit or not any(endpoint.timed for endpoint in design.endpoints.values()):
-        return reading.time_unit
-    units = set()
-    if "unit" in columns:
-        units = {cells.folded(cell).removesuffix("s") for cell in columns.cells("unit") if not cells.is_missing(cell)}
-    if not units and all(role in columns for role in ("ended", "enrolled", "time")):
-        days, stated = (
-            np.nansum(columns.dates("ended") - columns.dates("enrolled")),
-            np.nansum(columns.quantities("time")),
-        )
-        units = {unit for unit, length in DAYS_IN.items() if stated and 0.7 < days / stated / length < 1.4}
-    if len(units) > 1 or not units <= set(DAYS_IN):
-        found = ", ".join(sorted(units))
-        raise InputError(
-            f'{columns.source}, column "{columns.header("unit")}": the unit is {found}. Give it with --time-unit.'
-        )
-    return units.pop() if units else None
+def _first_day(stated: int | None, times_in_days: Array, days_by_date: Array | None) -> int:
+    """ADaM's times mostly count the day of enrollment as day 1, which the dates beside them show."""
+    if stated is not None or days_by_date is None or np.isnan(days_by_date).all():
+        return stated or 0
+    return int(0.5 < np.nanmedian(times_in_days - days_by_date) < 1.5)

@@ -20,7 +20,7 @@ def data_table(data: dict[str, Any]) -> Table:
     title = f"Read {data['rows']:,} rows: {data['patients']:,} patients" + f" as of {data['as_of']}" * bool(
         data["as_of"]
     )
-    return Table(title, rows, " ".join(data["notes"]))
+    return Table(title, rows)
 
 
 def _occasion(analysed: Analysed) -> Occasion:
@@ -68,6 +68,7 @@ def write_analysis(analysed: Analysed, data: dict[str, Any], path: Path) -> None
     page.add("list", conclusions(analysed))
     page.add("list", describe_claims(analysed.design))
     page.table(data_table(data))
+    page.add("list", data["notes"])
     caption = "Each arm's posterior from its observed outcomes and, where it borrows, from its history and from both."
     page.figure(posterior_figure(analysed), caption)
     page.write(path)

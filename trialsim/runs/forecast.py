@@ -46,7 +46,7 @@ def forecast_rest(
     seed: int,
     workers: Workers,
 ) -> Forecasted:
-    cut, notes, arms = real.cut, list(real.notes), open_arms(design, dropped)
+    cut, notes, arms = real.cut, real.account.notes(), open_arms(design, dropped)
     if window is not None and not window > 0:
         raise InputError(f"window = {window}: must be a length of time above 0, in {design.time_unit}s.")
     arrivals = _future_arrivals(design, real, 0.0 if window is None else cut.time - window, notes)
@@ -75,6 +75,7 @@ def forecast_rest(
         "max_duration_reached": share(read("trials", "ending").equals("ending", "max_duration")),
         "enrolled": mean(read("trials", "enrolled")["enrolled"]),
         "milestones": _milestones(read, real.calendar, blinded),
+        "data": real.account.summary(),
         "notes": notes,
     }
     return Forecasted(design, real, store, summary)

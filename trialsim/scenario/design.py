@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from trialsim import limits
 from trialsim.scenario.binary import BinaryEndpoint
+from trialsim.scenario.data import DataTable
 from trialsim.scenario.endpoint import Setting
 from trialsim.scenario.enrollment import Enrollment, FollowUp
 from trialsim.scenario.looks import Final, Looks, Trigger
@@ -62,6 +63,7 @@ class Design(Model):
     )
     looks: Looks = Field(default_factory=Looks)
     final: Final = Field(default_factory=Final)
+    data: DataTable | None = None
 
 
 def control_arm(design: Design) -> str | None:

@@ -5,6 +5,7 @@ from typing import Annotated, Generic, Literal, TypeVar
 
 from pydantic import Field
 
+from trialsim.scenario.data import DataTable
 from trialsim.scenario.model import Model, Problem, Problems
 from trialsim.scenario.values import ByArm, Flag, Positive, Probability, unknown_names
 
@@ -19,6 +20,7 @@ class History(Model, Generic[Summary]):
         description="By arm: { events, patients }, { mean, sd, patients } or { events = [...], exposure = [...] }.",
     )
     file: str | None = Field(default=None, description="Instead of arms, a data file, relative to the scenario.")
+    data: DataTable | None = Field(default=None, description="How to read that file, with the keys of `[data]`.")
     discount: Literal["identity", "weibull", "scaledweibull"] = Field(
         default="identity", description="How similarity becomes a weight."
     )
@@ -39,6 +41,8 @@ class History(Model, Generic[Summary]):
     def problems(self, key: str, arms: Sequence[str]) -> Problems:
         if bool(self.arms) == (self.file is not None):
             yield Problem(key, None, "needs either arms (summaries by arm) or file (patient rows), and not both")
+        if self.data is not None and self.file is None:
+            yield Problem(f"{key}.data", self.data, "says how to read a file, but there is none. Remove it")
         yield from unknown_names(f"{key}.arms", self.arms, arms)
         for name in ("alpha_max", "weibull_scale", "weibull_shape"):
             if isinstance(table := getattr(self, name), dict):

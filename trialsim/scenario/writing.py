@@ -8,7 +8,7 @@ import tomlkit
 from trialsim.scenario.keys import set_value
 
 # Tables under these keys get a [header]; all others are written inline.
-_SECTIONS = {"enrollment", "follow_up", "randomization", "looks", "final", "history", "outcomes"}
+_SECTIONS = {"enrollment", "follow_up", "randomization", "looks", "final", "history", "outcomes", "data"}
 _SECTIONS_BY_NAME = {"endpoints", "truths"}
 
 

@@ -1,0 +1,121 @@
+"""One column of the rows in use, read with messages that name the row, the value and the remedy."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from trialsim.data import cells
+from trialsim.data.account import Account
+from trialsim.data.remedies import option
+from trialsim.data.sheet import Cell, Unreadable
+
+Array = Any
+
+_SHOWN = 3
+
+
+class Column:
+    """Each distinct cell is kept, and read, once. `codes` says which of them each row has."""
+
+    def __init__(
+        self, header: str, stated: list[Cell], codes: Array, numbers: Array, recode: dict[str, Cell], account: Account
+    ) -> None:
+        self.header, self.stated, self.codes, self.numbers = header, stated, codes, numbers
+        self.recoded = [bool(recode) and cells.folded(cell) in recode for cell in stated]
+        self.cells = [
+            recode[cells.folded(cell)] if changed else cell for cell, changed in zip(stated, self.recoded, strict=True)
+        ]
+        self._account = account
+
+    def each(self, function: Callable[[Cell], Any], dtype: Any = None) -> Array:
+        """By row."""
+        return np.array([function(cell) for cell in self.cells], dtype=dtype)[self.codes]
+
+    def labels(self) -> Array:
+        return self.each(cells.label, object)
+
+    def groups(self) -> Array:
+        """By row, a number that is the same for cells that differ only in case or spacing; -1 for an empty one."""
+        numbers = {"": -1}
+        return self.each(lambda cell: numbers.setdefault(cells.folded(cell), len(numbers) - 1), np.int64)
+
+    def values(self) -> list[str]:
+        """The distinct ones that are not missing."""
+        return list(dict.fromkeys(cells.label(cell) for cell in self.cells if not cells.is_missing(cell)))
+
+    def attempt(self, parse: Callable[[Cell], float], missing_too: bool = False) -> tuple[Array, dict[int, str]]:
+        """Numbers by row, NaN where there is none; and by distinct cell, what is wrong with it."""
+        values, faults = np.full(len(self.cells), np.nan), {}
+        for code, cell in enumerate(self.cells):
+            if isinstance(cell, Unreadable):
+                faults[code] = cell.remedy
+            elif missing_too or not cells.is_missing(cell):
+                try:
+                    values[code] = parse(cell)
+                except (ValueError, TypeError) as error:
+                    faults[code] = str(error) if isinstance(error, ValueError) else "cannot be read"
+        return values[self.codes], faults
+
+    def read(self, parse: Callable[[Cell], float], missing_too: bool = False) -> Array:
+        values, faults = self.attempt(parse, missing_too)
+        for code in list(faults)[:_SHOWN]:
+            self.complain(self.codes == code, faults[code], shown=1)
+        if len(faults) > _SHOWN:
+            self._account.problem(f'column "{self.header}": {len(faults) - _SHOWN:,} more values cannot be read.')
+        return values
+
+    def is_empty(self) -> Array:
+        return self.each(cells.is_missing, bool)
+
+    def holds_1_and_2(self) -> bool:
+        return {cells.whole_label(value) for value in self.values()} == {"1", "2"}
+
+    def flags(self, meaning: str) -> Array:
+        """1 for yes, 0 for no, and NaN. `meaning` says what a yes is, as in "an event"."""
+        if self.holds_1_and_2():
+            first, second = (option("recode", {self.header: {"1": one, "2": two}}) for one, two in ("10", "01"))
+            self._account.problem(
+                f'column "{self.header}" holds the codes 1 and 2, and both need recoding: {first} if 1 is {meaning}, '
+                f"and {second} if 2 is."
+            )
+            return np.full(len(self.codes), np.nan)
+        values = self.read(cells.flag)
+        self.check_merging(values)
+        return values
+
+    def check_merging(self, values: Array) -> None:
+        """Recoding one of two codes into the other would make all patients alike."""
+        filled = [cell for cell in self.stated if not cells.is_missing(cell)]
+        if any(self.recoded) and len(filled) > 1 and len(np.unique(values[~np.isnan(values)])) == 1:
+            words = f'column "{self.header}": after recoding, every patient has the same value.'
+            if any(cells.is_number(cell) and not own for cell, own in zip(self.stated, self.recoded, strict=True)):
+                self._account.problem(f"{words} If it holds two codes, such as 1 and 2, recode both.")
+            else:
+                self._account.note(f"In {words}")
+
+    def quantities(self, decimal: str | None, separator: str) -> Array:
+        mark = decimal or _decimal_mark([cell for cell in self.cells if isinstance(cell, str)], separator)
+        return self.read(lambda cell: cells.number(cell, mark))
+
+    def complain(self, rows: Array, remedy: str, shown: int = _SHOWN) -> None:
+        """Of the rows that are flagged. The remedy goes on from the cell, as in "is negative"."""
+        found = np.flatnonzero(rows)
+        for place, row in enumerate(found[:shown].tolist(), 1):
+            value = cells.label(self.stated[self.codes[row]])[:60]
+            cell = f'"{value}"' if value else "an empty cell"
+            more = f" The same goes for {len(found) - shown:,} more." if place == shown < len(found) else ""
+            where = f'row {self.numbers[row]}, column "{self.header}"'
+            self._account.problem(f"{where}: {cell} {remedy}.{more}", in_a_cell=True)
+
+
+def _decimal_mark(texts: Iterable[str], separator: str) -> str | None:
+    """Where each mark is followed by three digits: decimal if all numbers have one, else perhaps not."""
+    filled = [text for text in texts if not cells.is_missing(text)]
+    if proven := cells.decimal_marks(filled):
+        return proven.pop() if len(proven) == 1 else "."
+    if separator != ";" and not any("," in text for text in filled):
+        return "."
+    if separator == ";" and not any("." in text for text in filled):
+        return ","
+    return "." if all("." in text for text in filled) else None

@@ -1,0 +1,158 @@
+"""One row a patient: what to do when an id comes twice."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.data.cells import key
+from trialsim.data.column import Array, Column
+from trialsim.data.remedies import option
+from trialsim.data.selection import ANALYSIS_FLAG
+from trialsim.data.table import Table
+
+_VISIT = re.compile(r"a?visit(n|num|_?name|_?id)?|redcap_(event_name|repeat_instrument)|atpt|time_?point|week|cycle")
+
+
+class _Id(NamedTuple):
+    columns: list[Column]
+    first_row: Array  # for each row, the first with the same id
+
+    @property
+    def name(self) -> str:
+        return "+".join(column.header for column in self.columns)
+
+    @property
+    def repeats(self) -> Array:
+        return self.first_row != np.arange(len(self.first_row))
+
+    def differs_in(self, column: Column) -> bool:
+        groups = column.groups()
+        return bool((groups != groups[self.first_row]).any())
+
+
+def _id_of(columns: list[Column]) -> _Id:
+    """A row with an empty id repeats no other."""
+    groups = np.column_stack([column.groups() for column in columns])
+    empty = (groups < 0).any(1)
+    groups[empty, 0] = -2 - np.arange(empty.sum())
+    _, firsts, which = np.unique(groups, axis=0, return_index=True, return_inverse=True)
+    return _Id(columns, firsts[which.ravel()])
+
+
+def _ids(table: Table) -> list[_Id]:
+    columns = table.candidates("id")
+    if table.roles.is_stated("id"):
+        return [_id_of(columns)] if columns else []
+    # The name study_id is REDCap's for a patient, and others' for the study.
+    return [_id_of([own]) for own in columns if own.values() and (key(own.header) != "study_id" or len(own.cells) > 1)]
+
+
+def one_row_each(table: Table) -> Table:
+    """Every column that looks like an id is checked."""
+    choice, ids = table.reading.repeated_ids, _ids(table)
+    if choice == "keep" or not ids:
+        return table
+    repeating = [own for own in ids if own.repeats.any() and not _is_local(table, own, ids)]
+    used = (repeating or [own for own in ids if not own.repeats.any()])[0]
+    table.account.columns["id"] = used.name
+    for column in used.columns:
+        column.read(lambda _: 0.0)
+        if table.roles.is_stated("id") or key(column.header) in ("id", "usubjid"):
+            column.complain(column.groups() < 0, f"names no patient. If the row is one, use {_choose('keep')}")
+    if not repeating:
+        return table
+    if remedy := _sign_of_two_patients(table, used, ids) or (None if choice else _remedy_for_repeats(table, used)):
+        row = int(used.repeats.argmax())
+        words = f"is also the id in row {table.numbers[used.first_row[row]]}. {remedy}"
+        used.columns[-1].complain(used.repeats, words, shown=1)
+        return table
+    kept = np.zeros(len(table), dtype=np.int64)
+    np.maximum.at(kept, used.first_row, np.arange(len(table)))
+    chosen = kept[used.first_row] if choice == "last" else used.first_row
+    table = table.keep(chosen == np.arange(len(table)), f"as repeats of an id, of which the {choice} is used")
+    for visit in (table.as_stated(place) for place in table.roles.matching(_VISIT)):
+        if len(visits := visit.values()) > 1:
+            table.account.note(f'The rows used are of different visits in "{visit.header}": {", ".join(visits[:8])}.')
+    return one_row_each(table)
+
+
+def _choose(choice: str) -> str:
+    return option("repeated_ids", choice)
+
+
+def _is_local(table: Table, repeating: _Id, ids: list[_Id]) -> bool:
+    """Whether its repeats are known to be different patients, since another id tells them apart."""
+    unique = [own for own in ids if not own.repeats.any() and (own.columns[0].groups() >= 0).all()]
+    site = table.first("site")
+    within_sites = site is not None and not _id_of([site, *repeating.columns]).repeats.any()
+    if not (unique and (within_sites or key(unique[0].name) == "usubjid")):
+        return False
+    table.account.note(f'"{repeating.name}" has repeats, but "{unique[0].name}" tells those patients apart.')
+    return True
+
+
+def _sign_of_two_patients(table: Table, used: _Id, ids: list[_Id]) -> str | None:
+    """Choosing the first or the last row would then drop a patient."""
+    site = table.first("site")
+    if site is not None and site.header not in used.name.split("+") and used.differs_in(site):
+        joined = option("columns", {"id": f"{site.header}+{used.name}"})
+        return f"The rows are of different sites. If each site numbers its own patients, use {joined}"
+    for other in ids:
+        if key(other.name) == "usubjid" and used.differs_in(other.columns[0]):
+            return f'The rows differ in "{other.name}". If that is the id, use {option("columns", {"id": other.name})}'
+    for arm in table.candidates("arm")[:1]:
+        groups = arm.groups()
+        if ((groups != groups[used.first_row]) & (groups >= 0) & (groups[used.first_row] >= 0)).any():
+            return f"Such rows differ in their arm. If they are different patients, use {_choose('keep')}"
+    return None
+
+
+def _remedy_for_repeats(table: Table, used: _Id) -> str:
+    for column in (table.as_stated(place) for place in table.roles.matching(_VISIT)):
+        if used.differs_in(column):
+            where = option("where", [f"{column.header}=VALUE"])
+            return f"The file has a row for each visit: choose one with {where}, of {', '.join(column.values()[:12])}"
+    for column in (table.as_stated(place) for place in table.roles.matching(ANALYSIS_FLAG)):
+        if used.differs_in(column):
+            return f"Keep the rows that are flagged for analysis with {option('where', [f'{column.header}=Y'])}"
+    return f"If such rows repeat one patient, say which counts with {_choose('first')} or {_choose('last')}"
+
+
+def check_not_doubled(table: Table, read: Iterable[Array]) -> None:
+    """With no id, a file that was pasted in twice shows only in its values, and only if they are varied enough."""
+    half, odd = divmod(len(table), 2)
+    if odd or half < 8 or table.reading.repeated_ids == "keep" or "id" in table.account.columns:
+        return
+    rows = np.column_stack(list(read))
+    if np.array_equal(rows[:half], rows[half:]) and len(np.unique(rows[:half], axis=0)) > 0.7 * half:
+        table.account.problem(
+            f"From row {table.numbers[half]} on, the file repeats its first {half:,} patients. "
+            f"Remove the copy, or use {_choose('keep')} if they are different patients."
+        )
+
+
+def aligned(parts: list[Table]) -> list[Table]:
+    """Every parameter's rows in the order of the first one's patients; none if they cannot be matched."""
+    if all(part is parts[0] for part in parts):
+        return parts
+    if parts[0].roles.required("id") is None:
+        return []
+    name, labels = parts[0].account.columns.get("id"), []
+    for part in parts:
+        ids = _ids(part)
+        used = next((own for own in ids if own.name == name), ids[0] if ids else None)
+        if used is None or used.repeats.any():
+            part.account.problem("The rows of several parameters can be matched only by an id that has no repeats.")
+            return []
+        texts = zip(*(column.labels() for column in used.columns), strict=True)
+        labels.append((used.columns[-1], ["\n".join(own).casefold() for own in texts]))
+    in_all = set(labels[0][1]).intersection(*(own for _, own in labels))
+    for column, own in labels:
+        column.complain(np.array([one not in in_all for one in own]), "lacks a row for one of the other parameters")
+    places = [{one: row for row, one in enumerate(own)} for _, own in labels]
+    order = [one for one in labels[0][1] if one in in_all]
+    return [
+        part.take(np.array([own[one] for one in order], dtype=int)) for part, own in zip(parts, places, strict=True)
+    ]

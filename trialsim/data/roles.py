@@ -1,0 +1,133 @@
+"""Which of a file's columns may serve each role."""
+
+import re
+from collections.abc import Sequence
+
+from trialsim.data import cells
+from trialsim.data.account import Account
+from trialsim.data.cells import key
+from trialsim.data.options import Reading
+from trialsim.data.remedies import option
+from trialsim.data.sheet import Cell
+from trialsim.errors import InputError, suggest
+from trialsim.scenario.design import Design
+
+_HEADERS = {
+    "id": ["USUBJID", "id"],
+    "arm": ["arm", "TRTP", "TRT01P", "treatment"],
+    "site": ["site", "SITEID"],
+    "enrolled": ["enrolled", "STARTDT", "STARTDTM"],
+    "complete": ["complete"],
+    "parameter": ["PARAMCD"],
+    "time": ["time", "AVAL"],
+    "event": ["event"],
+    "censored": ["censored", "CNSR"],
+    "unit": ["AVALU"],
+    "ended": ["ADT", "ADTM"],
+    "outcome": ["outcome"],
+    "lost": ["lost"],
+    "lost_time": ["lost_time"],
+}
+_LIKE_AN_ID = re.compile(
+    r"(u?subj|subject|patient|participant)|study_id"
+    r"|(u?subj|sub|subject|patient|pat|pt|p|participant|person|record|case|screening|rand)[_.]?(id|no|nr|num|number)"
+)
+
+
+def headers_by_role(design: Design) -> dict[str, list[str]]:
+    """Best first. An endpoint that is named like a role has that column to itself."""
+    own = {key(name) for name, endpoint in design.endpoints.items() if not endpoint.timed}
+    headers = {role: [name for name in names if key(name) not in own] for role, names in _HEADERS.items()}
+    for name, endpoint in design.endpoints.items():
+        roles = [f"{name}_{part}" for part in ("time", "event", "lost", "lost_time")]
+        headers |= {role: [role] for role in (roles if endpoint.timed else [name, *roles])}
+    return headers
+
+
+def wanted_headers(design: Design, reading: Reading) -> set[str]:
+    return {key(name) for names in (*headers_by_role(design).values(), reading.columns.values()) for name in names} - {
+        ""
+    }
+
+
+class Roles:
+    def __init__(self, header: Sequence[Cell], design: Design, reading: Reading, account: Account) -> None:
+        self.headers = [cells.label(cell) for cell in header]
+        self._keys = [key(name) for name in self.headers]
+        self._usual, self._account = headers_by_role(design), account
+        self._by_key = {key(role): role for role in self._usual}
+        self._stated: dict[str, list[int]] = {}
+        self._not_found: set[str] = set()
+        for name, stated in reading.columns.items():
+            if key(name) not in self._by_key:
+                remedy = suggest(name, self._usual)
+                raise InputError(f'{option("columns", {name: stated})}: there is no role "{name}". {remedy}.')
+            self._stated[self._by_key[key(name)]] = self._stated_places(self._by_key[key(name)], stated)
+
+    def _stated_places(self, role: str, stated: str) -> list[int]:
+        """An id may be made of several columns, joined by +."""
+        if not stated:
+            return []
+        names = stated.split("+") if role == "id" and key(stated) not in self._keys else [stated]
+        places = [self.place_of(name, f"for the role {role}") for name in names]
+        if None in places:
+            self._not_found.add(role)
+        return [place for place in places if place is not None]
+
+    def place_of(self, name: str, purpose: str) -> int | None:
+        """Of a column that the user has named. If there is none, that is a problem."""
+        places = self._named(name)
+        if not places:
+            remedy = suggest(name, filter(None, self.headers))[:400]
+            self._account.problem(f'There is no column "{name}" {purpose}. {remedy}.')
+        return places[0] if places else None
+
+    def _named(self, name: str) -> list[int]:
+        """Two headers that differ only in case or spacing are told apart by their exact text."""
+        places = [place for place, own in enumerate(self._keys) if own == key(name)]
+        exact = [place for place in places if self.headers[place] == name]
+        stated = any(place in own for own in self._stated.values() for place in exact)
+        if len(places) > 1 and not (len(exact) == 1 and (stated or key(name) not in self._by_key)):
+            self._account.problem(f'There are two columns named "{key(name)}". Rename or remove one.')
+        return exact[:1] or places[:1]
+
+    def is_stated(self, role: str) -> bool:
+        return role in self._stated
+
+    def is_role(self, name: str) -> bool:
+        return key(name) in self._by_key
+
+    def has_header(self, name: str) -> bool:
+        return key(name) in self._keys
+
+    def matching(self, pattern: re.Pattern[str]) -> list[int]:
+        return [place for place, own in enumerate(self._keys) if pattern.fullmatch(own)]
+
+    def candidates(self, role: str) -> list[int]:
+        """The stated column, or else all with a usual name that are not stated for another role."""
+        role = self._by_key.get(key(role), role)
+        if role in self._stated:
+            return self._stated[role]
+        # In a long file one column of values serves every endpoint.
+        taken = {place for own in self._stated.values() for place in own if self._keys[place] != "aval"}
+        places = [place for name in self._usual.get(role, ()) for place in self._named(name)]
+        if role == "id":
+            places += self.matching(_LIKE_AN_ID)
+        return [place for place in dict.fromkeys(places) if place not in taken]
+
+    def first_served(self, *roles: str) -> str | None:
+        """A role that is stated comes before one that is only found."""
+        return next(
+            (role for role in sorted(roles, key=lambda r: not self.is_stated(r)) if self.candidates(role)), None
+        )
+
+    def required(self, *roles: str) -> str | None:
+        """If no column serves any of these, that is a problem."""
+        role = self.first_served(*roles)
+        if role is None and not self._not_found.intersection(roles):
+            self._account.problem(
+                f"There is no column {' or '.join(dict.fromkeys(roles))}. Name it with "
+                f"{option('columns', {roles[0]: 'NAME'})}. The columns are: "
+                f"{', '.join(filter(None, self.headers))[:300] or 'none'}."
+            )
+        return role

@@ -1,0 +1,121 @@
+"""Which rows count: those that the user keeps, in the population, for each endpoint's parameter."""
+
+import re
+
+import numpy as np
+
+from trialsim.data import cells
+from trialsim.data.cells import key
+from trialsim.data.column import Array, Column
+from trialsim.data.options import Condition, conditions
+from trialsim.data.remedies import option
+from trialsim.data.table import Table
+from trialsim.errors import nearest
+from trialsim.scenario.design import Design
+
+ANALYSIS_FLAG = re.compile(r"anl\d*f[ln]")
+_POPULATION_FLAG = re.compile(r"(m?itt|m?fas|saf|eff|pprot|pps?|rand|enrl|eval)\d*[rp]?f[ln]|(m?itt|fas)(_?flag)?")
+
+
+def chosen_rows(table: Table) -> Table:
+    """Less the rows that are skipped, or that fail a condition."""
+    account, skipped = table.account, list(table.reading.skip_rows)
+    for number in sorted(set(skipped) - set(table.numbers.tolist())):
+        account.problem(f"{option('skip_rows', [number])}: there is no patient in that row.")
+    whole, table = table, table.keep(~np.isin(table.numbers, skipped), "as asked")
+    for number in [number for number in table.numbers.tolist() if number in table.sheet.overlong][:3]:
+        account.problem(
+            f"row {number}: {table.sheet.overlong[number]} cells, {len(table.sheet.header)} headers. "
+            "Quote a value that holds the separator, such as a decimal comma."
+        )
+    for condition in conditions(table.reading, "where"):
+        met = meets(whole, condition, "where", must_occur=not condition.negated)
+        table = table.keep(met[np.isin(whole.numbers, table.numbers)], f"for want of {condition}")
+    return table
+
+
+def meets(table: Table, condition: Condition, field: str, must_occur: bool) -> Array:
+    """By row. The column may be named by its role, and its values are those in the file, before any recoding."""
+    roles, name = table.roles, condition.column
+    by_role = roles.candidates(name) if roles.is_role(name) and not roles.has_header(name) else []
+    place = by_role[0] if by_role else roles.place_of(name, f"for {option(field, [str(condition)])}")
+    if place is None:
+        return np.full(len(table), field == "where")
+    column, found = table.as_stated(place), np.zeros(len(table), dtype=bool)
+    column.read(lambda _: 0.0)  # A cell with no value to trust can neither meet a condition nor fail it.
+    whole = ",".join(condition.values)
+    for value in [whole] if _rows_with(column, whole).any() else condition.values:
+        rows, present = _rows_with(column, value), column.values()
+        found |= rows
+        if rows.any():
+            continue
+        misspelt = nearest(value, set(present[:1000]) - set(condition.values))
+        absent = f'no row has "{value}" in the column "{column.header}"'
+        if must_occur or (misspelt and not cells.is_number(value)):
+            remedy = f'Did you mean "{misspelt}"? ' if misspelt else ""
+            holds = ", ".join(present[:20])[:400] or "nothing"
+            table.account.problem(f"{option(field, [str(condition)])}: {absent}. {remedy}It holds: {holds}.")
+        else:
+            table.account.note(f"For {condition}, {absent}.")
+    return ~found if condition.negated else found
+
+
+def _rows_with(column: Column, value: str) -> Array:
+    """A number finds its equal too, since a spreadsheet drops the 0 of 01."""
+    wanted = cells.folded(value)
+    if not wanted:
+        return column.is_empty()
+    rows = column.each(lambda cell: cells.folded(cell) == wanted, bool)
+    if rows.any() or not cells.is_number(value):
+        return rows
+    return column.each(lambda cell: cells.is_number(cell) and float(cells.label(cell)) == float(value), bool)
+
+
+def check_population(table: Table) -> None:
+    """A flag that leaves some rows out is refused, until the user has chosen by one of its kind."""
+    chosen = {key(condition.column) for condition in conditions(table.reading, "where")}
+    for pattern in (_POPULATION_FLAG, ANALYSIS_FLAG):
+        flags = [table.as_stated(place) for place in table.roles.matching(pattern)]
+        is_settled = any(key(flag.header) in chosen for flag in flags)
+        for flag in flags:
+            values, faults = flag.attempt(cells.flag)
+            outside = values != 1
+            if faults or key(flag.header) in chosen or not outside.any() or not flag.values():
+                continue
+            words = f'The flag "{flag.header}" leaves out {outside.sum():,} of {len(table):,} rows'
+            if is_settled:
+                table.account.note(f"{words}, which are analysed all the same.")
+                continue
+            labels = flag.labels()
+            inside = ",".join(dict.fromkeys(labels[~outside])) or "Y"
+            only, every = (
+                option("where", [f"{flag.header}={own}"]) for own in (inside, ",".join(dict.fromkeys(labels)))
+            )
+            table.account.problem(
+                f"{words}, such as row {table.numbers[outside][0]}. Analyse the flagged rows with {only}, "
+                f"or all with {every}."
+            )
+
+
+def by_parameter(table: Table, design: Design) -> list[Table]:
+    """The rows of each endpoint. An ADaM file has a row for each patient and parameter."""
+    column, stated = table.first("parameter"), table.reading.parameters
+    if column is None:
+        if stated:
+            table.account.problem(f"{option('parameters')}: there is no column PARAMCD.")
+        return [table] * len(design.endpoints)
+    codes = table.use(column, "parameter").each(lambda cell: cells.label(cell).upper(), object)
+    present = list(dict.fromkeys(codes))
+    chosen = [code.upper() for code in stated or design.endpoints]
+    if not stated and len(present) == len(design.endpoints) == 1:
+        chosen = present
+    if len(chosen) != len(design.endpoints) or not set(chosen) <= set(present):
+        row = table.numbers[codes == present[min(1, len(present) - 1)]][0]
+        table.account.problem(
+            f'row {row}, column "{column.header}": the file holds the parameters {", ".join(present[:20])}. '
+            f"Choose one for each of {', '.join(design.endpoints)} with {option('parameters', ['CODE'])}."
+        )
+        return []
+    table.account.leave_out(table.numbers[~np.isin(codes, chosen)], f"as parameters other than {', '.join(chosen)}")
+    table.account.note(f"Parameters: {', '.join(map(' for '.join, zip(chosen, design.endpoints, strict=True)))}.")
+    return [table.take(codes == code) for code in chosen]

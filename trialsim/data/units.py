@@ -1,0 +1,114 @@
+"""The unit of a file's times: found, and then held against the calendar."""
+
+import datetime
+import re
+
+import numpy as np
+
+from trialsim.data import cells
+from trialsim.data.account import Unit
+from trialsim.data.cells import key
+from trialsim.data.column import Array, Column
+from trialsim.data.remedies import option
+from trialsim.data.table import Table
+from trialsim.scenario.design import DAYS_IN, Design
+
+ASSUMED = "the scenario's unit, since the file shows none"
+
+_UNIT_IN_A_NAME = re.compile(r"(?<![a-z])(day|week|month|year)s?(?![a-z]|_?\d)")
+
+
+def stated_unit(table: Table, column: Column, design: Design) -> Unit:
+    """As the user or the column's name says, or else the scenario's."""
+    named = _UNIT_IN_A_NAME.findall(key(column.header))
+    unit = Unit(design.time_unit, ASSUMED)
+    if table.reading.time_unit:
+        unit = Unit(table.reading.time_unit, "as stated")
+    elif len(named) == 1:
+        unit = Unit(named[0], "as its name says")
+    table.account.units[column.header] = unit
+    return unit
+
+
+def unit_of_follow_up(table: Table, column: Column, times: Array, days_by_date: Array | None, design: Design) -> Unit:
+    """An ADaM file also shows it in AVALU, or in the days from each start date to the date of the outcome."""
+    unit = stated_unit(table, column, design)
+    if not table.reading.time_unit:
+        unit = _unit_in_a_column(table) or _unit_by_dates(times, days_by_date) or unit
+    table.account.units[column.header] = unit
+    return unit
+
+
+def _unit_in_a_column(table: Table) -> Unit | None:
+    column = table.first("unit")
+    found = {cells.folded(value).removesuffix("s") for value in column.values()} if column else set()
+    if column and (len(found) > 1 or not found <= set(DAYS_IN)):
+        remedy = "Convert the times to one unit" if len(found) > 1 else f"Give it with {option('time_unit')}"
+        table.account.problem(f'column "{column.header}": the unit is {", ".join(sorted(found))}. {remedy}.')
+        return None
+    return Unit(found.pop(), f'as "{column.header}" says') if column and found else None
+
+
+def _unit_by_dates(times: Array, days: Array | None) -> Unit | None:
+    """The one that fits best. A time may count its first day."""
+    if days is None or not (both := (times > 0) & (days >= 0)).any():
+        return None
+    misses = {unit: np.median(np.abs(times * length - days - 0.5)[both]) for unit, length in DAYS_IN.items()}
+    return Unit(min(misses, key=misses.__getitem__), "as its dates show")
+
+
+def disagrees_with_dates(times: Array, unit: Unit, days: Array) -> Array:
+    """By more than rounding to whole units, a first day, and the length of a month can explain."""
+    length = DAYS_IN[unit.name]
+    return np.abs(times * length - days) > length + 1 + 0.1 * days * (length > 7)
+
+
+def check_assumed_unit(
+    table: Table, column: Column, times: Array, in_follow_up: Array, days: Array | None, design: Design, strict: bool
+) -> None:
+    """`days` are the ordinal days of enrollment. Unless `strict`, follow-up may well run far past the period."""
+    doubt = _too_long(times, design, strict)
+    if doubt is None and days is not None:
+        doubt = _lines_up_in_another_unit(times[in_follow_up], days[in_follow_up], design)
+        doubt = doubt or _ends_in_the_future(times, days, design)
+    if doubt:
+        remedy = f"Give the unit of the file's times with {option('time_unit')}"
+        column.complain(np.arange(len(times)) == np.nan_to_num(times).argmax(), f"{doubt}. {remedy}")
+
+
+def _too_long(times: Array, design: Design, strict: bool) -> str | None:
+    """Times in days, read in a longer unit, would turn nearly every event into none."""
+    period, times = design.follow_up.period or np.inf, times[~np.isnan(times)]
+    if design.time_unit == "day" or not len(times):
+        return None
+    longest = min(25 * DAYS_IN["year"] / DAYS_IN[design.time_unit], 10 * period)
+    like_days = strict and not (times % 1).any() and np.median(times) > 2 * period
+    return (
+        f"is very long in {design.time_unit}s, like many others"
+        if (times > longest).mean() > 0.2 or like_days
+        else None
+    )
+
+
+def _lines_up_in_another_unit(times: Array, days: Array, design: Design) -> str | None:
+    """The patients who are still in follow-up were all last seen near the day of the export."""
+
+    def scatter(values: Array) -> float:
+        return float(np.median(np.abs(values - np.median(values))))
+
+    known = ~np.isnan(times + days)
+    if known.sum() < 8 or not scatter(days[known]):
+        return None
+    ends = {unit: scatter((days + times * length)[known]) / scatter(days[known]) for unit, length in DAYS_IN.items()}
+    best = min(ends, key=ends.__getitem__)
+    if ends[best] < 0.35 and ends[design.time_unit] > 0.7:
+        return f"seems to be in {best}s, not {design.time_unit}s: only then does everyone's follow-up end together"
+    return None
+
+
+def _ends_in_the_future(times: Array, days: Array, design: Design) -> str | None:
+    """Made-up data may enroll in the future too, and real ones may not end there."""
+    today, ends = datetime.date.today().toordinal(), np.nan_to_num(days + times * DAYS_IN[design.time_unit])
+    if np.nan_to_num(days).max() < today and ends.max() > today + 365 and not (np.nan_to_num(times) % 1).any():
+        return f"in {design.time_unit}s would end follow-up in the future"
+    return None
