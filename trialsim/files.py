@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -37,6 +39,39 @@ def refuse_existing(path: Path, remedy: str = "Choose another name, or remove it
     """An empty folder is as good as none."""
     if path.exists() and not (path.is_dir() and not any(path.iterdir())):
         raise InputError(f"{path} already exists. {remedy}.")
+
+
+def refuse_unwritable(path: Path, *, is_folder: bool) -> None:
+    """Try to write a file, or into a folder, before the work that is meant for it. Nothing is left behind."""
+    target = Path(os.path.abspath(path / "file" if is_folder else path))
+    existing = next((parent for parent in target.parents if os.path.lexists(parent)), Path(target.anchor))
+    try:
+        if not existing.is_dir():
+            raise InputError(f"Cannot write {path}: {existing} is not a folder. Choose another place.")
+        if not is_folder and target.is_dir():
+            raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+        # Missing folders are tried in a private one, since another command may be making the real ones.
+        private = existing / f".{os.urandom(6).hex()}"
+        private.mkdir()
+        try:
+            stand_in = private / target.relative_to(existing)
+            stand_in.parent.mkdir(parents=True, exist_ok=True)
+            write_text(stand_in, "\n")
+        finally:
+            shutil.rmtree(private, ignore_errors=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from None
+
+
+@contextlib.contextmanager
+def standard_streams() -> Iterator[None]:
+    """Stand in for standard output and error where there are none, as under pythonw. Libraries count on both."""
+    with contextlib.ExitStack() as stack:
+        for stream, redirect in ((sys.stdout, contextlib.redirect_stdout), (sys.stderr, contextlib.redirect_stderr)):
+            if stream is None:
+                nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
+                stack.enter_context(redirect(nowhere))
+        yield
 
 
 def new_folder(path: str | os.PathLike[str]) -> Path:

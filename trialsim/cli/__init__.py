@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 from typing import Annotated
@@ -10,6 +11,7 @@ import typer
 
 from trialsim.cli import designing, real_trials, scenarios, simulating
 from trialsim.errors import InputError, TrialError
+from trialsim.files import standard_streams
 from trialsim.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -41,13 +43,15 @@ def _trialsim(
     """Rehearse an adaptive Bayesian clinical trial in calendar time before it is run."""
 
 
+@standard_streams()
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The collector would spend a quarter of a short command going over the libraries' objects, at import and at exit.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         app(prog_name="trialsim")
     except (InputError, TrialError) as error:

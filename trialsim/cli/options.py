@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from trialsim.files import refuse_existing
+from trialsim.files import refuse_existing, refuse_unwritable
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -28,6 +28,8 @@ def default_folder(name: str) -> Path:
 
 def results_folder(out: Path | None, name: str, as_json: bool) -> Path | None:
     """Checked before the work starts. With --json, nothing is written unless a folder is named."""
-    if out is not None:
-        refuse_existing(out)
-    return out or (None if as_json else default_folder(name))
+    folder = out or (None if as_json else default_folder(name))
+    if folder is not None:
+        refuse_existing(folder)
+        refuse_unwritable(folder, is_folder=True)
+    return folder

@@ -20,6 +20,7 @@ from trialsim.cli.options import (
     results_folder,
 )
 from trialsim.cli.output import print_json, print_lines, print_table
+from trialsim.files import refuse_unwritable
 
 
 def run(
@@ -40,6 +41,8 @@ def run(
     """Simulate many trials under every truth, and write a run folder with a report."""
     scenario = trialsim.load(scenario_file)
     folder = out if out or resume else default_folder(scenario_file.stem)
+    if folder:
+        refuse_unwritable(folder, is_folder=True)
     try:
         with placement(jobs, cluster) as where:
             results = trialsim.run(
@@ -112,8 +115,11 @@ def report(
     """Draw a run's report again."""
     results = trialsim.load_run(run_folder)
     if export:
+        refuse_unwritable(export, is_folder=True)
         results.export(export)
     report_file = results.write_report()
     if as_json:
         return print_json({"report": report_file, "export": export})
-    print(f"Report: {report_file}" + f"\nTables and figures: {export}" * bool(export))
+    print(f"Report: {report_file}")
+    if export:
+        print(f"Tables and figures: {export}")

@@ -88,8 +88,10 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     safe = frame.rename(columns=_inert)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         safe[name] = safe[name].map(_inert)
+    content = safe.to_csv(index=False, lineterminator="\n")
     with replacing(path) as file:
-        file.write(safe.to_csv(index=False, lineterminator="\n").encode())
+        # Without a byte order mark, Excel reads a file in the machine's own code page.
+        file.write(content.encode("ascii" if content.isascii() else "utf-8-sig"))
 
 
 def write_xlsx(frames: Mapping[str, pd.DataFrame], path: Path) -> None:
