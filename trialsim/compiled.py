@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -11,8 +12,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import event, serialize
 from numpy.typing import NDArray
+
+from trialsim.files import replacing
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,16 +57,49 @@ def kernel(function: Function, **options: Any) -> Function:
     finally:
         numba.config.CACHE_DIR = users_folder
     if folder and (cache := getattr(compiled, "_cache", None)):
-        cache.save_overload = functools.partial(_save_in_turn, cache.save_overload, folder)
+        cache._cache_file = _CheckedFiles(Path(cache.cache_path), cache._impl)
+        cache.save_overload = functools.partial(_save_if_possible, cache.save_overload)
     return compiled
 
 
-def _save_in_turn(save: Callable[..., None], folder: str, *entry: object) -> None:
-    """Two processes that save at once can file code under each other's signature. A full disk costs only the cache."""
-    import filelock
-
-    with contextlib.suppress(OSError), filelock.FileLock(Path(folder, "lock"), timeout=30):
+def _save_if_possible(save: Callable[..., None], *entry: object) -> None:
+    """A full disk costs only the cache."""
+    with contextlib.suppress(OSError):
         save(*entry)
+
+
+class _CheckedFiles:
+    """Stands in for numba's cache files, whose code is run unchecked and whose index two processes can mix up.
+
+    Each signature has one file, which starts with its checksum. A damaged one is compiled and written again.
+    """
+
+    def __init__(self, folder: Path, implementation: Any) -> None:
+        self._folder, self._stem = folder, implementation.filename_base
+        self._source_stamp = implementation.locator.get_source_stamp()
+
+    def _path(self, key: object) -> Path:
+        # Code from another numba is never unpickled, since it has another name.
+        signature = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()[:16]
+        return self._folder / f"{self._stem}.{signature}.nbc"
+
+    def load(self, key: object) -> Any:
+        with contextlib.suppress(OSError), self._path(key).open("rb") as file:
+            checksum, content = file.read(32), file.read()
+            if checksum == hashlib.sha256(content).digest():
+                source_stamp, stored_key, code = pickle.loads(content)
+                if (source_stamp, stored_key) == (self._source_stamp, key):
+                    return code
+        return None
+
+    def save(self, key: object, code: object) -> None:
+        content = serialize.dumps((self._source_stamp, key, code))
+        with replacing(self._path(key)) as file:
+            file.write(hashlib.sha256(content).digest() + content)
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._stem}.*.nbc"):
+            path.unlink(missing_ok=True)
 
 
 def kernel_with_any_summing_order(function: Function) -> Function:
@@ -75,7 +111,7 @@ class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, _: object) -> None:
-        if not _Announcer.announced:
+        if not _Announcer.announced and sys.stderr is not None:
             _Announcer.announced = True
             print("Compiling for this kind of design; later starts will be quicker.", file=sys.stderr)
 
