@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import sys
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
@@ -23,6 +24,8 @@ from trialsim.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_FAULTS_NAMED = 5
 
 
 class Run:
@@ -137,14 +140,21 @@ def run(
         raise InputError("To resume, name the run's folder with --out, and leave out --overwrite.")
     manifest = new_manifest(scenario, trials, seed, truths, independent_streams, keep_paths)
     if out is not None and resume and run_folder.has_begun(Path(out)):
-        stored = dataclasses.asdict(run_folder.read_plan(Path(out))[1])
+        stored = dataclasses.asdict(run_folder.read_manifest(Path(out)))
         unstated = {"trials": trials is None, "seed": seed is None, "truths": not truths}
         unstated |= {"independent_streams": not independent_streams, "keep_paths": not keep_paths}
         manifest = dataclasses.replace(manifest, **{key: stored[key] for key in unstated if unstated[key]})
     with working(jobs, executor, progress) as workers:
         if out is None:
             return Run(run_in_memory(scenario, manifest, workers))
-        return Run(run_in_folder(scenario, manifest, workers, Path(out), resume, overwrite))
+        return Run(run_in_folder(scenario, manifest, workers, Path(out), resume, overwrite, _tell_of_damage))
+
+
+def _tell_of_damage(faults: list[str]) -> None:
+    for fault in faults[:_FAULTS_NAMED]:
+        print(f"{fault}. Its trials are simulated again.", file=sys.stderr)
+    if len(faults) > _FAULTS_NAMED:
+        print(f"So are those of {len(faults) - _FAULTS_NAMED:,} more chunks.", file=sys.stderr)
 
 
 def load_run(folder: PathLike) -> Run:

@@ -11,9 +11,11 @@ from typing import Any
 import filelock
 
 from trialsim.errors import InputError
-from trialsim.files import json_text, write_text
+from trialsim.files import json_text
+from trialsim.runs import checksums
+from trialsim.runs.checksums import Checksums, DamageError
 from trialsim.runs.migration import superseded_methods, with_defaults_of_format_1
-from trialsim.runs.store import TABLES
+from trialsim.runs.store import RECOMPUTE, TABLES, ParquetStore, UncheckedStore, remove_checksums_of_chunks
 from trialsim.scenario.keys import differing_keys
 from trialsim.scenario.reading import read_scenario
 from trialsim.scenario.scenario import Scenario
@@ -26,6 +28,7 @@ _LOCK, _MANIFEST, _SCENARIO, _SUMMARY, REPORT = (
     "summary.json",
     "report.html",
 )
+_RESTORE = "Restore it from a copy, or run the scenario again"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,8 +72,15 @@ def refuse_occupied(folder: Path, reuse: bool) -> None:
     if holds_run(folder):
         if not reuse:
             raise InputError(f"{folder} already holds a run. Choose another folder, or pass --resume or --overwrite.")
-    elif folder.is_file() or (folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir())):
+    elif folder.is_file() or (folder.is_dir() and _holds_other_files(folder)):
         raise InputError(f"{folder} already exists and is not a run folder. Choose a new or empty folder.")
+
+
+def _holds_other_files(folder: Path) -> bool:
+    """A run may be killed between writing its first checksum and its first file."""
+    own = (folder / checksums.FOLDER, Checksums(folder, _MANIFEST).path)
+    paths = [*folder.iterdir(), *own[0].glob("*")]
+    return own[0].is_file() or any(path not in own and not path.name.startswith(".") for path in paths)
 
 
 def clear(folder: Path) -> None:
@@ -80,48 +90,97 @@ def clear(folder: Path) -> None:
     for table in reversed(TABLES):
         if (folder / table).exists():
             shutil.rmtree(folder / table)
+    remove_checksums_of_chunks(folder)
+    (folder / _SCENARIO).unlink(missing_ok=True)
+    for name in (_SUMMARY, _SCENARIO):
+        Checksums(folder, name).path.unlink(missing_ok=True)
+
+
+def store_of(folder: Path, manifest: Manifest) -> ParquetStore:
+    if manifest.format_version == 1:
+        return UncheckedStore(folder, manifest.truths, manifest.keep_paths)
+    return ParquetStore(folder, manifest.truths)
+
+
+def _write(folder: Path, name: str, text: str) -> None:
+    Checksums(folder, name).write({name: text.encode()})
 
 
 def write_plan(folder: Path, scenario: Scenario, manifest: Manifest) -> None:
-    write_text(folder / _MANIFEST, json_text(dataclasses.asdict(manifest)))
-    write_text(folder / _SCENARIO, scenario.to_toml())
+    _write(folder, _MANIFEST, json_text(dataclasses.asdict(manifest)))
+    _write(folder, _SCENARIO, scenario.to_toml())
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     (folder / REPORT).unlink(missing_ok=True)
-    write_text(folder / _SUMMARY, json_text(summary))
+    _write(folder, _SUMMARY, json_text(summary))
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def _check(folder: Path, name: str, version: int, remedy: str) -> None:
+    try:
+        if version > 1:
+            Checksums(folder, name).read(name)
+    except DamageError as damage:
+        raise InputError(f"{damage}. {remedy}.") from None
+
+
+def _read_json(path: Path, remedy: str) -> dict[str, Any]:
     try:
         return dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError) as error:
-        raise InputError(f"{path} is damaged ({error}). Restore it, or run the scenario again.") from None
+        raise InputError(f"{path} is damaged ({error}). {remedy}.") from None
 
 
-def read_plan(folder: Path) -> tuple[Scenario, Manifest]:
+def read_manifest(folder: Path) -> Manifest:
     if not holds_run(folder):
         raise InputError(f"{folder} is not a run folder: it has no {_MANIFEST}. Give the folder that a run wrote.")
-    stored = _read_json(folder / _MANIFEST)
-    if (version := stored.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+    stored = _read_json(folder / _MANIFEST, _RESTORE)
+    version = stored.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{folder} has format version {version}; this release reads up to {FORMAT_VERSION}. Upgrade trialsim."
         )
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{folder / _MANIFEST} is damaged (its format version is {version}). {_RESTORE}.")
+    _check(folder, _MANIFEST, stored["format_version"], _RESTORE)
     try:
-        manifest = Manifest(**stored)
+        return Manifest(**stored)
     except TypeError as error:
-        raise InputError(f"{folder / _MANIFEST} is damaged ({error}). Restore it, or run the scenario again.") from None
-    scenario = read_scenario(folder / _SCENARIO)
-    return with_defaults_of_format_1(scenario) if version == 1 else scenario, manifest
+        raise InputError(f"{folder / _MANIFEST} is damaged ({error}). {_RESTORE}.") from None
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def read_plan(folder: Path) -> tuple[Scenario, Manifest]:
+    manifest, path = read_manifest(folder), folder / _SCENARIO
+    _check(folder, _SCENARIO, manifest.format_version, "Repeat the run's command, with its own scenario, and --resume")
+    # Written out in full, a scenario can be larger than the limit on the file that it came from.
+    scenario = read_scenario(path, limit=path.stat().st_size if path.exists() else 0)
+    return with_defaults_of_format_1(scenario) if manifest.format_version == 1 else scenario, manifest
+
+
+def read_summary(folder: Path, manifest: Manifest) -> dict[str, Any]:
     if not (folder / _SUMMARY).exists():
         raise InputError(f"The run in {folder} did not finish. Repeat its command with --resume.")
-    return _read_json(folder / _SUMMARY)
+    _check(folder, _SUMMARY, manifest.format_version, RECOMPUTE)
+    return _read_json(folder / _SUMMARY, RECOMPUTE)
 
 
-def refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: Scenario, manifest: Manifest) -> None:
+def prepare_to_resume(folder: Path, scenario: Scenario, manifest: Manifest) -> list[str]:
+    """Leave only sound chunks, each with its checksums, and give the faults of the others."""
+    text = scenario.to_toml()
+    if Checksums(folder, _SCENARIO).lists(_SCENARIO, text.encode()):
+        _write(folder, _SCENARIO, text)  # This mends the copy if it is damaged.
+    stored = read_plan(folder)
+    _refuse_changes(folder, stored, scenario, manifest)
+    store = store_of(folder, stored[1])
+    faults = store.discard_damaged()
+    if isinstance(store, UncheckedStore):
+        store.add_checksums()
+        for name in (_SCENARIO, _SUMMARY):
+            Checksums(folder, name).adopt([name])
+    return faults
+
+
+def _refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: Scenario, manifest: Manifest) -> None:
     """A resumed run must give what an unbroken one would have."""
     old_scenario, old = stored
     has_survival = any(endpoint.timed for endpoint in old_scenario.endpoints.values())

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from trialsim.inference.prior import prior_claims
 from trialsim.runs import folder as run_folder
 from trialsim.runs.chunks import Source, versions
 from trialsim.runs.folder import Manifest
-from trialsim.runs.store import MemoryStore, ParquetStore, Store
+from trialsim.runs.store import RECOMPUTE, MemoryStore, Store
 from trialsim.runs.summary import summarise
 from trialsim.runs.workers import Workers
 from trialsim.scenario.scenario import Scenario, chosen_truths, design_of
@@ -86,15 +86,22 @@ def run_in_memory(scenario: Scenario, manifest: Manifest, workers: Workers) -> R
 
 
 def run_in_folder(
-    scenario: Scenario, manifest: Manifest, workers: Workers, folder: Path, resume: bool, overwrite: bool
+    scenario: Scenario,
+    manifest: Manifest,
+    workers: Workers,
+    folder: Path,
+    resume: bool,
+    overwrite: bool,
+    on_damage: Callable[[list[str]], None],
 ) -> Results:
+    """`on_damage` is told the faults of the chunks that a resumed run computes again."""
     run_folder.refuse_occupied(folder, resume or overwrite)
     with run_folder.locked(folder):
         run_folder.refuse_occupied(folder, resume or overwrite)  # Another run may have come first.
-        store = ParquetStore(folder, manifest.truths)
+        store = run_folder.store_of(folder, manifest)
         if resume and run_folder.has_begun(folder):
-            run_folder.refuse_changes(folder, run_folder.read_plan(folder), scenario, manifest)
-            store.discard_unfinished()
+            if faults := run_folder.prepare_to_resume(folder, scenario, manifest):
+                on_damage(faults)
         else:
             run_folder.clear(folder)
         run_folder.write_plan(folder, scenario, manifest)
@@ -108,10 +115,13 @@ def run_in_folder(
 def open_results(folder: Path) -> Results:
     """A run whose extension was interrupted opens as it was when it last finished."""
     scenario, manifest = run_folder.read_plan(folder)
-    summary = run_folder.read_summary(folder)
+    summary = run_folder.read_summary(folder, manifest)
     manifest = dataclasses.replace(manifest, trials=summary["truths"][manifest.truths[0]]["trials"])
-    store = ParquetStore(folder, manifest.truths)
+    store = run_folder.store_of(folder, manifest)
     for truth in manifest.truths:
+        for trials, fault in store.damaged(truth).items():
+            if trials.start < manifest.trials:
+                raise InputError(f"{fault}. {RECOMPUTE}.")
         if gaps := store.missing(truth, manifest.trials):
             lacking = f'trials {gaps[0].start} to {gaps[0].stop - 1} of truth "{truth}"'
             raise InputError(f"{folder} lacks {lacking}. Repeat its command with --resume.")
