@@ -1,14 +1,17 @@
 """Interruptions, dying workers, and a real Dask cluster on this machine."""
 
 import contextlib
+import dataclasses
 import errno
 import json
 import os
 import signal
+import struct
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.connection import Connection
 
 import psutil
 import pytest
@@ -17,6 +20,8 @@ from helpers import SCENARIOS, command, run, scenario
 import trialsim
 from trialsim import compiled
 from trialsim.runs import folder as run_folder
+from trialsim.runs import workers as sharing
+from trialsim.runs.chunks import simulate_chunk
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these send POSIX signals")
 
@@ -84,8 +89,46 @@ def test_a_worker_that_dies_costs_a_retry(tmp_path, unbroken):
         assert json.loads(process.communicate(timeout=120)[0])["truths"] == unbroken
 
 
+def dying(moment, has_died):
+    """In place of simulate_chunk. As a closure, it also shows that functions reach the workers by value."""
+    parent = os.getpid()
+
+    def die(*_):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    def send_half(pipe, message):
+        os.write(pipe.fileno(), struct.pack("!i", len(message)) + message[: len(message) // 2])
+        die()
+
+    def simulate(*work):
+        if os.getpid() != parent:
+            with contextlib.suppress(FileExistsError):
+                has_died.touch(exist_ok=moment == "always")
+                if moment == "in mid-answer":
+                    Connection.send_bytes = send_half
+                else:
+                    die()
+        return simulate_chunk(*work)
+
+    return simulate
+
+
+@pytest.mark.parametrize("moment", ["at work", "in mid-answer"])
+def test_a_death_at_any_moment_costs_a_retry(monkeypatch, tmp_path, moment):
+    whole = run(scenario(), 60).summary()
+    monkeypatch.setattr(sharing, "simulate_chunk", dying(moment, tmp_path / "died"))
+    assert run(scenario(), 60, jobs=2).summary() == whole
+    assert (tmp_path / "died").exists()
+
+
+def test_trials_that_kill_every_worker_end_the_run(monkeypatch, tmp_path):
+    monkeypatch.setattr(sharing, "simulate_chunk", dying("always", tmp_path / "died"))
+    with pytest.raises(trialsim.TrialError, match="keep dying"):
+        run(scenario(), 21, jobs=2)
+
+
 def test_a_full_disk_leaves_finished_chunks_whole(cli, monkeypatch, unbroken, tmp_path):
-    room = iter(range(18, -99, -1))
+    room = iter(range(22, -99, -1))
 
     def fill_up(descriptor):
         if next(room) < 0:
@@ -111,9 +154,10 @@ def test_resuming_refuses_what_has_changed_and_says_which(tmp_path):
     ):
         with pytest.raises(trialsim.InputError, match=message):
             run(changed, **{"trials": 60, "out": tmp_path, "resume": True} | options)
-    manifest = json.loads((tmp_path / "run.json").read_text())
-    manifest["versions"]["numpy"] = "0.1"
-    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    stored, manifest = run_folder.read_plan(tmp_path)
+    run_folder.write_plan(
+        tmp_path, stored, dataclasses.replace(manifest, versions=manifest.versions | {"numpy": "0.1"})
+    )
     with pytest.raises(trialsim.InputError, match=r"numpy version was 0\.1"):
         run(design, 60, out=tmp_path, resume=True)
     assert trialsim.load_run(tmp_path).summary() == before
@@ -131,16 +175,37 @@ def test_any_executor_serves():
         assert run(scenario(), executor=threads, jobs=None).summary() == run(scenario()).summary()
 
 
-def test_a_cluster_gives_the_same_figures_even_when_a_worker_dies(tmp_path, unbroken, cli):
+@contextlib.contextmanager
+def cluster(folder, size):
     pytest.importorskip("distributed")
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with contextlib.ExitStack() as stack:
-        file = tmp_path / "scheduler.json"
-        stack.enter_context(started("distributed.cli.dask_scheduler", *loopback, "--port", 0, "--scheduler-file", file))
+        file = folder / "scheduler.json"
+        words = ["distributed.cli.dask_scheduler", *loopback, "--port", 0, "--scheduler-file", file]
+        scheduler = stack.enter_context(started(*words))
         wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         address = json.loads(file.read_text())["address"]
         worker = ["distributed.cli.dask_worker", address, *loopback, "--nthreads", 1, "--no-nanny"]
-        workers = [stack.enter_context(started(*worker, "--local-directory", tmp_path)) for _ in range(2)]
+        workers = [stack.enter_context(started(*worker, "--local-directory", folder)) for _ in range(size)]
+        yield address, scheduler, workers
+
+
+def test_a_cluster_says_when_its_workers_are_gone_and_when_its_scheduler_is(tmp_path):
+    with (
+        cluster(tmp_path, 1) as (address, scheduler, workers),
+        under_way(tmp_path / "run", "--cluster", address, "--trials", 10_000_000) as process,
+    ):
+        workers[0].kill()
+        assert any(f"No workers are left at {address}" in line for line in process.stderr)
+        scheduler.kill()
+        stopped, lost = process.communicate(timeout=120)[1].splitlines()
+    assert process.returncode == 1
+    assert "--resume" in stopped
+    assert lost.startswith(f"The scheduler at {address} was lost.")
+
+
+def test_a_cluster_gives_the_same_figures_even_when_a_worker_dies(tmp_path, unbroken, cli):
+    with cluster(tmp_path, 2) as (address, _, workers):
         with under_way(tmp_path / "run", "--cluster", address) as process:
             workers[0].kill()
             assert json.loads(process.communicate(timeout=120)[0])["truths"] == unbroken

@@ -1,16 +1,20 @@
 """The option that sends the work to a Dask cluster."""
 
 import contextlib
+import logging
 import sys
+import threading
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
 
 from trialsim import limits
-from trialsim.errors import InputError
+from trialsim.errors import InputError, TrialError
 
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, as tcp://HOST:PORT.")]
+
+_SECONDS_BETWEEN_COUNTS = 1.0
 
 
 @contextlib.contextmanager
@@ -23,12 +27,64 @@ def placement(jobs: int | None, address: str | None) -> Iterator[dict[str, Any]]
         from distributed import Client
     except ImportError:
         raise InputError('--cluster needs Dask. Install trialsim with its extra: pip install ".[cluster]".') from None
+    with _without_dask_logs():
+        try:
+            client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"--cluster {address}: no scheduler answers ({error}). Check the address.") from None
+        with client:
+            try:
+                if not (threads := sum(client.nthreads().values())):
+                    print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+                    client.wait_for_workers(1)
+                with _watching_workers(client, address):
+                    count = jobs or min(max(threads, 16), limits.WORKERS)
+                    yield {"jobs": count, "executor": client.get_executor(pure=False)}
+            except InputError:
+                raise
+            except Exception:
+                if _workers_of(client) is not None:
+                    raise
+                raise TrialError(
+                    f"The scheduler at {address} was lost. Start it again, or leave out --cluster."
+                ) from None
+
+
+@contextlib.contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """Dask logs a traceback for every connection that breaks."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
     try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--cluster {address}: no scheduler answers ({error}). Check the address.") from None
-    with client:
-        if not (threads := sum(client.nthreads().values())):
-            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
-            client.wait_for_workers(1)
-        yield {"jobs": jobs or min(max(threads, 16), limits.WORKERS), "executor": client.get_executor(pure=False)}
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _workers_of(client: Any) -> int | None:
+    """None if the scheduler does not answer."""
+    try:
+        return len(client.nthreads()) if client.status == "running" else None
+    except Exception:
+        return None
+
+
+@contextlib.contextmanager
+def _watching_workers(client: Any, address: str) -> Iterator[None]:
+    """Dask waits for new workers in silence. Waiting is right, since a batch queue may bring more."""
+    finished = threading.Event()
+
+    def watch() -> None:
+        before: int | None = 1
+        while not finished.wait(_SECONDS_BETWEEN_COUNTS):
+            count = _workers_of(client)
+            if count == 0 and before != 0:
+                print(f"No workers are left at {address}. Waiting for one to join; Ctrl-C stops.", file=sys.stderr)
+            before = count
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()

@@ -2,11 +2,6 @@
 
 import collections
 import contextlib
-import gc
-import os
-import signal
-import threading
-import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 
@@ -14,6 +9,7 @@ import loky
 
 from trialsim.errors import InputError, TrialError
 from trialsim.runs.chunks import AnySource, Chunk, simulate_chunk, versions
+from trialsim.runs.pool import Pool, WorkerDiedError
 
 Work = tuple[AnySource, range]
 
@@ -21,16 +17,6 @@ _CHUNK_SECONDS = 1.0
 _LARGEST_CHUNK = 10_000
 _WORTH_STARTING_SECONDS = 2.5
 _DEATHS_ALLOWED = 3
-_ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-        "NUMBA_NUM_THREADS",
-    ),
-    "1",
-)
 
 
 class Workers(contextlib.AbstractContextManager["Workers"]):
@@ -48,7 +34,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         self._count = jobs or getattr(executor, "_max_workers", None) or loky.cpu_count()
         self._insisted = jobs is not None
         self._foreign = executor
-        self._own: loky.ProcessPoolExecutor | None = None
+        self._own: Pool | None = None
         self._on_progress = on_progress
         self._done = self._asked = self._expected = 0
         self._seconds_spent = 0.0
@@ -60,7 +46,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
     def dismiss(self) -> None:
         """End the local workers. More work would start new ones."""
         if self._own is not None:
-            self._own.shutdown(wait=True, kill_workers=True)
+            self._own.shutdown()
             self._own = None
 
     def expect(self, trials: int) -> None:
@@ -105,54 +91,34 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
 
     def _share(self, queue: collections.deque[Work]) -> Iterator[Chunk]:
         running: dict[Future[Chunk], Work] = {}
-        deaths_in_a_row = 0
+        deaths: collections.Counter[tuple[AnySource, int]] = collections.Counter()  # by the first trial lost
         try:
             while queue or running:
-                try:
-                    while queue and len(running) < 2 * self._count:
-                        queue.appendleft(work := self._take(queue, self._count))
-                        running[self._executor().submit(simulate_chunk, *work, versions())] = queue.popleft()
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                while queue and len(running) < 2 * self._count:
+                    work = self._take(queue, self._count)
+                    running[self._executor().submit(simulate_chunk, *work, versions())] = work
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    source, trials = running.pop(future)
+                    try:
                         chunk = future.result()
-                        del running[future]
-                        deaths_in_a_row = 0
+                    except WorkerDiedError:
+                        deaths[source, trials.start] += 1
+                        if deaths[source, trials.start] > _DEATHS_ALLOWED:
+                            raise
+                        queue.appendleft((source, trials))
+                    else:
                         yield self._received(chunk)
-                except BrokenExecutor as error:
-                    deaths_in_a_row += 1
-                    if self._foreign is not None or deaths_in_a_row > _DEATHS_ALLOWED:
-                        raise TrialError(f"The workers keep dying, perhaps for lack of memory: {error}") from error
-                    queue.extendleft(running.values())
-                    running.clear()
-                    self.dismiss()
-                except (InputError, TrialError):
-                    raise
-                except Exception as error:
-                    raise TrialError(f"The workers failed: {type(error).__name__}: {error}") from error
+        except (WorkerDiedError, BrokenExecutor) as error:
+            raise TrialError(f"The workers keep dying, perhaps for lack of memory: {error}") from error
+        except (InputError, TrialError):
+            raise
+        except Exception as error:
+            raise TrialError(f"The workers failed: {type(error).__name__}: {error}") from error
         finally:
-            for future in running if self._foreign is not None else ():
+            for future in running:
                 future.cancel()
 
     def _executor(self) -> Executor:
         if self._foreign is None and self._own is None:
-            # loky's workers do not import the caller's script, so it needs no __main__ guard.
-            self._own = loky.ProcessPoolExecutor(
-                self._count, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
-            )
+            self._own = Pool(self._count)
         return self._foreign or self._own  # type: ignore[return-value]
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and go when it goes, however it goes."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(200_000, 20, 20)  # Starts quicker; simulate_chunk collects when it matters.
-
-    def watch() -> None:
-        import psutil
-
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.3)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
