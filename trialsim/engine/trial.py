@@ -13,12 +13,16 @@ from trialsim.engine.agenda import Agenda, Milestone
 from trialsim.engine.clock import ARRIVAL, OUTCOME, REVIEW, Clock
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.log import LogEntry
+from trialsim.engine.minutes import Minutes
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.randomizer import Randomizer
 from trialsim.streams import Streams
 from trialsim.world.world import World
 
 Process = Generator[simpy.Event, Any, None]
+
+_OUTCOMES_KEPT = 2_000_000
+"""Over all looks. Past this, only the minutes of a look are kept, unless its cut is asked for."""
 
 
 class Look(NamedTuple):
@@ -44,7 +48,14 @@ class Trial:
     decision strikes out those who have not arrived.
     """
 
-    def __init__(self, protocol: Protocol, world: World, streams: Streams, patient_by_patient: bool = False) -> None:
+    def __init__(
+        self,
+        protocol: Protocol,
+        world: World,
+        streams: Streams,
+        patient_by_patient: bool = False,
+        keep_cuts: bool = False,
+    ) -> None:
         self.protocol = protocol
         self.ledger = Ledger(world, protocol.period)
         self.agenda = Agenda(protocol, self.ledger)
@@ -61,6 +72,7 @@ class Trial:
         """Why the trial ended when it did: the reason of its final milestone, or "closed" by a look."""
         self._streams = streams
         self._patient_by_patient = patient_by_patient
+        self._keep_cuts = keep_cuts
         self._awaited: Milestone | None = None
 
     def play(self, present: Present | None = None) -> "Trial":
@@ -181,6 +193,8 @@ class Trial:
             if overrun := self.ledger.enrolled_by(self.clock.now) - len(cut.arm):
                 self._note("overrun", look=number, detail=str(overrun))
         look = Look(number, review, self.clock.now, delayed)
+        if len(self.looks) * len(cut.arm) * len(cut.observed) > _OUTCOMES_KEPT:
+            self._minute_last_look()
         self.looks.append(look)
         self._note("decision", look=number, detail=review.decision)
         for arm in review.dropped:
@@ -193,6 +207,11 @@ class Trial:
             self.ledger.stop_enrollment(self.clock.now)
             self.agenda.cancel(after_success=review.decision == STOP_SUCCESS)
         return look
+
+    def _minute_last_look(self) -> None:
+        last = self.looks[-1]
+        if last.review.decision == CONTINUE and not self._keep_cuts:
+            self.looks[-1] = last._replace(review=Minutes(last.review))
 
     def _ends_trial(self, review: Review) -> bool:
         settings = self.protocol.design.looks

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from trialsim import limits
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.trial import Trial
 from trialsim.errors import InputError, TrialError
@@ -24,6 +25,9 @@ from trialsim.world.world import TrueWorlds
 
 SAMPLED_TRIALS = 500
 """So many of each truth's first trials keep their paths, for the figures."""
+
+REHEARSED_OUTCOMES = 50_000_000
+"""The limit on patients x endpoints, summed over the looks of a trial that keeps every data cut."""
 
 
 @functools.cache
@@ -53,10 +57,25 @@ class Source(NamedTuple):
     def prepared(self) -> tuple[Protocol, TrueWorlds, None]:
         return _protocol(self.design), _worlds(self.design, self.truth), None
 
-    def play(self, trial: int, patient_by_patient: bool = False) -> Trial:
+    def play(self, trial: int, patient_by_patient: bool = False, keep_cuts: bool = True) -> Trial:
         protocol, worlds, _ = self.prepared()
+        if keep_cuts:
+            self._refuse_too_many_cuts(protocol.design, trial)
         streams = Streams(self.seed, self.family, trial)
-        return Trial(protocol, worlds.draw(streams), streams, patient_by_patient).play()
+        return Trial(protocol, worlds.draw(streams), streams, patient_by_patient, keep_cuts).play()
+
+    def _refuse_too_many_cuts(self, design: Design, trial: int) -> None:
+        """Only playing the trial, in the quick stride, tells how many looks it holds."""
+        if design.enrollment.max_patients * len(design.endpoints) * limits.LOOKS_IN_A_TRIAL <= REHEARSED_OUTCOMES:
+            return
+        looks = self.play(trial, keep_cuts=False).looks
+        outcomes = len(design.endpoints) * sum(len(look.review.cut.arm) for look in looks)
+        if outcomes > REHEARSED_OUTCOMES:
+            raise InputError(
+                f"A rehearsal keeps the data of every look. The {len(looks):,} looks of trial {trial} hold "
+                f"{outcomes:,} outcomes, more than the limit of {REHEARSED_OUTCOMES:,}. "
+                "Rehearse it with fewer looks or patients; a run has no such limit."
+            )
 
 
 AnySource = Source | ContinuedTrial
