@@ -26,14 +26,18 @@ def kaplan_meier(rehearsed: Rehearsed) -> Figure:
     cuts = cuts[::-1][:: -(-len(cuts) // _MOST_ANALYSES)][::-1]
     timed = [(index, name) for index, (name, endpoint) in enumerate(scenario.endpoints.items()) if endpoint.timed]
     shown = [
-        (f"{short(name, 10)}: " * (len(timed) > 1) + title, cut, index) for index, name in timed for title, cut in cuts
+        (f"{short(name, 10, scenario.endpoints)}: {title}" if len(timed) > 1 else title, cut, index)
+        for index, name in timed
+        for title, cut in cuts
     ]
     figure, axes = panels([title for title, _, _ in shown], height=1.9, sharex=True, sharey=True)
     for panel, (_, cut, index) in zip(axes, shown, strict=True):
         status, time, tally = cut.observed[index]
         for number, arm in enumerate(scenario.arms):
             if (own := cut.arm == number).any():
-                panel.step(*survival_steps(time[own], status[own] == EVENT), where="post", **series(number, arm))
+                panel.step(
+                    *survival_steps(time[own], status[own] == EVENT), where="post", **series(number, arm, scenario.arms)
+                )
         note = f"{rehearsed.calendar.moment(cut.time)}, {tally[:, EVENT].sum():,} events"
         panel.text(0.03, 0.05, note, transform=panel.transAxes, fontsize=7.5)
         panel.set(ylim=(0, 1.03), xlabel=f"{scenario.time_unit.capitalize()}s of follow-up")

@@ -14,7 +14,9 @@ from trialsim.scenario.design import setting_of
 def posterior_figure(analysed: Analysed) -> Figure:
     design, cut = analysed.design, analysed.review.cut
     shown = [(name, arm) for name in design.endpoints for arm in range(len(design.arms))]
-    titles = [f"{short(name, 12)}: " * (len(design.endpoints) > 1) + design.arms[arm] for name, arm in shown]
+    titles = [design.arms[arm] for _, arm in shown]
+    if len(design.endpoints) > 1:
+        titles = [f"{short(name, 12, design.endpoints)}: {design.arms[arm]}" for name, arm in shown]
     figure, axes = panels(titles, sharey=len(design.endpoints) == 1)
     for name, endpoint in design.endpoints.items():
         curves = posterior_curves(design, name, cut)
@@ -29,7 +31,7 @@ def posterior_figure(analysed: Analysed) -> Figure:
             }
             for kind, curve in own.items():
                 density = np.diff(np.interp(edges, *curve)) / max(edges[1] - edges[0], 1e-300)
-                label = kind if kind != "Combined" else f"Combined, {short(design.arms[arm])}"
+                label = kind if kind != "Combined" else f"Combined, {short(design.arms[arm], among=design.arms)}"
                 panel.plot((edges[1:] + edges[:-1]) / 2, density, label=label, **styles[kind])
             words = endpoint.parameter_words(setting_of(design))
             unit = (

@@ -143,7 +143,7 @@ class RunFigures:
             paths = np.array([path[1:, np.searchsorted(path[0], grid, "right") - 1] for path in trials])
             for index, arm in enumerate(arms):
                 if arm in recruiting_arms(self._scenario):
-                    line = series(index, arm)
+                    line = series(index, arm, arms)
                     low, high = np.quantile(paths[:, index], [0.25, 0.75], axis=0)
                     panel.fill_between(self._time(grid), low, high, color=line["color"], alpha=0.16, lw=0)
                     panel.plot(self._time(grid), paths[:, index].mean(0), **line)
@@ -157,12 +157,11 @@ class RunFigures:
         endpoints = self._scenario.endpoints
         pairs = [(name, arm) for name, e in endpoints.items() for arm in (e.history.arms if e.history else ())]
         frames = self._read("trials", *(f"weight.{name}.{arm}" for name, arm in pairs), most=50_000)
+        labels = [f"{short(name, 11, endpoints)}: {arm}" if len(endpoints) > 1 else arm for name, arm in pairs]
         for panel, rows in zip(axes, frames, strict=True):
-            for name, arm in pairs:
+            for (name, arm), label in zip(pairs, labels, strict=True):
                 counts, edges = np.histogram(rows[f"weight.{name}.{arm}"].dropna().clip(0, 1), 20, (0, 1))
-                line = series(
-                    self._scenario.arms.index(arm), f"{short(name, 11)}: {arm}" if len(endpoints) > 1 else arm
-                )
+                line = series(self._scenario.arms.index(arm), label, labels)
                 line["linestyle"] = ("-", "--", ":", "-.")[list(endpoints).index(name) % 4]
                 panel.stairs(counts / len(rows), edges, lw=1.5, **line)
             panel.set_xlabel("Weight of the historical data")

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from trialsim.report.labels import short
 from trialsim.scenario.design import DAYS_IN
 from trialsim.timing.dates import Calendar
 
@@ -91,20 +92,16 @@ def panels(titles: Sequence[str], height: float = 2.3, across: int = 3, **sharin
     figure = Figure(figsize=(WIDTH, height * rows + 0.4), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes, title in zip(grid, titles, strict=False):
-        axes.set_title(short(title, 90 // columns))
+        axes.set_title(short(title, 90 // columns, titles))
         axes.tick_params(labelbottom=True)
     for spare in grid[len(titles) :]:
         spare.remove()
     return figure, grid[: len(titles)]
 
 
-def short(text: str, most: int = 24) -> str:
-    return text if len(text) <= most else f"{text[: most - 7]}…{text[-6:]}"
-
-
-def series(index: int, name: str) -> dict[str, Any]:
-    """Line settings for an arm, or for a truth where no arms are shown."""
-    label = short(name)
+def series(index: int, name: str, among: Sequence[str] = ()) -> dict[str, Any]:
+    """Line settings for an arm, or for a truth where no arms are shown. Its label differs from all `among`."""
+    label = short(name, among=among)
     # Matplotlib leaves labels with a leading underscore out of legends.
     label = f" {label}" if label.startswith("_") else label
     return {

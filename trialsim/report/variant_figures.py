@@ -25,7 +25,7 @@ def _panels(
     unit = variants[0].summary["time_unit"]
     rows = [(name, figure) for name in list(truths)[:TRUTHS_DRAWN] for figure in ("success", "enrolled", "duration")]
     words = {"enrolled": "mean patients", "duration": f"mean {unit}s"}
-    titles = [f"{short(name, 14)}: {words.get(figure, figure)}" for name, figure in rows]
+    titles = [f"{short(name, 14, truths)}: {words.get(figure, figure)}" for name, figure in rows]
     drawing, axes = panels(titles, height, **sharing)
 
     def points(name: str, figure: str) -> Iterator[_Point]:
@@ -40,6 +40,13 @@ def _panels(
     return drawing, ((panel, row[1] == "success", list(points(*row))) for panel, row in zip(axes, rows, strict=True))
 
 
+def _own_end(key: str, keys: Sequence[str]) -> str:
+    """The fewest last parts of a dotted key that no other key ends with."""
+    parts = key.split(".")
+    ends = (".".join(parts[start:]) for start in reversed(range(len(parts))))
+    return next((end for end in ends if sum(f".{other}".endswith(f".{end}") for other in keys) == 1), key)
+
+
 @styled()
 def curves(variants: Sequence[Variant]) -> Figure:
     """The first key runs along the x axis, and each combination of the others is a line."""
@@ -47,22 +54,28 @@ def curves(variants: Sequence[Variant]) -> Figure:
     along, *others = variants[0].settings
     values = list(dict.fromkeys(shown(settings[along]) for settings, _ in variants))
     numeric = not any(isinstance(value, str) for value in values)
+
+    def label_of(settings: dict[str, Any]) -> str:
+        return ", ".join(f"{_own_end(key, others)} = {shown(settings[key])}" for key in others)
+
+    labels, ticks = [label_of(settings) for settings, _ in variants], [str(value) for value in values]
     for panel, is_share, points in drawn:
         lines: dict[str, list[tuple[Any, ...]]] = {}
         for settings, *estimate in points:
             x = shown(settings[along])
-            label = ", ".join(f"{key.split('.')[-1]} = {shown(settings[key])}" for key in others)
-            lines.setdefault(label, []).append((x if numeric else values.index(x), *estimate))
+            lines.setdefault(label_of(settings), []).append((x if numeric else values.index(x), *estimate))
         for number, (label, line) in enumerate(lines.items()):
             xs, value, low, high = np.array(sorted(line)).T
-            style: dict[str, Any] = series(number, "") | {"label": short(label, 44) if len(lines) <= 27 else None}
+            style: dict[str, Any] = series(number, "") | {
+                "label": short(label, 44, labels) if len(lines) <= 27 else None
+            }
             panel.plot(xs, value, marker="o", ms=3, **style)
             panel.fill_between(xs, low, high, color=style["color"], alpha=0.18, lw=0)
         panel.set_xlabel(short(brief(along), 32))
         if numeric:
             panel.xaxis.set_major_locator(MaxNLocator(4))
         else:
-            panel.set_xticks(range(len(values)), [short(str(value), 16) for value in values], rotation=30, ha="right")
+            panel.set_xticks(range(len(values)), [short(tick, 16, ticks) for tick in ticks], rotation=30, ha="right")
         if is_share:
             panel.yaxis.set_major_formatter(PercentFormatter(1))
     legend_below(figure)
@@ -77,7 +90,7 @@ def dots(variants: Sequence[Variant]) -> Figure:
         for settings, value, low, high in points:
             panel.plot([low, high], [names.index(settings["run"])] * 2, color=INK, lw=1)
             panel.plot(value, names.index(settings["run"]), "o", color=INK, ms=4)
-        panel.set_yticks(range(len(names)), [short(name, 26) for name in names])
+        panel.set_yticks(range(len(names)), [short(name, 26, names) for name in names])
         panel.set_ylim(len(names) - 0.5, -0.5)
         panel.xaxis.set_major_locator(MaxNLocator(3))
         if is_share:
