@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
+INSTALL := -m pip install --quiet --no-compile
+# The tests compare with lifelines, which would hold pandas below 3. The dev extra lists what else it needs.
+LIFELINES := --no-deps lifelines
 
-.PHONY: demo test validate benchmark
+.PHONY: demo test lowest validate benchmark
 
 demo: .venv/.installed
 	$(BIN)/trialsim run scenarios/binary_two_arm.toml --seed 1
@@ -13,6 +17,9 @@ test: .venv/.developing
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n auto --dist worksteal
 
+lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest -q -n auto --dist worksteal
+
 validate: .venv/.installed
 	$(BIN)/python validation/validate.py
 
@@ -23,9 +30,18 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(BIN)/python $(INSTALL) --editable .
 	touch $@
 
 .venv/.developing: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev,cluster]"
+	$(BIN)/python $(INSTALL) --editable ".[dev,cluster]"
+	$(BIN)/python $(INSTALL) $(LIFELINES)
 	touch $@ .venv/.installed
+
+# Each "name>=version" in pyproject.toml is installed at exactly that version. Needs the oldest Python that it allows.
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '[A-Za-z0-9_.-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python $(INSTALL) --constraint $(LOWEST)/constraints.txt --editable ".[dev,cluster]"
+	$(LOWEST)/bin/python $(INSTALL) $(LIFELINES)
+	touch $@
