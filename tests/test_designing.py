@@ -126,3 +126,30 @@ def test_the_sweep_and_compare_commands(cli):
     variants = cli("compare", "run1", "run2", "--out", "both", "--json").json["variants"]
     assert [(variant["settings"]["run"], variant["seed"]) for variant in variants] == [("run1", 1), ("run2", 2)]
     assert Path("both/comparison.svg").exists()
+
+
+def test_a_target_that_cannot_be_written_is_refused_before_any_trial(cli, monkeypatch):
+    Path("taken").write_text("")
+    monkeypatch.setattr(trialsim, "calibrate", None)
+    result = cli("calibrate", SCENARIOS / "binary_two_arm.toml", "--power", 0.8, "--write", "taken/tuned.toml")
+    assert (result.status, "is not a folder" in result.err) == (2, True)
+
+
+def test_a_history_on_another_drive_keeps_its_whole_path(tmp_path, monkeypatch):
+    (tmp_path / "past.csv").write_text("outcome\n1\n0\n0\n")
+    (tmp_path / "s.toml").write_text(scenario("binary", {"endpoints.y.history.file": "past.csv"}, ONE).to_toml())
+    result = trialsim.calibrate(tmp_path / "s.toml", type_1_error=0.3, trials=100, seed=1, jobs=1)
+
+    def across_drives(*_):
+        raise ValueError("path is on mount 'C:', start on mount 'D:'")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("os.path.relpath", across_drives)
+        written = result.write(tmp_path / "sub" / "tuned.toml")
+    assert trialsim.load(written) == result.scenario
+
+
+def test_truths_that_leave_no_room_for_a_derived_null_are_refused_for_that():
+    design = scenario()
+    with pytest.raises(trialsim.InputError, match="100 truths, and no room for 1 more"):
+        run(design.with_values({"truths": {f"t{k}": design.truths["t"] for k in range(100)}}))

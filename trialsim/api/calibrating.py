@@ -48,9 +48,7 @@ class Calibration:
         """Write the tuned scenario to a new file, with the comments of the file that it came from."""
         refuse_existing(target := Path(path))
         target.parent.mkdir(parents=True, exist_ok=True)
-        moved = {
-            key: Path(os.path.relpath(file, target.parent)).as_posix() for key, file in self._history_files.items()
-        }
+        moved = {key: _seen_from(target.parent, file) for key, file in self._history_files.items()}
         warning = "" if self.reached else f"# Target missed; this is the nearest design. {self._summary['message']}\n"
         write_text(target, warning + edited_text(self._text, self._summary["changes"] | moved))
         return target
@@ -59,6 +57,13 @@ class Calibration:
         thresholds = ", ".join(f"{value} for {name}" for name, value in self._summary["thresholds"].items())
         design = f"threshold {thresholds}; max_patients {self._summary['max_patients']:,}."
         return f"Tuned: {design}" if self.reached else f"{self._summary['message']}\nThe nearest design: {design}"
+
+
+def _seen_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file, folder.resolve())).as_posix()
+    except ValueError:  # On Windows, no relative path leads to another drive.
+        return file.as_posix()
 
 
 def calibrate(

@@ -11,7 +11,7 @@ from trialsim.cli.cluster import Cluster, placement
 from trialsim.cli.options import Jobs, Json, Out, ScenarioFile, Seed, Truths, results_folder
 from trialsim.cli.output import print_json, print_lines, print_table
 from trialsim.errors import InputError
-from trialsim.files import refuse_existing
+from trialsim.files import refuse_existing, refuse_unwritable
 
 
 def calibrate(
@@ -33,6 +33,7 @@ def calibrate(
 
     if write:
         refuse_existing(write)
+        refuse_unwritable(write, is_folder=False)
     with placement(jobs, cluster) as where:
         result = trialsim.calibrate(
             scenario_file, type_1_error=type_1_error, power=power, truth=truth, trials=trials, seed=seed, **where

@@ -84,6 +84,11 @@ def design_of(scenario: Scenario) -> Design:
 def with_nulls(scenario: Scenario) -> Scenario:
     """The scenario with its derived null truths stated, ahead of the others."""
     nulls = derived_nulls(scenario, scenario.truths)
+    if len(nulls) + len(scenario.truths) > limits.TRUTHS:
+        raise InputError(
+            f"The scenario has {len(scenario.truths)} truths, and no room for {len(nulls)} more that would be derived: "
+            f'the limit is {limits.TRUTHS}. Remove some, or name one of them "null".'
+        )
     try:
         return scenario.with_values({"truths": nulls | dict(scenario.truths)}) if nulls else scenario
     except InputError as error:
