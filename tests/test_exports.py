@@ -271,6 +271,11 @@ def test_dropouts_are_marked_from_a_columns_values(analyze, lost):
     assert gone.any()
 
 
+def test_patients_who_lack_the_chosen_visit_are_pointed_out(analyze):
+    notes = analyze(VISITS.iloc[:-5], "--where 'AVISIT=Week 12'").json["data"]["notes"]
+    assert "5 of the file's 40 patients have no row left" in " ".join(notes)
+
+
 def test_the_data_table_is_overruled_column_by_column(analyze):
     frame = VISITS.rename(columns={"TRTP": "GRP"}).replace({"control": 1, "treatment": "DRG"}).assign(SITEID="01")
     table = {"columns": {"arm": "GRP"}, "recode": {"GRP": {"1": "control"}}, "where": {"AVISIT": "Week 4", "SITEID": 1}}

@@ -49,6 +49,19 @@ def _ids(table: Table) -> list[_Id]:
     return [_id_of([own]) for own in columns if own.values() and (key(own.header) != "study_id" or len(own.cells) > 1)]
 
 
+def note_patients_without_rows(whole: Table, kept: Table) -> None:
+    """Choosing a visit in a long file also drops those who have not had it, whom a look should count as pending."""
+    places = whole.roles.candidates("id")
+    if len(kept) == len(whole) or not places:
+        return
+    before, after = (len(table.as_stated(places[0]).values()) for table in (whole, kept))
+    if after < before < len(whole):
+        whole.account.note(
+            f"{before - after:,} of the file's {before:,} patients have no row left, and so count as never enrolled. "
+            "To count one as pending, keep a row with an empty outcome."
+        )
+
+
 def one_row_each(table: Table) -> Table:
     """Every column that looks like an id is checked."""
     choice, ids = table.reading.repeated_ids, _ids(table)

@@ -18,7 +18,7 @@ from trialsim.data.arms import read_arms
 from trialsim.data.calendar import date_orders, read_entries
 from trialsim.data.column import Array
 from trialsim.data.formats import frame_sheet, read_sheet
-from trialsim.data.identity import aligned, check_not_doubled, one_row_each
+from trialsim.data.identity import aligned, check_not_doubled, note_patients_without_rows, one_row_each
 from trialsim.data.options import Reading, conditions
 from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes
 from trialsim.data.remedies import option
@@ -116,6 +116,7 @@ def _rows_by_endpoint(whole: Table, design: Design) -> tuple[list[Table], bool]:
     if not len(table):
         table.account.problem(f"No row is left. Loosen {option('where')}.")
         return [], False
+    note_patients_without_rows(whole, table)
     parts = by_parameter(table, design)
     is_long = bool(parts) and parts[0] is not table
     settled = []
