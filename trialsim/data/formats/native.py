@@ -82,6 +82,7 @@ def _serve() -> None:
         with contextlib.suppress(ValueError):  # A lower limit is already set.
             resource.setrlimit(resource.RLIMIT_AS, (_MOST_MEMORY, _MOST_MEMORY))
     name, arguments = pickle.load(sys.stdin.buffer)
+    outcome: tuple[str | None, Any]
     # Whatever a library prints must not get into the answer.
     with os.fdopen(os.dup(1), "wb") as answer:
         os.dup2(2, 1)

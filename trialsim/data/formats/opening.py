@@ -37,7 +37,7 @@ _READERS: dict[bytes, Callable[[DataFile], Sheet]] = {
     rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]{4}|A\r?\n[23]\r?\n\d{6}\r?\n": r_sheet,
 }
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
-_NEVER_TEXT = (".xlsx", ".ods", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".zsav", ".rds", ".rda", ".rdata")
+_BINARY_SUFFIXES = (".gz", ".xlsx", ".ods", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".zsav", ".rds", ".rda")
 
 
 def read_sheet(path: Path, reading: Reading, recognise: Recognise, names: Sequence[str]) -> Sheet:
@@ -72,6 +72,6 @@ def _reader(path: Path, content: bytes) -> Callable[[DataFile], Sheet]:
         return dataset_json_sheet
     if content.startswith(b"**COMPRESSED**"):
         raise InputError(f"{path} was made by PROC CPORT, which only SAS reads. Export it with the XPORT engine.")
-    if path.suffix.lower() in _NEVER_TEXT and b"\n" not in content[:100_000].replace(b"\r", b"\n")[5:]:
-        raise damaged(path, f"it does not begin as a {path.suffix} file does")
+    if path.suffix.lower() in _BINARY_SUFFIXES and len(content[:100_000].splitlines()) < 2:
+        raise damaged(path, "it is empty or cut short")
     return delimited_sheet
