@@ -128,7 +128,7 @@ class _Maker:
         return {
             "time_unit": "month",
             "arms": self.arms,
-            "enrollment": enrollment | {"max_patients": self.size},
+            "enrollment": enrollment | {"max_patients": self.size} | self.some(0.25, wander=1.6),
             "follow_up": {"period": self.period}
             | self.some(data_lag=0.8)
             | self.some(0.5 * (self.period is not None), loss=0.2),

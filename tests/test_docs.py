@@ -88,4 +88,4 @@ def test_a_short_validation_agrees():
     rows = [*validate["analyses"](), *validate["designs"](150, 1, 1)]
     assert len(rows) > 100
     assert [row for row in rows if not row.agrees] == []
-    assert len(list(validate["forecasts"](1, 1))) == 4
+    assert len(list(validate["forecasts"](1, 1))) == 10

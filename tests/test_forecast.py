@@ -29,7 +29,7 @@ def arrivals(times):
 
 @pytest.mark.parametrize(("window", "counted", "expected"), [(None, 39, 5 * 20), (5, 10, 5 * 5)])
 def test_the_close_of_enrollment_is_beta_prime(window, counted, expected):
-    summary = forecast(scenario(), arrivals([0, *np.arange(39) / 2 + 0.75]), 20, 3000, window=window)
+    summary = forecast(scenario(), arrivals([0, *np.arange(39) / 2 + 0.75]), 20, 3000, window=window, steady=True)
     closed, waiting = (
         summary["milestones"]["enrollment_closed"],
         stats.betaprime(60, 1 + counted, scale=(1 + expected) / 5),
@@ -55,7 +55,7 @@ def test_intervals_cover_what_then_happened(changes):
     for number in range(60):
         rehearsal = trialsim.rehearse(design, seed=9, trial=number)
         milestones, true = (
-            forecast(design, rehearsal.data(), 11, 80, seed=100 + number, blinded=True)["milestones"],
+            forecast(design, rehearsal.data(), 11, 80, seed=100 + number, blinded=True, steady=True)["milestones"],
             rehearsal.summary(),
         )
         pairs = ((milestones["enrollment_closed"], true["enrollment_closed"]), (milestones["final"], true["duration"]))
@@ -70,7 +70,7 @@ def test_nothing_after_the_day_has_any_influence():
     altered = data.copy()
     altered.loc[data["enrolled"] + data["time"] > 12, ["time", "event"]] = [6, 0]
     altered.loc[data["enrolled"] > 12, ["site", "arm"]] = ["elsewhere", "control"]
-    first, second = (forecast(design, rows, 12) | {"notes": None} for rows in (data, altered.iloc[:-5]))
+    first, second = (forecast(design, rows, 12) | {"notes": None, "data": None} for rows in (data, altered.iloc[:-5]))
     assert first == second
     assert [look["look"] for look in first["milestones"]["looks"]] == [2]
 
@@ -90,8 +90,7 @@ def test_outcomes_inside_the_data_lag_come_into_view_when_they_are_due():
 
 
 def test_patients_who_look_like_dropouts_are_pointed_out():
-    data = pd.DataFrame({"enrolled": [0, 0, 9], "time": [1, 10, 1], "event": 0})
-    assert "for over 90 days: 1." in forecast(scenario("survival", {"follow_up.period": 24}), data, 10, 3)["notes"][0]
+    assert "for over 90 days: 1." in " ".join(forecast(scenario(), arrivals([0, 5, 9]), 10, 3)["notes"])
 
 
 def test_without_arms_it_says_nothing_of_the_effect():

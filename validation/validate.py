@@ -18,7 +18,7 @@ import trialsim
 from trialsim.runs.chunks import versions
 
 HERE = Path(__file__).parent
-CONTINUATIONS = 399  # With this many, the 5% and 95% quantiles enclose a further draw with a chance of exactly 0.9.
+CONTINUATIONS = 199  # With this many, the 5% and 95% quantiles enclose a further draw with a chance of exactly 0.9.
 
 
 class Comparison(NamedTuple):
@@ -29,10 +29,12 @@ class Comparison(NamedTuple):
     error: float | None
     allowed: float
     source: str
+    may_exceed: bool = False
 
     @property
     def agrees(self) -> bool:
-        return abs(self.obtained - self.expected) <= self.allowed
+        excess = self.obtained - self.expected
+        return -self.allowed <= excess and (self.may_exceed or excess <= self.allowed)
 
 
 def read(name: str) -> dict:
@@ -82,26 +84,28 @@ def forecasts(trials: int, seed: int) -> Iterator[Comparison]:
     event_driven = trialsim.load(HERE / "designs" / "survival_event_driven.toml").with_values({"looks": None})
     sites = [{"count": 25, "rate": 0.6, "rate_cv": 0.6, "opens": [0, 24], "cap": 40}]
     at_sites = event_driven.with_values({"enrollment": {"max_patients": 400, "sites": sites}})
-    for name, design in {"forecast, one rate": event_driven, "forecast, 25 sites, blinded": at_sites}.items():
-        covered = {"enrollment_closed": 0, "final": 0}
-        for number in range(trials):
-            trial = trialsim.rehearse(design, truth="target", seed=seed, trial=number)
-            data, true = trial.data().drop(columns=["arm"] * (design is at_sites)), trial.summary()
-            forecast = trialsim.forecast(
-                design,
-                data,
-                as_of=data["enrolled"][199],
-                trials=CONTINUATIONS,
-                seed=seed + 1 + number,
-                jobs=1,
-                progress=False,
-            )
-            for milestone, time in (("enrollment_closed", true["enrollment_closed"]), ("final", true["duration"])):
-                interval = forecast.summary()["milestones"][milestone]
-                covered[milestone] += interval["p05"] <= time <= interval["p95"]
-        for milestone, count in covered.items() if trials else ():
-            error, source = math.sqrt(0.9 * 0.1 / trials), f"the nominal level, {trials:,} simulated trials"
-            yield Comparison(name, f"coverage of {milestone}", 0.9, count / trials, error, 4 * error, source)
+    yield from coverage("one rate, --steady", event_driven, trials, seed, steady=True)
+    for name, design in {"one rate": event_driven, "25 sites, blinded": at_sites}.items():
+        blinded, wandering = design is at_sites, design.with_values({"truths.target.enrollment.wander": 1.6})
+        yield from coverage(name, design, trials, seed, blinded=blinded)
+        yield from coverage(f"{name}, wandering", wandering, trials, seed, blinded=blinded)
+
+
+def coverage(name: str, design: trialsim.Scenario, trials: int, seed: int, **options: bool) -> Iterator[Comparison]:
+    """A forecast that allows for wandering is wider than a steady trial needs."""
+    covered = {"enrollment_closed": 0, "final": 0}
+    for number in range(trials):
+        trial = trialsim.rehearse(design, truth="target", seed=seed, trial=number)
+        data, true = trial.data(), trial.summary()
+        quick = {"trials": CONTINUATIONS, "seed": seed + 1 + number, "jobs": 1, "progress": False}
+        halfway = data["enrolled"][min(199, len(data) - 1)]
+        milestones = trialsim.forecast(design, data, as_of=halfway, **quick, **options).summary()["milestones"]
+        for milestone, time in (("enrollment_closed", true["enrollment_closed"]), ("final", true["duration"])):
+            covered[milestone] += milestones[milestone]["p05"] <= time <= milestones[milestone]["p95"]
+    for milestone, count in covered.items() if trials else ():
+        error, source = math.sqrt(0.9 * 0.1 / trials), f"the nominal level, {trials:,} simulated trials"
+        figures = 0.9, count / trials, error, 4 * error
+        yield Comparison(f"forecast, {name}", f"coverage of {milestone}", *figures, source, "steady" not in options)
 
 
 def main() -> int:

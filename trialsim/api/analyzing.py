@@ -8,7 +8,7 @@ import pandas as pd
 
 from trialsim.api.scenarios import PathLike, as_stated
 from trialsim.compiled import announce_compiling
-from trialsim.data.cutting import AsOf, cut_patients
+from trialsim.data.cutting import AsOf, cut_patients, note_silence
 from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.files import json_text, new_folder, write_text
@@ -93,6 +93,7 @@ def analyze(
     patients = read_patients(data, design, reading)
     closed = enrollment_closed or selected is not None
     real = cut_patients(patients, design, as_of, closed, reading, 0.0 if final else design.follow_up.data_lag)
+    note_silence(real, design, design.endpoints)
     dropped = [dropped] if isinstance(dropped, str) else dropped
     with announce_compiling():
         analysed = analyse(design, real.cut, look, final, dropped, chosen_seed(seed), selected)

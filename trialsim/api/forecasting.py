@@ -11,14 +11,19 @@ import pandas as pd
 from trialsim import limits
 from trialsim.api.execution import working
 from trialsim.api.scenarios import PathLike, as_stated
-from trialsim.data.cutting import AsOf, cut_patients
+from trialsim.data.cutting import AsOf, cut_patients, note_silence
 from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.data.remedies import argument
 from trialsim.errors import InputError
 from trialsim.files import json_text, new_folder, write_text
 from trialsim.report.forecast_tables import forecast_tables
+from trialsim.report.prior_cautions import cautions_of_a_cut
+from trialsim.runs.at_risk import planned_hazards
+from trialsim.runs.backtest import Retrial, backtest_summary, retrials_of
 from trialsim.runs.forecast import Forecasted, forecast_rest
+from trialsim.runs.forecast_start import Assumptions
+from trialsim.runs.pooling import pooled_design
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.design import max_duration
 from trialsim.scenario.scenario import Scenario, design_of
@@ -30,8 +35,8 @@ if TYPE_CHECKING:
 class Forecast:
     """The results of `forecast`. Moments are ISO dates if there is a calendar, else times in the scenario's unit."""
 
-    def __init__(self, forecasted: Forecasted) -> None:
-        self._forecasted = forecasted
+    def __init__(self, forecasted: Forecasted, retrials: Sequence[Retrial] = ()) -> None:
+        self._forecasted, self._retrials = forecasted, retrials
         self._tables = forecast_tables(forecasted.summary, forecasted.design.time_unit)
 
     def summary(self) -> dict[str, Any]:
@@ -43,9 +48,15 @@ class Forecast:
         return self._tables["milestones"].frame().set_index("Milestone")
 
     def figures(self) -> dict[str, "Figure"]:
+        """The fan chart, and any backtest."""
+        from trialsim.report.backtest_chart import backtest_chart
         from trialsim.report.fan_chart import fan_chart
 
-        return {"fan_chart": fan_chart(self._forecasted)}
+        figures: dict[str, Figure] = {"fan_chart": fan_chart(self._forecasted)}
+        if self._retrials:
+            covered = [own["covered"] for own in self._forecasted.summary["backtest"]["forecasts"]]
+            figures["backtest"] = backtest_chart(self._forecasted.real.calendar, self._retrials, covered)
+        return figures
 
     def export(self, folder: PathLike) -> Path:
         """Write a page, the fan chart and the summary into a new folder."""
@@ -55,14 +66,22 @@ class Forecast:
         write_text(target / "forecast.json", json_text(self.summary()))
         save_figures(figures, target)
         page = Page(self._forecasted.design.title or "Forecast", "Forecast of a running trial")
-        for table in self._tables.values():
-            page.table(table)
-        page.figure(figures["fan_chart"], "The trial so far, and the spread of its continuations.")
+        page.table(self._tables["milestones"])
+        page.table(self._tables.get("endings"))
+        page.figure(
+            figures["fan_chart"], "The trial so far, the spread of its continuations, and its rate of enrollment."
+        )
+        if self._retrials:
+            page.table(self._tables["backtest"])
+            page.figure(figures["backtest"], "Forecasts from earlier days, and what then happened.")
+        page.add("heading", "What was read and assumed")
+        page.add("list", self._forecasted.summary["notes"])
         page.write(target / "forecast.html")
         return target
 
     def __repr__(self) -> str:
-        return f"{self._tables['milestones'].title}\n{self.table().to_string()}"
+        milestones = self._tables["milestones"]
+        return "\n".join([milestones.title, self.table().to_string(), milestones.note, *self.summary()["notes"]])
 
 
 def forecast(
@@ -73,6 +92,9 @@ def forecast(
     trials: int = 2_000,
     seed: int | None = None,
     window: float | None = None,
+    steady: bool = False,
+    backtest: bool = False,
+    ended_after: float | None = None,
     blinded: bool = False,
     dropped: Sequence[str] = (),
     enrollment_closed: bool = False,
@@ -83,17 +105,31 @@ def forecast(
 ) -> Forecast:
     """Play out the rest of a trial `trials` times, from its data as of a date or a time in the scenario's unit.
 
-    With `window`, only the arrivals of that last stretch of time update the enrollment rates. If `blinded`,
-    or if the data have no arms, only dates are forecast. The other arguments are those of `analyze` and `run`.
+    The enrollment rate may wander as it has so far, unless it is `steady`. With `window`, it is learnt from that last
+    stretch of time alone. `backtest` adds forecasts from earlier days, for counts that have since been reached.
+    A patient with no news for longer than `ended_after` can have no more events (90 days, or more if contacts are
+    rare). Both times are in the scenario's unit. If `blinded`, or if the data have no arms or no outcomes, only dates
+    are forecast. The other arguments are those of `analyze` and `run`.
     """
-    design = design_of(as_stated(scenario))
-    reading = with_table(reading or Reading(), design.data)
+    stated = as_stated(scenario)
+    design, reading = design_of(stated), with_table(reading or Reading(), stated.data)
     trials, seed = whole_number("trials", trials, 1, limits.FORECAST_TRIALS), chosen_seed(seed)
+    for name, time in (("window", window), ("ended_after", ended_after)):
+        if time is not None and not time > 0:
+            raise InputError(f"{argument(name)} = {time}: must be a length of time above 0, in {design.time_unit}s.")
     patients = read_patients(data, design, reading, "blinded forecast" if blinded else "forecast")
     real = cut_patients(patients, design, as_of, enrollment_closed, reading)
     if real.cut.enrolled_at is None or real.cut.time > max_duration(design):
         raise InputError(f"{argument('as_of')} {as_of}: must be a date or a time within the trial's maximum duration.")
+    note_silence(real, design, [name for name, endpoint in design.endpoints.items() if not endpoint.timed])
+    blinded, dropped = blinded or patients.arm is None, [dropped] if isinstance(dropped, str) else dropped
+    assumed = Assumptions(steady, window, blinded, dropped, ended_after, *planned_hazards(stated))
     with working(jobs, executor, progress) as workers:
-        return Forecast(
-            forecast_rest(design, real, blinded or patients.arm is None, window, dropped, trials, seed, workers)
-        )
+        retrials = retrials_of(design, patients, real, assumed, trials, seed, workers) if backtest else []
+        forecasted = forecast_rest(design, real, assumed, trials, seed, workers)
+    pooled = pooled_design(design) if forecasted.start.blinded else design
+    for name, reliances in forecasted.start.reliances.items():
+        forecasted.summary["notes"] += cautions_of_a_cut(pooled, name, reliances)
+    if retrials:
+        forecasted.summary["backtest"] = backtest_summary(real, retrials)
+    return Forecast(forecasted, retrials)

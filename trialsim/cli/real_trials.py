@@ -148,6 +148,13 @@ def forecast(
     trials: Annotated[int, typer.Option(help="Continuations to simulate.")] = 2_000,
     seed: Seed = None,
     window: Annotated[float | None, typer.Option(help="Learn the rates from this last stretch of time alone.")] = None,
+    steady: Annotated[bool, typer.Option("--steady", help="Take the enrollment rate as constant.")] = False,
+    backtest: Annotated[
+        bool, typer.Option("--backtest", help="Also forecast from earlier days, and score it.")
+    ] = False,
+    ended_after: Annotated[
+        float | None, typer.Option(metavar="TIME", help="No news for this long ends a patient's time at risk.")
+    ] = None,
     blinded: Annotated[bool, typer.Option("--blinded", help="Pool the arms, and forecast dates alone.")] = False,
     dropped: Dropped = None,
     enrollment_closed: Closed = False,
@@ -169,6 +176,9 @@ def forecast(
             trials=trials,
             seed=seed,
             window=window,
+            steady=steady,
+            backtest=backtest,
+            ended_after=ended_after,
             blinded=blinded,
             dropped=dropped or (),
             enrollment_closed=enrollment_closed,
@@ -181,4 +191,5 @@ def forecast(
         return print_json(result.summary() | {"folder": folder})
     for table in forecast_tables(result.summary(), scenario.time_unit).values():
         print_table(table)
+    print_lines([*result.summary()["notes"], ""])
     print(f"Page and fan chart: {folder}")

@@ -1,7 +1,9 @@
 """Real patients as the data cut of a given day."""
 
+import dataclasses
 import datetime
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +32,9 @@ class RealCut(NamedTuple):
     site: Array | None
     calendar: Calendar
     account: Account
+    has_outcomes: bool
+    known_at: list[Array]
+    """By endpoint, the calendar time of each outcome or loss, if the patients are dated."""
 
 
 def cut_patients(
@@ -76,8 +81,6 @@ def cut_patients(
             else:
                 value = np.select([later, pending], [followed, 0], value)
             status = np.where(later, PENDING, status)
-        if entered is not None:
-            _note_silence(account, design, name, status, time - entered, value)
         by_endpoint.append(observed(arm, status, value, len(design.arms)))
     closed_at = math.inf
     if closed or len(kept) >= design.enrollment.max_patients:
@@ -85,7 +88,15 @@ def cut_patients(
     if len(kept) > design.enrollment.max_patients:
         account.note(f"There are {len(kept):,} patients, more than the design's {design.enrollment.max_patients:,}.")
     site = None if patients.site is None else patients.site[kept]
-    return RealCut(DataCut(time, entered, arm, by_endpoint, closed_at), site, patients.calendar, account)
+    cut = DataCut(time, entered, arm, by_endpoint, closed_at)
+    known_at = [] if entered is None else [entered + recorded.known_after[kept] for recorded in patients.outcomes]
+    return RealCut(cut, site, patients.calendar, account, patients.has_outcomes, known_at)
+
+
+def cut_back(patients: Patients, design: Design, time: float) -> RealCut:
+    """What would have been known at an earlier time, of patients whose times have passed the checks for today."""
+    unheard = dataclasses.replace(patients, account=Account("", 0), undated=[None] * len(patients.undated))
+    return cut_patients(unheard, design, time, False, Reading(), design.follow_up.data_lag)
 
 
 def _check_times_against_the_cut(patients: Patients, design: Design, time: float, reading: Reading) -> None:
@@ -115,15 +126,18 @@ def _check_times_against_the_cut(patients: Patients, design: Design, time: float
     account.refuse_problems()
 
 
-def _note_silence(account: Account, design: Design, name: str, status: Array, elapsed: Array, followed: Array) -> None:
+def note_silence(real: RealCut, design: Design, names: Collection[str]) -> None:
     """Pending patients who look like dropouts. Predictions and forecasts would wait for their outcomes."""
-    last_due = followed if design.endpoints[name].timed else design.follow_up.period
-    silence = (elapsed - last_due - design.follow_up.data_lag) * DAYS_IN[design.time_unit]
-    if count := np.count_nonzero((status == PENDING) & (silence > _SILENT_DAYS)):
-        account.note(
-            f"Pending for {name} with no news for over {_SILENT_DAYS} days: {count:,}. They count as still in "
-            f"follow-up; mark any dropouts in a column lost, or with {option('lost', ['COLUMN=VALUE'])}."
-        )
+    if real.cut.enrolled_at is None or not real.has_outcomes:
+        return
+    elapsed, period = real.cut.time - real.cut.enrolled_at - design.follow_up.data_lag, design.follow_up.period or 0
+    for (name, endpoint), (status, followed, _) in zip(design.endpoints.items(), real.cut.observed, strict=True):
+        silence = (elapsed - (followed if endpoint.timed else period)) * DAYS_IN[design.time_unit]
+        if name in names and (count := np.count_nonzero((status == PENDING) & (silence > _SILENT_DAYS))):
+            real.account.note(
+                f"Pending for {name} with no news for over {_SILENT_DAYS} days: {count:,}. They count as still in "
+                f"follow-up; mark any dropouts in a column lost, or with {option('lost', ['COLUMN=VALUE'])}."
+            )
 
 
 def _time_of(as_of: AsOf, patients: Patients) -> float:

@@ -30,6 +30,10 @@ class Recorded(NamedTuple):
     known_after: Array  # infinite while pending
 
 
+def all_pending(count: int) -> Recorded:
+    return Recorded(np.full(count, PENDING), np.zeros(count), np.full(count, np.inf))
+
+
 class UndatedTimes(NamedTuple):
     """Follow-up times with no dates beside them, which only the day of a cut can check further."""
 

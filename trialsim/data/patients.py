@@ -20,7 +20,7 @@ from trialsim.data.column import Array
 from trialsim.data.formats import frame_sheet, read_sheet
 from trialsim.data.identity import aligned, check_not_doubled, note_patients_without_rows, one_row_each
 from trialsim.data.options import Reading, conditions
-from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes
+from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes, all_pending
 from trialsim.data.remedies import option
 from trialsim.data.roles import wanted_headers
 from trialsim.data.selection import by_parameter, check_population, chosen_rows
@@ -47,6 +47,8 @@ class Patients:
     calendar: Calendar
     date_orders: list[str]
     outcomes: list[Recorded]
+    has_outcomes: bool
+    """A forecast does without, and all its patients are then pending."""
     undated: list[UndatedTimes | None]
     head_starts: list[float]
 
@@ -76,7 +78,11 @@ def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose 
         EndpointReader(part, design, name, alone, historical)
         for name, part in zip(design.endpoints, parts, strict=True)
     ]
-    outcomes = [outcome for reader in readers if (outcome := reader.read())]
+    has_outcomes = not purpose.endswith("forecast") or any(reader.has_any_column() for reader in readers)
+    if has_outcomes:
+        outcomes = [outcome for reader in readers if (outcome := reader.read())]
+    else:
+        outcomes = [all_pending(len(first))] * len(readers)
     if len(outcomes) == len(readers):
         others = [values for values in (arm, entries and entries.times) if values is not None]
         check_not_doubled(first, [*others, *(values for outcome in outcomes for values in outcome[:2])])
@@ -92,6 +98,7 @@ def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose 
         calendar,
         date_orders(first),
         outcomes,
+        has_outcomes,
         [reader.undated for reader in readers],
         [reader.head_start for reader in readers],
     )

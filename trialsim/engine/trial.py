@@ -38,6 +38,8 @@ class Present(NamedTuple):
     time: float
     arms: Array
     open_arms: tuple[int, ...]
+    closed_short: bool = False
+    """Enrollment has closed before it was full, which any look so far is taken to have decided."""
 
 
 class Trial:
@@ -63,8 +65,12 @@ class Trial:
         self.open_arms = protocol.recruiting
         self.dropped: list[int] = []
         self.looks: list[Look] = []
-        self.passed_over: list[int] = []
-        """The looks decided before a forecast's present."""
+        self.passed_over: list[tuple[int, float]] = []
+        """The looks decided before a forecast's present, and the times of their cuts."""
+        self.stopped_before = False
+        """Whether one of those stopped enrollment for success."""
+        self.paused_since = math.inf
+        """When enrollment paused for a decision that is pending at that present."""
         self.stop: Look | None = None
         self.log: list[LogEntry] = []
         self.verdict: Review
@@ -78,7 +84,7 @@ class Trial:
     def play(self, present: Present | None = None) -> "Trial":
         self.started_at = present.time if present else 0.0
         if present:
-            self._catch_up(present)
+            self.catch_up(present)
         else:
             self.randomizer.open(self.open_arms, 0.0)
         self.clock = Clock(self.agenda.free_from)
@@ -88,24 +94,41 @@ class Trial:
             self.clock.step()
         return self
 
-    def _catch_up(self, present: Present) -> None:
+    def catch_up(self, present: Present) -> None:
         """Enter the patients so far, and pass over the looks that have been decided."""
         ledger, count = self.ledger, len(present.arms)
         ledger.arm[:count] = present.arms
         ledger.admit(count)
         for endpoint in range(len(ledger.endings)):
             ledger.settle(endpoint, 0, count)
-        lag = self.protocol.design.looks.decision_lag
-        while (past := self.agenda.next_milestone()).look is not None and past.time + lag < present.time:
-            self.agenda.hold(past.look, past.time)
-            self.passed_over.append(past.look)
+        pending, pauses = self._pass_over_looks(present), self.protocol.design.looks.pause_enrollment
         # A look whose decision is still pending keeps its cut, unless patients came in despite its pause.
-        overran = self.protocol.design.looks.pause_enrollment and ledger.enrolled_by(past.time) < count
-        self.agenda.free_from = present.time if past.look is None or overran else min(past.time, present.time)
+        keeps_cut = pending.look is not None and not (pauses and ledger.enrolled_by(pending.time) < count)
+        self.agenda.free_from = min(pending.time, present.time) if keeps_cut else present.time
+        if keeps_cut and pauses and pending.time < present.time:
+            self.paused_since = pending.time
         self.open_arms = present.open_arms
         self.randomizer.open(self.open_arms, present.time)
         if self.passed_over and self.protocol.design.randomization.update_every == "look":
             self._reallocate(present.time)
+
+    def _pass_over_looks(self, present: Present) -> Milestone:
+        """Returns the first milestone that has not been decided."""
+        lag = self.protocol.design.looks.decision_lag
+        while True:
+            milestone = self.agenda.next_milestone()
+            decided_at = milestone.time + lag
+            is_past = decided_at <= present.time if present.closed_short else decided_at < present.time
+            if milestone.look is not None and is_past:
+                self.agenda.hold(milestone.look, milestone.time)
+                self.passed_over.append((milestone.look, milestone.time))
+                if decided_at < self.ledger.closed_at:
+                    continue
+            elif self.stopped_before or not (present.closed_short and self.passed_over):
+                return milestone
+            if present.closed_short:
+                self.stopped_before = True
+                self.agenda.cancel(after_success=True)
 
     def _enroll(self) -> Process:
         ledger, randomizer, stepwise = self.ledger, self.randomizer, self._patient_by_patient
@@ -179,7 +202,8 @@ class Trial:
         self.agenda.hold(number, now)
         cut = self.ledger.cut(now, self.protocol.data_lag)
         self._note("data_cut", look=number, detail="delayed" if delayed else None)
-        review = self.protocol.committee.review(cut, number, self.open_arms, self._streams, self.stop is not None)
+        has_stopped = self.stop is not None or self.stopped_before
+        review = self.protocol.committee.review(cut, number, self.open_arms, self._streams, has_stopped)
         if settings.decision_lag:
             paused = settings.pause_enrollment and cut.closed_at == math.inf
             if paused:

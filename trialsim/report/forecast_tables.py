@@ -6,27 +6,59 @@ from trialsim.report.run_tables import CLASS_WORDS, ERRORS
 from trialsim.report.table import Cell, Table, number, percent, text
 
 
-def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
-    def when(milestone: dict[str, Any]) -> dict[str, Cell]:
-        levels = {"Early (5%)": milestone["p05"], "Median": milestone["p50"], "Late (95%)": milestone["p95"]}
-        return {
-            name: text(value) if isinstance(value, str) else number(value, ",.1f") for name, value in levels.items()
-        }
+def _moment(value: str | float | None) -> Cell:
+    return text(value) if isinstance(value, str) else number(value, ",.1f")
 
+
+def _when(milestone: dict[str, Any]) -> dict[str, Cell]:
+    levels = {"Early (5%)": "p05", "Median": "p50", "Late (95%)": "p95"}
+    return {name: _moment(milestone[level]) for name, level in levels.items()}
+
+
+def _rate_words(summary: dict[str, Any]) -> str:
+    words, wander = (
+        f"Enrollment has run at {summary['rate_over_planned']:.2f} times the planned rate",
+        summary["wander"],
+    )
+    if wander is None or wander["latest_over_planned"] is None:
+        return f"{words}, and is taken to be steady." if wander is None else f"{words}."
+    return (
+        f"{words}: between {wander['lowest_over_planned']:.2f} and {wander['highest_over_planned']:.2f} times, and "
+        f"lately {wander['latest_over_planned']:.2f}. The chance that it is steady is {wander['chance_steady']:.0%}; "
+        f"enrollment.wander = {wander['factor']:.2g} in a scenario wanders as much."
+    )
+
+
+def _backtest(backtest: dict[str, Any]) -> Table:
+    rows = [
+        {"Milestone": text(f"{own['count']:,} {own['milestone']}"), "Forecast on": _moment(own["as_of"])}
+        | {"Known then": number(own["known"], ","), **_when(own), "Reached": _moment(own["reached"])}
+        | {"Inside": text("yes" if own["covered"] else "no")}
+        for own in backtest["forecasts"]
+    ]
+    note = (
+        f"{backtest['covered']} of {len(rows)} intervals ({backtest['share_covered']:.0%}) held what happened; 90% "
+        "should. The forecasts share their data, so they tend to hit or miss together."
+    )
+    if backtest["share_covered"] < 0.7:
+        note += " Take today's intervals as too narrow."
+    return Table("Forecasts from earlier days", rows, note)
+
+
+def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
     milestones = summary["milestones"]
     rows = [
-        {"Milestone": text(f"Look {look['look']}"), **when(look), "Held": percent(look["held"])}
+        {"Milestone": text(f"Look {look['look']}"), **_when(look), "Held": percent(look["held"])}
         | {"Stop for success": percent(look["stop_success"]), "Stop for futility": percent(look["stop_futility"])}
         for look in milestones["looks"]
     ]
-    rows.append({"Milestone": text("Enrollment closes"), **when(milestones["enrollment_closed"])})
-    rows.append({"Milestone": text("The trial ends"), **when(milestones["final"])})
+    rows.append({"Milestone": text("Enrollment closes"), **_when(milestones["enrollment_closed"])})
+    rows.append({"Milestone": text("The trial ends"), **_when(milestones["final"])})
     as_of = summary["as_of"] if isinstance(summary["as_of"], str) else f"{unit} {summary['as_of']:,.1f}"
     notes = [
         f"{summary['trials']:,} continuations, seed {summary['seed']}.",
-        f"Enrollment runs at {summary['rate_over_planned']:.2f} times the planned rate.",
+        _rate_words(summary),
         *["A look's dates are those of the continuations that hold it."] * bool(milestones["looks"]),
-        *summary["notes"],
     ]
     if cut_off := summary["max_duration_reached"]["estimate"]:
         notes.append(f"{cut_off:.1%} of the continuations are cut off at the maximum duration.")
@@ -37,4 +69,6 @@ def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
         rows = [{"Ending": text(name), "Chance": percent(share)} for name, share in shares.items()]
         success = percent(summary["success"])
         tables["endings"] = Table("How it may end", rows, f"The chance of success is {success}. {ERRORS}")
+    if summary["backtest"]:
+        tables["backtest"] = _backtest(summary["backtest"])
     return tables

@@ -10,14 +10,17 @@ import numpy as np
 from trialsim.decisions.committee import Committee
 from trialsim.decisions.review import FAILURE, Review
 from trialsim.engine.protocol import Protocol
-from trialsim.engine.trial import Present
+from trialsim.engine.trial import Present, Trial
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
-from trialsim.scenario.design import Design, setting_of
+from trialsim.inference.models import model_for
+from trialsim.runs.at_risk import event_free_until
+from trialsim.scenario.design import DAYS_IN, Design, setting_of
 from trialsim.scenario.messages import plain
 from trialsim.scenario.truths import losses_under
+from trialsim.status import PENDING
 from trialsim.streams import Streams
-from trialsim.world.accrual_posterior import FutureArrivals
+from trialsim.world.future_arrivals import FutureArrivals
 from trialsim.world.losses import Loss
 from trialsim.world.outcomes import Potential
 from trialsim.world.world import World
@@ -35,27 +38,55 @@ class _Bystander(Committee):
         return review
 
 
+class Standing(NamedTuple):
+    """A running trial, as it is to be continued."""
+
+    design: Design
+    believed: Design  # the same, with the priors from which continuations are drawn
+    blinded: bool
+    cut: DataCut
+    present: Present
+
+    def protocol(self) -> Protocol:
+        return Protocol(self.design, _Bystander(self.design) if self.blinded else None)
+
+
+def caught_up(standing: Standing) -> Trial:
+    """The trial up to its present. What is still unknown all lies later, so any one world will do."""
+    streams = Streams(0)
+    trial = Trial(standing.protocol(), Continuations(standing, None).draw(streams), streams)
+    trial.catch_up(standing.present)
+    return trial
+
+
 class Continuations:
     """Each world has its own draw of the enrollment rates and of the outcome parameters."""
 
-    def __init__(self, protocol: Protocol, cut: DataCut, arrivals: FutureArrivals, open_arms: tuple[int, ...]) -> None:
+    def __init__(self, standing: Standing, arrivals: FutureArrivals | None) -> None:
+        design, cut = standing.design, standing.cut
         assert cut.enrolled_at is not None
-        design = protocol.design
-        self.present = Present(cut.time, cut.arm, open_arms)
-        self._arrivals, self._enrolled_at, self._period = arrivals, cut.enrolled_at, protocol.period
-        self._lag = protocol.data_lag
+        self._arrivals, self._enrolled_at = arrivals, cut.enrolled_at
+        self._lag, self._half_a_day = design.follow_up.data_lag, 0.5 / DAYS_IN[design.time_unit]
         self._to_come = design.enrollment.max_patients - len(cut.arm) if cut.closed_at == math.inf else 0
-        self._fits = [Fit(model.for_looks(), cut) for model in protocol.committee.models]
+        self._fits = [Fit(model_for(standing.believed, name).for_looks(), cut) for name in design.endpoints]
         self._losses = [Loss(losses_under(design, None, name), setting_of(design)) for name in design.endpoints]
+        # Hazards are fitted to follow-up as it is recorded, and events are drawn after any that would be known.
+        until = event_free_until(design, cut)
+        followed = [np.where(status == PENDING, np.maximum(value, until), value) for status, value, _ in cut.observed]
+        self._cut = cut._replace(
+            observed=[own._replace(value=v) for own, v in zip(cut.observed, followed, strict=True)]
+        )
 
     def draw(self, streams: Streams) -> World:
-        times, sites = self._arrivals.draw(streams, self._to_come)
+        times, sites = np.full(self._to_come, math.inf), np.zeros(self._to_come, dtype=np.int64)
+        if self._arrivals and self._to_come:
+            times, sites = self._arrivals.draw(streams, self._to_come)
         potential = [self._potential(fit, loss, streams) for fit, loss in zip(self._fits, self._losses, strict=True)]
         known = len(self._enrolled_at)
         return World(np.concatenate([self._enrolled_at, times]), np.pad(sites, (known, 0)), potential)
 
     def _potential(self, fit: Fit, loss: Loss, streams: Streams) -> Potential:
-        model, cut, pending = fit.model, fit.cut, fit.unknown(lost_too=False)
+        model, cut, pending = fit.model, self._cut, fit.unknown(lost_too=False)
         known, arms = len(cut.arm), model.arm_count
         on_every_arm = np.repeat(np.arange(arms), self._to_come)
         imputed = model.imputer(cut, fit.seen, pending, on_every_arm)(1, streams.start(f"outcomes/{model.index}"))
@@ -64,14 +95,12 @@ class Continuations:
         )
         unfinished = np.flatnonzero(np.pad(pending, (0, self._to_come), constant_values=True))
         elapsed = cut.time - self._enrolled_at[pending]
-        followed = (
-            cut.observed[model.index].value[pending] if model.endpoint.timed else np.minimum(elapsed, self._period)
-        )
+        followed = cut.observed[model.index].value[pending]
         rest = Potential(*(np.ascontiguousarray(values[:, unfinished]) for values in whole))
         loss.apply(rest, streams, np.pad(followed, (0, self._to_come)))
-        # An outcome that is overdue comes into view just after today, not in the past.
+        # An outcome that is overdue comes into view tomorrow, not in the past.
         overdue = rest.after[:, : len(elapsed)]
-        np.maximum(overdue, elapsed - self._lag + 1e-9 * max(cut.time, 1), out=overdue)
+        overdue[:] = np.where(overdue > elapsed - self._lag, overdue, elapsed - self._lag + self._half_a_day)
         np.minimum(whole.after[:, :known], cut.time - self._enrolled_at, out=whole.after[:, :known])
         for values, new in zip(whole, rest, strict=True):
             values[:, unfinished] = new
@@ -88,16 +117,9 @@ class ContinuedTrial(NamedTuple):
     keep_paths: bool = False
 
     @classmethod
-    def of(
-        cls,
-        design: Design,
-        blinded: bool,
-        cut: DataCut,
-        arrivals: FutureArrivals,
-        open_arms: tuple[int, ...],
-        seed: int,
-    ) -> "ContinuedTrial":
-        return cls(pickle.dumps((plain(design), blinded, cut, arrivals, open_arms)), seed)
+    def of(cls, standing: Standing, arrivals: FutureArrivals, seed: int) -> "ContinuedTrial":
+        designs = plain(standing.design), plain(standing.believed)
+        return cls(pickle.dumps((designs, standing.blinded, standing.cut, standing.present, arrivals)), seed)
 
     def prepared(self) -> tuple[Protocol, Continuations, Present]:
         return _prepared(self.state)
@@ -105,8 +127,6 @@ class ContinuedTrial(NamedTuple):
 
 @functools.lru_cache(maxsize=1)
 def _prepared(state: bytes) -> tuple[Protocol, Continuations, Present]:
-    stated, blinded, *present = pickle.loads(state)
-    design = Design.model_validate(stated)
-    protocol = Protocol(design, _Bystander(design) if blinded else None)
-    worlds = Continuations(protocol, *present)
-    return protocol, worlds, worlds.present
+    (design, believed), blinded, cut, present, arrivals = pickle.loads(state)
+    standing = Standing(Design.model_validate(design), Design.model_validate(believed), blinded, cut, present)
+    return standing.protocol(), Continuations(standing, arrivals), present

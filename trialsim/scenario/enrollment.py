@@ -49,6 +49,10 @@ class Accrual(Model):
     sites: tuple[SiteGroup, ...] | None = Field(
         default=None, min_length=1, max_length=limits.SITES, description="Groups of sites, instead of rates."
     )
+    wander: Annotated[Positive, Field(ge=1, le=10)] = Field(
+        default=1,
+        description="Two thirds of the time the rate is within this factor of the plan; real trials have about 1.6.",
+    )
 
     def site_names(self) -> list[str]:
         names = []

@@ -55,7 +55,7 @@ def enrollment_under(design: Design, truth: Truth) -> Enrollment:
         return design.enrollment
     planned = plain(design.enrollment)
     if "sites" in changes or ("rates" in changes and "sites" in planned):
-        planned = {"max_patients": design.enrollment.max_patients}
+        planned = {key: planned[key] for key in ("max_patients", "wander") if key in planned}
     elif len(changes.get("rates", ())) == 1:
         planned.pop("change_times", None)
     return Enrollment.model_validate(planned | changes)

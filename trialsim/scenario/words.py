@@ -100,6 +100,16 @@ def _arms(design: Design) -> list[str]:
 
 
 def _enrollment(design: Design, enrollment: Enrollment) -> list[str]:
+    lines = _planned_enrollment(design, enrollment)
+    if enrollment.wander > 1:
+        lines.append(
+            f"The real rate wanders, in long spells: two thirds of the time it is between {1 / enrollment.wander:.2g} "
+            f"and {enrollment.wander:g} times that."
+        )
+    return lines
+
+
+def _planned_enrollment(design: Design, enrollment: Enrollment) -> list[str]:
     unit, most = design.time_unit, f"Up to {enrollment.max_patients:,} patients arrive at random"
     if enrollment.sites is None:
         first, *later = enrollment.rates or ()

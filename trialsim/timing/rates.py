@@ -19,11 +19,14 @@ class PiecewiseRate:
         self._starts = np.array([0, *change_times], dtype=float)
         self._totals = np.concatenate([[0], np.cumsum(self._rates[:-1] * np.diff(self._starts))])
 
+    def totals_by(self, times: Array) -> Array:
+        if self._ramp:
+            times = np.where(times < self._ramp, times * times / self._ramp, times)
+        piece = np.searchsorted(self._starts, times, side="right") - 1
+        return self._totals[piece] + self._rates[piece] * (times - self._starts[piece])
+
     def total_by(self, time: float) -> float:
-        if time < self._ramp:
-            time = time * time / self._ramp
-        piece = np.searchsorted(self._starts, time, side="right") - 1
-        return float(self._totals[piece] + self._rates[piece] * (time - self._starts[piece]))
+        return self.totals_by(np.array([time])).item()
 
     def arrival_times(self, gaps: Array, start: float = 0.0) -> Array:
         """When the integral reaches `start` plus each running sum of gaps, along the last axis."""

@@ -4,8 +4,8 @@ All planned rates share one unknown factor, with an exponential prior of mean 1:
 as much as one patient. Sites differ from their group's rate as the design says.
 """
 
+import functools
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -14,32 +14,34 @@ from trialsim.scenario.enrollment import Enrollment
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
 from trialsim.world.arrivals import Sites, arrivals_at_sites, sites_of
+from trialsim.world.pace import Pace
 
 _OPENINGS = 24
 _FACTORS = 121
-
-
-class FutureArrivals(Protocol):
-    factor: float
-    """The posterior mean of the true rates over the planned ones."""
-
-    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]: ...
 
 
 class PooledPosterior:
     """Learns from the arrivals after `since`. A first patient at time 0 started the clock, and so is not counted."""
 
     def __init__(self, enrollment: Enrollment, arrived: Array, since: float, now: float) -> None:
+        self.since, self.now = since, now
         self._planned = planned_rate(enrollment)
         self._so_far = self._planned.total_by(now)
-        counted = len(arrived) - (arrived[0] == 0) if since <= 0 else np.count_nonzero(arrived > since)
-        self._shape, self._rate = 1.0 + counted, 1 + self._so_far - self._planned.total_by(max(since, 0))
+        self.counted = int(len(arrived) - (arrived[0] == 0) if since <= 0 else np.count_nonzero(arrived > since))
+        self._shape, self._rate = 1.0 + self.counted, 1 + self._so_far - self._planned.total_by(since)
         self.factor = float(self._shape / self._rate)
+        """The posterior mean of the true rates over the planned ones."""
 
-    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
+    def expected(self, edges: Array) -> Array:
+        """The patients between these times that a wandering pace multiplies: the planned ones."""
+        return np.diff(self._planned.totals_by(edges))
+
+    def draw(self, streams: Streams, patients: int, pace: Pace | None) -> tuple[Array, Array]:
         factor = streams.start("sites").standard_gamma(self._shape) / self._rate
-        gaps = streams.start("arrivals").standard_exponential(patients)
-        return self._planned.arrival_times(gaps / factor, self._so_far), np.zeros(patients, dtype=np.int64)
+        gaps, site = streams.start("arrivals").standard_exponential(patients), np.zeros(patients, dtype=np.int64)
+        if pace:
+            return pace.arrival_times(self._planned, gaps), site
+        return self._planned.arrival_times(gaps / factor, self._so_far), site
 
 
 class SitePosterior:
@@ -50,15 +52,16 @@ class SitePosterior:
         first, last = np.full(count, np.inf), np.zeros(count)
         np.minimum.at(first, site, arrived)
         np.maximum.at(last, site, arrived)
-        self._now, self._rate = now, sites.rate
+        self.since, self.now, self._rate = since, now, sites.rate
         self._room = sites.cap - np.bincount(site, minlength=count)
         self._patients = np.bincount(site, arrived > (since if since > 0 else -1), count)
+        self.counted = int(self._patients.sum())
         self._shape = 1 / np.maximum(sites.rate_cv, 1e-3) ** 2
         earliest = np.minimum(sites.opens_from, first)
         self._spacing = (np.minimum(sites.opens_to, first) - earliest) / _OPENINGS
         self._openings = earliest[:, None] + self._spacing[:, None] * (np.arange(_OPENINGS) + 0.5)
-        recruited_until = np.where(self._room > 0, now, last)
-        self._exposure = (recruited_until[:, None] - np.maximum(self._openings, since)).clip(0)
+        self._recruited_until = np.where(self._room > 0, now, last)[:, None]
+        self._exposure = self._exposure_by(now)
 
         logs = np.linspace(-14, 8, _FACTORS)
         for _ in range(3):
@@ -70,12 +73,27 @@ class SitePosterior:
         self._chances = chances / chances.sum()
         self.factor = float(self._chances @ self._factors)
 
+    def _exposure_by(self, time: float) -> Array:
+        return (np.minimum(self._recruited_until, time) - np.maximum(self._openings, self.since)).clip(0)
+
+    @functools.cached_property
+    def _mean_rates(self) -> Array:
+        """By [site, opening], at the mean factor, times the chance of that opening."""
+        log_likelihood, typical = self._log_likelihood(self.factor), self.factor * self._rate[:, None]
+        chances = np.exp(log_likelihood - np.logaddexp.reduce(log_likelihood, axis=1, keepdims=True))
+        shape = self._shape[:, None]
+        return chances * typical * (shape + self._patients[:, None]) / (shape + typical * self._exposure)
+
+    def expected(self, edges: Array) -> Array:
+        """The patients between these times that a wandering pace multiplies: those of the sites' fitted rates."""
+        return np.diff([(self._mean_rates * self._exposure_by(time)).sum() for time in edges.tolist()])
+
     def _log_likelihood(self, factor: float) -> Array:
         """By [site, opening], with the site's own rate integrated out."""
         expected = factor * (self._rate / self._shape)[:, None] * self._exposure
         return -(self._shape + self._patients)[:, None] * np.log1p(expected)
 
-    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
+    def draw(self, streams: Streams, patients: int, pace: Pace | None) -> tuple[Array, Array]:
         generator, each = streams.start("sites"), np.arange(len(self._rate))
         factor = generator.choice(self._factors, p=self._chances)
         opening = (self._log_likelihood(factor) + generator.gumbel(size=self._openings.shape)).argmax(1)
@@ -83,7 +101,9 @@ class SitePosterior:
         typical = factor * self._rate
         rates = typical * generator.standard_gamma(self._shape + self._patients)
         rates /= self._shape + typical * self._exposure[each, opening]
-        return arrivals_at_sites(np.maximum(opens, self._now), rates, self._room, patients, streams)
+        if pace and (drawn := rates @ self._exposure[each, opening]) > 0:
+            rates *= (self._mean_rates * self._exposure).sum() / drawn  # The pace carries the doubt about their level.
+        return arrivals_at_sites(np.maximum(opens, self.now), rates, self._room, patients, streams, pace)
 
 
 def match_sites(enrollment: Enrollment, labels: Array) -> tuple[Sites, Array, list[str]]:

@@ -8,6 +8,7 @@ from trialsim.compiled import Array, kernel
 from trialsim.scenario.enrollment import Enrollment
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
+from trialsim.world.pace import Pace, true_pace
 
 
 class Sites(NamedTuple):
@@ -26,15 +27,25 @@ def sites_of(enrollment: Enrollment) -> Sites:
     return Sites(*np.array(rows, dtype=float).T.copy())
 
 
+class Wander:
+    def __init__(self, enrollment: Enrollment) -> None:
+        self._factor = enrollment.wander
+        self._duration = planned_rate(enrollment).arrival_times(np.array([float(enrollment.max_patients)])).item()
+
+    def draw(self, streams: Streams) -> Pace | None:
+        return true_pace(self._factor, self._duration, streams.start("wander")) if self._factor > 1 else None
+
+
 class PooledArrivals:
     def __init__(self, enrollment: Enrollment) -> None:
-        self._rate = planned_rate(enrollment)
+        self._rate, self._wander = planned_rate(enrollment), Wander(enrollment)
         self._site = np.zeros(enrollment.max_patients, dtype=np.int64)
 
     def draw(self, streams: Streams) -> tuple[Array, Array]:
+        pace = self._wander.draw(streams)
         gaps = streams.start("arrivals").standard_exponential(len(self._site))
         gaps[0] = 0
-        times = self._rate.arrival_times(gaps)
+        times = pace.arrival_times(self._rate, gaps) if pace else self._rate.arrival_times(gaps)
         times[0] = 0
         return times, self._site
 
@@ -42,7 +53,7 @@ class PooledArrivals:
 class SiteArrivals:
     def __init__(self, enrollment: Enrollment) -> None:
         self._patients = enrollment.max_patients
-        self._sites = sites_of(enrollment)
+        self._sites, self._wander = sites_of(enrollment), Wander(enrollment)
         self._varies = self._sites.rate_cv > 1e-6
         self._shape = 1 / self._sites.rate_cv[self._varies] ** 2
 
@@ -51,13 +62,16 @@ class SiteArrivals:
         opens = sites.opens_from + (sites.opens_to - sites.opens_from) * generator.random(len(sites.rate))
         rates = sites.rate.copy()
         rates[self._varies] *= generator.standard_gamma(self._shape) / self._shape
-        return arrivals_at_sites(opens, rates, sites.cap, self._patients, streams)
+        return arrivals_at_sites(opens, rates, sites.cap, self._patients, streams, self._wander.draw(streams))
 
 
-def arrivals_at_sites(opens: Array, rates: Array, room: Array, patients: int, streams: Streams) -> tuple[Array, Array]:
+def arrivals_at_sites(
+    opens: Array, rates: Array, room: Array, patients: int, streams: Streams, pace: Pace | None
+) -> tuple[Array, Array]:
     """Each patient's arrival time and site. The time is infinite once no site can recruit."""
-    draws = streams.start("arrivals").random((patients, 2))
-    return _superpose(opens, np.argsort(opens, kind="stable"), rates, room.copy(), draws)
+    draws, opens = streams.start("arrivals").random((patients, 2)), pace.paced(opens) if pace else opens
+    times, sites = _superpose(opens, np.argsort(opens, kind="stable"), rates, room.copy(), draws)
+    return pace.unpaced(times) if pace else times, sites
 
 
 @kernel

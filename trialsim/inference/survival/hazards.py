@@ -172,7 +172,7 @@ class HazardModel(EndpointModel[FollowedUp]):
 
     def imputer(self, cut: DataCut, seen: FollowedUp, chosen: Array, new_arms: Array) -> Imputer:
         (status, time, columns, arms), draw_hazards = self.to_impute(cut, chosen, new_arms), self.hazard_sampler(seen)
-        survived = np.concatenate([seen.time[0], np.zeros(len(new_arms))])
+        survived = np.concatenate([cut.observed[self.index].value, np.zeros(len(new_arms))])
         by_arm = [(arm, own, survived[own]) for arm in range(self.arm_count) if len(own := columns[arms == arm])]
 
         def impute(size: int, generator: np.random.Generator) -> Imputed:

@@ -1,0 +1,177 @@
+"""Where a running trial stands, as the start of its continuations; and what had to be assumed."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.data.cutting import RealCut
+from trialsim.data.remedies import argument, option
+from trialsim.engine.trial import Present, Trial
+from trialsim.inference.cut import DataCut
+from trialsim.inference.model import PriorReliance
+from trialsim.inference.models import model_for
+from trialsim.runs.analysis import open_arms
+from trialsim.runs.at_risk import PlannedHazards, with_planning_priors, without_the_silent
+from trialsim.runs.continuation import ContinuedTrial, Standing, caught_up
+from trialsim.runs.pooling import design_of_dates, needs_outcomes, pooled_cut, pooled_design
+from trialsim.scenario.design import DAYS_IN, Design
+from trialsim.scenario.truths import losses_under
+from trialsim.scenario.words import listed, span
+from trialsim.status import LOST
+from trialsim.world.accrual_posterior import PooledPosterior, SitePosterior, match_sites
+from trialsim.world.future_arrivals import FutureArrivals, OpenTime, Steps, steps_of
+
+
+class Assumptions(NamedTuple):
+    """What the user and the scenario's truths say. Times are in the scenario's unit."""
+
+    steady: bool
+    window: float | None
+    blinded: bool
+    dropped: Sequence[str]
+    ended_after: float | None
+    planning_truth: str
+    planned_hazards: PlannedHazards
+
+
+class Start(NamedTuple):
+    source: ContinuedTrial
+    blinded: bool
+    arrivals: FutureArrivals
+    steps: Steps | None
+    reliances: dict[str, list[PriorReliance]]
+    notes: list[str]
+
+
+def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> Start:
+    cut, arms, blinded = real.cut, open_arms(design, assumed.dropped), assumed.blinded
+    notes: list[str] = []
+    if real.has_outcomes:
+        cut = _at_risk(design, cut, assumed.ended_after, notes)
+    else:
+        notes.append(_dates_alone(design))
+        design, blinded = design_of_dates(design), True
+    models = [model_for(design, name) for name in design.endpoints]
+    if not blinded and not all(model.has_posterior(model.seen(cut), arms) for model in models):
+        blinded = True
+        notes.append("An arm has fewer than two distinct outcomes, so only dates can be forecast.")
+    if blinded:
+        design, cut, arms = pooled_design(design), pooled_cut(cut), (0,)
+        notes.append("From pooled data: the dates are those of a trial that no look stops.")
+    elif len(design.arms) > 2 and assumed.dropped:
+        notes.append(f"Dropped so far: {listed(assumed.dropped)}.")
+    elif len(design.arms) > 2:
+        notes.append(f"All arms are taken to be open; see {argument('dropped')}.")
+
+    believed, planned = with_planning_priors(design, assumed.planned_hazards if real.has_outcomes else {})
+    if planned:
+        notes.append(
+            f"The hazards of {listed(planned)} under the truth {assumed.planning_truth}, averaged over its arms, count "
+            "as a weak prior: one event in each arm and piece."
+        )
+    present = Present(cut.time, cut.arm, arms, _may_have_stopped(design, cut))
+    standing = Standing(design, believed, blinded, cut, present)
+    so_far = caught_up(standing)
+    notes += _past_looks(so_far)
+    arrivals, steps = _future_arrivals(design, real, so_far, assumed, notes)
+    drawn_from = {name: model_for(believed, name).for_looks() for name in design.endpoints}
+    reliances = {name: model.reliances(model.seen(cut), arms, imputes=True) for name, model in drawn_from.items()}
+    return Start(ContinuedTrial.of(standing, arrivals, seed), blinded, arrivals, steps, reliances, notes)
+
+
+def _at_risk(design: Design, cut: DataCut, ended_after: float | None, notes: list[str]) -> DataCut:
+    cut, silent = without_the_silent(design, cut, ended_after)
+    for name, (count, longest) in silent.items():
+        notes.append(
+            f"No longer at risk for {name}, after no news for over {span(design, round(longest, 1))}: {count:,}. "
+            f"{argument('ended_after')} sets that time, and {option('lost', ['COLUMN=VALUE'])} marks any others."
+        )
+    for (name, endpoint), observed in zip(design.endpoints.items(), cut.observed, strict=True):
+        gone, losses = observed.tally[:, LOST].sum(), losses_under(design, None, name)
+        if endpoint.timed and gone > max(0.1 * len(cut.arm), 4) and not (losses.loss or losses.loss_rate):
+            notes.append(
+                f"Caution: follow-up for {name} has ended early for {gone / len(cut.arm):.0%} of the patients, but the "
+                "design expects that of nobody, so events are forecast too soon. State follow_up.loss_rate or period."
+            )
+    return cut
+
+
+def _dates_alone(design: Design) -> str:
+    unknown = [f"look {k}" for k, trigger in enumerate(design.looks.triggers(), 1) if needs_outcomes(trigger)]
+    if needs_outcomes(design.final.at):
+        unknown.append("the end")
+    words = f"The data have no column for {listed(design.endpoints, 'or')}, so enrollment alone is forecast"
+    return f"{words}, and not {listed(unknown, 'or')}." if unknown else f"{words}."
+
+
+def _may_have_stopped(design: Design, cut: DataCut) -> bool:
+    """Enrollment has closed short, in a design that goes on after a stop."""
+    closed_short = cut.closed_at < math.inf and len(cut.arm) < design.enrollment.max_patients
+    return closed_short and "follow" in (design.looks.after_success, design.looks.after_futility)
+
+
+def _past_looks(so_far: Trial) -> list[str]:
+    past = [str(look + 1) for look, _ in so_far.passed_over]
+    if not past:
+        return []
+    if not so_far.stopped_before:
+        return [f"Already decided, and taken to have continued: look {listed(past)}."]
+    return [
+        f"Already decided: look {listed(past)}. Enrollment is taken to have closed on a stop for success, which "
+        "cancels later looks but those timed from the close. After a stop for futility no success would count."
+    ]
+
+
+def _future_arrivals(
+    design: Design, real: RealCut, so_far: Trial, assumed: Assumptions, notes: list[str]
+) -> tuple[FutureArrivals, Steps | None]:
+    """The rate is judged over the time for which enrollment was open."""
+    cut = real.cut
+    assert cut.enrolled_at is not None
+    open_until = min(cut.closed_at, cut.time, so_far.paused_since)
+    open_time = OpenTime(_pauses(design, cut.enrolled_at, open_until, so_far))
+    if open_time.paused:
+        notes.append(
+            f"Pauses for decisions, {span(design, round(open_time.paused, 1))} in all, are no slow enrollment."
+        )
+    if open_until == cut.time:
+        notes += _lull(design, open_time.at(np.append(cut.enrolled_at[-20:], cut.time)))
+    arrived, now = open_time.at(cut.enrolled_at), open_time.at(np.array([open_until])).item()
+    since = 0.0 if assumed.window is None else max(now - assumed.window, 0.0)
+    steady: PooledPosterior | SitePosterior = PooledPosterior(design.enrollment, arrived, since, now)
+    if design.enrollment.sites and real.site is not None and all(real.site):
+        sites, site, of_sites = match_sites(design.enrollment, real.site)
+        steady = SitePosterior(sites, site, arrived, since, now)
+        notes += of_sites
+    elif design.enrollment.sites:
+        notes.append("The data do not give every patient's site, so the sites' summed rate is updated as one.")
+    days = cut.enrolled_at * DAYS_IN[design.time_unit]
+    is_dated = np.allclose(days, np.rint(days), rtol=0, atol=1e-6)
+    steps = steps_of(steady, arrived, 1 / DAYS_IN[design.time_unit] if is_dated else None)
+    share = len(arrived) / design.enrollment.max_patients
+    return FutureArrivals(steady, open_time, None if assumed.steady else steps, share), steps
+
+
+def _pauses(design: Design, enrolled_at: Array, open_until: float, so_far: Trial) -> list[tuple[float, float]]:
+    """Of the looks that have been decided. One in which patients came all the same began after the last of them."""
+    pauses = []
+    for _, time in so_far.passed_over if design.looks.pause_enrollment else ():
+        end = time + design.looks.decision_lag
+        start = max(time, enrolled_at[enrolled_at < end - 1e-9].max(initial=0))
+        if start < end <= open_until:
+            pauses.append((start, end))
+    return pauses
+
+
+def _lull(design: Design, times: Array) -> list[str]:
+    """From the last patients' times, and then today's."""
+    silence = times[-1] - times[-2]
+    if len(times) <= 20 or not silence > 0.75 * (times[-2] - times[0]) > 0:
+        return []
+    return [
+        f"Nobody has enrolled for {silence:.1f} {design.time_unit}s, which slows the forecast. "
+        f"Is the export as recent as {argument('as_of')}?"
+    ]

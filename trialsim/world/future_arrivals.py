@@ -1,0 +1,67 @@
+"""The patients still to come in a running trial."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.streams import Streams
+from trialsim.world.accrual_posterior import PooledPosterior, SitePosterior
+from trialsim.world.pace import HORIZON
+from trialsim.world.wander_posterior import WanderPosterior
+
+_STEPS = 24
+
+
+class OpenTime:
+    """The clock of the enrollment plan, which stands still while enrollment pauses for a decision."""
+
+    def __init__(self, pauses: Sequence[tuple[float, float]]) -> None:
+        self._starts, ends = np.reshape(pauses, (-1, 2)).T
+        self._lengths = ends - self._starts
+        self.paused = float(self._lengths.sum())
+
+    def at(self, times: Array) -> Array:
+        return times - (times[:, None] - self._starts).clip(0, self._lengths).sum(1)
+
+    def in_the_calendar(self, times: Array) -> Array:
+        return times + (times[:, None] > self.at(self._starts)) @ self._lengths
+
+
+class Steps(NamedTuple):
+    """The time that the rate is learnt from, on the plan's clock, and the patients in each step of it."""
+
+    edges: Array
+    counts: Array
+    expected: Array  # at the steady rate that the wander is measured from
+
+
+def steps_of(posterior: PooledPosterior | SitePosterior, arrived: Array, day: float | None) -> Steps | None:
+    """None if no time has passed. Where arrivals are dated, steps are whole days of this length."""
+    since, now = posterior.since, posterior.now
+    edges = np.linspace(since, now, _STEPS + 1)
+    if day and now - since > day:
+        edges = np.unique([since, *(since + np.rint((edges[1:-1] - since) / day) * day).clip(since, now - day), now])
+    expected = posterior.expected(edges)
+    if not expected.sum() > 0:
+        return None
+    reached = arrived.searchsorted(edges + 1e-9 * now, "right")
+    reached[0] = len(arrived) - posterior.counted
+    return Steps(edges, np.diff(reached).astype(float), expected)
+
+
+class FutureArrivals:
+    """With `steps`, the rate wanders as it has in them; its memory is the time that enrollment would take in all."""
+
+    def __init__(
+        self, steady: PooledPosterior | SitePosterior, open_time: OpenTime, steps: Steps | None, share_enrolled: float
+    ) -> None:
+        self.steady, self.open_time = steady, open_time
+        self.wander = None if steps is None else WanderPosterior(*steps, steady.now / min(share_enrolled, 1))
+
+    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
+        """Their times in the calendar, and their sites."""
+        pace = self.wander.draw(streams.start("wander"), HORIZON * self.steady.now) if self.wander else None
+        times, sites = self.steady.draw(streams, patients, pace)
+        return times + self.open_time.paused, sites
