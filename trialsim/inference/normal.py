@@ -65,8 +65,8 @@ class NormalModel(EndpointModel[Moments]):
         defined = summary.squares[:, arm] > 0
         patients = np.where(defined, summary.patients[:, arm], 1000)
         squares = np.where(defined, summary.squares[:, arm], 1) / patients
-        coarse = arm in self.discounts and self.discounts[arm].random
-        return mixtures.unborrowed(summary.mean[:, arm].copy(), *mixtures.variance_nodes(patients - 1, squares, coarse))
+        random = arm in self.discounts and self.discounts[arm].random
+        return mixtures.unborrowed(summary.mean[:, arm].copy(), *mixtures.variance_nodes(patients - 1, squares, random))
 
     def _posterior(self, summary: Moments, arm: int) -> tuple[Array, Array | None]:
         """The mean's posterior, and the mean weight of the history."""

@@ -16,11 +16,15 @@ from trialsim.inference.numerics.special import normal_below
 _Z_REACH = 4.3
 
 
-def variance_nodes(degrees: Array, squares: Array, coarse: bool = False) -> tuple[Array, Array]:
-    """Nodes [data set, node] of the variance's posterior, given its sum of squares, and their shares."""
+def variance_nodes(degrees: Array, squares: Array, weighted_at_random: bool = False) -> tuple[Array, Array]:
+    """Nodes [data set, node] of the variance's posterior, given its sum of squares, and their shares.
+
+    Under a random weight fewer nodes do, except for two or three patients: the weight then leaps with the variance.
+    """
     least = int(degrees.min())
     count = 64 if least < 3 else 24 if least < 8 else 12 if least < 30 else 6 if least < 200 else 4
-    count = max(3, count * 2 // 3) if coarse else count
+    if weighted_at_random:
+        count = 80 if least < 3 else max(3, count * 2 // 3)
     if least == degrees.max():
         inverse_chi_squares, shares = _inverse_chi_square(least, count)
     else:
@@ -32,12 +36,16 @@ def variance_nodes(degrees: Array, squares: Array, coarse: bool = False) -> tupl
 
 @functools.lru_cache(maxsize=8192)
 def _inverse_chi_square(degrees: int, count: int) -> tuple[Array, Array]:
-    scores, shares = _hermite(count)
+    scores, shares = _normal_nodes(count)
     return 0.5 / special.gammaincinv(degrees / 2, special.ndtr(scores)), shares
 
 
 @functools.cache
-def _hermite(count: int) -> tuple[Array, Array]:
+def _normal_nodes(count: int) -> tuple[Array, Array]:
+    """Gauss and Hermite's, which are far apart in the middle; or, if there are many, equally spaced ones."""
+    if count > 64:
+        scores = np.linspace(-4, 4, count)
+        return scores, np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
     scores, shares = np.polynomial.hermite_e.hermegauss(count)
     kept = np.abs(scores) < 5.8
     return scores[kept], shares[kept] / shares[kept].sum()
