@@ -146,6 +146,11 @@ def test_a_transport_file_keeps_last_rows_that_look_like_padding(tmp_path):
         assert content(tmp_path / "d.xpt", BINARY)[3][0][0] == [COMPLETE] * count
 
 
+def test_a_workbooks_mark_for_not_available_is_missing(tmp_path):
+    CLEAN.to_excel(tmp_path / "d.xlsx", index=False, na_rep="#N/A")
+    assert content(tmp_path / "d.xlsx") == content(CLEAN)
+
+
 def test_a_workbook_with_several_sheets_or_uncomputed_formulas_is_not_guessed_at(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "d.xlsx") as book:
         pd.DataFrame({"read me": ["hello"]}).to_excel(book, sheet_name="About")

@@ -38,7 +38,7 @@ def key(name: Cell) -> str:
 
 
 def is_missing(cell: Cell) -> bool:
-    return not isinstance(cell, Unreadable) and folded(cell) in _MISSING
+    return cell.shown == "#N/A" if isinstance(cell, Unreadable) else folded(cell) in _MISSING
 
 
 def is_number(cell: Cell) -> bool:

@@ -48,9 +48,11 @@ class Column:
         """Numbers by row, NaN where there is none; and by distinct cell, what is wrong with it."""
         values, faults = np.full(len(self.cells), np.nan), {}
         for code, cell in enumerate(self.cells):
+            if cells.is_missing(cell) and not missing_too:
+                continue
             if isinstance(cell, Unreadable):
                 faults[code] = cell.remedy
-            elif missing_too or not cells.is_missing(cell):
+            else:
                 try:
                     values[code] = parse(cell)
                 except (ValueError, TypeError) as error:
