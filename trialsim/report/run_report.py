@@ -102,7 +102,8 @@ def _examples(page: Page, results: Results) -> None:
     rows = results.store.read("trials", truth, min(results.manifest.trials, 10_000)).to_pandas().set_index("trial")
     page.add("heading", f"Example trials under {truth}")
     for number, title in example_trials(rows).items():
-        rehearsed = Rehearsed(results.scenario, truth, results.source(truth).play(number, patient_by_patient=True))
+        played = results.source(truth).play(number, patient_by_patient=True, keep_cuts=False)
+        rehearsed = Rehearsed(results.scenario, truth, played)
         record = rehearsed.record
         page.add("subheading", f"{title}: number {number}")
         if any(record[key] != rows.loc[number, key] for key in ("outcome", "enrolled", "duration")):

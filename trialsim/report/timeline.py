@@ -130,10 +130,11 @@ class _Timeline:
                     where="post",
                     color=COLOURS["event"],
                     ls=dashes,
-                    label=f"Events, {short(name, 14)}",
+                    label=f"Events, {short(name, 14, self._scenario.endpoints)}",
                 )
         axes.set(
-            ylabel="Patients" + f" ({short(self._first, 16)})" * (len(self._scenario.endpoints) > 1),
+            ylabel="Patients"
+            + f" ({short(self._first, 16, self._scenario.endpoints)})" * (len(self._scenario.endpoints) > 1),
             ylim=(0, None),
         )
         whole_ticks(axes.yaxis, 6)
@@ -145,7 +146,11 @@ class _Timeline:
         width = min(3.0, 130 / max(len(shown), 1))
         for index, arm in enumerate(self._scenario.arms):
             if (own := shown["arm"] == arm).any():
-                line: dict[str, Any] = series(index, arm) | {"linestyle": "-", "lw": width, "rasterized": True}
+                line: dict[str, Any] = series(index, arm, self._scenario.arms) | {
+                    "linestyle": "-",
+                    "lw": width,
+                    "rasterized": True,
+                }
                 until = ends["time"][own].fillna(self._end).clip(shown["time"][own] + self._end / 400)
                 axes.hlines(shown.index[own].astype(int), self._x(shown["time"][own]), self._x(until), **line)
         marks = {"event": ("o", "Event" if self._endpoint.timed else "Outcome 1"), "lost": ("x", "Lost")}
@@ -187,7 +192,7 @@ class _Timeline:
                     mew=0.5,
                     label="Dropped",
                 )
-        axes.set_yticks(range(len(arms)), [short(arm, 16) for arm in arms])
+        axes.set_yticks(range(len(arms)), [short(arm, 16, self._scenario.arms) for arm in arms])
         axes.set(ylim=(len(arms) - 0.4, -0.6), ylabel="Open")
         axes.grid(False)
 
@@ -196,7 +201,9 @@ class _Timeline:
         times = [*path["time"], self._events("enrollment_closed")["time"].iloc[0]]
         for index, arm in enumerate(self._scenario.arms):
             chances = path[f"chance.{arm}"].tolist()
-            axes.step(self._x(times), chances + chances[-1:], where="post", lw=1.1, **series(index, arm))
+            axes.step(
+                self._x(times), chances + chances[-1:], where="post", lw=1.1, **series(index, arm, self._scenario.arms)
+            )
         axes.set(ylabel="Allocation", ylim=(0, 1))
 
     def _probabilities(self, axes: Axes) -> None:
@@ -213,7 +220,7 @@ class _Timeline:
             axes.plot(self._x(group["time"]), group["value"], marker, ms=5, color=colour, mfc=fill, zorder=3)
             axes.plot([], [], marker, ms=5, color=INK, mfc=INK if fill == colour else fill, label=label)
             if by_arm and arm:
-                axes.plot([], [], "o", ms=5, color=colour, label=series(0, arm)["label"])
+                axes.plot([], [], "o", ms=5, color=colour, label=series(0, arm, scenario.arms)["label"])
         cuts = self._events("data_cut")
         futility = np.array([scenario.looks.thresholds(look - 1)[1] for look in cuts["look"]])
         success = rows[(rows["threshold"] < 1) & ~rows["detail"].isin(["predictive_max", "equivalence"])]
