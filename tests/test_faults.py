@@ -93,7 +93,8 @@ def dying(moment, has_died):
     """In place of simulate_chunk. As a closure, it also shows that functions reach the workers by value."""
     parent = os.getpid()
 
-    def die(*_):
+    def die():
+        has_died.write_text("yes")
         os.kill(os.getpid(), signal.SIGKILL)
 
     def send_half(pipe, message):
@@ -118,7 +119,7 @@ def test_a_death_at_any_moment_costs_a_retry(monkeypatch, tmp_path, moment):
     whole = run(scenario(), 60).summary()
     monkeypatch.setattr(sharing, "simulate_chunk", dying(moment, tmp_path / "died"))
     assert run(scenario(), 60, jobs=2).summary() == whole
-    assert (tmp_path / "died").exists()
+    assert (tmp_path / "died").read_text() == "yes"
 
 
 def test_trials_that_kill_every_worker_end_the_run(monkeypatch, tmp_path):
@@ -198,10 +199,11 @@ def test_a_cluster_says_when_its_workers_are_gone_and_when_its_scheduler_is(tmp_
         workers[0].kill()
         assert any(f"No workers are left at {address}" in line for line in process.stderr)
         scheduler.kill()
-        stopped, lost = process.communicate(timeout=120)[1].splitlines()
+        complaint = process.communicate(timeout=120)[1].splitlines()
+    assert len(complaint) == 2, "\n".join(complaint)
     assert process.returncode == 1
-    assert "--resume" in stopped
-    assert lost.startswith(f"The scheduler at {address} was lost.")
+    assert "--resume" in complaint[0]
+    assert complaint[1].startswith(f"The scheduler at {address} was lost.")
 
 
 def test_a_cluster_gives_the_same_figures_even_when_a_worker_dies(tmp_path, unbroken, cli):

@@ -53,13 +53,11 @@ def placement(jobs: int | None, address: str | None) -> Iterator[dict[str, Any]]
 @contextlib.contextmanager
 def _without_dask_logs() -> Iterator[None]:
     """Dask logs a traceback for every connection that breaks."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    logging.disable(logging.CRITICAL)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        logging.disable(logging.NOTSET)
 
 
 def _workers_of(client: Any) -> int | None:

@@ -102,7 +102,8 @@ def _serve(pipe: Connection, parent: int) -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     with contextlib.suppress(EOFError, OSError):
         while True:
-            pipe.send_bytes(_reply(pipe.recv_bytes()))
+            reply = _reply(pipe.recv_bytes())
+            pipe.send_bytes(reply)
 
 
 def _reply(task: bytes) -> bytes:
