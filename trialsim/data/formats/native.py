@@ -86,7 +86,6 @@ def _serve() -> None:
     # Whatever a library prints must not get into the answer.
     with os.fdopen(os.dup(1), "wb") as answer:
         os.dup2(2, 1)
-        outcome: tuple[str | None, Any]
         try:
             outcome = None, globals()[name](*arguments)
         except Exception as error:
