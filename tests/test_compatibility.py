@@ -22,9 +22,10 @@ def test_a_scenario_of_format_1_opens_whole():
     assert json.loads(json.dumps(trialsim.load(FORMAT_1 / "scenario.toml").to_dict(), default=str)) == stated
 
 
-def test_a_run_folder_of_format_1_opens_whole(tmp_path):
-    run = trialsim.load_run(shutil.copytree(FORMAT_1 / "run", tmp_path / "run"))
-    stored, trials = json.loads((FORMAT_1 / "run" / "summary.json").read_text()), run.trials().set_index("truth")
+@pytest.mark.parametrize("folder", sorted(HERE.glob("format_*/run")), ids=lambda folder: folder.parent.name)
+def test_a_run_folder_of_every_format_opens_whole(folder, tmp_path):
+    run = trialsim.load_run(shutil.copytree(folder, tmp_path / "run"))
+    stored, trials = json.loads((folder / "summary.json").read_text()), run.trials().set_index("truth")
     assert run.summary() == stored
     assert trials.loc["target", "enrolled"].mean() == stored["truths"]["target"]["enrolled"]["estimate"]
     assert len(run.looks()) == trials["looks_held"].sum() > 0
