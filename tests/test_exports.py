@@ -90,6 +90,7 @@ READ = {
     "the year last": dated("%d/%m/%y"),
     "ids within sites": ADTTE.assign(SITEID=np.arange(40) // 20, SUBJID=np.arange(40) % 20),
     "an event flag that agrees": ADTTE.assign(event=1 - ADTTE.CNSR),
+    "a patient column that is no id": ADTTE.assign(patient=["inpatient", "outpatient"] * 20),
     "junk in columns that are not used": ADTTE.assign(SCRNDT="soon", outcome="?", Outcome="!", COMP24FL="N"),
 }
 
@@ -189,6 +190,32 @@ REFUSED = {
         "too late.*--day-zero",
         "--day-zero r",
     ),
+    "R's day numbers, which look like SAS's": (
+        ADTTE.assign(STARTDT=numbered("STARTDT", (1970, 1, 1)), ADT=numbered("ADT", (1970, 1, 1))),
+        f"--as-of {CUT}",
+        "ten years later.*--day-zero r",
+        "--day-zero r",
+    ),
+    "pasted twice, under a header with a full stop": (
+        pd.concat([ADTTE] * 2).rename(columns={"USUBJID": "Patient No."}),
+        "",
+        "also the id",
+        "--repeated-ids first",
+    ),
+    "ids within centres": (
+        ADTTE.drop(columns="USUBJID").assign(centre=np.arange(40) // 20, id=np.arange(40) % 20),
+        "",
+        r"id=centre\+id",
+        "--column id=centre+id",
+    ),
+    "a unit that the dates belie": (ADTTE.assign(AVALU="MONTHS"), "", "show days.*--time-unit day", IN_DAYS),
+    "a misspelt parameter": (
+        changed(ADTTE.assign(PARAMCD="OS"), 5, PARAMCD="OS."),
+        "--parameter OS",
+        "misspelling of OS",
+        "--recode PARAMCD:OS.=OS",
+    ),
+    "no parameter": (changed(ADTTE.assign(PARAMCD="OS"), 5, PARAMCD=""), "--parameter OS", "names no parameter", None),
     "a month with no day": (changed(ADTTE, 5, STARTDT="Mar 2024"), "", '"Mar 2024" is not a date', None),
     "a column that is not there": (ADTTE, "--where VISIT=1", 'no column "VISIT"', None),
     "a value that no row has": (VISITS, "--where 'AVISIT=Week 21'", 'no row has "Week 21"', None),
@@ -218,6 +245,52 @@ def test_the_unit_is_found_in_short_times_and_in_a_name_and_doubted_against_the_
     future = PLAIN.head(6).assign(enrolled=PLAIN.enrolled + datetime.timedelta(36_525))
     with pytest.raises(trialsim.InputError, match=r"most times in \"time\" end after as_of.*Reading\(time_unit"):
         trialsim.analyze(DESIGN, future, as_of=CUT + datetime.timedelta(36_525))
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("os_wks", "week"),
+        ("fu_yrs", "year"),
+        ("OSDAYS", "day"),
+        ("time (mo)", "month"),
+        ("t_1_year", None),
+        ("mode", None),
+    ],
+)
+def test_a_name_gives_a_unit_but_not_beside_a_number(header, unit):
+    frame = pd.DataFrame({"arm": ["control", "treatment"], header: [1.5, 2.5], "event": 1})
+    found = trialsim.analyze(DESIGN, frame, reading=Reading(columns={"time": header})).summary()["data"]["units"][0]
+    assert (found["unit"] if "name" in found["why"] else None) == unit
+
+
+def test_a_parameters_title_gives_its_unit():
+    frame = ADTTE.drop(columns=["STARTDT", "ADT"]).assign(PARAM="Overall Survival (Days)")
+    assert trialsim.analyze(DESIGN, frame).summary()["data"]["units"][0]["unit"] == "day"
+
+
+def test_a_recode_finds_a_number_however_it_is_written_and_says_what_it_did_not_find():
+    frame = pd.DataFrame({"arm": ["control", "treatment"] * 3, "y": ["1.0", "0", "-9.0", "-9.00", "-9,0", "1"]})
+    data = trialsim.analyze(BINARY, frame, reading=Reading(recode={"y": {"-9": "", "-8": ""}})).summary()["data"]
+    assert [own["pending"] for own in data["endpoints"]["y"].values()] == [2, 1]
+    assert 'Not in "y", and so not recoded: -8.' in data["notes"]
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_refused():
+    swapped = [
+        day.replace(month=day.day, day=day.month) if day.day <= 12 else f"{day:%d/%m/%Y}" for day in PLAIN.enrolled
+    ]
+    with pytest.raises(trialsim.InputError, match="swapped their days and months"):
+        trialsim.analyze(DESIGN, PLAIN.assign(enrolled=swapped), reading=Reading(time_unit="day"))
+
+
+def test_parameters_are_not_given_to_each_others_endpoints_and_lacking_one_is_pointed_out():
+    both = DESIGN.with_values({"endpoints.z": DESIGN.to_dict()["endpoints"]["y"], "final.at.endpoint": "y"})
+    frame = pd.concat([ADTTE.assign(PARAMCD="Y"), ADTTE.assign(PARAMCD="Z")])
+    with pytest.raises(trialsim.InputError, match="gives Z to the endpoint y"):
+        trialsim.analyze(both, frame, reading=Reading(parameters=["Z", "Y"]))
+    notes = trialsim.analyze(DESIGN, frame.iloc[3:]).summary()["data"]["notes"]
+    assert "3 of the file's 40 patients have no row left" in " ".join(notes)
 
 
 def test_all_problems_come_at_once_and_python_hears_of_readings_fields():

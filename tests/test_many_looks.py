@@ -7,8 +7,8 @@ import pytest
 from helpers import run, scenario
 
 import trialsim
+from trialsim import limits
 from trialsim.engine import trial
-from trialsim.runs import chunks
 from trialsim.runs.store import TABLES
 
 LARGE = {
@@ -45,6 +45,6 @@ def test_a_rehearsal_keeps_every_cut_or_names_its_limit(monkeypatch):
     monkeypatch.setattr(trial, "_OUTCOMES_KEPT", 0)
     design = scenario("binary", {"looks": {"enrolled": [20, 40], "success": 1, "futility": 0}})
     assert len(trialsim.rehearse(design, seed=1).data(1)) == 20
-    monkeypatch.setattr(chunks, "REHEARSED_OUTCOMES", 59)
+    monkeypatch.setattr(limits, "REHEARSED_OUTCOMES", 59)
     with pytest.raises(trialsim.InputError, match="60 outcomes, more than the limit of 59"):
         trialsim.rehearse(design, seed=1)

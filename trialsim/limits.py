@@ -2,6 +2,7 @@
 
 PATIENTS = 1_000_000
 POTENTIAL_OUTCOMES = 40_000_000  # patients x arms x endpoints
+REHEARSED_OUTCOMES = 50_000_000  # summed over the looks, whose data a rehearsal keeps
 ARMS = 20
 ENDPOINTS = 8
 TRUTHS = 100

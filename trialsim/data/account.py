@@ -24,6 +24,8 @@ class Account:
         self.columns: dict[str, str] = {}
         self.units: dict[str, Unit] = {}
         self.left_out: list[dict[str, Any]] = []
+        self.assumed_sas_days = False
+        """R's day numbers look like SAS's of ten years earlier, so only a date from elsewhere tells them apart."""
         self._notes = list(notes)
         self._problems: list[str] = []
         self._faults_cells = False

@@ -47,6 +47,12 @@ def ordinal_days(table: Table, column: Column) -> Array:
     if len(orders) == 1 and any(orders[0] in dates.readings(cell) for cell in column.cells[:1000]):
         table.account.note(f'The dates in "{column.header}" are read {_ORDER_WORDS[orders[0]]}.')
 
+    if dates.half_converted(column.cells):
+        table.account.problem(
+            f'column "{column.header}" mixes text with dates whose day is 12 or less, so a spreadsheet may have '
+            "swapped their days and months. Import the source again with this column as text."
+        )
+
     def day(cell: Cell) -> int:
         if not dates.is_day_number(cell):
             return dates.date(cell, orders).toordinal()
@@ -61,6 +67,7 @@ def _day_zero(table: Table, column: Column) -> datetime.date | None:
     numbers, stated = [cell for cell in column.cells if dates.is_day_number(cell)], table.reading.day_zero
     day_zero = dates.DAY_ZEROS[stated] if stated else dates.likely_day_zero(numbers, table.sheet.day_zero)
     if numbers and day_zero:
+        table.account.assumed_sas_days |= not (stated or table.sheet.day_zero) and day_zero == dates.DAY_ZEROS["sas"]
         whose = next((f", as in {name.upper()}" for name, own in dates.DAY_ZEROS.items() if own == day_zero), "")
         table.account.note(f'The numbers in "{column.header}" are read as days since {day_zero}{whose}.')
     return day_zero
@@ -82,7 +89,8 @@ def read_entries(table: Table, design: Design) -> Entries | None:
         return None
     start = start or datetime.date.fromordinal(int(np.nanmin(days)))
     times = (days - start.toordinal()) / DAYS_IN[design.time_unit]
-    column.complain(times < 0, f"is before the scenario's start_date, {start}")
+    remedy = f". If these are R's day numbers, use {option('day_zero', 'r')}" * table.account.assumed_sas_days
+    column.complain(times < 0, f"is before the scenario's start_date, {start}{remedy}")
     column.complain(times > max_duration(design), f"is past the trial's maximum duration, counted from {start}")
     _note_strays(table, days)
     return Entries(Calendar(design.time_unit, start), times)

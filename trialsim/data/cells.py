@@ -51,6 +51,12 @@ def whole_label(cell: Cell) -> str:
     return re.sub(r"(?<=\d)[.,]0+$", "", folded(cell))
 
 
+def as_code(cell: Cell) -> str:
+    """Folded, and with a number's trailing zeros dropped. A comma before three digits may group thousands."""
+    number = re.fullmatch(r"([+-]?\d+)(?:\.|,(?!\d{3}$))(\d*)", folded(cell))
+    return f"{number[1]}.{number[2].rstrip('0')}".removesuffix(".") if number else folded(cell)
+
+
 def flag(cell: Cell) -> float:
     word = whole_label(cell)
     if word not in _YES and word not in _NO:

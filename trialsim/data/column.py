@@ -22,10 +22,11 @@ class Column:
         self, header: str, stated: list[Cell], codes: Array, numbers: Array, recode: dict[str, Cell], account: Account
     ) -> None:
         self.header, self.stated, self.codes, self.numbers = header, stated, codes, numbers
-        self.recoded = [bool(recode) and cells.folded(cell) in recode for cell in stated]
-        self.cells = [
-            recode[cells.folded(cell)] if changed else cell for cell, changed in zip(stated, self.recoded, strict=True)
-        ]
+        by_code = {cells.as_code(old): old for old in recode}
+        found = [_recode_of(cell, recode, by_code) if recode else None for cell in stated]
+        self.recoded = [old is not None for old in found]
+        self.cells = [cell if old is None else recode[old] for cell, old in zip(stated, found, strict=True)]
+        self.idle_recodes = [old for old in recode if old not in found]
         self._account = account
 
     def each(self, function: Callable[[Cell], Any], dtype: Any = None) -> Array:
@@ -109,6 +110,11 @@ class Column:
             more = f" The same goes for {len(found) - shown:,} more." if place == shown < len(found) else ""
             where = f'row {self.numbers[row]}, column "{self.header}"'
             self._account.problem(f"{where}: {cell} {remedy}.{more}", in_a_cell=True)
+
+
+def _recode_of(cell: Cell, recode: dict[str, Cell], by_code: dict[str, str]) -> str | None:
+    """The recode of -999 also serves -999.0."""
+    return cells.folded(cell) if cells.folded(cell) in recode else by_code.get(cells.as_code(cell))
 
 
 def _decimal_mark(texts: Iterable[str], separator: str) -> str | None:

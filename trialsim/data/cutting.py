@@ -61,6 +61,7 @@ def cut_patients(
         if time < entered.min():
             first = patients.calendar.moment(entered.min())
             raise InputError(f"{argument('as_of')} {as_of} is before the first patient, at {first}.")
+        _check_day_zero(patients, design, time - entered.min())
         _check_times_against_the_cut(patients, design, time, reading)
         account.leave_out(patients.numbers[entered > time + _SAME_MOMENT], f"as enrolled after {as_of}")
         kept = kept[entered[kept] <= time + _SAME_MOMENT]
@@ -97,6 +98,16 @@ def cut_back(patients: Patients, design: Design, time: float) -> RealCut:
     """What would have been known at an earlier time, of patients whose times have passed the checks for today."""
     unheard = dataclasses.replace(patients, account=Account("", 0), undated=[None] * len(patients.undated))
     return cut_patients(unheard, design, time, False, Reading(), design.follow_up.data_lag)
+
+
+def _check_day_zero(patients: Patients, design: Design, since_the_first: float) -> None:
+    """A cut ten years or more after the first patient would fit R's day numbers too."""
+    apart = (dates.DAY_ZEROS["r"] - dates.DAY_ZEROS["sas"]).days
+    if patients.account.assumed_sas_days and since_the_first * DAYS_IN[design.time_unit] >= apart - 0.5:
+        patients.account.problem(
+            f"As SAS's day numbers, the dates start on {patients.calendar.start}, and as R's ten years later. "
+            f"Say which with {option('day_zero', 'sas')} or {option('day_zero', 'r')}."
+        )
 
 
 def _check_times_against_the_cut(patients: Patients, design: Design, time: float, reading: Reading) -> None:

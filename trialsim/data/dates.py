@@ -84,6 +84,15 @@ def date(cell: Cell, orders: list[str]) -> datetime.date:
     return dates.pop()
 
 
+def half_converted(column: list[Cell]) -> bool:
+    """A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text."""
+    converted = [cell for cell in column if isinstance(cell, datetime.date)]
+    if not converted or any(cell.day > 12 for cell in converted):
+        return False
+    left = (readings(cell) for cell in column if isinstance(cell, str))
+    return any(own[order].day > 12 for own in left for order in ("dmy", "mdy") if order in own)
+
+
 def is_day_number(cell: Cell) -> bool:
     return cells.is_number(cell) and not readings(cell)
 

@@ -13,6 +13,7 @@ from trialsim.data.selection import ANALYSIS_FLAG
 from trialsim.data.table import Table
 
 _VISIT = re.compile(r"a?visit(n|num|_?name|_?id)?|redcap_(event_name|repeat_instrument)|atpt|time_?point|week|cycle")
+_SITE = re.compile(r"(site|cent(re|er)|hospital|clinic|inst(itution)?)[_.]?(id|no|nr|num|number|name|code)?")
 
 
 class _Id(NamedTuple):
@@ -46,16 +47,23 @@ def _ids(table: Table) -> list[_Id]:
     if table.roles.is_stated("id"):
         return [_id_of(columns)] if columns else []
     # The name study_id is REDCap's for a patient, and others' for the study.
-    return [_id_of([own]) for own in columns if own.values() and (key(own.header) != "study_id" or len(own.cells) > 1)]
+    columns = [own for own in columns if own.values() and (key(own.header) != "study_id" or len(own.cells) > 1)]
+    return [_id_of([own]) for own in columns if not _is_a_category(own)]
+
+
+def _is_a_category(column: Column) -> bool:
+    """As when "patient" holds inpatient and outpatient."""
+    values = column.values()
+    return len(values) <= min(5, len(column.codes) / 4) and not any(map(str.isdigit, "".join(values)))
 
 
 def note_patients_without_rows(whole: Table, kept: Table) -> None:
-    """Choosing a visit in a long file also drops those who have not had it, whom a look should count as pending."""
+    """Choosing a visit or a parameter also drops those who have no such row, whom a look should count as pending."""
     places = whole.roles.candidates("id")
     if len(kept) == len(whole) or not places:
         return
     before, after = (len(table.as_stated(places[0]).values()) for table in (whole, kept))
-    if after < before < len(whole):
+    if after < before and (before < len(whole) or whole.roles.candidates("parameter")):
         whole.account.note(
             f"{before - after:,} of the file's {before:,} patients have no row left, and so count as never enrolled. "
             "To count one as pending, keep a row with an empty outcome."
@@ -95,10 +103,14 @@ def _choose(choice: str) -> str:
     return option("repeated_ids", choice)
 
 
+def _site(table: Table) -> Column | None:
+    return table.first("site") or next(map(table.as_stated, table.roles.matching(_SITE)), None)
+
+
 def _is_local(table: Table, repeating: _Id, ids: list[_Id]) -> bool:
     """Whether its repeats are known to be different patients, since another id tells them apart."""
     unique = [own for own in ids if not own.repeats.any() and (own.columns[0].groups() >= 0).all()]
-    site = table.first("site")
+    site = _site(table)
     within_sites = site is not None and not _id_of([site, *repeating.columns]).repeats.any()
     if not (unique and (within_sites or key(unique[0].name) == "usubjid")):
         return False
@@ -108,7 +120,7 @@ def _is_local(table: Table, repeating: _Id, ids: list[_Id]) -> bool:
 
 def _sign_of_two_patients(table: Table, used: _Id, ids: list[_Id]) -> str | None:
     """Choosing the first or the last row would then drop a patient."""
-    site = table.first("site")
+    site = _site(table)
     if site is not None and site.header not in used.name.split("+") and used.differs_in(site):
         joined = option("columns", {"id": f"{site.header}+{used.name}"})
         return f"The rows are of different sites. If each site numbers its own patients, use {joined}"
@@ -126,7 +138,9 @@ def _remedy_for_repeats(table: Table, used: _Id) -> str:
     for column in (table.as_stated(place) for place in table.roles.matching(_VISIT)):
         if used.differs_in(column):
             where = option("where", [f"{column.header}=VALUE"])
-            return f"The file has a row for each visit: choose one with {where}, of {', '.join(column.values()[:12])}"
+            words = f"The file has a row for each visit: choose one with {where}, of {', '.join(column.values()[:12])}"
+            lacks_arms = any(arm.is_empty().any() for arm in table.candidates("arm")[:1])
+            return words + ". First copy each patient's arm and date of enrollment into those rows" * lacks_arms
     for column in (table.as_stated(place) for place in table.roles.matching(ANALYSIS_FLAG)):
         if used.differs_in(column):
             return f"Keep the rows that are flagged for analysis with {option('where', [f'{column.header}=Y'])}"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from trialsim.data.cells import key
@@ -64,6 +64,8 @@ class Reading:
         for name in ("parameters", "where", "lost"):
             if isinstance(value := getattr(self, name), str):
                 object.__setattr__(self, name, (value,))
+        if not isinstance(self.skip_rows, Iterable) or isinstance(self.skip_rows, str):
+            raise InputError(f"{option('skip_rows', self.skip_rows)}: list the rows to leave out, as in [2, 7].")
 
 
 class Condition(NamedTuple):

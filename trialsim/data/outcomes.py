@@ -15,7 +15,7 @@ from trialsim.data.options import conditions
 from trialsim.data.remedies import option
 from trialsim.data.selection import meets
 from trialsim.data.table import Table
-from trialsim.data.units import ASSUMED, check_assumed_unit, disagrees_with_dates, stated_unit, unit_of_follow_up
+from trialsim.data.units import ASSUMED, check_against_dates, check_assumed_unit, stated_unit, unit_of_follow_up
 from trialsim.scenario.design import DAYS_IN, Design
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
@@ -114,10 +114,7 @@ class EndpointReader:
         if unit.why == ASSUMED:
             check_assumed_unit(table, column, times, ~event & ~lost, entered, design, not self._historical)
         if days is not None and (ended := table.first("ended")):
-            remedy = f"If it dates something else, leave it unread with {option('columns', {'ended': ''})}"
-            ended.complain(days < 0, f"is before the patient's enrollment. {remedy}")
-            misfit = disagrees_with_dates(times, unit, days) & (days >= 0)
-            ended.complain(misfit, f'does not fit the time in "{column.header}", in {unit.name}s. {remedy}')
+            check_against_dates(table, column, times, unit, ended, days)
         times = np.nan_to_num(times) * (DAYS_IN[unit.name] / DAYS_IN[design.time_unit])
         if days is None or np.isnan(days).all():
             self.undated = UndatedTimes(column.header, times, unit.why == ASSUMED)

@@ -128,6 +128,7 @@ def _rows_by_endpoint(whole: Table, design: Design) -> tuple[list[Table], bool]:
     is_long = bool(parts) and parts[0] is not table
     settled = []
     for part in parts if is_long else parts[:1]:
+        note_patients_without_rows(table, part)
         check_population(part)
         settled.append(one_row_each(part))
     return aligned(settled if is_long else settled * len(parts)) if parts else [], is_long

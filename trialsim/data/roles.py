@@ -29,8 +29,9 @@ _HEADERS = {
     "lost_time": ["lost_time"],
 }
 _LIKE_AN_ID = re.compile(
-    r"(u?subj|subject|patient|participant)|study_id"
-    r"|(u?subj|sub|subject|patient|pat|pt|p|participant|person|record|case|screening|rand)[_.]?(id|no|nr|num|number)"
+    r"(u?subj|subject|patient|participant)|study_id|mrn"
+    r"|(u?subj|sub|subject|patient|pat|pt|p|participant|person|record|case|screening|rand|randomi[sz]ation)"
+    r"[_.]*(id|no|nr|num|number|#)[.:]?"
 )
 
 

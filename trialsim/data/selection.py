@@ -113,9 +113,25 @@ def by_parameter(table: Table, design: Design) -> list[Table]:
         row = table.numbers[codes == present[min(1, len(present) - 1)]][0]
         table.account.problem(
             f'row {row}, column "{column.header}": the file holds the parameters {", ".join(present[:20])}. '
-            f"Choose one for each of {', '.join(design.endpoints)} with {option('parameters', ['CODE'])}."
+            f"Choose one for each of {', '.join(design.endpoints)}, in that order, "
+            f"with {option('parameters', ['CODE'])}."
         )
         return []
+    _check_order(table, chosen, list(design.endpoints))
+    column.complain(column.is_empty(), "names no parameter")
+    for code in set(present) - set(chosen):
+        if (bare := re.sub(r"[\W_]", "", code)) in chosen:
+            column.complain(codes == code, f"looks like a misspelling of {bare}")
     table.account.leave_out(table.numbers[~np.isin(codes, chosen)], f"as parameters other than {', '.join(chosen)}")
     table.account.note(f"Parameters: {', '.join(map(' for '.join, zip(chosen, design.endpoints, strict=True)))}.")
     return [table.take(codes == code) for code in chosen]
+
+
+def _check_order(table: Table, codes: list[str], endpoints: list[str]) -> None:
+    names = [name.upper() for name in endpoints]
+    for code, name in zip(codes, endpoints, strict=True):
+        if code in names and code != name.upper():
+            table.account.problem(
+                f"{option('parameters')} gives {code} to the endpoint {name}, though another is named after it. "
+                f"List the codes in the scenario's order: {', '.join(endpoints)}."
+            )

@@ -80,6 +80,8 @@ class Table:
         ]
         if changes:
             self.account.note(f'Recoded in "{column.header}": {", ".join(dict.fromkeys(changes))}.')
+        if column.idle_recodes:
+            self.account.note(f'Not in "{column.header}", and so not recoded: {", ".join(column.idle_recodes)}.')
         return column
 
     def quantities(self, column: Column) -> Array:

@@ -15,26 +15,32 @@ from trialsim.scenario.design import DAYS_IN, Design
 
 ASSUMED = "the scenario's unit, since the file shows none"
 
-_UNIT_IN_A_NAME = re.compile(r"(?<![a-z])(day|week|month|year)s?(?![a-z]|_?\d)")
+_SHORT_UNITS = {"wk": "week", "mo": "month", "mth": "month", "yr": "year"}
+# A unit beside a number, as in "os_12_months" or "week_4", names a time and not the column's unit.
+_UNIT_IN_A_NAME = re.compile(
+    r"(?<!\d)(?<!\d_)(?:(?<![a-z])(day|week|month|year|wk|mo|mth|yr)s?|(day|week|month|year|wk|yr)s)(?![a-z]|_?\d)"
+)
+_UNIT_IN_A_TITLE = re.compile(r"(?:[(\[]|\bin )(day|week|month|year)s?(?:[)\]]|$)")
+_TITLE = re.compile("param")
 
 
 def stated_unit(table: Table, column: Column, design: Design) -> Unit:
     """As the user or the column's name says, or else the scenario's."""
-    named = _UNIT_IN_A_NAME.findall(key(column.header))
+    named = ["".join(groups) for groups in _UNIT_IN_A_NAME.findall(key(column.header))]
     unit = Unit(design.time_unit, ASSUMED)
     if table.reading.time_unit:
         unit = Unit(table.reading.time_unit, "as stated")
     elif len(named) == 1:
-        unit = Unit(named[0], "as its name says")
+        unit = Unit(_SHORT_UNITS.get(named[0], named[0]), "as its name says")
     table.account.units[column.header] = unit
     return unit
 
 
 def unit_of_follow_up(table: Table, column: Column, times: Array, days_by_date: Array | None, design: Design) -> Unit:
-    """An ADaM file also shows it in AVALU, or in the days from each start date to the date of the outcome."""
+    """An ADaM file also shows it in AVALU, in the days from each start date to the date of the outcome, or in PARAM."""
     unit = stated_unit(table, column, design)
     if not table.reading.time_unit:
-        unit = _unit_in_a_column(table) or _unit_by_dates(times, days_by_date) or unit
+        unit = _unit_in_a_column(table) or _unit_by_dates(times, days_by_date) or _unit_in_a_title(table) or unit
     table.account.units[column.header] = unit
     return unit
 
@@ -49,6 +55,13 @@ def _unit_in_a_column(table: Table) -> Unit | None:
     return Unit(found.pop(), f'as "{column.header}" says') if column and found else None
 
 
+def _unit_in_a_title(table: Table) -> Unit | None:
+    for column in map(table.as_stated, table.roles.matching(_TITLE)):
+        if len(found := {unit for title in column.values() for unit in _UNIT_IN_A_TITLE.findall(title.lower())}) == 1:
+            return Unit(found.pop(), f'as "{column.header}" says')
+    return None
+
+
 def _unit_by_dates(times: Array, days: Array | None) -> Unit | None:
     """The one that fits best. A time may count its first day."""
     if days is None or not (both := (times > 0) & (days >= 0)).any():
@@ -57,7 +70,21 @@ def _unit_by_dates(times: Array, days: Array | None) -> Unit | None:
     return Unit(min(misses, key=misses.__getitem__), "as its dates show")
 
 
-def disagrees_with_dates(times: Array, unit: Unit, days: Array) -> Array:
+def check_against_dates(table: Table, column: Column, times: Array, unit: Unit, ended: Column, days: Array) -> None:
+    """`days` run from enrollment to the dates in `ended`. If another unit fits them, the dates are not at fault."""
+    remedy = f"If it dates something else, leave it unread with {option('columns', {'ended': ''})}"
+    ended.complain(days < 0, f"is before the patient's enrollment. {remedy}")
+    misfit, shown = _disagrees_with_dates(times, unit, days) & (days >= 0), _unit_by_dates(times, days)
+    if shown and 2 * (_disagrees_with_dates(times, shown, days) & (days >= 0)).sum() < misfit.sum():
+        table.account.problem(
+            f'"{column.header}" would be read in {unit.name}s, {unit.why}, but the dates in "{ended.header}" show '
+            f"{shown.name}s. If they are right, use {option('time_unit', shown.name)}."
+        )
+    else:
+        ended.complain(misfit, f'does not fit the time in "{column.header}", in {unit.name}s. {remedy}')
+
+
+def _disagrees_with_dates(times: Array, unit: Unit, days: Array) -> Array:
     """By more than rounding to whole units, a first day, and the length of a month can explain."""
     length = DAYS_IN[unit.name]
     return np.abs(times * length - days) > length + 1 + 0.1 * days * (length > 7)

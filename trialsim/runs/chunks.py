@@ -26,9 +26,6 @@ from trialsim.world.world import TrueWorlds
 SAMPLED_TRIALS = 500
 """So many of each truth's first trials keep their paths, for the figures."""
 
-REHEARSED_OUTCOMES = 50_000_000
-"""The limit on patients x endpoints, summed over the looks of a trial that keeps every data cut."""
-
 
 @functools.cache
 def versions() -> dict[str, str]:
@@ -66,14 +63,17 @@ class Source(NamedTuple):
 
     def _refuse_too_many_cuts(self, design: Design, trial: int) -> None:
         """Only playing the trial, in the quick stride, tells how many looks it holds."""
-        if design.enrollment.max_patients * len(design.endpoints) * limits.LOOKS_IN_A_TRIAL <= REHEARSED_OUTCOMES:
+        if (
+            design.enrollment.max_patients * len(design.endpoints) * limits.LOOKS_IN_A_TRIAL
+            <= limits.REHEARSED_OUTCOMES
+        ):
             return
         looks = self.play(trial, keep_cuts=False).looks
         outcomes = len(design.endpoints) * sum(len(look.review.cut.arm) for look in looks)
-        if outcomes > REHEARSED_OUTCOMES:
+        if outcomes > limits.REHEARSED_OUTCOMES:
             raise InputError(
                 f"A rehearsal keeps the data of every look. The {len(looks):,} looks of trial {trial} hold "
-                f"{outcomes:,} outcomes, more than the limit of {REHEARSED_OUTCOMES:,}. "
+                f"{outcomes:,} outcomes, more than the limit of {limits.REHEARSED_OUTCOMES:,}. "
                 "Rehearse it with fewer looks or patients; a run has no such limit."
             )
 
