@@ -13,6 +13,7 @@ from test_forecast import SITES, arrivals, forecast
 import trialsim
 from trialsim.streams import Streams
 from trialsim.timing.rates import PiecewiseRate
+from trialsim.world.future_arrivals import time_to_enroll_all
 from trialsim.world.pace import Pace
 from trialsim.world.wander_posterior import WanderPosterior, _fit
 
@@ -130,9 +131,9 @@ def followed(last_seen):
 def test_events_come_after_the_day_and_only_to_those_at_risk(last_seen, options, at_risk):
     design = scenario("survival", EVENT_DRIVEN | {"final.at.events": 21})
     summary = forecast(design, followed(last_seen), 12, 1500, **options)
-    assert_quantiles(
-        summary["milestones"]["final"], stats.lomax(20.1, scale=(40.1 + sum(last_seen)) / at_risk), 1500, 12
-    )
+    exposure = 40.1 + 12 * at_risk + 3 * (80 - at_risk)
+    assert_quantiles(summary["milestones"]["final"], stats.lomax(20.1, scale=exposure / at_risk), 1500, 12)
+    assert ("after the last contacts" in " ".join(summary["notes"])) == (at_risk == 80 and min(last_seen) < 12)
     assert ("No longer at risk for y" in " ".join(summary["notes"])) == (at_risk < 80)
     assert ("has ended early for 50%" in " ".join(summary["notes"])) == (at_risk < 80)
 
@@ -146,6 +147,42 @@ def test_the_planning_values_are_a_weak_prior_that_favours_no_arm():
     assert "so few events" in " ".join(forecast(design.with_values({"truths": None}), data, 0.1, 5)["notes"])
 
 
+def test_a_plan_that_is_far_too_slow_does_not_outweigh_the_events():
+    design = scenario("survival", {"follow_up": None, "final.at.events": 21})
+    slow = design.with_values({"truths.t.outcomes.y": {"control": {"median": 1e5}, "treatment": {"median": 1e5}}})
+    summary, exposure = forecast(slow, followed([12] * 80), 12, 1500), 40 + 12 * 80
+    waiting = stats.lomax(21, scale=exposure * (1 + 1 / stats.gamma(20).ppf(0.025)) / 80)
+    assert_quantiles(summary["milestones"]["final"], waiting, 1500, 12)
+    assert "faster than planned" in " ".join(summary["notes"])
+
+
+def test_a_window_reaches_back_over_a_planned_pause_which_is_no_lull():
+    design = scenario("binary", {"enrollment.rates": [20, 0, 20], "enrollment.change_times": [8, 20]})
+    summary = forecast(design, arrivals(np.arange(1, 33) / 4), 18, 5, window=4, steady=True)
+    assert summary["rate_over_planned"] == pytest.approx((1 + 16) / (1 + 80))
+    assert "Nobody has enrolled" not in " ".join(summary["notes"])
+    assert "plan's rate is 0: 8" in " ".join(forecast(design, arrivals(np.arange(1, 41) / 4), 18, 5)["notes"])
+
+
+def test_spells_last_as_long_as_enrollment_would_with_the_plans_shape():
+    rising = scenario("binary", {"enrollment.rates": [1, 9], "enrollment.change_times": [10]}).enrollment
+    assert time_to_enroll_all(rising, 5, 10) == pytest.approx(10 + 95 / 4.5)
+
+
+def test_dates_alone_cannot_place_the_pause_of_a_look_that_outcomes_trigger():
+    design = scenario("binary", {"looks": {"at": [{"completed": 30}], "decision_lag": 2, "pause_enrollment": True}})
+    with pytest.raises(trialsim.InputError, match="pause_enrollment"):
+        forecast(design, pd.DataFrame({"enrolled": np.arange(20) / 5}), 4)
+
+
+def test_a_backtest_says_when_a_count_might_never_have_been_reached():
+    design = scenario("survival", {"follow_up.period": 3, "truths": None})
+    data = pd.DataFrame({"enrolled": np.arange(100) / 5, "time": 1.0, "event": 1})
+    data.loc[10:59, ["time", "event"]] = 3, 0
+    results = trialsim.forecast(design, data, as_of=24, backtest=True, trials=40, seed=1, jobs=1, progress=False)
+    assert None in [own["p95"] for own in results.summary()["backtest"]["forecasts"]]
+
+
 def test_enrollment_dates_alone_are_enough():
     design = scenario("survival", EVENT_DRIVEN | {"looks.at": [{"events": 10}, {"enrolled": 80}]})
     data = pd.DataFrame({"enrolled": pd.date_range("2024-01-01", periods=40, freq="6D")})
@@ -156,6 +193,7 @@ def test_enrollment_dates_alone_are_enough():
         None,
     )
     assert plain["milestones"]["final"]["p50"] > plain["milestones"]["enrollment_closed"]["p50"]
+    assert summary["max_duration_reached"]["estimate"] is None
     assert "enrollment alone is forecast, and not look 1 or the end" in " ".join(summary["notes"])
 
 

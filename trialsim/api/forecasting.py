@@ -131,5 +131,5 @@ def forecast(
     for name, reliances in forecasted.start.reliances.items():
         forecasted.summary["notes"] += cautions_of_a_cut(pooled, name, reliances)
     if retrials:
-        forecasted.summary["backtest"] = backtest_summary(real, retrials)
+        forecasted.summary["backtest"] = backtest_summary(design, real, retrials)
     return Forecast(forecasted, retrials)

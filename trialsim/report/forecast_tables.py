@@ -10,20 +10,21 @@ def _moment(value: str | float | None) -> Cell:
     return text(value) if isinstance(value, str) else number(value, ",.1f")
 
 
-def _when(milestone: dict[str, Any]) -> dict[str, Cell]:
+def _when(milestone: dict[str, Any], otherwise: str | None = None) -> dict[str, Cell]:
     levels = {"Early (5%)": "p05", "Median": "p50", "Late (95%)": "p95"}
-    return {name: _moment(milestone[level]) for name, level in levels.items()}
+    return {
+        name: _moment(otherwise if milestone[level] is None else milestone[level]) for name, level in levels.items()
+    }
 
 
 def _rate_words(summary: dict[str, Any]) -> str:
-    words, wander = (
-        f"Enrollment has run at {summary['rate_over_planned']:.2f} times the planned rate",
-        summary["wander"],
-    )
+    wander = summary["wander"]
     if wander is None or wander["latest_over_planned"] is None:
-        return f"{words}, and is taken to be steady." if wander is None else f"{words}."
+        steady = ", and to be steady" * (wander is None)
+        return f"Enrollment is estimated to run at {summary['rate_over_planned']:.2f} times the planned rate{steady}."
     return (
-        f"{words}: between {wander['lowest_over_planned']:.2f} and {wander['highest_over_planned']:.2f} times, and "
+        f"Enrollment has run at {wander['lowest_over_planned']:.2f} to {wander['highest_over_planned']:.2f} times the "
+        "planned rate, and "
         f"lately {wander['latest_over_planned']:.2f}. The chance that it is steady is {wander['chance_steady']:.0%}; "
         f"enrollment.wander = {wander['factor']:.2g} in a scenario wanders as much."
     )
@@ -32,7 +33,7 @@ def _rate_words(summary: dict[str, Any]) -> str:
 def _backtest(backtest: dict[str, Any]) -> Table:
     rows = [
         {"Milestone": text(f"{own['count']:,} {own['milestone']}"), "Forecast on": _moment(own["as_of"])}
-        | {"Known then": number(own["known"], ","), **_when(own), "Reached": _moment(own["reached"])}
+        | {"Known then": number(own["known"], ","), **_when(own, "never"), "Reached": _moment(own["reached"])}
         | {"Inside": text("yes" if own["covered"] else "no")}
         for own in backtest["forecasts"]
     ]

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import special
 
 from trialsim import limits
 from trialsim.compiled import Array
@@ -15,7 +16,7 @@ from trialsim.scenario.messages import plain
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.survival import SurvivalEndpoint
 from trialsim.scenario.truths import is_null, outcomes_of
-from trialsim.status import LOST, PENDING
+from trialsim.status import EVENT, LOST, PENDING
 
 _LEAST_SILENT_DAYS = 90
 
@@ -28,6 +29,13 @@ def event_free_until(design: Design, cut: DataCut) -> Array:
     assert cut.enrolled_at is not None
     period = design.follow_up.period
     return (cut.time - design.follow_up.data_lag - cut.enrolled_at).clip(0, np.inf if period is None else period)
+
+
+def followed_to_today(design: Design, cut: DataCut) -> DataCut:
+    """Events are known up to today, so a survivor's time since the last contact is time at risk too."""
+    until = event_free_until(design, cut)
+    followed = [np.where(status == PENDING, np.maximum(value, until), value) for status, value, _ in cut.observed]
+    return cut._replace(observed=[own._replace(value=v) for own, v in zip(cut.observed, followed, strict=True)])
 
 
 def without_the_silent(
@@ -73,6 +81,16 @@ def _typical_time(curve: HazardCurve) -> float:
     """About when half of those who ever have the event have had it."""
     half = min(math.log(2), curve.cumulative(min(curve.cured_after(), 1e9)) / 2)
     return next(time for time in (1.2**k for k in itertools.count(-50)) if curve.cumulative(time) >= half)
+
+
+def raised_to_the_data(design: Design, cut: DataCut, name: str, hazards: Sequence[float]) -> list[float]:
+    """To the lower 95% limit of the events seen. One event at far too low a hazard would outweigh all the data."""
+    endpoint, (status, followed, _) = design.endpoints[name], cut.observed[list(design.endpoints).index(name)]
+    assert isinstance(endpoint, SurvivalEndpoint)
+    at_risk = np.diff([np.minimum(followed, edge).sum() for edge in (0, *endpoint.cuts, np.inf)])
+    events, expected = int((status == EVENT).sum()), float(at_risk @ hazards)
+    factor = max(1.0, special.gammaincinv(events, 0.025) / expected) if events and expected else 1.0
+    return [float(hazard * factor) for hazard in hazards]
 
 
 def with_planning_priors(design: Design, planned: PlannedHazards) -> tuple[Design, list[str]]:

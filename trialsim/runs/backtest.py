@@ -52,7 +52,8 @@ def retrials_of(
         stated["enrollment"]["max_patients"] = len(real.cut.arm)
     retrials = []
     for kind, count, made_at, known, reached in milestones:
-        until_then = Design.model_validate(stated | {"final": plain(design.final) | {"at": {kind: count}}})
+        at = {kind: count} | ({"endpoint": _counted(design)} if kind == "events" else {})
+        until_then = Design.model_validate(stated | {"final": plain(design.final) | {"at": at}})
         source = start_of(
             until_then, cut_back(patients, until_then, made_at), assumed._replace(blinded=True), seed
         ).source
@@ -63,9 +64,15 @@ def retrials_of(
     return retrials
 
 
+def _counted(design: Design) -> str | None:
+    """The endpoint whose events end the trial, or else the one that a trigger of events counts."""
+    final = design.final.at
+    return counted_endpoint(design, final if final and final.kind == "events" else Trigger(events=1))
+
+
 def _event_times(design: Design, real: RealCut) -> Array | None:
-    """Of the endpoint that a trigger of events counts, if that is a survival endpoint."""
-    name = counted_endpoint(design, Trigger(events=1))
+    """None unless the endpoint that is counted is a survival endpoint."""
+    name = _counted(design)
     if not real.has_outcomes or name is None or not design.endpoints[name].timed:
         return None
     index = list(design.endpoints).index(name)
@@ -83,13 +90,16 @@ def _milestones(kind: str, times: Array) -> Iterator[tuple[str, int, float, int,
                 yield kind, count, made_at, known, times.item(count - 1)
 
 
-def backtest_summary(real: RealCut, retrials: list[Retrial]) -> dict[str, Any]:
-    forecasts = []
+def backtest_summary(design: Design, real: RealCut, retrials: list[Retrial]) -> dict[str, Any]:
+    """A quantile is None where the count would not be reached within the trial's maximum duration."""
+    forecasts, never = [], max_duration(design)
     for kind, count, made_at, known, *times in retrials:
-        early, median, late, reached = (moment(real.calendar, time) for time in times)
+        early, median, late = (moment(real.calendar, time) if time < never else None for time in times[:3])
+        reached = moment(real.calendar, times[3])
+        inside = early is not None and early <= reached and (late is None or reached <= late)
         forecasts.append(
             {"milestone": kind, "count": count, "as_of": moment(real.calendar, made_at), "known": known}
-            | {"p05": early, "p50": median, "p95": late, "reached": reached, "covered": early <= reached <= late}
+            | {"p05": early, "p50": median, "p95": late, "reached": reached, "covered": inside}
         )
     covered = sum(bool(own["covered"]) for own in forecasts)
     return {"forecasts": forecasts, "covered": covered, "share_covered": covered / len(forecasts)}

@@ -14,11 +14,10 @@ from trialsim.engine.trial import Present, Trial
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
-from trialsim.runs.at_risk import event_free_until
+from trialsim.runs.at_risk import followed_to_today
 from trialsim.scenario.design import DAYS_IN, Design, setting_of
 from trialsim.scenario.messages import plain
 from trialsim.scenario.truths import losses_under
-from trialsim.status import PENDING
 from trialsim.streams import Streams
 from trialsim.world.future_arrivals import FutureArrivals
 from trialsim.world.losses import Loss
@@ -68,14 +67,9 @@ class Continuations:
         self._arrivals, self._enrolled_at = arrivals, cut.enrolled_at
         self._lag, self._half_a_day = design.follow_up.data_lag, 0.5 / DAYS_IN[design.time_unit]
         self._to_come = design.enrollment.max_patients - len(cut.arm) if cut.closed_at == math.inf else 0
-        self._fits = [Fit(model_for(standing.believed, name).for_looks(), cut) for name in design.endpoints]
+        self._cut = followed_to_today(design, cut)
+        self._fits = [Fit(model_for(standing.believed, name).for_looks(), self._cut) for name in design.endpoints]
         self._losses = [Loss(losses_under(design, None, name), setting_of(design)) for name in design.endpoints]
-        # Hazards are fitted to follow-up as it is recorded, and events are drawn after any that would be known.
-        until = event_free_until(design, cut)
-        followed = [np.where(status == PENDING, np.maximum(value, until), value) for status, value, _ in cut.observed]
-        self._cut = cut._replace(
-            observed=[own._replace(value=v) for own, v in zip(cut.observed, followed, strict=True)]
-        )
 
     def draw(self, streams: Streams) -> World:
         times, sites = np.full(self._to_come, math.inf), np.zeros(self._to_come, dtype=np.int64)

@@ -55,7 +55,9 @@ def forecast_rest(
     store, rates = continuations(start.source, trials, workers), _past_rates(design, start)
     read, notes = Reader(store, start.source.name, trials), real.account.notes() + start.notes
     milestones = _milestones(read, real.calendar, start.blinded)
+    cut_off = share(read("trials", "ending").equals("ending", "max_duration"))
     if not real.has_outcomes and needs_outcomes(design.final.at):
+        cut_off = share_of(0, 0)
         milestones["final"] = dict.fromkeys(QUANTILES) | {"se": dict.fromkeys(QUANTILES)}
     else:
         notes += _notes_on_the_end(read, real.cut.time)
@@ -68,7 +70,7 @@ def forecast_rest(
         "rate_over_planned": start.arrivals.steady.factor,
         "wander": _wander(start, rates),
         **{key: None if start.blinded else value for key, value in endings(read).items() if key in _VERDICTS},
-        "max_duration_reached": share(read("trials", "ending").equals("ending", "max_duration")),
+        "max_duration_reached": cut_off,
         "enrolled": mean(read("trials", "enrolled")["enrolled"]),
         "milestones": milestones,
         "backtest": None,

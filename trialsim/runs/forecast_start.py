@@ -10,11 +10,18 @@ from trialsim.compiled import Array
 from trialsim.data.cutting import RealCut
 from trialsim.data.remedies import argument, option
 from trialsim.engine.trial import Present, Trial
+from trialsim.errors import InputError
 from trialsim.inference.cut import DataCut
 from trialsim.inference.model import PriorReliance
 from trialsim.inference.models import model_for
 from trialsim.runs.analysis import open_arms
-from trialsim.runs.at_risk import PlannedHazards, with_planning_priors, without_the_silent
+from trialsim.runs.at_risk import (
+    PlannedHazards,
+    followed_to_today,
+    raised_to_the_data,
+    with_planning_priors,
+    without_the_silent,
+)
 from trialsim.runs.continuation import ContinuedTrial, Standing, caught_up
 from trialsim.runs.pooling import design_of_dates, needs_outcomes, pooled_cut, pooled_design
 from trialsim.scenario.design import DAYS_IN, Design
@@ -22,7 +29,14 @@ from trialsim.scenario.truths import losses_under
 from trialsim.scenario.words import listed, span
 from trialsim.status import LOST
 from trialsim.world.accrual_posterior import PooledPosterior, SitePosterior, match_sites
-from trialsim.world.future_arrivals import FutureArrivals, OpenTime, Steps, steps_of
+from trialsim.world.future_arrivals import (
+    FutureArrivals,
+    OpenTime,
+    Steps,
+    recruiting_time,
+    steps_of,
+    time_to_enroll_all,
+)
 
 
 class Assumptions(NamedTuple):
@@ -52,6 +66,7 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
     if real.has_outcomes:
         cut = _at_risk(design, cut, assumed.ended_after, notes)
     else:
+        _refuse_unknown_pauses(design, cut)
         notes.append(_dates_alone(design))
         design, blinded = design_of_dates(design), True
     models = [model_for(design, name) for name in design.endpoints]
@@ -66,19 +81,24 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
     elif len(design.arms) > 2:
         notes.append(f"All arms are taken to be open; see {argument('dropped')}.")
 
-    believed, planned = with_planning_priors(design, assumed.planned_hazards if real.has_outcomes else {})
+    today = followed_to_today(design, cut)
+    plans = assumed.planned_hazards if real.has_outcomes else {}
+    hazards = {name: raised_to_the_data(design, today, name, own) for name, own in plans.items()}
+    believed, planned = with_planning_priors(design, hazards)
     if planned:
         notes.append(
             f"The hazards of {listed(planned)} under the truth {assumed.planning_truth}, averaged over its arms, count "
             "as a weak prior: one event in each arm and piece."
         )
+    if raised := [name for name in planned if hazards[name] != list(plans[name])]:
+        notes.append(f"Events of {listed(raised)} have come faster than planned, so that prior is raised to meet them.")
     present = Present(cut.time, cut.arm, arms, _may_have_stopped(design, cut))
     standing = Standing(design, believed, blinded, cut, present)
     so_far = caught_up(standing)
     notes += _past_looks(so_far)
     arrivals, steps = _future_arrivals(design, real, so_far, assumed, notes)
     drawn_from = {name: model_for(believed, name).for_looks() for name in design.endpoints}
-    reliances = {name: model.reliances(model.seen(cut), arms, imputes=True) for name, model in drawn_from.items()}
+    reliances = {name: model.reliances(model.seen(today), arms, imputes=True) for name, model in drawn_from.items()}
     return Start(ContinuedTrial.of(standing, arrivals, seed), blinded, arrivals, steps, reliances, notes)
 
 
@@ -89,7 +109,16 @@ def _at_risk(design: Design, cut: DataCut, ended_after: float | None, notes: lis
             f"No longer at risk for {name}, after no news for over {span(design, round(longest, 1))}: {count:,}. "
             f"{argument('ended_after')} sets that time, and {option('lost', ['COLUMN=VALUE'])} marks any others."
         )
-    for (name, endpoint), observed in zip(design.endpoints.items(), cut.observed, strict=True):
+    today = followed_to_today(design, cut)
+    for (name, endpoint), observed, until_now in zip(
+        design.endpoints.items(), cut.observed, today.observed, strict=True
+    ):
+        if endpoint.timed and observed.value.sum() < 0.95 * until_now.value.sum():
+            notes.append(
+                f"{1 - observed.value.sum() / until_now.value.sum():.0%} of the follow-up for {name} lies after the "
+                "last contacts, and is taken as free of events. If events are reported late, state "
+                f"follow_up.data_lag. If the export is older than {argument('as_of')}, give its date."
+            )
         gone, losses = observed.tally[:, LOST].sum(), losses_under(design, None, name)
         if endpoint.timed and gone > max(0.1 * len(cut.arm), 4) and not (losses.loss or losses.loss_rate):
             notes.append(
@@ -97,6 +126,16 @@ def _at_risk(design: Design, cut: DataCut, ended_after: float | None, notes: lis
                 "design expects that of nobody, so events are forecast too soon. State follow_up.loss_rate or period."
             )
     return cut
+
+
+def _refuse_unknown_pauses(design: Design, cut: DataCut) -> None:
+    looks = design.looks
+    pauses = looks.pause_enrollment and looks.decision_lag > 0 and cut.closed_at == math.inf
+    if pauses and any(map(needs_outcomes, looks.triggers())):
+        raise InputError(
+            "looks.pause_enrollment: enrollment pauses at a look that outcomes trigger, so dates alone cannot forecast "
+            f"it. Add the column for {listed(design.endpoints)} to the data."
+        )
 
 
 def _dates_alone(design: Design) -> str:
@@ -137,10 +176,13 @@ def _future_arrivals(
         notes.append(
             f"Pauses for decisions, {span(design, round(open_time.paused, 1))} in all, are no slow enrollment."
         )
-    if open_until == cut.time:
-        notes += _lull(design, open_time.at(np.append(cut.enrolled_at[-20:], cut.time)))
     arrived, now = open_time.at(cut.enrolled_at), open_time.at(np.array([open_until])).item()
-    since = 0.0 if assumed.window is None else max(now - assumed.window, 0.0)
+    recruiting = recruiting_time(design.enrollment)
+    if open_until == cut.time:
+        notes += _lull(design, recruiting.totals_by(np.append(arrived[-20:], now)))
+    notes += _against_the_plan(design, arrived)
+    before = 0.0 if assumed.window is None else recruiting.total_by(now) - assumed.window
+    since = recruiting.arrival_times(np.array([before])).item() if before > 0 else 0.0
     steady: PooledPosterior | SitePosterior = PooledPosterior(design.enrollment, arrived, since, now)
     if design.enrollment.sites and real.site is not None and all(real.site):
         sites, site, of_sites = match_sites(design.enrollment, real.site)
@@ -151,8 +193,8 @@ def _future_arrivals(
     days = cut.enrolled_at * DAYS_IN[design.time_unit]
     is_dated = np.allclose(days, np.rint(days), rtol=0, atol=1e-6)
     steps = steps_of(steady, arrived, 1 / DAYS_IN[design.time_unit] if is_dated else None)
-    share = len(arrived) / design.enrollment.max_patients
-    return FutureArrivals(steady, open_time, None if assumed.steady else steps, share), steps
+    memory = time_to_enroll_all(design.enrollment, len(arrived), now)
+    return FutureArrivals(steady, open_time, None if assumed.steady else steps, memory), steps
 
 
 def _pauses(design: Design, enrolled_at: Array, open_until: float, so_far: Trial) -> list[tuple[float, float]]:
@@ -164,6 +206,17 @@ def _pauses(design: Design, enrolled_at: Array, open_until: float, so_far: Trial
         if start < end <= open_until:
             pauses.append((start, end))
     return pauses
+
+
+def _against_the_plan(design: Design, arrived: Array) -> list[str]:
+    rates, changes = np.array(design.enrollment.rates or (1,)), np.array(design.enrollment.change_times)
+    if rates.all():
+        return []
+    count = ((rates[changes.searchsorted(arrived)] == 0) & (rates[changes.searchsorted(arrived, "right")] == 0)).sum()
+    words = (
+        f"Caution: enrolled while the plan's rate is 0: {count:,}. Correct enrollment.rates, which shapes the forecast."
+    )
+    return [words] if count > 1 else []
 
 
 def _lull(design: Design, times: Array) -> list[str]:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trialsim.compiled import Array
+from trialsim.scenario.enrollment import Enrollment
 from trialsim.streams import Streams
+from trialsim.timing.rates import PiecewiseRate, planned_rate
 from trialsim.world.accrual_posterior import PooledPosterior, SitePosterior
 from trialsim.world.pace import HORIZON
 from trialsim.world.wander_posterior import WanderPosterior
@@ -51,14 +53,29 @@ def steps_of(posterior: PooledPosterior | SitePosterior, arrived: Array, day: fl
     return Steps(edges, np.diff(reached).astype(float), expected)
 
 
+def time_to_enroll_all(enrollment: Enrollment, enrolled: int, now: float) -> float:
+    """From the start, with the plan's shape at the level seen so far."""
+    planned = planned_rate(enrollment)
+    in_all = planned.total_by(now) * enrollment.max_patients / enrolled
+    return max(now, planned.arrival_times(np.array([in_all])).item())
+
+
+def recruiting_time(enrollment: Enrollment) -> PiecewiseRate:
+    """Its totals are the time for which the plan recruits, which leaves out stretches with a rate of 0."""
+    rates = enrollment.rates or (1,)
+    return PiecewiseRate([float(rate > 0) for rate in rates], enrollment.change_times if enrollment.rates else ())
+
+
 class FutureArrivals:
-    """With `steps`, the rate wanders as it has in them; its memory is the time that enrollment would take in all."""
+    """With `steps`, the rate wanders as it has in them, and its spells last about as long as `memory`."""
 
     def __init__(
-        self, steady: PooledPosterior | SitePosterior, open_time: OpenTime, steps: Steps | None, share_enrolled: float
+        self, steady: PooledPosterior | SitePosterior, open_time: OpenTime, steps: Steps | None, memory: float
     ) -> None:
         self.steady, self.open_time = steady, open_time
-        self.wander = None if steps is None else WanderPosterior(*steps, steady.now / min(share_enrolled, 1))
+        # The sites' fitted rates soak up some of the wander, so that a trial with sites looks steadier than it is.
+        chance_steady = 0.05 if isinstance(steady, SitePosterior) else 0.25
+        self.wander = None if steps is None else WanderPosterior(*steps, memory, chance_steady)
 
     def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
         """Their times in the calendar, and their sites."""
