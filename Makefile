@@ -5,6 +5,9 @@ INSTALL := -m pip install --quiet --no-compile
 # The tests compare with lifelines, which would hold pandas below 3. The dev extra lists what else it needs.
 LIFELINES := --no-deps lifelines
 
+# Without compiled files, every command that the tests start would parse its libraries again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lowest validate benchmark
 
 demo: .venv/.installed

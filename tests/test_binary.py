@@ -125,6 +125,18 @@ def test_predictions_equal_the_sum_over_every_future(changes):
     assert 0.01 < result.predictive_max[1][0].chance < 0.99
 
 
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+def test_tiles_that_are_settled_by_their_extremes_have_the_verdicts_of_every_pair(alternative):
+    fitted = model(scenario("binary", {"endpoints.y.history": HISTORY, "endpoints.y.alternative": alternative}))
+    events, control_events = np.mgrid[:256, :192].reshape(2, -1)
+    every_pair = fitted.claim.holds(
+        fitted._effects(1, [(events, 400 - events), (control_events, 300 - control_events)])
+    )
+    tiles = [[fitted._regions[1]._tile(400, 300, row, column) for column in range(3)] for row in range(4)]
+    assert np.array_equal(np.block(tiles).ravel(), every_pair)
+    assert {tile.strides == (0, 0) for row in tiles for tile in row} == {True, False}
+
+
 def test_300_enrolled_and_262_complete_impute_38_now_and_338_at_most():
     result = review(
         scenario("binary", {"enrollment.max_patients": 600, "looks.enrolled": [300]}, ["a"]), (90, 172, 30, 8)

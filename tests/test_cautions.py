@@ -1,6 +1,6 @@
 """A caution is given where a default misleads, and never for a valid design."""
 
-import json
+import shutil
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from helpers import ROOT, SCENARIOS, run, scenario
 
 import trialsim
 from trialsim.api.scenarios import resolved
-from trialsim.report.cautions import cautions
+from trialsim.report.cautions import _order_of_looks, _type_1_error
 from trialsim.runs.estimates import share_of
 from trialsim.scenario.doubts import doubts, planned_order
 from trialsim.scenario.schedule import planned_look_times
@@ -84,16 +84,16 @@ def test_looks_out_of_their_listed_order(at, by_plan, by_run):
     assert " ".join(run(design, 60).cautions()).count("out of their listed order: look 2") == by_run
 
 
-def test_a_format_1_summary_shows_the_order_of_its_looks():
-    folder = ROOT / "tests" / "format_1" / "run"
-    design, summary = trialsim.load(folder / "scenario.toml"), json.loads((folder / "summary.json").read_text())
-    assert "listed order" not in " ".join(cautions(design, summary))
+def test_a_format_1_summary_shows_the_order_of_its_looks(tmp_path):
+    results = trialsim.load_run(shutil.copytree(ROOT / "tests" / "format_1" / "run", tmp_path / "run"))
+    design, summary = results.scenario, results.summary()
+    assert "listed order" not in " ".join(results.cautions())
     for truth in summary["truths"].values():
         first = truth["looks"][0]
         earlier = {"p50": {"estimate": 0.0, "se": 0.0}}
         truth["looks"] = [first, first | {"look": 2, "time_quantiles": earlier}]
     design = design.with_values({"looks": {"at": [{"enrolled": 10}, {"time": 0}], "rule": "posterior"}})
-    assert "listed order" in " ".join(cautions(design, summary))
+    assert "listed order" in " ".join(_order_of_looks(design, summary["truths"]))
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def error_caution(design, error, truth="null"):
     results = run(design, 2, truths=truth)
     summary = results.summary()
     summary["truths"][truth]["success"] = share_of(round(error * 10**6), 10**6)
-    return " ".join(words for words in cautions(results.scenario, summary) if "the type I error is" in words)
+    return " ".join(_type_1_error(results.scenario, summary["truths"]))
 
 
 @pytest.mark.parametrize(

@@ -236,7 +236,7 @@ def test_what_is_ambiguous_is_refused_and_the_remedy_gives_the_right_answer(anal
 
 
 def test_the_unit_is_found_in_short_times_and_in_a_name_and_doubted_against_the_cut():
-    brief = ADTTE.assign(ADT=ADTTE.STARTDT + pd.Series([datetime.timedelta(k % 2) for k in range(40)]))
+    brief = ADTTE.assign(ADT=[day + datetime.timedelta(k % 2) for k, day in enumerate(ADTTE.STARTDT)])
     named = PLAIN.rename(columns={"time": "os_days"})
     for frame, reading in ((brief.assign(AVAL=[1, 2] * 20), None), (named, Reading(columns={"time": "os_days"}))):
         assert trialsim.analyze(DESIGN, frame, reading=reading).summary()["data"]["units"][0]["unit"] == "day"

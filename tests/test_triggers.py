@@ -87,7 +87,7 @@ def test_an_unreachable_final_trigger_gives_way_and_is_counted():
     assert (rows["duration"] <= rows["last_patient_in"] + 6).all()
 
 
-def test_a_hazard_of_0_ends_at_the_maximum_duration():
+def test_a_hazard_of_0_ends_when_the_last_patient_is_in():
     changes = {
         "follow_up": None,
         "final.at.events": 5,
@@ -102,7 +102,8 @@ def test_a_hazard_of_0_ends_at_the_maximum_duration():
         ),
         5,
     )
-    assert (summary["duration"]["estimate"], summary["max_duration_reached"]["estimate"]) == (1200, 1)
+    assert summary["duration"] == summary["last_patient_in"]
+    assert (summary["final_trigger_not_met"]["estimate"], summary["max_duration_reached"]["estimate"]) == (1, 0)
 
 
 CO_PRIMARY = {

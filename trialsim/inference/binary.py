@@ -76,8 +76,24 @@ class BinaryModel(EndpointModel[Tallies]):
         def effects_at(events: Array, patients: int, control_events: Array, controls: int) -> Effects:
             return self._effects(arm, [(events, patients - events), (control_events, controls - control_events)])
 
-        monotone = self.endpoint.test == "bayes" and (arm not in self.discounts or self.discounts[arm].constant)
-        return (BoundedRegion if monotone else TiledRegion)(self.claim, effects_at)
+        def extremes_at(events: Array, patients: int, control_events: Array, controls: int) -> Effects:
+            """For two data sets: the least effect that any borrowing gives the first, and the greatest the second."""
+            sides = (events, patients, np.array([0, 1])), (control_events, controls, np.array([1, 0]))
+            return Betas([self._extreme(k, *side) for k, side in zip(self.compared(arm), sides, strict=False)])
+
+        if self.endpoint.test != "bayes":
+            return TiledRegion(self.claim, effects_at, None)
+        if arm in self.discounts and not self.discounts[arm].constant:
+            return TiledRegion(self.claim, effects_at, extremes_at)
+        return BoundedRegion(self.claim, effects_at)
+
+    def _extreme(self, arm: int, events: Array, patients: int, upward: Array) -> tuple[Array, Array]:
+        """Shapes that borrow all of the history's events and none of its others, or the reverse."""
+        a, b = self._a + events, self._b + patients - events
+        if arm not in self.discounts:
+            return a, b
+        past, most = self.discounts[arm].past, self.discounts[arm].largest
+        return a + most * upward * past.events, b + most * (1 - upward) * (past.patients - past.events)
 
     def summarise(self, arm: Array, status: Array, value: Array) -> Tallies:
         in_arm = np.eye(self.arm_count)[arm]

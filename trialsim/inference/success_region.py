@@ -70,10 +70,13 @@ def _chance_outside(bounds: Array, offset: int, control_chances: Array, first: i
 
 
 class TiledRegion:
-    """For evidence that need not be monotone, as when the arm borrows: every pair is tested."""
+    """For evidence that need not be monotone, as when the arm borrows.
 
-    def __init__(self, claim: Claim, effects_at: EffectsAt) -> None:
-        self._claim, self._effects_at = claim, effects_at
+    Every pair of a tile is tested, unless the least and the greatest effect that it could have agree on the verdict.
+    """
+
+    def __init__(self, claim: Claim, effects_at: EffectsAt, extremes_at: EffectsAt | None) -> None:
+        self._claim, self._effects_at, self._extremes_at = claim, effects_at, extremes_at
         self._tile = functools.lru_cache(maxsize=16_384)(self._test_tile)
 
     def _test_tile(self, patients: int, controls: int, row: int, column: int) -> Array:
@@ -81,6 +84,11 @@ class TiledRegion:
             row * TILE : min((row + 1) * TILE, patients + 1),
             column * TILE : min((column + 1) * TILE, controls + 1),
         ]
+        if self._extremes_at:
+            extremes = self._extremes_at(events[[0, -1], 0], patients, control_events[0, [-1, 0]], controls)
+            verdicts = np.array([side.holds(extremes) for side in self._claim.sides() if side])
+            if verdicts.all(1).any() or not verdicts.any():
+                return np.broadcast_to(verdicts.any(), events.shape)
         effects = self._effects_at(events.ravel(), patients, control_events.ravel(), controls)
         return self._claim.holds(effects).reshape(events.shape)
 
