@@ -66,7 +66,7 @@ def test_the_common_ratio_is_that_of_adaptive_quadrature(generator, z):
         return np.exp(log_density(theta) - log_density(mode)) * ((theta - mean) / np.sqrt(variance)) ** np.arange(3)
 
     panels = itertools.pairwise(edges)
-    parts = np.array([integrate.quad_vec(moments, *ends, epsabs=1e-10, epsrel=1e-7)[0] for ends in panels])
+    parts = np.array([integrate.quad_vec(moments, *ends, epsabs=1e-10, epsrel=1e-7, limit=40)[0] for ends in panels])
     assert ratio.below(x)[0] == pytest.approx(parts[edges[1:] <= x, 0].sum() / parts[:, 0].sum(), abs=1e-6)
     assert parts.sum(0) / parts[:, 0].sum() == pytest.approx([1, 0, 1], abs=1e-4)
 
