@@ -73,9 +73,7 @@ class FutureArrivals:
         self, steady: PooledPosterior | SitePosterior, open_time: OpenTime, steps: Steps | None, memory: float
     ) -> None:
         self.steady, self.open_time = steady, open_time
-        # The sites' fitted rates soak up some of the wander, so that a trial with sites looks steadier than it is.
-        chance_steady = 0.05 if isinstance(steady, SitePosterior) else 0.25
-        self.wander = None if steps is None else WanderPosterior(*steps, memory, chance_steady)
+        self.wander = None if steps is None else WanderPosterior(*steps, memory)
 
     def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
         """Their times in the calendar, and their sites."""

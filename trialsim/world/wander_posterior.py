@@ -15,6 +15,8 @@ from trialsim.compiled import Array
 from trialsim.world.pace import Pace, wander_from
 
 _LEVEL_VARIANCE = 4.0
+# With more, a trial that has wandered little so far is trusted too much, and intervals cover under 88%.
+_CHANCE_STEADY = 0.05
 _BURST_SDS = (0.0, 0.25, 0.5, 1.0)
 _MOST_STEPS = 5000
 
@@ -27,29 +29,26 @@ class _Case(NamedTuple):
     covariance: Array
 
 
-def _prior_cases(chance_steady: float) -> Iterator[tuple[float, float, float]]:
+def _prior_cases() -> Iterator[tuple[float, float, float]]:
     """The SDs of the wander and of bursts, and their prior probability."""
-    yield 0.0, 0.0, chance_steady
+    yield 0.0, 0.0, _CHANCE_STEADY
     scores = np.linspace(-2, 2, 7)
     shares = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
     for score, share in zip(scores.tolist(), shares.tolist(), strict=True):
         for burst_sd in _BURST_SDS:
-            yield 0.7 * math.exp(0.7 * score) / math.sqrt(2), burst_sd, (1 - chance_steady) * share / len(_BURST_SDS)
+            yield 0.7 * math.exp(0.7 * score) / math.sqrt(2), burst_sd, (1 - _CHANCE_STEADY) * share / len(_BURST_SDS)
 
 
 class WanderPosterior:
     """From counts between `edges`, and those expected at a steady rate. Correlation falls by e in `memory`."""
 
-    def __init__(
-        self, edges: Array, counts: Array, expected: Array, memory: float, chance_steady: float = 0.25
-    ) -> None:
+    def __init__(self, edges: Array, counts: Array, expected: Array, memory: float) -> None:
         self._now, self._step, self._memory = edges[-1], (edges[-1] - edges[0]) / len(counts), memory
         middles = (edges[:-1] + edges[1:]) / 2
         correlation = np.exp(-np.abs(middles[:, None] - middles) / memory)
         # A step in which next to nobody was expected says nothing of the pace, whoever came.
         used = expected > 0.01 * expected.mean()
-        cases = _prior_cases(chance_steady)
-        self._cases = [_fit(counts[used], expected[used], correlation, used, *case) for case in cases]
+        self._cases = [_fit(counts[used], expected[used], correlation, used, *case) for case in _prior_cases()]
         log_weights = np.array([case.log_weight for case in self._cases])
         self._weights = np.exp(log_weights - np.logaddexp.reduce(log_weights))
         self._roots = [_root(case.covariance[np.ix_([0, -1], [0, -1])]) for case in self._cases]
