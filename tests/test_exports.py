@@ -253,6 +253,7 @@ def test_the_unit_is_found_in_short_times_and_in_a_name_and_doubted_against_the_
         ("os_wks", "week"),
         ("fu_yrs", "year"),
         ("OSDAYS", "day"),
+        ("pfs2_days", "day"),
         ("time (mo)", "month"),
         ("t_1_year", None),
         ("mode", None),

@@ -16,9 +16,10 @@ from trialsim.scenario.design import DAYS_IN, Design
 ASSUMED = "the scenario's unit, since the file shows none"
 
 _SHORT_UNITS = {"wk": "week", "mo": "month", "mth": "month", "yr": "year"}
-# A unit beside a number, as in "os_12_months" or "week_4", names a time and not the column's unit.
+# A unit beside a number, as in "os_12_months" or "week_4", names a time and not the column's unit. "pfs2" is a word.
+_NUMBER_AND_ITS_UNIT = re.compile(r"(?<![a-z\d])\d+_?[a-z]+|\d[a-z]+")
 _UNIT_IN_A_NAME = re.compile(
-    r"(?<!\d)(?<!\d_)(?:(?<![a-z])(day|week|month|year|wk|mo|mth|yr)s?|(day|week|month|year|wk|yr)s)(?![a-z]|_?\d)"
+    r"(?:(?<![a-z])(day|week|month|year|wk|mo|mth|yr)s?|(day|week|month|year|wk|yr)s)(?![a-z]|_?\d)"
 )
 _UNIT_IN_A_TITLE = re.compile(r"(?:[(\[]|\bin )(day|week|month|year)s?(?:[)\]]|$)")
 _TITLE = re.compile("param")
@@ -26,7 +27,7 @@ _TITLE = re.compile("param")
 
 def stated_unit(table: Table, column: Column, design: Design) -> Unit:
     """As the user or the column's name says, or else the scenario's."""
-    named = ["".join(groups) for groups in _UNIT_IN_A_NAME.findall(key(column.header))]
+    named = ["".join(groups) for groups in _UNIT_IN_A_NAME.findall(_NUMBER_AND_ITS_UNIT.sub("#", key(column.header)))]
     unit = Unit(design.time_unit, ASSUMED)
     if table.reading.time_unit:
         unit = Unit(table.reading.time_unit, "as stated")
