@@ -95,11 +95,15 @@ def _past_rates(design: Design, start: Start) -> PastRates | None:
     if start.steps is None:
         return None
     (edges, counts, expected), wander = start.steps, start.arrivals.wander
-    level, log_sd = np.log((counts.sum() + 1) / expected.sum()), np.full(len(counts), (counts.sum() + 1) ** -0.5)
     if wander:
-        level, log_sd = wander.fitted()
+        fitted, log_sd = wander.fitted()
+    else:
+        fitted, log_sd = (
+            expected * (counts.sum() + 1) / expected.sum(),
+            np.full(len(counts), (counts.sum() + 1) ** -0.5),
+        )
     planned, lengths = np.diff(planned_rate(design.enrollment).totals_by(edges)), np.diff(edges)
-    return PastRates(edges, counts / lengths, planned / lengths, expected * np.exp(level) / lengths, log_sd)
+    return PastRates(edges, counts / lengths, planned / lengths, fitted / lengths, log_sd)
 
 
 def _wander(start: Start, rates: PastRates | None) -> dict[str, float | None] | None:

@@ -5,7 +5,6 @@ as much as one patient. Sites differ from their group's rate as the design says.
 """
 
 import functools
-import math
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
 from trialsim.world.arrivals import Sites, arrivals_at_sites, sites_of
 from trialsim.world.pace import Pace
+from trialsim.world.step_counts import PooledCounts, SiteCounts
 
 _OPENINGS = 24
 _FACTORS = 121
@@ -33,15 +33,22 @@ class PooledPosterior:
         """The posterior mean of the true rates over the planned ones."""
 
     def expected(self, edges: Array) -> Array:
-        """The patients between these times that a wandering pace multiplies: the planned ones."""
+        """The patients between these times at a steady rate, up to a common factor."""
         return np.diff(self._planned.totals_by(edges))
 
-    def draw(self, streams: Streams, patients: int, pace: Pace | None) -> tuple[Array, Array]:
+    def in_steps(self, edges: Array, counts: Array) -> PooledCounts:
+        return PooledCounts(counts, self.expected(edges))
+
+    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
+        """The times and sites of the patients to come, at a steady rate."""
         factor = streams.start("sites").standard_gamma(self._shape) / self._rate
-        gaps, site = streams.start("arrivals").standard_exponential(patients), np.zeros(patients, dtype=np.int64)
-        if pace:
-            return pace.arrival_times(self._planned, gaps), site
-        return self._planned.arrival_times(gaps / factor, self._so_far), site
+        gaps = streams.start("arrivals").standard_exponential(patients)
+        return self._planned.arrival_times(gaps / factor, self._so_far), np.zeros(patients, dtype=np.int64)
+
+    def draw_at(self, streams: Streams, patients: int, so_far: Pace, to_come: Pace) -> tuple[Array, Array]:
+        """The same, when the planned rates are multiplied by these paces."""
+        gaps = streams.start("arrivals").standard_exponential(patients)
+        return to_come.arrival_times(self._planned, gaps), np.zeros(patients, dtype=np.int64)
 
 
 class SitePosterior:
@@ -65,7 +72,10 @@ class SitePosterior:
 
         logs = np.linspace(-14, 8, _FACTORS)
         for _ in range(3):
-            likelihoods = [np.logaddexp.reduce(self._log_likelihood(math.exp(log)), axis=1).sum() for log in logs]
+            likelihoods = [
+                np.logaddexp.reduce(self._log_likelihood(factor * self._exposure), axis=1).sum()
+                for factor in np.exp(logs)
+            ]
             log_chances = np.array(likelihoods) + (self._patients.sum() + 1) * logs - np.exp(logs)
             self._factors, chances = np.exp(logs), np.exp(log_chances - log_chances.max())
             low, high = np.flatnonzero(chances > 1e-7)[[0, -1]]
@@ -79,31 +89,41 @@ class SitePosterior:
     @functools.cached_property
     def _mean_rates(self) -> Array:
         """By [site, opening], at the mean factor, times the chance of that opening."""
-        log_likelihood, typical = self._log_likelihood(self.factor), self.factor * self._rate[:, None]
+        log_likelihood, typical = self._log_likelihood(self.factor * self._exposure), self.factor * self._rate[:, None]
         chances = np.exp(log_likelihood - np.logaddexp.reduce(log_likelihood, axis=1, keepdims=True))
         shape = self._shape[:, None]
         return chances * typical * (shape + self._patients[:, None]) / (shape + typical * self._exposure)
 
     def expected(self, edges: Array) -> Array:
-        """The patients between these times that a wandering pace multiplies: those of the sites' fitted rates."""
+        """The patients between these times at the sites' fitted steady rates."""
         return np.diff([(self._mean_rates * self._exposure_by(time)).sum() for time in edges.tolist()])
 
-    def _log_likelihood(self, factor: float) -> Array:
-        """By [site, opening], with the site's own rate integrated out."""
-        expected = factor * (self._rate / self._shape)[:, None] * self._exposure
-        return -(self._shape + self._patients)[:, None] * np.log1p(expected)
+    def in_steps(self, edges: Array, counts: Array) -> SiteCounts:
+        exposure = np.diff(np.stack([self._exposure_by(time) for time in edges.tolist()], axis=2))
+        return SiteCounts(counts, self._patients, self._shape, self._rate[:, None, None] * exposure)
 
-    def draw(self, streams: Streams, patients: int, pace: Pace | None) -> tuple[Array, Array]:
-        generator, each = streams.start("sites"), np.arange(len(self._rate))
+    def _log_likelihood(self, exposure: Array) -> Array:
+        """By [site, opening], with the site's own rate integrated out. Exposure is time, weighted by the pace."""
+        return -(self._shape + self._patients)[:, None] * np.log1p((self._rate / self._shape)[:, None] * exposure)
+
+    def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
+        generator = streams.start("sites")
         factor = generator.choice(self._factors, p=self._chances)
-        opening = (self._log_likelihood(factor) + generator.gumbel(size=self._openings.shape)).argmax(1)
+        opens, rates = self._draw_sites(factor * self._exposure, generator)
+        return arrivals_at_sites(opens, factor * rates, self._room, patients, streams, None)
+
+    def draw_at(self, streams: Streams, patients: int, so_far: Pace, to_come: Pace) -> tuple[Array, Array]:
+        exposure = so_far.paced(self._recruited_until) - so_far.paced(np.maximum(self._openings, self.since))
+        opens, rates = self._draw_sites(exposure.clip(0), streams.start("sites"))
+        return arrivals_at_sites(opens, rates, self._room, patients, streams, to_come)
+
+    def _draw_sites(self, exposure: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+        """When each site recruits from, and its rate at a pace of 1."""
+        each = np.arange(len(self._rate))
+        opening = (self._log_likelihood(exposure) + generator.gumbel(size=self._openings.shape)).argmax(1)
         opens = self._openings[each, opening] + self._spacing * (generator.random(len(each)) - 0.5)
-        typical = factor * self._rate
-        rates = typical * generator.standard_gamma(self._shape + self._patients)
-        rates /= self._shape + typical * self._exposure[each, opening]
-        if pace and (drawn := rates @ self._exposure[each, opening]) > 0:
-            rates *= (self._mean_rates * self._exposure).sum() / drawn  # The pace carries the doubt about their level.
-        return arrivals_at_sites(np.maximum(opens, self.now), rates, self._room, patients, streams, pace)
+        rates = self._rate * generator.standard_gamma(self._shape + self._patients)
+        return np.maximum(opens, self.now), rates / (self._shape + self._rate * exposure[each, opening])
 
 
 def match_sites(enrollment: Enrollment, labels: Array) -> tuple[Sites, Array, list[str]]:

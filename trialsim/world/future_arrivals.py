@@ -36,7 +36,7 @@ class Steps(NamedTuple):
 
     edges: Array
     counts: Array
-    expected: Array  # at the steady rate that the wander is measured from
+    expected: Array  # at a steady rate, up to a common factor
 
 
 def steps_of(posterior: PooledPosterior | SitePosterior, arrived: Array, day: float | None) -> Steps | None:
@@ -73,10 +73,15 @@ class FutureArrivals:
         self, steady: PooledPosterior | SitePosterior, open_time: OpenTime, steps: Steps | None, memory: float
     ) -> None:
         self.steady, self.open_time = steady, open_time
-        self.wander = None if steps is None else WanderPosterior(*steps, memory)
+        self.wander = None
+        if steps is not None:
+            self.wander = WanderPosterior(steps.edges, steady.in_steps(steps.edges, steps.counts), memory)
 
     def draw(self, streams: Streams, patients: int) -> tuple[Array, Array]:
         """Their times in the calendar, and their sites."""
-        pace = self.wander.draw(streams.start("wander"), HORIZON * self.steady.now) if self.wander else None
-        times, sites = self.steady.draw(streams, patients, pace)
+        if self.wander is None:
+            times, sites = self.steady.draw(streams, patients)
+        else:
+            paces = self.wander.draw(streams.start("wander"), HORIZON * self.steady.now)
+            times, sites = self.steady.draw_at(streams, patients, *paces)
         return times + self.open_time.paused, sites
