@@ -6,18 +6,18 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from trialsim.scenario.binary import BinaryEndpoint
-from trialsim.scenario.data import DataTable
-from trialsim.scenario.enrollment import Enrollment, FollowUp, SiteGroup
-from trialsim.scenario.hazards import SurvivalOutcome
-from trialsim.scenario.history import History
-from trialsim.scenario.looks import Equivalence, Final, Looks, Trigger
-from trialsim.scenario.messages import as_toml
-from trialsim.scenario.normal import NormalEndpoint
-from trialsim.scenario.randomization import Randomization
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.survival import SurvivalEndpoint
-from trialsim.scenario.truths import Truth
+from trialsim.scenario.stated.binary import BinaryEndpoint
+from trialsim.scenario.stated.data import DataTable
+from trialsim.scenario.stated.enrollment import Enrollment, FollowUp, SiteGroup
+from trialsim.scenario.stated.hazards import SurvivalOutcome
+from trialsim.scenario.stated.history import History
+from trialsim.scenario.stated.looks import Equivalence, Final, Looks, Trigger
+from trialsim.scenario.stated.normal import NormalEndpoint
+from trialsim.scenario.stated.plain import as_toml
+from trialsim.scenario.stated.randomization import Randomization
+from trialsim.scenario.stated.survival import SurvivalEndpoint
+from trialsim.scenario.stated.truths import Truth
 
 HERE = Path(__file__).parent
 MARK = "<!-- From here on, docs/generate.py writes this page. -->\n"

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 import trialsim
 from trialsim.compat import bayesct
-from trialsim.scenario.design import final_needs_calendar
+from trialsim.scenario.stated.design import final_needs_calendar
 
 
 @settings(max_examples=60)

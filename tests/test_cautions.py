@@ -10,8 +10,8 @@ import trialsim
 from trialsim.api.scenarios import resolved
 from trialsim.report.cautions import _order_of_looks, _type_1_error
 from trialsim.runs.estimates import share_of
-from trialsim.scenario.doubts import doubts, planned_order
-from trialsim.scenario.schedule import planned_look_times
+from trialsim.scenario.checked.doubts import doubts, planned_order
+from trialsim.scenario.derived.schedule import planned_look_times
 from trialsim.timing.rates import planned_rate
 
 LOST = "Predictions impute the patients already lost"

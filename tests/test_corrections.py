@@ -22,9 +22,9 @@ from scipy import integrate, stats
 from trialsim.compat.bayesct import survival_outcome
 from trialsim.decisions.committee import Committee
 from trialsim.runs.records import Recorder
-from trialsim.scenario.design import DAYS_IN
-from trialsim.scenario.doubts import doubts
+from trialsim.scenario.checked.doubts import doubts
 from trialsim.scenario.scenario import design_of
+from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT, PENDING
 from trialsim.streams import Streams
 

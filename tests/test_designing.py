@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import trialsim
-from trialsim.runs.search import Scale, smallest_passing
-from trialsim.scenario.resizing import resized
+from trialsim.scenario.derived.resizing import resized
 from trialsim.scenario.writing import edited_text
+from trialsim.tuning.search import Scale, smallest_passing
 
 ONE = ("a",)
 

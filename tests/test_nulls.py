@@ -15,14 +15,14 @@ import trialsim
 from trialsim.api.scenarios import resolved
 from trialsim.report.null_cautions import null_cautions
 from trialsim.report.run_tables import run_tables
-from trialsim.runs.calibration import Calibrator
 from trialsim.runs.chunks import Source
-from trialsim.runs.null_trials import null_source
-from trialsim.scenario.design import setting_of
-from trialsim.scenario.hazards import hazard_curve
-from trialsim.scenario.nulls import held_nulls
-from trialsim.scenario.standing import working_arms
-from trialsim.scenario.truths import outcomes_of
+from trialsim.scenario.derived.nulls import held_nulls
+from trialsim.scenario.derived.standing import working_arms
+from trialsim.scenario.stated.design import setting_of
+from trialsim.scenario.stated.hazards import hazard_curve
+from trialsim.scenario.stated.truths import outcomes_of
+from trialsim.tuning.calibration import Calibrator
+from trialsim.tuning.null_trials import null_source
 
 ONE, THREE = ("a",), ("control", "low", "high")
 HISTORY = {

@@ -15,8 +15,8 @@ from trialsim.engine.trial import Trial
 from trialsim.report.story import story_text
 from trialsim.runs.records import Recorder
 from trialsim.runs.rehearsal import Rehearsed
+from trialsim.scenario.said.words import describe
 from trialsim.scenario.scenario import design_of
-from trialsim.scenario.words import describe
 from trialsim.status import COMPLETE, EVENT
 from trialsim.streams import Streams
 from trialsim.world.world import TrueWorlds

@@ -5,8 +5,8 @@ import pytest
 from helpers import scenario
 
 import trialsim
-from trialsim.scenario.digits import chance_words
-from trialsim.scenario.words import describe
+from trialsim.scenario.said.digits import chance_words
+from trialsim.scenario.said.words import describe
 
 THREE = ("control", "a", "b")
 

@@ -9,9 +9,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
-from trialsim.inference.binary import Betas
-from trialsim.inference.survival import ranking
-from trialsim.inference.survival.effects import CommonLogRatio, Survivals, WeightedLogRatio
+from trialsim.inference.models.binary.effects import Betas
+from trialsim.inference.models.survival import ranking
+from trialsim.inference.models.survival.effects import CommonLogRatio, Survivals, WeightedLogRatio
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 costly = settings(max_examples=settings().max_examples // 8)

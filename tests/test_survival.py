@@ -13,8 +13,8 @@ from scipy import special, stats
 from trialsim.decisions.committee import Committee
 from trialsim.inference.claim import Claim
 from trialsim.inference.effects import TestStatistics as Statistics
+from trialsim.inference.models.survival.effects import Survivals, WeightedLogRatio
 from trialsim.inference.numerics import event_times, gamma_sums
-from trialsim.inference.survival.effects import Survivals, WeightedLogRatio
 from trialsim.report.kaplan_meier import survival_steps
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING

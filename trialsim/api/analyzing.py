@@ -12,9 +12,9 @@ from trialsim.data.cutting import AsOf, cut_patients, note_silence
 from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.files import json_text, new_folder, write_text
+from trialsim.real.analysis import Analysed, analyse, analysis_summary, counts_of
 from trialsim.report import analysis_report
 from trialsim.report.prior_cautions import cautions_of_a_review
-from trialsim.runs.analysis import Analysed, analyse, analysis_summary, counts_of
 from trialsim.runs.run import chosen_seed
 from trialsim.scenario.scenario import Scenario, design_of
 

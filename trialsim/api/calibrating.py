@@ -13,12 +13,12 @@ from trialsim.api.execution import working
 from trialsim.api.scenarios import PathLike, as_stated, stated_in
 from trialsim.files import refuse_existing, write_text
 from trialsim.report.run_tables import calibration_table
-from trialsim.runs.calibration import Calibrator
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.reading import scenario_text
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.writing import edited_text
+from trialsim.tuning.calibration import Calibrator
 
 
 class Calibration:

@@ -16,8 +16,8 @@ from trialsim.files import json_text, new_folder, write_text
 from trialsim.report.table import write_csv, write_xlsx
 from trialsim.report.variants import side_by_side, tidy
 from trialsim.runs.run import chosen_seed, new_manifest, run_in_memory
-from trialsim.runs.sweeps import Variant, grid
 from trialsim.scenario.scenario import Scenario, with_nulls
+from trialsim.tuning.sweeps import Variant, grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

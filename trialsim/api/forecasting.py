@@ -17,16 +17,16 @@ from trialsim.data.patients import read_patients
 from trialsim.data.remedies import argument
 from trialsim.errors import InputError
 from trialsim.files import json_text, new_folder, write_text
+from trialsim.real.at_risk import planned_hazards
+from trialsim.real.backtest import Retrial, backtest_summary, retrials_of
+from trialsim.real.forecast import Forecasted, forecast_rest
+from trialsim.real.forecast_start import Assumptions
+from trialsim.real.pooling import pooled_design
 from trialsim.report.forecast_tables import forecast_tables
 from trialsim.report.prior_cautions import cautions_of_a_cut
-from trialsim.runs.at_risk import planned_hazards
-from trialsim.runs.backtest import Retrial, backtest_summary, retrials_of
-from trialsim.runs.forecast import Forecasted, forecast_rest
-from trialsim.runs.forecast_start import Assumptions
-from trialsim.runs.pooling import pooled_design
 from trialsim.runs.run import chosen_seed, whole_number
-from trialsim.scenario.design import max_duration
 from trialsim.scenario.scenario import Scenario, design_of
+from trialsim.scenario.stated.design import max_duration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,7 +16,7 @@ from trialsim.runs.chunks import Source
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.scenario import Scenario, chosen_truths
-from trialsim.scenario.truths import is_null
+from trialsim.scenario.stated.truths import is_null
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -95,7 +95,7 @@ def compare(
 
 def _show(comparison: "trialsim.Comparison", folder: Path | None, as_json: bool) -> None:
     from trialsim.report.variants import side_by_side
-    from trialsim.runs.sweeps import Variant
+    from trialsim.tuning.sweeps import Variant
 
     summary = comparison.summary()
     if folder:

@@ -35,8 +35,8 @@ def new(
 def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
     """Validate a scenario, and describe it in words."""
     from trialsim.api.scenarios import history_notes, resolved
-    from trialsim.scenario.doubts import doubts, planned_order
-    from trialsim.scenario.words import describe
+    from trialsim.scenario.checked.doubts import doubts, planned_order
+    from trialsim.scenario.said.words import describe
 
     scenario = resolved(scenario_file)
     description, cautions = describe(scenario), [*doubts(scenario), *planned_order(scenario)]

@@ -12,8 +12,8 @@ import trialsim
 from trialsim.compat import _translation as translation
 from trialsim.compat._translation import ENDPOINT, as_list
 from trialsim.errors import InputError, suggest
-from trialsim.scenario.messages import plain
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.plain import plain
 
 _KINDS = {"binomial": "binary", "normal": "normal", "survival": "survival"}
 _DISCOUNT = {

@@ -13,7 +13,8 @@ from trialsim.data.remedies import option
 from trialsim.data.sheet import Cell
 from trialsim.data.table import Table
 from trialsim.data.units import stated_unit
-from trialsim.scenario.design import DAYS_IN, Design, max_duration
+from trialsim.scenario.stated.design import Design, max_duration
+from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.timing.dates import Calendar
 
 _NAMES_A_DATE = re.compile(r".*(dtm?|date.*)")

@@ -16,7 +16,8 @@ from trialsim.data.patients import Patients
 from trialsim.data.remedies import argument, option
 from trialsim.errors import InputError
 from trialsim.inference.cut import DataCut, observed
-from trialsim.scenario.design import DAYS_IN, Design
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import PENDING
 from trialsim.timing.dates import Calendar
 

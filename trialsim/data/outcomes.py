@@ -16,7 +16,8 @@ from trialsim.data.remedies import option
 from trialsim.data.selection import meets
 from trialsim.data.table import Table
 from trialsim.data.units import ASSUMED, check_against_dates, check_assumed_unit, stated_unit, unit_of_follow_up
-from trialsim.scenario.design import DAYS_IN, Design
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
 _NAMES_CENSORING = re.compile(r".*(cens|cnsr).*")

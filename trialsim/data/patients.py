@@ -27,7 +27,7 @@ from trialsim.data.selection import by_parameter, check_population, chosen_rows
 from trialsim.data.sheet import Cell, Sheet, Unreadable
 from trialsim.data.table import Table
 from trialsim.errors import InputError
-from trialsim.scenario.design import Design
+from trialsim.scenario.stated.design import Design
 from trialsim.timing.dates import Calendar
 
 Purpose = Literal["analysis", "history", "forecast", "blinded forecast"]

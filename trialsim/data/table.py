@@ -14,7 +14,7 @@ from trialsim.data.remedies import option
 from trialsim.data.roles import Roles
 from trialsim.data.sheet import Cell, Sheet
 from trialsim.errors import suggest
-from trialsim.scenario.design import Design
+from trialsim.scenario.stated.design import Design
 
 
 class Table:

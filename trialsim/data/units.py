@@ -11,7 +11,8 @@ from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
 from trialsim.data.remedies import option
 from trialsim.data.table import Table
-from trialsim.scenario.design import DAYS_IN, Design
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.values import DAYS_IN
 
 ASSUMED = "the scenario's unit, since the file shows none"
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.scenario.design import Design, control_arm, ratio_of
+from trialsim.scenario.stated.design import Design, control_arm, ratio_of
 
 
 class Allocator:

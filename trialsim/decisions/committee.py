@@ -23,7 +23,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
 from trialsim.inference.prediction import Predictor, first_stage
-from trialsim.scenario.design import Design
+from trialsim.scenario.stated.design import Design
 from trialsim.streams import Streams
 
 # Grid steps for Pr(best), in posterior SDs: a threshold deserves more digits than a randomization.

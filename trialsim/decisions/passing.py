@@ -10,9 +10,9 @@ from trialsim.decisions.committee import Committee
 from trialsim.decisions.review import Review
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
-from trialsim.inference.model import Finding
+from trialsim.inference.models.base import Finding
 from trialsim.inference.prediction import Prediction, Predictor
-from trialsim.scenario.design import Design
+from trialsim.scenario.stated.design import Design
 
 
 class _Certainty(Finding):

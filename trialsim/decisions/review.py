@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
-from trialsim.inference.model import Finding, PriorReliance
+from trialsim.inference.models.base import Finding, PriorReliance
 from trialsim.inference.prediction import Prediction
 
 CONTINUE = "continue"

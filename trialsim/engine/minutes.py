@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from trialsim.decisions.review import Review
-from trialsim.inference.model import Finding, PriorReliance
+from trialsim.inference.models.base import Finding, PriorReliance
 
 _NOBODY = np.empty(0)
 

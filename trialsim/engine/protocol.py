@@ -7,7 +7,7 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.decisions.committee import Committee
-from trialsim.scenario.design import Design, max_duration, ratio_of
+from trialsim.scenario.stated.design import Design, max_duration, ratio_of
 from trialsim.timing.triggers import clock
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
-from trialsim.inference.model import EndpointModel, Finding
+from trialsim.inference.models.base import EndpointModel, Finding
 from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
 

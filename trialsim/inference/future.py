@@ -8,8 +8,8 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.fit import Fit
-from trialsim.inference.model import Imputed, Imputer
-from trialsim.scenario.design import Design, max_duration
+from trialsim.inference.models.base import Imputed, Imputer
+from trialsim.scenario.stated.design import Design, max_duration
 from trialsim.status import COMPLETE, EVENT, PENDING
 from trialsim.timing.rates import planned_rate
 from trialsim.timing.triggers import clock

@@ -8,7 +8,7 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.inference.fit import Fit, batch_sizes
 from trialsim.inference.future import TriggeredFinal
-from trialsim.scenario.design import Design, final_needs_calendar
+from trialsim.scenario.stated.design import Design, final_needs_calendar
 from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
 

@@ -9,9 +9,9 @@ from trialsim.inference.cut import DataCut, observed
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
 from trialsim.inference.numerics.grids import Curve
-from trialsim.scenario.design import Design, experimental_arms, recruiting_arms
-from trialsim.scenario.messages import plain
-from trialsim.scenario.values import for_arm
+from trialsim.scenario.stated.design import Design, experimental_arms, recruiting_arms
+from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.values import for_arm
 
 
 def prior_claims(design: Design) -> dict[str, dict[str, float | None]]:

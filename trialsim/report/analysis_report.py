@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from trialsim.real.analysis import Analysed, selected_arm
 from trialsim.report.reasons import Occasion, because, reasons, selection
 from trialsim.report.story import DECISION_WORDS
 from trialsim.report.table import Table, number, text
-from trialsim.runs.analysis import Analysed, selected_arm
-from trialsim.scenario.words import describe_claims
+from trialsim.scenario.said.words import describe_claims
 
 
 def data_table(data: dict[str, Any]) -> Table:

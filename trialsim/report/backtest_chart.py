@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from trialsim.real.backtest import Retrial
 from trialsim.report.style import COLOURS, INK, MUTED, Figure, TimeAxis, legend_below, panels, styled
-from trialsim.runs.backtest import Retrial
 from trialsim.timing.dates import Calendar
 
 _TITLES = {"enrolled": "When so many would be enrolled", "events": "When so many events would be known"}

@@ -11,12 +11,12 @@ from trialsim.report.prior_cautions import cautions_of_a_run
 from trialsim.runs.estimates import share_interval
 from trialsim.runs.migration import superseded_methods
 from trialsim.runs.run import Results
-from trialsim.scenario.design import experimental_arms
-from trialsim.scenario.digits import complement
-from trialsim.scenario.doubts import doubts, out_of_order
+from trialsim.scenario.checked.doubts import doubts, out_of_order
+from trialsim.scenario.derived.standing import ineffective_arms
+from trialsim.scenario.said.digits import complement
+from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.standing import ineffective_arms
-from trialsim.scenario.words import listed
+from trialsim.scenario.stated.design import experimental_arms
 
 _OFTEN = 0.10
 _PRECISION = {True: 0.005, False: 0.01}  # of a type I error and of power, as half a 95% interval

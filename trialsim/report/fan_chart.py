@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from trialsim.compiled import Array
+from trialsim.real.forecast import Forecasted, PastRates
 from trialsim.report.run_figures import by_trial, draw_bands
 from trialsim.report.style import COLOURS, MUTED, WIDTH, Figure, TimeAxis, legend_below, styled, whole_ticks
 from trialsim.runs.chunks import SAMPLED_TRIALS
-from trialsim.runs.forecast import Forecasted, PastRates
 from trialsim.status import COMPLETE, EVENT
 
 

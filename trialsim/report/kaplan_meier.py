@@ -3,7 +3,8 @@
 import numpy as np
 
 from trialsim.compiled import Array
-from trialsim.report.style import Figure, legend_below, panels, series, short, styled
+from trialsim.report.labels import short
+from trialsim.report.style import Figure, legend_below, panels, series, styled
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.status import EVENT
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Iterator
 
-from trialsim.scenario.nulls import nulls_left_out
+from trialsim.scenario.derived.nulls import nulls_left_out
+from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truths import is_null
-from trialsim.scenario.words import listed
+from trialsim.scenario.stated.truths import is_null
 
 
 def null_cautions(scenario: Scenario, truths: Collection[str]) -> Iterator[str]:

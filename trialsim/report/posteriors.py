@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from trialsim.inference.prior import posterior_curves
-from trialsim.report.style import INK, MUTED, Figure, legend_below, panels, series, short, styled
-from trialsim.runs.analysis import Analysed
-from trialsim.scenario.design import setting_of
+from trialsim.real.analysis import Analysed
+from trialsim.report.labels import short
+from trialsim.report.style import INK, MUTED, Figure, legend_below, panels, series, styled
+from trialsim.scenario.stated.design import setting_of
 
 
 @styled()

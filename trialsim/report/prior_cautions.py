@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from trialsim.decisions.review import Review
-from trialsim.inference.model import EVENTLESS_PIECE, FEW_EVENTS, UNREACHED_PIECE, PriorReliance
-from trialsim.scenario.design import Design
-from trialsim.scenario.words import listed
+from trialsim.inference.models.base import EVENTLESS_PIECE, FEW_EVENTS, UNREACHED_PIECE, PriorReliance
+from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.stated.design import Design
 
 _NOTICEABLE = 0.05
 _WORDS = {

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from trialsim.decisions.review import STOP_EQUIVALENCE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS, Review, weakest
-from trialsim.inference.model import Finding
+from trialsim.inference.models.base import Finding
 from trialsim.inference.prediction import Prediction
-from trialsim.scenario.design import Design, setting_of
-from trialsim.scenario.digits import chance_words, threshold_words
-from trialsim.scenario.words import final_futility
+from trialsim.scenario.said.digits import chance_words, threshold_words
+from trialsim.scenario.said.words import final_futility
+from trialsim.scenario.stated.design import Design, setting_of
 
 _MEASURES = {
     "predictive": ("predictive probability with those enrolled", "predictive probability at the maximum"),

@@ -9,21 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from trialsim.compiled import Array
-from trialsim.report.style import (
-    COLOURS,
-    INK,
-    Figure,
-    TimeAxis,
-    legend_below,
-    panels,
-    series,
-    short,
-    styled,
-    whole_ticks,
-)
+from trialsim.report.labels import short
+from trialsim.report.style import COLOURS, INK, Figure, TimeAxis, legend_below, panels, series, styled, whole_ticks
 from trialsim.runs.chunks import SAMPLED_TRIALS
 from trialsim.runs.run import Results
-from trialsim.scenario.design import experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import experimental_arms, recruiting_arms, setting_of
 from trialsim.timing.dates import Calendar
 
 TRUTHS_DRAWN = 6

@@ -13,8 +13,8 @@ from trialsim.runs.chunks import SAMPLED_TRIALS, versions
 from trialsim.runs.comparator import comparator_summary
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import Results
-from trialsim.scenario.design import Design
-from trialsim.scenario.words import describe
+from trialsim.scenario.said.words import describe
+from trialsim.scenario.stated.design import Design
 
 _CAPTIONS = {
     "enrollment": "Enrollment in the first {sampled} trials. A trial that has stopped stays at its size.",

@@ -5,8 +5,8 @@ from typing import Any
 
 from trialsim.report.table import NOTHING, Cell, Table, amount, number, percent, text
 from trialsim.runs.estimates import share_interval
-from trialsim.scenario.design import control_arm, setting_of
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.design import control_arm, setting_of
 from trialsim.timing.dates import Calendar
 
 Summary = dict[str, Any]

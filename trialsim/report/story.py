@@ -6,7 +6,7 @@ from trialsim.decisions.review import CONTINUE, Review
 from trialsim.report.prior_cautions import cautions_of_a_review
 from trialsim.report.reasons import Occasion, because, names_arms, reasons, selection
 from trialsim.runs.rehearsal import Rehearsed
-from trialsim.scenario.design import Design
+from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
 DECISION_WORDS = {

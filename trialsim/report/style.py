@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from trialsim.report.labels import short
-from trialsim.scenario.design import DAYS_IN
+from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.timing.dates import Calendar
 
 WIDTH = 8.0

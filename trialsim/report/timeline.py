@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from trialsim.report.labels import short
 from trialsim.report.reasons import names_arms
 from trialsim.report.style import (
     COLOURS,
@@ -17,12 +18,11 @@ from trialsim.report.style import (
     TimeAxis,
     legend_beside,
     series,
-    short,
     styled,
     whole_ticks,
 )
 from trialsim.runs.rehearsal import Rehearsed
-from trialsim.scenario.design import recruiting_arms
+from trialsim.scenario.stated.design import recruiting_arms
 
 _MOST_LANES = 250
 _MEASURES = {

@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from trialsim.report.labels import short
 from trialsim.report.run_figures import TRUTHS_DRAWN
-from trialsim.report.style import INK, Figure, legend_below, panels, series, short, styled
+from trialsim.report.style import INK, Figure, legend_below, panels, series, styled
 from trialsim.report.variants import brief, shown
 from trialsim.runs.estimates import share_interval
-from trialsim.runs.sweeps import Variant
-from trialsim.scenario.design import DAYS_IN
+from trialsim.scenario.stated.values import DAYS_IN
+from trialsim.tuning.sweeps import Variant
 
 _Point = tuple[dict[str, Any], float, float, float]
 """A variant's settings, its estimate and the interval."""

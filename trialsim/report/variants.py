@@ -7,8 +7,8 @@ import pandas as pd
 
 from trialsim.report.run_tables import EFFECTIVE, ERRORS, headline_cells, overstates_power, truth_cells
 from trialsim.report.table import Table, number, text
-from trialsim.runs.sweeps import Variant
-from trialsim.scenario.messages import as_toml
+from trialsim.scenario.stated.plain import as_toml
+from trialsim.tuning.sweeps import Variant
 
 FIGURES = ("success", "stop_success", "stop_futility", "enrolled", "duration")
 

@@ -1,1 +1,1 @@
-"""Many trials: records, workers, the run folder, summaries, calibration and forecasts."""
+"""Simulating many trials, and storing and summarising them."""

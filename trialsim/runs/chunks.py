@@ -5,23 +5,23 @@ import gc
 import importlib.metadata
 import json
 import time
+import typing
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from trialsim import limits
 from trialsim.engine.protocol import Protocol
-from trialsim.engine.trial import Trial
+from trialsim.engine.trial import Present, Trial
 from trialsim.errors import InputError, TrialError
-from trialsim.runs.continuation import ContinuedTrial
 from trialsim.runs.records import Recorder, Row
-from trialsim.scenario.design import Design
-from trialsim.scenario.messages import plain
 from trialsim.scenario.scenario import Scenario, design_of
-from trialsim.scenario.truths import Truth
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.truths import Truth
 from trialsim.streams import BIT_GENERATOR, Streams
 from trialsim.version import __version__
-from trialsim.world.world import TrueWorlds
+from trialsim.world.world import TrueWorlds, Worlds
 
 SAMPLED_TRIALS = 500
 """So many of each truth's first trials keep their paths, for the figures."""
@@ -78,7 +78,22 @@ class Source(NamedTuple):
             )
 
 
-AnySource = Source | ContinuedTrial
+class AnySource(typing.Protocol):
+    """What a worker needs of a supply of trials."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def family(self) -> str: ...
+
+    @property
+    def keep_paths(self) -> bool: ...
+
+    def prepared(self) -> tuple[Protocol, Worlds, Present | None]: ...
 
 
 class Chunk(NamedTuple):

@@ -7,9 +7,9 @@ from trialsim.runs.chunks import simulate_chunk
 from trialsim.runs.run import Results, source_of
 from trialsim.runs.store import MemoryStore
 from trialsim.runs.summary import summarise
-from trialsim.scenario.design import Design, experimental_arms
-from trialsim.scenario.endpoint import Endpoint
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.design import Design, experimental_arms
+from trialsim.scenario.stated.endpoint import Endpoint
 
 _TRIALS = (20, 50, 100, 200, 500, 1_000, 2_000, 5_000, 10_000)
 _CHUNK = 500

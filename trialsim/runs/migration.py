@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from trialsim.scenario.design import setting_of
-from trialsim.scenario.hazards import hazard_curve
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.survival import SurvivalEndpoint
-from trialsim.scenario.truths import outcomes_of
+from trialsim.scenario.stated.design import setting_of
+from trialsim.scenario.stated.hazards import hazard_curve
+from trialsim.scenario.stated.survival import SurvivalEndpoint
+from trialsim.scenario.stated.truths import outcomes_of
 
 
 def with_defaults_of_format_1(scenario: Scenario) -> Scenario:

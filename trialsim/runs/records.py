@@ -8,8 +8,8 @@ import pyarrow as pa
 from trialsim.compiled import Array, kernel
 from trialsim.decisions.review import FAILURE, STOP_EQUIVALENCE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS, weakest
 from trialsim.engine.trial import Look, Trial
-from trialsim.inference.model import RELIANCES
-from trialsim.scenario.design import Design
+from trialsim.inference.models.base import RELIANCES
+from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE, EVENT, LOST
 
 Row = list[Any]

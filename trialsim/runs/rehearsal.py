@@ -12,7 +12,7 @@ from trialsim.engine.trial import Trial
 from trialsim.inference.cut import DataCut
 from trialsim.runs.records import Recorder
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.truths import enrollment_under
+from trialsim.scenario.stated.truths import enrollment_under
 from trialsim.timing.dates import Calendar
 
 _LOG_COLUMNS = ["time", "event", "patient", "arm", "site", "endpoint", "look", "detail", "value", "threshold"]

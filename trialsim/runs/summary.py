@@ -7,15 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trialsim.compiled import Array
-from trialsim.inference.model import RELIANCES
+from trialsim.inference.models.base import RELIANCES
 from trialsim.runs.estimates import mean, present, quantiles, share, share_of
 from trialsim.runs.records import OUTCOME_CLASSES
 from trialsim.runs.store import Store
-from trialsim.scenario.design import experimental_arms, recruiting_arms, setting_of
-from trialsim.scenario.doubts import claim_holds
+from trialsim.scenario.checked.doubts import claim_holds
+from trialsim.scenario.derived.standing import best_arms, ineffective_arms, working_arms
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.standing import best_arms, ineffective_arms, working_arms
-from trialsim.scenario.truths import is_null, outcomes_of
+from trialsim.scenario.stated.design import experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.stated.truths import is_null, outcomes_of
 from trialsim.timing.dates import Calendar
 
 Summary = dict[str, Any]

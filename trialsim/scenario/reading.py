@@ -8,8 +8,8 @@ from pathlib import Path
 from trialsim import limits
 from trialsim.code_pages import decode_in, likeliest_page, oddities
 from trialsim.errors import InputError
-from trialsim.scenario.messages import TOO_DEEP
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.plain import TOO_DEEP
 from trialsim.text import decode_unicode, plain_line_ends, read_bytes
 
 # The closing marks are optional, so that text with none is passed over once.

@@ -9,13 +9,16 @@ from pydantic import Field, ValidationError
 
 from trialsim import limits
 from trialsim.errors import InputError, suggest
-from trialsim.scenario.checks import design_checks
-from trialsim.scenario.design import Design
+from trialsim.scenario.checked.design import design_checks
+from trialsim.scenario.checked.messages import problems_in, refusal
+from trialsim.scenario.checked.truths import truth_checks
+from trialsim.scenario.derived.boundary import derived_nulls
 from trialsim.scenario.keys import set_value
-from trialsim.scenario.messages import plain, problems_in, refusal
-from trialsim.scenario.model import LENIENT, FaultyValueUsed, Problem
-from trialsim.scenario.truths import Truth, derived_nulls, truth_checks
-from trialsim.scenario.values import Name
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.model import LENIENT, FaultyValueUsed, Problem
+from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.truths import Truth
+from trialsim.scenario.stated.values import Name
 
 
 class _Stated(Design):

@@ -4,7 +4,7 @@ import datetime
 import math
 from typing import NamedTuple
 
-from trialsim.scenario.design import DAYS_IN
+from trialsim.scenario.stated.values import DAYS_IN
 
 
 class Calendar(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.scenario.enrollment import Enrollment
+from trialsim.scenario.stated.enrollment import Enrollment
 
 
 class PiecewiseRate:

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from trialsim.scenario.design import Design, counted_endpoint
-from trialsim.scenario.looks import Trigger
+from trialsim.scenario.stated.design import Design, counted_endpoint
+from trialsim.scenario.stated.looks import Trigger
 
 Time = Any
 """One calendar time, or an array with one for each imputed trial. Infinite means not met."""

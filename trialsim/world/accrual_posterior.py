@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from trialsim.compiled import Array
-from trialsim.scenario.enrollment import Enrollment
+from trialsim.scenario.stated.enrollment import Enrollment
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
 from trialsim.world.arrivals import Sites, arrivals_at_sites, sites_of

@@ -3,9 +3,9 @@
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.scenario.endpoint import Setting
-from trialsim.scenario.enrollment import Losses
-from trialsim.scenario.values import for_arm
+from trialsim.scenario.stated.endpoint import Setting
+from trialsim.scenario.stated.enrollment import Losses
+from trialsim.scenario.stated.values import for_arm
 from trialsim.status import LOST
 from trialsim.streams import Streams
 from trialsim.world.outcomes import Potential

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.scenario.endpoint import Setting
-from trialsim.scenario.hazards import hazard_curve
+from trialsim.scenario.stated.endpoint import Setting
+from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.status import COMPLETE, EVENT
 
 

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from trialsim.compiled import Array
-from trialsim.scenario.design import Design, setting_of
-from trialsim.scenario.hazards import hazard_curve
-from trialsim.scenario.truths import Truth, enrollment_under, losses_under, outcomes_of
+from trialsim.scenario.stated.design import Design, setting_of
+from trialsim.scenario.stated.hazards import hazard_curve
+from trialsim.scenario.stated.truths import Truth, enrollment_under, losses_under, outcomes_of
 from trialsim.streams import Streams
 from trialsim.world.arrivals import PooledArrivals, SiteArrivals
 from trialsim.world.losses import Loss
@@ -38,6 +39,10 @@ class World:
         self.arrivals[first:] += delay
         if self._potential_at:
             self.potential = self._potential_at(self.arrivals)
+
+
+class Worlds(Protocol):
+    def draw(self, streams: Streams) -> World: ...
 
 
 class TrueWorlds:

@@ -1,0 +1,217 @@
+"""What the analysis asks of each type of endpoint."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.claim import Claim
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import Effects, Estimate
+from trialsim.inference.models.discount import Discount
+from trialsim.inference.numerics.grids import Curve, Densities, chance_largest, chance_within, curve
+from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.status import COMPLETE, LOST
+
+Summary = TypeVar("Summary")
+"""What a model needs to know of a batch of data sets."""
+
+
+class Imputed(NamedTuple):
+    """Completed data by [imputation, patient]: the cut's patients, then the new ones."""
+
+    after: Array  # the follow-up time at which the outcome is known
+    status: Array
+    value: Array
+
+
+class PriorReliance(NamedTuple):
+    """A place where a result rests on a vague prior rather than on data."""
+
+    kind: str
+    arm: int
+    piece: int | None = None
+
+
+UNREACHED_PIECE, EVENTLESS_PIECE, FEW_EVENTS = RELIANCES = ("unreached_piece", "eventless_piece", "few_events")
+
+Imputer = Callable[[int, np.random.Generator], Imputed]
+
+
+class Finding:
+    """One arm's evidence on one endpoint, None without a posterior, and on demand its estimate."""
+
+    __slots__ = ("_effects", "_estimate", "_is_ratio", "evidence", "imputed")
+
+    def __init__(self, evidence: float | None, effects: Callable[[], Effects], is_ratio: bool) -> None:
+        self.evidence = evidence
+        self.imputed = False
+        self._effects, self._is_ratio = effects, is_ratio
+        self._estimate: Estimate | None = None
+
+    @property
+    def estimate(self) -> Estimate | None:
+        if self._estimate is None and self.evidence is not None:
+            estimate = self._effects().estimate()
+            ratio = estimate and self._is_ratio and Estimate(*[math.exp(min(value, 700)) for value in estimate])
+            self._estimate = ratio or estimate
+        return self._estimate
+
+    @property
+    def centre(self) -> float | None:
+        """The estimate without its interval, which is far quicker."""
+        mean = math.nan if self.evidence is None else self._effects().centre()
+        return None if math.isnan(mean) else math.exp(min(mean, 700)) if self._is_ratio else mean
+
+
+class EndpointModel(ABC, Generic[Summary]):
+    """Arms are numbered as the design lists them. `arm` is compared with the control, if there is one."""
+
+    imputes_rows = False
+    """Whether a completed data set takes memory for every patient."""
+
+    def __init__(self, design: Design, name: str, endpoint: Endpoint | None = None) -> None:
+        self.endpoint = endpoint = endpoint or design.endpoints[name]
+        self.index = list(design.endpoints).index(name)
+        self.setting = setting = setting_of(design)
+        self.arm_count = len(design.arms)
+        self.control = None if setting.control is None else design.arms.index(setting.control)
+        self.period = math.inf if setting.period is None else float(setting.period)
+        self.is_ratio = endpoint.is_ratio(setting)
+        self.always_imputes = endpoint.needs_whole_period
+        self.lower_is_better = endpoint.alternative == "less"
+        boundary = float(math.log(endpoint.boundary(setting)) if self.is_ratio else endpoint.boundary(setting))
+        mirrored = -boundary if endpoint.alternative == "two-sided" and self.control is not None else boundary
+        self.claim = Claim(
+            None if endpoint.alternative == "less" else boundary,
+            None if endpoint.alternative == "greater" else mirrored,
+            endpoint.threshold,
+        )
+        self.discounts = {
+            design.arms.index(arm): Discount(endpoint.history, arm, arm not in recruiting_arms(design))
+            for arm in (endpoint.history.arms if endpoint.history else ())
+            if endpoint.history
+        }
+
+    @abstractmethod
+    def summarise(self, arm: Array, status: Array, value: Array) -> Summary:
+        """From statuses and values by [data set, patient]."""
+
+    @abstractmethod
+    def effects(self, summary: Summary, arm: int) -> Effects: ...
+
+    @abstractmethod
+    def imputer(self, cut: DataCut, seen: Summary, chosen: Array, new_arms: Array) -> Imputer:
+        """Draws parameters so many times, and for each the outcomes of the chosen patients and of new ones."""
+
+    @abstractmethod
+    def densities(self, seen: Summary, arms: Sequence[int], step: float) -> Densities:
+        """Each arm's posterior on one grid, about `step` posterior SDs apart, that rises with the parameter."""
+
+    @abstractmethod
+    def weight(self, seen: Summary, arm: int) -> float | None:
+        """The mean weight of an arm's history."""
+
+    @abstractmethod
+    def past_summary(self) -> Summary:
+        """The historical data, as if they were a trial's own."""
+
+    def on_parameter_scale(self, points: Array) -> Array:
+        """A grid's points as rates, means, risks or log hazards."""
+        return points
+
+    def for_looks(self) -> "EndpointModel[Summary]":
+        """The model that imputes at interim looks."""
+        return self
+
+    def seen(self, cut: DataCut) -> Summary:
+        status, value, _ = cut.observed[self.index]
+        return self.summarise(cut.arm, status[None], value[None])
+
+    def has_posterior(self, seen: Summary, arms: Sequence[int]) -> bool:
+        return True
+
+    def reliances(self, seen: Summary, arms: Sequence[int], imputes: bool) -> list[PriorReliance]:
+        """Those of the evidence and, if it `imputes`, of a prediction or forecast; the gravest first."""
+        return []
+
+    def compared(self, arm: int) -> tuple[int, ...]:
+        return (arm,) if self.control is None else (arm, self.control)
+
+    def finding(self, seen: Summary, arm: int) -> Finding:
+        return self.finding_from(self.effects(seen, arm), seen, arm)
+
+    def finding_from(self, effects: Effects, seen: Summary, arm: int) -> Finding:
+        """From the effect in the data seen, or pooled over their imputations."""
+        return Finding(self.evidence(effects), lambda: effects, self.is_ratio)
+
+    def evidence(self, effects: Effects) -> float | None:
+        evidence = float(self.claim.evidence(effects.first_below))
+        return None if math.isnan(evidence) else evidence
+
+    def imputed_effects(self, summary: Summary, arm: int) -> Effects:
+        """As `effects`, for pooling: equal data sets may be merged."""
+        return self.effects(summary, arm)
+
+    def succeeds(self, summary: Summary, arm: int) -> Array:
+        return self.claim.holds(self.effects(summary, arm))
+
+    def completer(
+        self, cut: DataCut, seen: Summary, chosen: Array, added: Sequence[int]
+    ) -> Callable[[int, np.random.Generator], Summary]:
+        """Draws data sets in which the chosen patients, and `added` more by arm, have finished follow-up."""
+        new_arms = np.repeat(np.arange(self.arm_count), added)
+        arm, impute = np.concatenate([cut.arm, new_arms]), self.imputer(cut, seen, chosen, new_arms)
+
+        def complete(size: int, generator: np.random.Generator) -> Summary:
+            _, status, value = impute(size, generator)
+            return self.summarise(arm, status, value)
+
+        return complete
+
+    def final_completer(
+        self, cut: DataCut, seen: Summary, chosen: Array
+    ) -> Callable[[int, np.random.Generator], Summary]:
+        """Draws data sets in which the chosen patients are as they would have been at the cut, had they stayed."""
+        return self.completer(cut, seen, chosen, [0] * self.arm_count)
+
+    def exact_prediction(self, seen: Summary, missing: Sequence[int], arm: int) -> float | None:
+        """The chance of success once so many more outcomes are in by arm, where it needs no draws."""
+        return None
+
+    def chance_best(self, seen: Summary, arms: Array, step: float) -> Array:
+        return chance_largest(self.densities(seen, arms.tolist(), step).log_mass, self.lower_is_better)
+
+    def curves(self, seen: Summary, arms: Sequence[int]) -> list[Curve]:
+        """Each arm's posterior distribution function, for its rate, mean, risk or log hazard."""
+        points, log_mass = self.densities(seen, arms, 0.2)
+        curves = [curve(points, row) for row in log_mass]
+        return [Curve(self.on_parameter_scale(x), below) for x, below in curves]
+
+    def chance_equivalent(self, seen: Summary, arms: Sequence[int], distance: float) -> float:
+        """The chance that all these arms lie within `distance` of each other; for hazards, on the log scale."""
+        return chance_within(self.curves(seen, arms), distance)
+
+    def to_impute(self, cut: DataCut, chosen: Array, new_arms: Array) -> tuple[Array, Array, Array, Array]:
+        """The cut's statuses and values as one row with room for new patients, the columns to fill in, and their arms.
+
+        Until they are filled in, those patients complete the period with no event.
+        """
+        status, value, _ = cut.observed[self.index]
+        status, value = np.concatenate([status, np.zeros(len(new_arms), np.int8)]), np.concatenate([value, new_arms])
+        columns = np.concatenate([chosen.nonzero()[0], np.arange(len(cut.arm), len(status))])
+        status[columns], value[columns] = COMPLETE, self.period
+        return status[None], value[None], columns, np.concatenate([cut.arm[chosen], new_arms])
+
+    def at_period_end(self, status: Array, value: Array, size: int) -> Imputed:
+        """Copies of a row whose outcomes are known when the period ends, unless the patient is lost."""
+        after = np.where(status == LOST, value, self.period)
+        return Imputed(after.repeat(size, 0), status.repeat(size, 0), value.repeat(size, 0))
+
+    @staticmethod
+    def draw_parts(shares: Array, size: int, generator: np.random.Generator) -> Array | int:
+        return generator.choice(len(shares), size, p=shares / shares.sum()) if len(shares) > 1 else 0

@@ -1,0 +1,235 @@
+"""A beta posterior for each arm's rate, with exact predictions."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import Effects, mixed_over_arms
+from trialsim.inference.models.base import EndpointModel, Finding, Imputed, Imputer
+from trialsim.inference.models.binary.effects import Betas, wald
+from trialsim.inference.models.binary.success_region import BoundedRegion, Counts, TiledRegion
+from trialsim.inference.numerics import beta
+from trialsim.inference.numerics.grids import BetaRace, Densities, logit_grid, mixed_log_density
+from trialsim.inference.numerics.mixtures import few_weights
+from trialsim.scenario.stated.binary import BinaryEndpoint
+from trialsim.scenario.stated.design import Design
+from trialsim.status import COMPLETE, EVENT
+
+_CERTAIN = np.ones(1)
+_SCORES = np.linspace(-4, 4, 161)
+# A Fibonacci lattice of pairs of normal scores, which covers the plane far more evenly than a square grid.
+_PAIRS = special.ndtri((np.outer([1, 4181], np.arange(6765)) % 6765 + 0.5) / 6765)
+_PAIR_SHARES = np.full(6765, 1 / 6765)
+
+
+class Tallies(NamedTuple):
+    """By [data set, arm]."""
+
+    events: Array
+    non_events: Array
+
+
+class BinaryModel(EndpointModel[Tallies]):
+    endpoint: BinaryEndpoint
+
+    def __init__(self, design: Design, name: str, endpoint: BinaryEndpoint | None = None) -> None:
+        super().__init__(design, name, endpoint)
+        self._a, self._b = float(self.endpoint.prior.a), float(self.endpoint.prior.b)
+        favoured = (self._b, self._a) if self.lower_is_better else (self._a, self._b)
+        self._race = functools.lru_cache(maxsize=12)(functools.partial(BetaRace, *favoured))
+        self._most_unseen = int(self._a + self._b) + max((d.past.patients for d in self.discounts.values()), default=0)
+        self._table = functools.lru_cache(maxsize=32)(lambda own, control, x: np.full((own + 1, control + 1), np.nan))
+        self._weights = functools.lru_cache(maxsize=65_536)(self._find_weights)
+        self._one_posterior = functools.lru_cache(maxsize=32_768)(self._find_posterior)
+        self._finding = functools.lru_cache(maxsize=16_384)(self._find_evidence)
+        self._regions = [self._region(arm) for arm in range(self.arm_count)]
+
+    def _region(self, arm: int) -> BoundedRegion | TiledRegion:
+        def effects_at(events: Array, patients: int, control_events: Array, controls: int) -> Effects:
+            return self._effects(arm, [(events, patients - events), (control_events, controls - control_events)])
+
+        def extremes_at(events: Array, patients: int, control_events: Array, controls: int) -> Effects:
+            """For two data sets: the least effect that any borrowing gives the first, and the greatest the second."""
+            sides = (events, patients, np.array([0, 1])), (control_events, controls, np.array([1, 0]))
+            return Betas([self._extreme(k, *side) for k, side in zip(self.compared(arm), sides, strict=False)])
+
+        if self.endpoint.test != "bayes":
+            return TiledRegion(self.claim, effects_at, None)
+        if arm in self.discounts and not self.discounts[arm].constant:
+            return TiledRegion(self.claim, effects_at, extremes_at)
+        return BoundedRegion(self.claim, effects_at)
+
+    def _extreme(self, arm: int, events: Array, patients: int, upward: Array) -> tuple[Array, Array]:
+        """Shapes that borrow all of the history's events and none of its others, or the reverse."""
+        a, b = self._a + events, self._b + patients - events
+        if arm not in self.discounts:
+            return a, b
+        past, most = self.discounts[arm].past, self.discounts[arm].largest
+        return a + most * upward * past.events, b + most * (1 - upward) * (past.patients - past.events)
+
+    def summarise(self, arm: Array, status: Array, value: Array) -> Tallies:
+        in_arm = np.eye(self.arm_count)[arm]
+        return Tallies(*(((status == code) @ in_arm).astype(np.int64) for code in (EVENT, COMPLETE)))
+
+    def seen(self, cut: DataCut) -> Tallies:
+        tally = cut.observed[self.index].tally
+        return Tallies(tally[None, :, EVENT], tally[None, :, COMPLETE])
+
+    def past_summary(self) -> Tallies:
+        counts = np.zeros((2, 1, self.arm_count), dtype=np.int64)
+        for arm, discount in self.discounts.items():
+            counts[:, 0, arm] = discount.past.events, discount.past.patients - discount.past.events
+        return Tallies(*counts)
+
+    def _find_weights(self, arm: int, events: int, non_events: int) -> tuple[Array, Array]:
+        """The values that the history's weight takes, and their shares."""
+        discount = self.discounts[arm]
+        if discount.constant:
+            return np.array([discount.largest]), _CERTAIN
+        past = discount.past
+        shapes = np.array([[events, non_events, past.events, past.patients - past.events]]) + [self._a, self._b] * 2
+        if not discount.random:
+            return discount.from_difference(lambda x: beta.effect_below(shapes, x)), _CERTAIN
+        rate, past_rate = _beta_quantiles(*shapes[0, :2], 0), _beta_quantiles(*shapes[0, 2:], 1)
+        variance = rate * (1 - rate) / max(events + non_events, 1e-12) + past_rate * (1 - past_rate) / past.patients
+        weights = discount.from_z((rate - past_rate) / np.sqrt(variance + 1e-300))
+        leverage = (shapes[:, 2:] / shapes[:, :2]).max(1)
+        nodes, shares = few_weights(weights[None], _PAIR_SHARES, leverage)
+        return nodes[0], shares[0]
+
+    def weight(self, seen: Tallies, arm: int) -> float:
+        return float(np.dot(*self._weights(arm, seen.events.item(arm), seen.non_events.item(arm))))
+
+    def _posteriors(self, arm: int, events: Array, non_events: Array) -> tuple[Array, Array, Array]:
+        """Shapes and shares by [data set, part]."""
+        a, b = self._a + events[:, None], self._b + non_events[:, None]
+        if arm not in self.discounts:
+            return a, b, np.ones(a.shape)
+        found = [self._weights(arm, *counts) for counts in zip(events.tolist(), non_events.tolist(), strict=True)]
+        weights, shares = np.zeros((2, len(found), max(len(own) for own, _ in found)))
+        for row, (own, own_shares) in enumerate(found):
+            weights[row, : len(own)], shares[row, : len(own)] = own, own_shares
+        past = self.discounts[arm].past
+        return a + weights * past.events, b + weights * (past.patients - past.events), shares
+
+    def _posterior(self, seen: Tallies, arm: int) -> tuple[Array, Array, Array]:
+        return self._one_posterior(arm, seen.events.item(arm), seen.non_events.item(arm))
+
+    def _find_posterior(self, arm: int, events: int, non_events: int) -> tuple[Array, Array, Array]:
+        a, b, shares = self._posteriors(arm, np.array([events]), np.array([non_events]))
+        return a[0], b[0], shares[0]
+
+    def effects(self, summary: Tallies, arm: int) -> Effects:
+        return self._effects(arm, [(summary.events[:, k], summary.non_events[:, k]) for k in self.compared(arm)])
+
+    def _effects(self, arm: int, counts: list[tuple[Array, Array]]) -> Effects:
+        by_arm = dict(zip(self.compared(arm), counts, strict=False))
+        if self.endpoint.test == "wald":
+            return wald(list(by_arm.values()))
+        return mixed_over_arms(Betas, [self._posteriors(k, *pair) for k, pair in by_arm.items()])
+
+    def imputed_effects(self, summary: Tallies, arm: int) -> Effects:
+        """All imputations have the same number of outcomes, so their events tell them apart."""
+        arms = self.compared(arm)
+        keys = summary.events[:, arms[0]] << 32 | summary.events[:, arms[-1]]
+        _, rows, repeats = np.unique(keys, return_index=True, return_counts=True)
+        effects = self.effects(Tallies(summary.events[rows], summary.non_events[rows]), arm)
+        sizes = [summary.events.item(k) + summary.non_events.item(k) for k in arms]
+        if isinstance(effects, Betas) and not self.discounts and len(arms) == 2 and math.prod(sizes) < 500_000:
+            cells = summary.events[rows, arms[0]], summary.events[rows, arms[1]]
+            effects.remembered = {x: (self._table(*sizes, x), cells) for x in self.claim[:2] if x is not None}
+        effects.repeats = repeats
+        return effects
+
+    def finding(self, seen: Tallies, arm: int) -> Finding:
+        return self._finding(arm, *[(seen.events.item(k), seen.non_events.item(k)) for k in self.compared(arm)])
+
+    def _find_evidence(self, arm: int, *counts: tuple[int, int]) -> Finding:
+        posteriors = [self._one_posterior(k, *pair) for k, pair in zip(self.compared(arm), counts, strict=True)]
+        if self.endpoint.test == "bayes" and len(posteriors[0][0]) == len(posteriors[-1][0]) == 1:
+            effects: Effects = Betas([posterior[:2] for posterior in posteriors])
+        else:
+            effects = self._effects(arm, [(np.array([y]), np.array([rest])) for y, rest in counts])
+        return Finding(self.evidence(effects), lambda: effects, False)
+
+    def completed_succeeds(self, summary: Tallies, arm: int) -> Array:
+        """As `succeeds`, for data sets of equal size and a model that borrows nothing."""
+        region, events = self._regions[arm], summary.events
+        assert isinstance(region, BoundedRegion)
+        sizes = (events[0] + summary.non_events[0]).tolist()
+        if self.control is None:
+            return region.contains(sizes[arm], events[:, arm], 0, np.zeros(1, dtype=np.int64))
+        return region.contains(sizes[arm], events[:, arm], sizes[self.control], events[:, self.control])
+
+    def exact_prediction(self, seen: Tallies, missing: Sequence[int], arm: int) -> float:
+        def final_counts(k: int) -> tuple[int, Counts]:
+            first, chances = beta.predictive_counts(*self._posterior(seen, k), missing[k])
+            events = seen.events.item(k)
+            return events + seen.non_events.item(k) + missing[k], (events + first, chances)
+
+        control = (0, (0, _CERTAIN)) if self.control is None else final_counts(self.control)
+        return min(round(self._regions[arm].chance(*final_counts(arm), *control), 10), 1.0)
+
+    def _draw_rates(self, seen: Tallies, size: int, generator: np.random.Generator) -> Array:
+        rates = np.empty((size, self.arm_count))
+        for arm in range(self.arm_count):
+            a, b, shares = self._posterior(seen, arm)
+            part = self.draw_parts(shares, size, generator)
+            rates[:, arm] = generator.beta(a[part], b[part], size)
+        return rates
+
+    def completer(
+        self, cut: DataCut, seen: Tallies, chosen: Array, added: Sequence[int]
+    ) -> Callable[[int, np.random.Generator], Tallies]:
+        missing = np.bincount(cut.arm[chosen], minlength=self.arm_count) + added
+
+        def complete(size: int, generator: np.random.Generator) -> Tallies:
+            events = generator.binomial(missing, self._draw_rates(seen, size, generator))
+            return Tallies(seen.events + events, seen.non_events + missing - events)
+
+        return complete
+
+    def imputer(self, cut: DataCut, seen: Tallies, chosen: Array, new_arms: Array) -> Imputer:
+        status, value, columns, arms = self.to_impute(cut, chosen, new_arms)
+
+        def impute(size: int, generator: np.random.Generator) -> Imputed:
+            imputed, rates = self.at_period_end(status, value, size), self._draw_rates(seen, size, generator)[:, arms]
+            imputed.status[:, columns] = np.where(generator.random(rates.shape) < rates, EVENT, COMPLETE)
+            return imputed
+
+        return impute
+
+    def _grid_size(self, seen: Tallies) -> int:
+        most = max(map(operator.add, seen.events.tolist()[0], seen.non_events.tolist()[0]))
+        return 1 << (most + self._most_unseen).bit_length()
+
+    def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
+        (points, logs), rows = logit_grid(self._grid_size(seen), min(self._a, self._b), step), []
+        for a, b, shares in (self._posterior(seen, arm) for arm in arms):
+            parts = np.outer(a, logs[0]) + np.outer(b, logs[1]) - special.betaln(a, b)[:, None]
+            rows.append(mixed_log_density(parts, shares) + logs[2])
+        return Densities(points, np.array(rows))
+
+    def chance_best(self, seen: Tallies, arms: Array, step: float) -> Array:
+        if self.discounts:
+            return super().chance_best(seen, arms, step)
+        race, (events, non_events) = self._race(self._grid_size(seen), step), seen
+        return (
+            race.chances(non_events, events, arms) if self.lower_is_better else race.chances(events, non_events, arms)
+        )
+
+    def on_parameter_scale(self, points: Array) -> Array:
+        return special.expit(points)
+
+
+@functools.lru_cache(maxsize=64)
+def _beta_quantiles(a: float, b: float, member: int) -> Array:
+    """At one member of each of the pairs of scores."""
+    return np.interp(_PAIRS[member], _SCORES, special.betaincinv(a, b, special.ndtr(_SCORES)))

@@ -1,0 +1,198 @@
+"""Normal endpoints: Student posteriors, predictions from sufficient statistics, and Welch's test."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows, TestStatistics
+from trialsim.inference.models.base import EndpointModel, Imputed, Imputer
+from trialsim.inference.models.discount import Discount
+from trialsim.inference.numerics import normal_mixtures as mixtures
+from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
+from trialsim.scenario.stated.design import Design
+from trialsim.status import COMPLETE
+
+_ZERO = np.array([[[1.0, 0.0, 0.0]]])
+
+
+class Moments(NamedTuple):
+    """By [data set, arm]. The sum of squares is about the mean, and 0 without two distinct outcomes."""
+
+    patients: Array
+    mean: Array
+    squares: Array
+
+
+class NormalMixtures(Effects):
+    def __init__(self, own: Array, control: Array, defined: Array) -> None:
+        self._own, self._control = own, control
+        self._gaps = np.where(defined, 0.0, np.nan)
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        control = self._control[rows] if len(self._control) > 1 else self._control
+        return mixtures.difference_below(self._own[rows], control, x) + self._gaps[rows]
+
+    def cumulants(self) -> Array:
+        return mixtures.cumulants(self._own) + SUBTRACTED * mixtures.cumulants(self._control) + self._gaps[:, None]
+
+
+class NormalModel(EndpointModel[Moments]):
+    def __init__(self, design: Design, name: str) -> None:
+        super().__init__(design, name)
+        self._external = {arm for arm, discount in self.discounts.items() if discount.external}
+        self._past = self.past_summary()
+        self._past_mixtures = {arm: self._own_mixture(self._past, arm) for arm in self.discounts}
+        self._weight_at_z = {arm: _weights_by_z(own) for arm, own in self.discounts.items() if own.random}
+
+    def summarise(self, arm: Array, status: Array, value: Array) -> Moments:
+        return Moments(*_moments(arm, status, value, self.arm_count))
+
+    def past_summary(self) -> Moments:
+        moments = np.zeros((3, 1, self.arm_count))
+        for arm, past in ((arm, discount.past) for arm, discount in self.discounts.items()):
+            moments[:, 0, arm] = past.patients, past.mean, (past.patients - 1) * past.sd**2
+        return Moments(*moments)
+
+    def has_posterior(self, seen: Moments, arms: Sequence[int]) -> bool:
+        return all(arm in self._external or seen.squares.item(arm) > 0 for arm in arms)
+
+    def _own_mixture(self, summary: Moments, arm: int) -> Array:
+        """The mean's posterior without borrowing. A data set that has none gets a stand-in."""
+        defined = summary.squares[:, arm] > 0
+        patients = np.where(defined, summary.patients[:, arm], 1000)
+        squares = np.where(defined, summary.squares[:, arm], 1) / patients
+        random = arm in self.discounts and self.discounts[arm].random
+        return mixtures.unborrowed(summary.mean[:, arm].copy(), *mixtures.variance_nodes(patients - 1, squares, random))
+
+    def _posterior(self, summary: Moments, arm: int) -> tuple[Array, Array | None]:
+        """The mean's posterior, and the mean weight of the history."""
+        discount = self.discounts.get(arm)
+        if discount is None:
+            return self._own_mixture(summary, arm), None
+        past, weights = self._past_mixtures[arm], np.full(len(summary.mean), discount.largest)
+        if discount.external:
+            return np.repeat(past / [1, 1, discount.largest], len(weights), axis=0), weights
+        own = self._own_mixture(summary, arm)
+        if discount.random:
+            return mixtures.borrowed_at_random(own, past[0], *self._weight_at_z[arm])
+        if not discount.constant:
+            weights = discount.from_difference(lambda x: mixtures.difference_below(own, past, x))
+        return mixtures.borrowed(own, past[0], weights), weights
+
+    def weight(self, seen: Moments, arm: int) -> float | None:
+        weights = self._posterior(seen, arm)[1]
+        return weights.item(0) if weights is not None and self.has_posterior(seen, [arm]) else None
+
+    def effects(self, summary: Moments, arm: int) -> Effects:
+        arms = list(self.compared(arm))
+        defined = summary.squares[:, [k for k in arms if k not in self._external]].min(1, initial=1) > 0
+        if self.endpoint.test == "welch":
+            return _welch(Moments(*(values[:, arms] for values in summary)), defined)
+        control = _ZERO if self.control is None else self._posterior(summary, self.control)[0]
+        return NormalMixtures(self._posterior(summary, arm)[0], control, defined)
+
+    def _sampler(self, seen: Moments, arm: int) -> Callable[[int, np.random.Generator], tuple[Array, Array]]:
+        """Draws an arm's mean and variance from their posterior."""
+        patients, mean, squares = (values.item(arm) for values in seen)
+        if squares == 0:
+            return lambda size, _: (np.full(size, mean), np.zeros(size))
+        discount = self.discounts.get(arm)
+        fixed_weight = self.weight(seen, arm) if discount and not discount.random else None
+
+        def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
+            variance = squares / generator.chisquare(patients - 1, size)
+            centre, uncertainty = mean, variance / patients
+            if discount:
+                past_patients, past_mean, past_squares = (values.item(arm) for values in self._past)
+                past_uncertainty = past_squares / generator.chisquare(past_patients - 1, size) / past_patients
+                offset = (mean - past_mean) / np.sqrt(uncertainty + past_uncertainty)
+                weight = discount.from_z(generator.normal(offset)) if fixed_weight is None else fixed_weight
+                pull = weight * uncertainty / (past_uncertainty + weight * uncertainty)
+                centre, uncertainty = mean + pull * (past_mean - mean), uncertainty * (1 - pull)
+            return centre + np.sqrt(uncertainty) * generator.standard_normal(size), variance
+
+        return draw
+
+    def completer(
+        self, cut: DataCut, seen: Moments, chosen: Array, added: Sequence[int]
+    ) -> Callable[[int, np.random.Generator], Moments]:
+        missing = np.bincount(cut.arm[chosen], minlength=self.arm_count) + added
+        samplers = {arm: self._sampler(seen, arm) for arm in np.flatnonzero(missing).tolist()}
+
+        def complete(size: int, generator: np.random.Generator) -> Moments:
+            patients, mean, squares = (values.repeat(size, axis=0) for values in seen)
+            for arm, draw in samplers.items():
+                old, new = seen.patients.item(arm), missing.item(arm)
+                true_mean, variance = draw(size, generator)
+                shift = true_mean + np.sqrt(variance / new) * generator.standard_normal(size) - mean[:, arm]
+                within = 2 * variance * generator.standard_gamma((new - 1) / 2, size)
+                patients[:, arm] = old + new
+                mean[:, arm] += shift * (new / (old + new))
+                squares[:, arm] += within + shift**2 * (old * new / (old + new))
+            return Moments(patients, mean, squares)
+
+        return complete
+
+    def imputer(self, cut: DataCut, seen: Moments, chosen: Array, new_arms: Array) -> Imputer:
+        status, value, columns, arms = self.to_impute(cut, chosen, new_arms)
+        samplers = [self._sampler(seen, arm) for arm in range(self.arm_count)]
+
+        def impute(size: int, generator: np.random.Generator) -> Imputed:
+            imputed, drawn = (
+                self.at_period_end(status, value, size),
+                np.array([draw(size, generator) for draw in samplers]),
+            )
+            mean, variance = drawn[arms, 0].T, drawn[arms, 1].T
+            imputed.value[:, columns] = mean + np.sqrt(variance) * generator.standard_normal(mean.shape)
+            return imputed
+
+        return impute
+
+    def densities(self, seen: Moments, arms: Sequence[int], step: float) -> Densities:
+        posteriors = [self._posterior(seen, arm)[0][0].T for arm in arms]
+        centres = np.array([shares @ means for shares, means, _ in posteriors])
+        scales = np.array([(shares @ (1 / variances)) ** -0.5 for shares, _, variances in posteriors])
+        reach = [7 * math.sqrt(variances.max()) + np.ptp(means) for _, means, variances in posteriors]
+        points, log_spacing = grid_around(centres, scales, (centres - reach).min(), (centres + reach).max(), step)
+        rows = []
+        for arm, (shares, means, variances) in zip(arms, posteriors, strict=True):
+            if arm in self.discounts:
+                parts = -((points - means[:, None]) ** 2 / variances[:, None] + np.log(variances)[:, None]) / 2
+                rows.append(mixed_log_density(parts, shares))
+            else:  # Student's own density, whose far tails a few normals cannot follow
+                patients, mean, squares = (values.item(arm) for values in seen)
+                rows.append(-patients / 2 * np.log1p(patients * (points - mean) ** 2 / squares))
+        return Densities(points, np.array(rows) + log_spacing)
+
+
+def _weights_by_z(discount: Discount) -> tuple[Array, float]:
+    """At the midpoints of equal steps of z, for as long as the weight counts; and the step."""
+    step = discount.z_step
+    weights = discount.from_z(np.arange(step / 2, 38, step))
+    return weights[: max(np.count_nonzero(weights > 1e-10 * discount.largest), 1)], step
+
+
+@kernel
+def _moments(arm: Array, status: Array, value: Array, arm_count: int) -> tuple[Array, Array, Array]:
+    patients, mean = np.zeros((len(status), arm_count)), np.zeros((len(status), arm_count))
+    squares = np.zeros((len(status), arm_count))
+    for row in range(len(status)):
+        for patient in range(len(arm)):
+            if status[row, patient] == COMPLETE:
+                k = arm[patient]
+                patients[row, k] += 1
+                deviation = value[row, patient] - mean[row, k]
+                mean[row, k] += deviation / patients[row, k]
+                squares[row, k] += deviation * (value[row, patient] - mean[row, k])
+    return patients, mean, squares
+
+
+def _welch(arms: Moments, defined: Array) -> TestStatistics:
+    patients = np.maximum(arms.patients, 2)
+    variances = np.where(defined[:, None], arms.squares / (patients * (patients - 1)), np.nan)
+    degrees = variances.sum(1) ** 2 / (variances**2 / (patients - 1)).sum(1)
+    return TestStatistics(arms.mean[:, 0] - arms.mean[:, 1:].sum(1), variances.sum(1), degrees)

@@ -1,0 +1,245 @@
+"""The piecewise exponential model: a gamma posterior for each arm and piece."""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import Effects, mixed_over_arms
+from trialsim.inference.models.base import (
+    EVENTLESS_PIECE,
+    FEW_EVENTS,
+    UNREACHED_PIECE,
+    EndpointModel,
+    Imputed,
+    Imputer,
+    PriorReliance,
+)
+from trialsim.inference.models.survival import ranking
+from trialsim.inference.models.survival.effects import (
+    Gammas,
+    Survivals,
+    WeightedLogRatio,
+    common_log_ratio,
+    over_all_pieces,
+    risk_from,
+)
+from trialsim.inference.models.survival.similarity import weights_by_ratio, weights_by_survival
+from trialsim.inference.numerics import event_times, gamma_sums, log_gamma_sums
+from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.survival import GammaPrior, SurvivalEndpoint
+from trialsim.status import PENDING
+
+
+class FollowedUp:
+    """Statuses and times by [data set, patient], and what has been worked out from them so far."""
+
+    __slots__ = ("arm", "by_piece", "posteriors", "status", "time")
+
+    def __init__(self, arm: Array, status: Array, time: Array) -> None:
+        self.arm, self.status, self.time = arm, status, time
+        self.by_piece: tuple[Array, Array] | None = None
+        self.posteriors: dict[tuple[int, GammaPrior | None], tuple[Array, Array, Array]] = {}
+
+
+class HazardModel(EndpointModel[FollowedUp]):
+    endpoint: SurvivalEndpoint
+    imputes_rows = True
+
+    def __init__(self, design: Design, name: str) -> None:
+        super().__init__(design, name)
+        self.edges = np.array([0, *self.endpoint.cuts, self.period], dtype=float)
+        self.lengths = np.diff(self.edges)
+        self.estimand = self.endpoint.estimand_in(self.setting)
+        # With one piece the two ratio models are the same, and the weighted one has a closed form.
+        shares_ratio = self.endpoint.ratio_model == "common" and bool(self.endpoint.cuts)
+        self._log_ratio = common_log_ratio if shares_ratio else WeightedLogRatio
+        self._proportional = shares_ratio and self.is_ratio
+        self._interim_prior: GammaPrior | None = None
+        self._past_by_piece = self._by_piece(self.past_summary())
+        self._set_prior(self.endpoint.prior)
+        self._for_looks = self
+        if self.endpoint.interim_prior:
+            self._for_looks = copy.copy(self)
+            self._for_looks._interim_prior = self.endpoint.interim_prior
+            self._for_looks._set_prior(self.endpoint.interim_prior)
+
+    def _set_prior(self, prior: GammaPrior) -> None:
+        self._shape = np.full(len(self.lengths), prior.shape, dtype=float)
+        self._rate = np.full(len(self.lengths), prior.rate_in(self.setting), dtype=float)
+
+    def for_looks(self) -> "HazardModel":
+        return self._for_looks
+
+    def summarise(self, arm: Array, status: Array, value: Array) -> FollowedUp:
+        return FollowedUp(arm, status, value)
+
+    def past_summary(self) -> FollowedUp:
+        nobody = np.zeros((1, 0))
+        summary, by_piece = FollowedUp(nobody[0], nobody, nobody), np.zeros((2, 1, self.arm_count, len(self.lengths)))
+        for arm, discount in self.discounts.items():
+            by_piece[:, 0, arm] = discount.past.events, discount.past.exposure
+        summary.by_piece = by_piece[0], by_piece[1]
+        return summary
+
+    def _by_piece(self, summary: FollowedUp) -> tuple[Array, Array]:
+        """Events and exposure by [data set, arm, piece]."""
+        if summary.by_piece is None:
+            arms, status, time = summary.arm, summary.status, summary.time
+            summary.by_piece = event_times.events_and_exposure(arms, status, time, self.edges, self.arm_count)
+        return summary.by_piece
+
+    def _own(self, summary: FollowedUp, arm: int) -> Gammas:
+        """By [data set, piece], without borrowing."""
+        return event_times.add_prior(*self._by_piece(summary), arm, self._shape, self._rate)
+
+    def reliances(self, seen: FollowedUp, arms: Sequence[int], imputes: bool) -> list[PriorReliance]:
+        """A prior worth a whole event or more is taken to be meant. A history counts as data."""
+        bayesian = self.endpoint.test == "bayes"
+        if not (bayesian or imputes or self.always_imputes):
+            return []
+        shapes = (self._for_looks if imputes else self)._shape.tolist()
+        vague = [piece for piece, shape in enumerate(shapes) if shape < 1]
+        events, exposure = (
+            (own[0] + past[0]).tolist() for own, past in zip(self._by_piece(seen), self._past_by_piece, strict=True)
+        )
+        found, places = [], list(itertools.product(arms, vague))
+        if imputes or not self.is_ratio:
+            found += [PriorReliance(UNREACHED_PIECE, k, piece) for k, piece in places if not exposure[k][piece]]
+        if bayesian and self.is_ratio and len(shapes) > 1 and not self._proportional:
+            found += [PriorReliance(EVENTLESS_PIECE, k, piece) for k, piece in places if not events[k][piece]]
+        if len(vague) == len(shapes):
+            found += [PriorReliance(FEW_EVENTS, k) for k in arms if sum(shapes) > sum(events[k]) / 10 + 1e-9]
+        return found
+
+    def _weights(self, own: Gammas, arm: int) -> tuple[Array, Array]:
+        discount = self.discounts[arm]
+        past = (self._shape + discount.past.events)[None], (self._rate + discount.past.exposure)[None]
+        if self.arm_count == 1:
+            return weights_by_survival(discount, own, past, self.lengths)
+        return weights_by_ratio(discount, own, past, self._log_ratio)
+
+    def weight(self, seen: FollowedUp, arm: int) -> float:
+        weights, shares = self._weights(self._own(seen, arm), arm)
+        return float(weights[0] @ shares[0])
+
+    def _posterior(self, summary: FollowedUp, arm: int) -> tuple[Array, Array, Array]:
+        """Shapes and rates by [data set, part, piece], and shares by [data set, part]."""
+        key = arm, self._interim_prior
+        if key not in summary.posteriors:
+            shape, rate = own = self._own(summary, arm)
+            if arm in self.discounts:
+                (weights, shares), past = self._weights(own, arm), self.discounts[arm].past
+                borrowed = weights[..., None] * past.events, weights[..., None] * past.exposure
+                summary.posteriors[key] = shape[:, None] + borrowed[0], rate[:, None] + borrowed[1], shares
+            else:
+                summary.posteriors[key] = shape[:, None], rate[:, None], np.ones((len(shape), 1))
+        return summary.posteriors[key]
+
+    def _seen_posteriors(self, seen: FollowedUp, arms: Iterable[int]) -> list[list[Array]]:
+        return [[values[0] for values in self._posterior(seen, arm)] for arm in arms]
+
+    def effects(self, summary: FollowedUp, arm: int) -> Effects:
+        if not self.discounts:
+            return self._effects_of([self._own(summary, k) for k in self.compared(arm)])
+        return mixed_over_arms(self._effects_of, [self._posterior(summary, k) for k in self.compared(arm)])
+
+    def _effects_of(self, arms: Sequence[Gammas]) -> Effects:
+        if self.is_ratio:
+            return self._log_ratio(arms)
+        return Survivals([(shape, rate / self.lengths) for shape, rate in arms], self.estimand == "risk")
+
+    def hazard_sampler(self, seen: FollowedUp) -> Callable[[int, np.random.Generator], Array]:
+        """Draws hazards by [imputation, arm, piece]."""
+        posteriors = self._seen_posteriors(seen, range(self.arm_count))
+        shapes, rates = (np.array([posterior[k][0] for posterior in posteriors])[None] for k in (0, 1))
+        mixed = [(arm, posterior) for arm, posterior in enumerate(posteriors) if len(posterior[2]) > 1]
+
+        def draw(size: int, generator: np.random.Generator) -> Array:
+            shape, rate = shapes.repeat(size, 0), rates.repeat(size, 0) if mixed else rates
+            for arm, (own_shapes, own_rates, shares) in mixed:
+                part = self.draw_parts(shares, size, generator)
+                shape[:, arm], rate[:, arm] = own_shapes[part], own_rates[part]
+            return np.maximum(generator.standard_gamma(shape) / rate, 1e-200)
+
+        return draw
+
+    def imputer(self, cut: DataCut, seen: FollowedUp, chosen: Array, new_arms: Array) -> Imputer:
+        (status, time, columns, arms), draw_hazards = self.to_impute(cut, chosen, new_arms), self.hazard_sampler(seen)
+        survived = np.concatenate([cut.observed[self.index].value, np.zeros(len(new_arms))])
+        by_arm = [(arm, own, survived[own]) for arm in range(self.arm_count) if len(own := columns[arms == arm])]
+
+        def impute(size: int, generator: np.random.Generator) -> Imputed:
+            statuses, times, hazards = status.repeat(size, 0), time.repeat(size, 0), draw_hazards(size, generator)
+            for arm, own, since in by_arm:
+                draws = generator.standard_exponential((size, len(own)))
+                event_times.fill_in_events(statuses, times, own, since, self.edges, hazards[:, arm], draws)
+            return Imputed(times, statuses, times)
+
+        return impute
+
+    def final_completer(
+        self, cut: DataCut, seen: FollowedUp, chosen: Array
+    ) -> Callable[[int, np.random.Generator], FollowedUp]:
+        complete, survived = self.completer(cut, seen, chosen, [0] * self.arm_count), seen.time[0]
+        reach = np.where(chosen, survived.max() if cut.enrolled_at is None else cut.time - cut.enrolled_at, math.inf)
+        reach = np.maximum(reach, survived)
+
+        def complete_to_cut(size: int, generator: np.random.Generator) -> FollowedUp:
+            summary = complete(size, generator)
+            summary.status[summary.time > reach] = PENDING
+            np.minimum(summary.time, reach, out=summary.time)
+            return summary
+
+        return complete_to_cut
+
+    def chance_best(self, seen: FollowedUp, arms: Array, step: float) -> Array:
+        if not self._proportional:
+            return super().chance_best(seen, arms, step)
+        return ranking.chance_best(self._seen_posteriors(seen, arms.tolist()), self.lower_is_better, step)
+
+    def chance_equivalent(self, seen: FollowedUp, arms: Sequence[int], distance: float) -> float:
+        if not self._proportional:
+            return super().chance_equivalent(seen, arms, distance)
+        return ranking.chance_equivalent(self._seen_posteriors(seen, arms), distance)
+
+    def densities(self, seen: FollowedUp, arms: Sequence[int], step: float) -> Densities:
+        """A hazard is its mean log over pieces, with weights that all the arms share.
+
+        Under a common ratio, where it is only drawn and never ranked, it is the arm's events over its exposure.
+        """
+        posteriors = self._seen_posteriors(seen, arms)
+        if self._proportional:
+            posteriors = [[*over_all_pieces(shapes, rates), shares] for shapes, rates, shares in posteriors]
+        family: Any = gamma_sums
+        weights = []
+        if self.is_ratio:
+            mean_shapes = np.array([[shares @ shapes for shapes, _, shares in posteriors]])
+            family, weights = log_gamma_sums, [log_gamma_sums.precision_weights(mean_shapes)[0]]
+        else:
+            posteriors = [[shapes, rates / self.lengths, shares] for shapes, rates, shares in posteriors]
+        marks = [
+            family.landmarks(shapes[part], rates[part], *weights)
+            for shapes, rates, shares in posteriors
+            for part in {0, int(np.flatnonzero(shares)[-1])}
+        ]
+        centres, scales, lows, highs = zip(*marks, strict=True)
+        points, log_spacing = grid_around(np.concatenate(centres), np.concatenate(scales), min(lows), max(highs), step)
+        log_mass = np.empty((len(arms), len(points)))
+        for row, (shapes, rates, shares) in enumerate(posteriors):
+            parts = [family.log_density(*gammas, *weights, points) for gammas in zip(shapes, rates, strict=True)]
+            log_mass[row] = mixed_log_density(np.array(parts), shares) + log_spacing
+        if self.estimand == "survival":
+            return Densities(-points[::-1], log_mass[:, ::-1].copy())
+        return Densities(points, log_mass)
+
+    def on_parameter_scale(self, points: Array) -> Array:
+        if self.is_ratio:
+            return points
+        return risk_from(points) if self.estimand == "risk" else 1 - risk_from(-points)

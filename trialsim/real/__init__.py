@@ -1,0 +1,1 @@
+"""A real trial: its analysis at a look, and the forecast of its rest."""

@@ -1,0 +1,54 @@
+"""A design and its data with less known of them: with the arms pooled, or with dates alone."""
+
+from typing import Any
+
+import numpy as np
+
+from trialsim.inference.cut import DataCut, observed
+from trialsim.scenario.stated.design import Design, ratio_of
+from trialsim.scenario.stated.looks import SHORTHANDS, Trigger
+from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.truths import losses_under
+from trialsim.scenario.stated.values import for_arm
+
+_NEVER = {"time": 1e12}
+
+
+def pooled_design(design: Design) -> Design:
+    """One arm that stands for all, with their average loss and no history."""
+    stated = plain(design) | {"arms": ["pooled"], "control": None, "randomization": {}}
+    for name, endpoint in stated["endpoints"].items():
+        losses = losses_under(design, None, name)
+        for key in ("history", "margin", "test", "estimand", "loss", "loss_rate"):
+            endpoint.pop(key, None)
+        for key in losses.given("loss", "loss_rate"):
+            by_arm = [for_arm(getattr(losses, key), arm, 0) for arm in design.arms]
+            endpoint[key] = float(np.average(by_arm, weights=ratio_of(design)))
+    return Design.model_validate(stated)
+
+
+def pooled_cut(cut: DataCut) -> DataCut:
+    arm = np.zeros_like(cut.arm)
+    return cut._replace(arm=arm, observed=[observed(arm, status, value, 1) for status, value, _ in cut.observed])
+
+
+def needs_outcomes(trigger: Trigger | None) -> bool:
+    return trigger is not None and (trigger.uses("completed") or trigger.uses("events"))
+
+
+def design_of_dates(design: Design) -> Design:
+    """With stand-ins for the endpoints, in which no trigger that counts outcomes is ever met."""
+    stated = plain(design)
+    stated["endpoints"] = {name: {"type": "binary", "alternative": "greater"} for name in design.endpoints}
+    stated["follow_up"] = {"period": design.follow_up.period or 0}
+    looks = {key: value for key, value in plain(design.looks).items() if key not in SHORTHANDS}
+    stated["looks"] = looks | {"at": [_without_outcomes(look) for look in design.looks.triggers()]}
+    if design.final.at is not None:
+        stated["final"]["at"] = _without_outcomes(design.final.at)
+    return Design.model_validate(stated)
+
+
+def _without_outcomes(trigger: Trigger) -> dict[str, Any]:
+    if trigger.kind in ("all", "any"):
+        return plain(trigger) | {trigger.kind: [_without_outcomes(part) for part in getattr(trigger, trigger.kind)]}
+    return _NEVER if needs_outcomes(trigger) else plain(trigger)

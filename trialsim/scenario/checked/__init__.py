@@ -1,0 +1,1 @@
+"""What is refused or doubted in a scenario, and in which words."""

@@ -1,0 +1,217 @@
+"""Checks between the keys of a design."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from trialsim import limits
+from trialsim.errors import suggest
+from trialsim.scenario.stated.design import (
+    Design,
+    control_arm,
+    counted_endpoint,
+    max_duration,
+    obstacle_to_predicting,
+    ratio_of,
+    recruiting_arms,
+    setting_of,
+)
+from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.enrollment import Losses
+from trialsim.scenario.stated.looks import COUNT_KINDS, TRIGGER_KINDS, Trigger
+from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.randomization import ADAPTIVE_KEYS
+from trialsim.scenario.stated.values import DAYS_IN, for_arm, unknown_names
+
+Check = Callable[[], Problems]
+
+
+def design_checks(design: Design) -> Iterator[Check]:
+    """Small separate checks, so that one which meets a faulty value does not silence the rest."""
+    for check in (
+        _arms,
+        _size,
+        _ratio,
+        _blocks,
+        _method,
+        _adaptive,
+        _ranking,
+        _equivalence,
+        _looks,
+        _final,
+        _predictions,
+    ):
+        yield partial(check, design)
+    yield lambda: design.enrollment.rate_problems("enrollment")
+    yield lambda: design.enrollment.site_problems("enrollment")
+    yield lambda: loss_problems(design, "follow_up", design.follow_up)
+    yield lambda: design.looks.order_problems()
+    yield lambda: design.looks.threshold_problems()
+    for name, endpoint in design.endpoints.items():
+        key = f"endpoints.{name}"
+        yield partial(loss_problems, design, key, endpoint)
+        yield partial(_endpoint_in_design, design, key, endpoint)
+        for method in (endpoint.boundary_problems, endpoint.history_problems, endpoint.own_problems):
+            yield partial(method, key, setting_of(design))
+
+
+def loss_problems(design: Design, key: str, losses: Losses) -> Problems:
+    return losses.loss_problems(key, design.arms, recruiting_arms(design), design.follow_up.period)
+
+
+def _arms(design: Design) -> Problems:
+    if len({arm.casefold() for arm in design.arms}) < len(design.arms):
+        yield Problem("arms", design.arms, "names an arm twice. Names must differ in more than letter case")
+    if design.control is not None and design.control not in design.arms:
+        yield Problem("control", design.control, f"there is no such arm. {suggest(design.control, design.arms)}")
+    elif design.control is not None and len(design.arms) == 1:
+        yield Problem("control", design.control, "a single-arm trial has no control. Remove it")
+
+
+def _size(design: Design) -> Problems:
+    patients = design.enrollment.max_patients
+    if patients * len(design.arms) * len(design.endpoints) > limits.POTENTIAL_OUTCOMES:
+        remedy = f"patients x arms x endpoints may be at most {limits.POTENTIAL_OUTCOMES:,}"
+        yield Problem("enrollment.max_patients", patients, remedy)
+
+
+def _ratio(design: Design) -> Problems:
+    ratio = design.randomization.ratio
+    yield from unknown_names("randomization.ratio", ratio, design.arms)
+    for arm in design.arms:
+        if ratio.get(arm) == 0 and (arm != control_arm(design) or design.looks.rule == "best"):
+            remedy = 'only the control can be external (ratio 0), and not under rule "best". Use 1 or more'
+            yield Problem(f"randomization.ratio.{arm}", 0, remedy)
+
+
+def _blocks(design: Design) -> Problems:
+    total, sizes = sum(ratio_of(design)), design.randomization.block_sizes
+    if total and sizes and any(size % total for size in sizes):
+        remedy = f"every size must be a multiple of the ratio's sum, {total}, such as {total} or {2 * total}"
+        yield Problem("randomization.block_sizes", sizes, remedy)
+    if design.randomization.stratify and not design.enrollment.sites:
+        yield Problem("randomization.stratify", "site", "needs enrollment.sites. Add sites, or remove it")
+
+
+def _method(design: Design) -> Problems:
+    settings = design.randomization
+    unused = {
+        "block": ADAPTIVE_KEYS,
+        "simple": (*ADAPTIVE_KEYS, "block_sizes", "stratify"),
+        "adaptive": ("stratify",),
+    }
+    for name in settings.given(*unused[settings.method]):
+        remedy = f'has no effect with method = "{settings.method}". Remove it, or change the method'
+        yield Problem(f"randomization.{name}", getattr(settings, name), remedy)
+
+
+def _adaptive(design: Design) -> Problems:
+    settings = design.randomization
+    if settings.method != "adaptive":
+        return
+    arms = recruiting_arms(design)
+    if len(arms) < 2:
+        yield Problem("randomization.method", "adaptive", "needs at least two arms that enroll patients")
+        return
+    if max(ratio_of(design)) > 1:
+        yield Problem("randomization.ratio", settings.ratio, "adaptive allocation starts from equal shares. Remove it")
+    if settings.lower_bound * len(arms) > 1 + 1e-12:
+        yield Problem("randomization.lower_bound", settings.lower_bound, f"must be at most 1/K = 1/{len(arms)}")
+    if settings.burn_in * len(arms) > design.enrollment.max_patients:
+        remedy = f"is per arm, and must be at most {design.enrollment.max_patients // len(arms)} to fit max_patients"
+        yield Problem("randomization.burn_in", settings.burn_in, remedy)
+    if settings.fixed_control and control_arm(design) not in arms:
+        yield Problem("randomization.fixed_control", True, "needs a control that enrolls patients. Name one in control")
+    if settings.update_every == "look" and not design.looks.planned:
+        yield Problem("randomization.update_every", "look", "needs looks. Add some, or give a number of patients")
+    name, endpoint = next(iter(design.endpoints.items()))
+    if endpoint.alternative == "two-sided":
+        remedy = 'adaptive allocation must know which way is better. Use "greater" or "less"'
+        yield Problem(f"endpoints.{name}.alternative", "two-sided", remedy)
+
+
+def _ranking(design: Design) -> Problems:
+    if design.looks.rule != "best":
+        return
+    if len(design.arms) < 2 or len(design.endpoints) > 1:
+        yield Problem("looks.rule", "best", 'needs several arms and one endpoint. Use "posterior" or "predictive"')
+    for name, endpoint in design.endpoints.items():
+        key = f"endpoints.{name}"
+        if endpoint.alternative == "two-sided":
+            yield Problem(f"{key}.alternative", "two-sided", 'rule "best" needs "greater" or "less"')
+        if endpoint.test != "bayes":
+            yield Problem(f"{key}.test", endpoint.test, 'rule "best" ranks posteriors. Use "bayes"')
+        for unused in endpoint.given("margin", "impute_final"):
+            if getattr(endpoint, unused) != (unused == "margin" and endpoint.is_ratio(setting_of(design))):
+                yield Problem(f"{key}.{unused}", getattr(endpoint, unused), 'has no use under rule "best". Remove it')
+
+
+def _equivalence(design: Design) -> Problems:
+    rule = design.looks.equivalence
+    if rule is None:
+        return
+    if len(design.arms) < 2 or len(design.endpoints) > 1 or not design.looks.planned:
+        yield Problem("looks.equivalence", rule, "needs looks, several arms and one endpoint")
+        return
+    (endpoint,) = design.endpoints.values()
+    if endpoint.is_ratio(setting_of(design)) and rule.difference <= 1:
+        yield Problem("looks.equivalence.difference", rule.difference, "is a hazard ratio here and must be above 1")
+    if endpoint.is_probability(setting_of(design)) and rule.difference >= 1:
+        yield Problem("looks.equivalence.difference", rule.difference, "is a difference of chances and must be below 1")
+
+
+def _looks(design: Design) -> Problems:
+    for number, trigger in enumerate(design.looks.triggers(), 1):
+        if number <= len(design.looks.at):
+            yield from _trigger(design, f"looks.at[{number}]", trigger)
+        else:
+            yield from _trigger(design, "looks", trigger)
+
+
+def _final(design: Design) -> Problems:
+    if design.final.at is not None:
+        yield from _trigger(design, "final.at", design.final.at)
+    elif design.follow_up.period is None and all(endpoint.timed for endpoint in design.endpoints.values()):
+        yield Problem("final.at", None, "is needed when there is no follow_up.period. Give either")
+    if max_duration(design) * DAYS_IN[design.time_unit] > limits.YEARS * DAYS_IN["year"]:
+        yield Problem("final.max_duration", design.final.max_duration, f"must be at most {limits.YEARS} years")
+
+
+def _predictions(design: Design) -> Problems:
+    if design.looks.rule == "predictive" and design.looks.planned and (obstacle := obstacle_to_predicting(design)):
+        remedy = f'cannot be predicted, since {obstacle}. Time it otherwise, or use rule "posterior"'
+        yield Problem("final.at", design.final.at, remedy)
+
+
+def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False) -> Problems:
+    if len(trigger.given(*TRIGGER_KINDS)) != 1:
+        yield Problem(key, trigger, f"needs exactly one of {', '.join(TRIGGER_KINDS)}. Join several with all or any")
+        return
+    kind, value = trigger.kind, getattr(trigger, trigger.kind)
+    if kind in ("all", "any"):
+        if not value:
+            yield Problem(f"{key}.{kind}", value, "needs at least one trigger")
+        for number, part in enumerate(value, 1):
+            yield from _trigger(design, f"{key}.{kind}[{number}]", part, optional or kind == "any")
+    if kind in COUNT_KINDS and value > design.enrollment.max_patients and not optional:
+        yield Problem(f"{key}.{kind}", value, f"must be at most max_patients = {design.enrollment.max_patients}")
+    if kind not in ("completed", "events"):
+        if trigger.endpoint is not None:
+            yield Problem(f"{key}.endpoint", trigger.endpoint, "goes with completed or events alone. Remove it")
+        return
+    name = counted_endpoint(design, trigger)
+    if name is not None and name not in design.endpoints:
+        yield Problem(f"{key}.endpoint", name, f"there is no such endpoint. {suggest(name, design.endpoints)}")
+    elif name is None or (kind == "events" and not design.endpoints[name].has_events):
+        yield Problem(f"{key}.events", value, "needs a survival or binary endpoint. Count completed instead")
+
+
+def _endpoint_in_design(design: Design, key: str, endpoint: Endpoint) -> Problems:
+    if design.follow_up.period is None and not endpoint.timed:
+        yield Problem("follow_up.period", None, f"is missing. Say when the outcome of {key} is known (0: at once)")
+    control, history = control_arm(design), endpoint.history
+    if control is None or control in recruiting_arms(design):
+        return
+    if history is None or (history.file is None and control not in history.arms):
+        yield Problem(f"{key}.history", None, f'must hold "{control}": with ratio 0 it is an external control')
+    elif for_arm(history.alpha_max, control, 1) == 0:
+        yield Problem(f"{key}.history.alpha_max", history.alpha_max, "must be above 0 for an external control")

@@ -1,0 +1,141 @@
+"""What is valid in a scenario, but more often a slip than meant."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from trialsim.scenario.derived.schedule import planned_look_times
+from trialsim.scenario.derived.standing import best_arms, ineffective_arms
+from trialsim.scenario.said.digits import complement, threshold_words
+from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.design import Design, control_arm, experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.stated.looks import COUNT_KINDS
+from trialsim.scenario.stated.truths import Truth, is_null, losses_under, outcomes_of
+from trialsim.scenario.stated.values import for_arm
+
+_CLEARLY_EARLIER = 0.98
+
+
+def claim_holds(scenario: Scenario, truth: str) -> bool | None:
+    """Whether any arm truly is what a success would claim. None if that cannot be said."""
+    ineffective = None if scenario.looks.rule == "best" else ineffective_arms(scenario, scenario.truths[truth])
+    return None if ineffective is None else len(ineffective) < len(experimental_arms(scenario))
+
+
+def doubts(scenario: Scenario) -> Iterator[str]:
+    yield from _thresholds(scenario)
+    yield from _truths(scenario)
+    yield from _best_arms(scenario)
+    yield from _looks_after_the_end(scenario)
+    yield from _lost_patients(scenario, list(scenario.truths.values()))
+
+
+def _thresholds(design: Design) -> Iterator[str]:
+    for name, endpoint in design.endpoints.items():
+        # Calibration can give a low threshold, so only what looks like a significance level is doubted.
+        if endpoint.threshold <= 0.1 or endpoint.threshold in (0.15, 0.2):
+            yield (
+                f"The threshold of {name} is {threshold_words(endpoint.threshold)}. It is a level of evidence, not of "
+                f"significance: did you mean {threshold_words(complement(endpoint.threshold))}?"
+            )
+
+
+def _truths(scenario: Scenario) -> Iterator[str]:
+    holds = {name: claim_holds(scenario, name) for name in scenario.truths}
+    for name, truth in scenario.truths.items():
+        null = is_null(name, truth)
+        if holds[name] and null:
+            yield f"The claim is true under {name}, so a success is no type I error. Put it on the margin or goal."
+        unmarked = holds[name] is False and not null and truth.null is None
+        # Beside a truth in which the treatment works, one in which it does harm is meant.
+        if unmarked and (_on_a_boundary(scenario, truth) or not any(holds.values())):
+            yield (
+                f"The claim is false under {name}, so a success is a false one. Check alternative, the control and "
+                "the margin's sign, or mark it with null = true."
+            )
+
+
+def _best_arms(scenario: Scenario) -> Iterator[str]:
+    if scenario.looks.rule != "best":
+        return
+    best = {name: best_arms(scenario, truth) for name, truth in scenario.truths.items() if not is_null(name, truth)}
+    if best and all(arms == [control_arm(scenario)] for arms in best.values()):
+        yield f"Under {listed(best)} the control is the best arm, so a success is its win. Check alternative."
+    for name, arms in best.items():
+        if len(arms) > 1 and scenario.truths[name].null is None:
+            yield (
+                f"Under {name}, {listed(arms)} tie for best. Naming one of them counts as power, and also in the "
+                "familywise error. If it is an error to you, mark the truth with null = true; if not, null = false."
+            )
+
+
+def _on_a_boundary(design: Design, truth: Truth) -> bool:
+    setting = setting_of(design)
+    for (name, endpoint), arm in itertools.product(design.endpoints.items(), experimental_arms(design)):
+        effect = endpoint.true_effect(outcomes_of(design, truth, name), arm, setting)
+        if effect is not None and math.isclose(effect, endpoint.boundary(setting), abs_tol=1e-4):
+            return True
+    return False
+
+
+def _looks_after_the_end(design: Design) -> Iterator[str]:
+    final = design.final.at
+    if final is None or final.plus or final.kind not in (*COUNT_KINDS, "time"):
+        return
+    for number, look in enumerate(design.looks.triggers(), 1):
+        alike = look.kind == final.kind and look.endpoint == final.endpoint
+        if alike and getattr(look, look.kind) >= getattr(final, look.kind):
+            yield f"Look {number} is timed at or after the final analysis, and will never be held."
+
+
+def _lost_patients(design: Design, truths: Sequence[Truth]) -> Iterator[str]:
+    looks = design.looks
+    thresholds = [looks.thresholds(look) for look in range(max(len(looks.triggers()), 1))]
+    can_stop = looks.planned and any(success < 1 or futility > 0 for success, futility in thresholds)
+    if looks.rule == "predictive" and can_stop:
+        worlds: Sequence[Truth | None] = truths or [None]
+        losing = [name for name in design.endpoints if any(_loses(design, truth, name) for truth in worlds)]
+        yield from imputed_only_in_predictions(design, losing)
+
+
+def _loses(design: Design, truth: Truth | None, name: str) -> bool:
+    losses = losses_under(design, truth, name)
+    stated = losses.loss if design.follow_up.period == 0 else losses.loss or losses.loss_rate
+    return any(for_arm(stated or 0, arm, 0) for arm in recruiting_arms(design))
+
+
+def imputed_only_in_predictions(design: Design, losing: Iterable[str]) -> Iterator[str]:
+    """For the endpoints that are `losing` patients, unless the scenario says what it means."""
+    endpoints = design.endpoints
+    names = [name for name in losing if not (endpoints[name].impute_final or endpoints[name].needs_whole_period)]
+    if names and not design.looks.given("impute_lost"):
+        yield (
+            f"Predictions impute the patients already lost, but the final analysis of {listed(names)} does not, so "
+            "they count on outcomes that will never come. State looks.impute_lost = false to impute them in neither, "
+            "the endpoint's impute_final = true for both, or looks.impute_lost = true to keep this."
+        )
+
+
+def planned_order(design: Design) -> Iterator[str]:
+    """Whether the planned rates put a look before one that is listed earlier."""
+    if not design.looks.at:
+        return
+    times = [(number, time) for number, time in enumerate(planned_look_times(design), 1) if time is not None]
+    for listed_first, listed_later in itertools.combinations(times, 2):
+        if listed_later[1] < _CLEARLY_EARLIER * listed_first[1]:
+            yield out_of_order(design, "At the planned rates", listed_first, listed_later)
+            return
+
+
+def out_of_order(design: Design, where: str, listed_first: tuple[int, float], listed_later: tuple[int, float]) -> str:
+    """Each look is its number and its usual time."""
+    first, later = (
+        f"look {number} (about {design.time_unit} {float(f'{time:.3g}'):,g})"
+        for number, time in (listed_first, listed_later)
+    )
+    return (
+        f"{where} the looks come out of their listed order: {later} usually comes before {first}. Each keeps its own "
+        "number and thresholds, and cumulative figures follow the numbers. List them in the order in which they come, "
+        "or change their triggers."
+    )

@@ -1,0 +1,58 @@
+"""Checks of the truths against their design."""
+
+import functools
+from collections.abc import Iterator, Mapping
+
+from pydantic import ValidationError
+
+from trialsim.scenario.checked.design import Check, loss_problems
+from trialsim.scenario.checked.messages import problems_in
+from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.truths import Truth, enrollment_under, read_outcomes
+from trialsim.scenario.stated.values import every_arm_named, unknown_names
+
+
+def truth_checks(design: Design, truths: Mapping[str, Truth]) -> Iterator[Check]:
+    for name, truth in truths.items():
+        for check in (_outcome_problems, _accrual_problems, _other_problems):
+            yield functools.partial(check, design, f"truths.{name}", truth)
+
+
+def _outcome_problems(design: Design, key: str, truth: Truth) -> Problems:
+    unknown = list(unknown_names(f"{key}.outcomes", truth.outcomes, list(design.endpoints), "endpoint"))
+    yield from unknown
+    for name, endpoint in design.endpoints.items():
+        here = f"{key}.outcomes.{name}"
+        if name not in truth.outcomes:
+            if not unknown:
+                yield Problem(here, None, "is missing. Every truth states every endpoint's outcomes")
+            continue
+        yield from every_arm_named(here, truth.outcomes[name], design.arms, recruiting_arms(design))
+        try:
+            outcomes = read_outcomes(endpoint, truth.outcomes[name])
+        except ValidationError as error:
+            yield from problems_in(error, here)
+        else:
+            yield from endpoint.outcome_problems(here, outcomes, setting_of(design))
+
+
+def _accrual_problems(design: Design, key: str, truth: Truth) -> Problems:
+    if truth.enrollment is not None:
+        try:
+            enrollment = enrollment_under(design, truth)
+        except ValidationError:
+            return  # The faulty value has been reported under its own key.
+        yield from enrollment.rate_problems(f"{key}.enrollment")
+        yield from enrollment.site_problems(f"{key}.enrollment")
+        if design.randomization.stratify and not enrollment.sites:
+            yield Problem(f"{key}.enrollment.rates", enrollment.rates, "the design stratifies by site. Give sites")
+
+
+def _other_problems(design: Design, key: str, truth: Truth) -> Problems:
+    yield from unknown_names(f"{key}.drift", truth.drift, list(design.endpoints), "endpoint")
+    if truth.follow_up is not None:
+        yield from loss_problems(design, f"{key}.follow_up", truth.follow_up)
+        if all(endpoint.states_loss for endpoint in design.endpoints.values()):
+            remedy = "has no effect, since every endpoint states its own loss. Move that to follow_up"
+            yield Problem(f"{key}.follow_up", truth.follow_up, remedy)

@@ -1,0 +1,1 @@
+"""What follows from a scenario: its nulls, its planned schedule, and how its arms truly stand."""

@@ -1,0 +1,24 @@
+"""A design at another maximum size, with its looks moved in proportion."""
+
+from collections.abc import Iterator
+
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.looks import COUNT_KINDS, Trigger
+
+
+def resized(design: Design, patients: int) -> dict[str, int]:
+    """The dotted keys that change. Counts of patients, outcomes and events move; times do not."""
+    counts = {f"looks.{kind}[{k}]": n for kind in COUNT_KINDS for k, n in enumerate(getattr(design.looks, kind), 1)}
+    for number, trigger in enumerate(design.looks.at, 1):
+        counts |= _counts(f"looks.at[{number}]", trigger)
+    if design.final.at:
+        counts |= _counts("final.at", design.final.at)
+    factor = patients / design.enrollment.max_patients
+    return {"enrollment.max_patients": patients} | {key: max(1, round(n * factor)) for key, n in counts.items()}
+
+
+def _counts(key: str, trigger: Trigger) -> Iterator[tuple[str, int]]:
+    if trigger.kind in COUNT_KINDS:
+        yield f"{key}.{trigger.kind}", getattr(trigger, trigger.kind)
+    for number, part in enumerate(trigger.all or trigger.any or (), 1):
+        yield from _counts(f"{key}.{trigger.kind}[{number}]", part)

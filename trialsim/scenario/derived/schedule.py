@@ -1,0 +1,91 @@
+"""When the looks fall if patients come at the planned rates. It needs no NumPy, so that `check` stays quick."""
+
+import itertools
+import math
+from statistics import fmean
+
+from trialsim.scenario.stated.design import Design, counted_endpoint, max_duration, ratio_of
+from trialsim.scenario.stated.enrollment import Enrollment, SiteGroup
+from trialsim.scenario.stated.looks import Trigger
+from trialsim.scenario.stated.truths import losses_under
+from trialsim.scenario.stated.values import for_arm
+
+
+def planned_look_times(design: Design) -> list[float | None]:
+    """For each listed look. None where that depends on the outcomes, or where the plan never gets there."""
+    times: list[float | None] = []
+    for trigger in design.looks.triggers():
+        times.append(_planned_time(design, trigger, times[-1] if times else 0.0))
+    return [None if time == math.inf else time for time in times]
+
+
+def _planned_time(design: Design, trigger: Trigger, last_look: float | None) -> float | None:
+    kind, value = trigger.kind, getattr(trigger, trigger.kind)
+    met: float | None = None
+    if kind in ("all", "any"):
+        parts = [_planned_time(design, part, last_look) for part in value]
+        known = [part for part in parts if part is not None]
+        if len(known) == len(parts):
+            met = max(known) if kind == "all" else min(known)
+    elif kind == "time":
+        met = value
+    elif kind == "enrolled":
+        met = _enrollment_time(design, value)
+    elif kind == "completed":
+        met = _completion_time(design, counted_endpoint(design, trigger) or "", value)
+    elif kind == "since_enrollment_closed":
+        met = _enrollment_time(design, design.enrollment.max_patients) + value
+    elif kind == "since_last_look" and last_look is not None:
+        met = last_look + value
+    return None if met is None else met + trigger.plus
+
+
+def _completion_time(design: Design, name: str, count: int) -> float | None:
+    period, losses = design.follow_up.period, losses_under(design, None, name)
+    if period is None or design.endpoints[name].timed:
+        return None
+    staying = [
+        (1 - for_arm(losses.loss or 0, arm, 0)) * math.exp(-for_arm(losses.loss_rate or 0, arm, 0) * period)
+        for arm in design.arms
+    ]
+    share = fmean(staying, ratio_of(design))
+    if count > share * design.enrollment.max_patients:
+        return math.inf
+    return _enrollment_time(design, count / share) + period + design.follow_up.data_lag
+
+
+def _enrollment_time(design: Design, count: float) -> float:
+    early, late = 0.0, max_duration(design)
+    if _enrolled_by(design.enrollment, late) < count:
+        return math.inf
+    for _ in range(40):
+        middle = (early + late) / 2
+        if _enrolled_by(design.enrollment, middle) < count:
+            early = middle
+        else:
+            late = middle
+    return late
+
+
+def _enrolled_by(enrollment: Enrollment, time: float) -> float:
+    if enrollment.sites:
+        return sum(group.count * group.rate * _time_recruiting(group, time) for group in enrollment.sites)
+    if time < enrollment.ramp:
+        return (enrollment.rates or (0,))[0] * time * time / enrollment.ramp / 2
+    # A ramp recruits as many as the first rate would in its second half.
+    pieces = itertools.pairwise((enrollment.ramp / 2, *enrollment.change_times, math.inf))
+    return sum(
+        rate * max(min(time, end) - start, 0) for rate, (start, end) in zip(enrollment.rates or (), pieces, strict=True)
+    )
+
+
+def _time_recruiting(group: SiteGroup, time: float) -> float:
+    """The mean over a group's sites, each of which stops at its cap."""
+    first, last = group.opening_window
+
+    def open_for(until: float) -> float:
+        if until >= last:
+            return until - (first + last) / 2
+        return (until - first) ** 2 / (last - first) / 2 if until > first else 0.0
+
+    return open_for(time) - (open_for(time - group.cap / group.rate) if group.cap else 0)

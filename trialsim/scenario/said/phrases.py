@@ -1,0 +1,48 @@
+"""Lists, spans of time, triggers and claims, as parts of a sentence."""
+
+from collections.abc import Iterable
+
+from trialsim.scenario.stated.design import Design, counted_endpoint, experimental_arms, setting_of
+from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.looks import Trigger
+
+
+def listed(words: Iterable[str], joint: str = "and") -> str:
+    *first, last = words
+    return f"{', '.join(first)} {joint} {last}" if first else last
+
+
+def span(design: Design, time: float) -> str:
+    return f"{time:,g} {design.time_unit}{'s' * (time != 1)}"
+
+
+def claim_words(design: Design, endpoint: Endpoint) -> str:
+    setting = setting_of(design)
+    boundary, effect = endpoint.boundary(setting), f"the {endpoint.effect_words(setting)}"
+    if setting.control:
+        arm = experimental_arms(design)[0] if len(design.arms) == 2 else "an arm"
+        effect += f" ({arm} {'over' if endpoint.is_ratio(setting) else 'minus'} {setting.control})"
+    if endpoint.alternative != "two-sided":
+        return f"{effect} is {'above' if endpoint.alternative == 'greater' else 'below'} {boundary:g}"
+    mirrored = boundary if not setting.control else 1 / boundary if endpoint.is_ratio(setting) else -boundary + 0
+    return f"{effect} " + (
+        f"differs from {boundary:g}" if mirrored == boundary else f"is above {boundary:g} or below {mirrored:g}"
+    )
+
+
+def trigger_words(design: Design, trigger: Trigger) -> str:
+    kind, value = trigger.kind, getattr(trigger, trigger.kind)
+    if kind in ("all", "any"):
+        parts = [f"({trigger_words(design, p)})" if p.all or p.any else trigger_words(design, p) for p in value]
+        words = f"at the {'later' if kind == 'all' else 'earlier'} of: {'; '.join(parts)}"
+    elif kind in ("completed", "events"):
+        of = f" of {counted_endpoint(design, trigger)}" if len(design.endpoints) > 1 else ""
+        words = f"when {value:,} {'events' if kind == 'events' else 'outcomes'}{of} are known"
+    else:
+        words = {
+            "enrolled": f"when {value:,.0f} patients are enrolled",
+            "time": f"at {design.time_unit} {value:g}",
+            "since_last_look": f"{span(design, value)} after the last look",
+            "since_enrollment_closed": f"{span(design, value)} after enrollment closes",
+        }[kind]
+    return f"{span(design, trigger.plus)} after the moment {words}" if trigger.plus else words

@@ -1,0 +1,341 @@
+"""A scenario in plain words, for a protocol or a second pair of eyes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from trialsim.scenario.said.digits import complement, threshold_words
+from trialsim.scenario.said.phrases import claim_words, listed, span, trigger_words
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.design import (
+    Design,
+    experimental_arms,
+    max_duration,
+    ratio_of,
+    recruiting_arms,
+    setting_of,
+)
+from trialsim.scenario.stated.enrollment import Enrollment, Losses
+from trialsim.scenario.stated.history import WEIBULL_SCALE, WEIBULL_SHAPE
+from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.truths import Truth, enrollment_under, is_null, outcomes_of
+from trialsim.scenario.stated.values import for_arm
+
+_TESTS = {
+    "wald": "the Wald test",
+    "welch": "Welch's t test",
+    "logrank": "the log-rank test",
+    "cox": "the Wald test in a Cox model with Efron's ties",
+}
+
+
+def describe(scenario: Scenario) -> dict[str, list[str]]:
+    """Sentences by topic."""
+    topics = {
+        "Arms": _arms(scenario),
+        "Enrollment": _enrollment(scenario, scenario.enrollment) + _follow_up(scenario),
+        "Endpoints": describe_claims(scenario),
+        "Priors": [line for name in scenario.endpoints for line in _priors(scenario, name)],
+        "Looks": _looks(scenario),
+        "Final analysis": _final(scenario),
+        "Truths": [_truth(scenario, name, truth) for name, truth in scenario.truths.items()],
+    }
+    return {topic: lines for topic, lines in topics.items() if lines}
+
+
+def describe_claims(design: Design) -> list[str]:
+    return [line for name in design.endpoints for line in _endpoint(design, name)]
+
+
+def _stated(value: Any) -> str:
+    value = plain(value)
+    if isinstance(value, dict):
+        return ", ".join(f"{key.replace('_', ' ')} {_stated(item)}" for key, item in value.items() if item != [])
+    return f"[{', '.join(map(_stated, value))}]" if isinstance(value, list) else f"{value:.6g}"
+
+
+def _arms(design: Design) -> list[str]:
+    control, settings = setting_of(design).control, design.randomization
+    if len(design.arms) == 1:
+        return [f"One arm: {design.arms[0]}."]
+    lines = [
+        f"{len(design.arms)} arms: {listed(design.arms)}. "
+        + ("There is no control." if not control else f"The control is {control}." * (control != "control"))
+    ]
+    if control and control not in recruiting_arms(design):
+        lines.append("The control is external: it enrolls nobody and rests on its historical data.")
+    ratio = ":".join(map(str, ratio_of(design)))
+    if settings.method == "simple":
+        return [*lines, f"Each patient is randomized {ratio}, independently."]
+    if settings.method == "block":
+        sizes = listed(map(str, settings.block_sizes or [sum(ratio_of(design))]), "or")
+        return [
+            *lines,
+            f"Patients are randomized {ratio} in permuted blocks of {sizes}{', by site' * bool(settings.stratify)}.",
+        ]
+    every = settings.update_every
+    when = "at each look" if every == "look" else "for every patient" if every == 1 else f"every {every} patients"
+    start = (
+        f"After {settings.burn_in} patients per arm in permuted blocks, allocation"
+        if settings.burn_in
+        else "Allocation"
+    )
+    power = settings.power if isinstance(settings.power, str) else f"{settings.power:g}"
+    lines.append(
+        f"{start} adapts {when}, from the {next(iter(design.endpoints))} outcomes known by then: in proportion to "
+        f"Pr(best) to the power {power}, at least {settings.lower_bound:g} per open arm"
+        + (f", pulled toward those shares with power {settings.balance_power:g}." if settings.balance_power else ".")
+    )
+    return lines + ["The control keeps a fixed share: one over the number of open arms."] * settings.fixed_control
+
+
+def _enrollment(design: Design, enrollment: Enrollment) -> list[str]:
+    lines = _planned_enrollment(design, enrollment)
+    if enrollment.wander > 1:
+        lines.append(
+            f"The real rate wanders, in long spells: two thirds of the time it is between {1 / enrollment.wander:.2g} "
+            f"and {enrollment.wander:g} times that."
+        )
+    return lines
+
+
+def _planned_enrollment(design: Design, enrollment: Enrollment) -> list[str]:
+    unit, most = design.time_unit, f"Up to {enrollment.max_patients:,} patients arrive at random"
+    if enrollment.sites is None:
+        first, *later = enrollment.rates or ()
+        changes = [f"{rate:g} from {unit} {time:g}" for rate, time in zip(later, enrollment.change_times, strict=True)]
+        ramp = f" (reached after a ramp of {span(design, enrollment.ramp)})" if enrollment.ramp else ""
+        return [f"{most}, at {first:g} a {unit}{ramp}{', then ' + listed(changes) if changes else ''}."]
+    lines = [f"{most} at {sum(group.count for group in enrollment.sites)} sites."]
+    for group in enrollment.sites:
+        opens, by = group.opening_window
+        lines.append(
+            f"{group.count} site{'s' * (group.count > 1)}{f' ({group.name})' if group.name else ''}: "
+            + (f"opening at {unit} {opens:g}" if opens == by else f"opening between {unit}s {opens:g} and {by:g}")
+            + f", each recruiting {group.rate:g} a {unit}"
+            + (f" on average (coefficient of variation {group.rate_cv:g})" if group.rate_cv else "")
+            + (f", up to {group.cap} patients." if group.cap else ".")
+        )
+    return lines
+
+
+def _loss(design: Design, losses: Losses) -> str:
+    if losses.loss_rate:
+        return f"patients are lost at a hazard of {_stated(losses.loss_rate)} a {design.time_unit}"
+    if isinstance(losses.loss, Mapping):
+        return listed(f"{100 * share:g}% of {arm}" for arm, share in losses.loss.items()) + " are lost to follow-up"
+    return f"{100 * losses.loss:g}% are lost to follow-up" if losses.loss else "nobody is lost to follow-up"
+
+
+def _follow_up(design: Design) -> list[str]:
+    period, lag = design.follow_up.period, design.follow_up.data_lag
+    followed = "Patients are followed until the final analysis"
+    if period is not None:
+        followed = f"Each patient is followed for {span(design, period)}" if period else "Outcomes are known at once"
+    lines = [f"{followed}; {_loss(design, design.follow_up)}."]
+    lines += [f"For {name}, {_loss(design, e)}." for name, e in design.endpoints.items() if e.states_loss]
+    lines += [f"Before the final analysis, outcomes are seen {span(design, lag)} after they happen."] * bool(lag)
+    return lines + [f"Time 0 is {design.start_date}."] * bool(design.start_date)
+
+
+def _endpoint(design: Design, name: str) -> list[str]:
+    endpoint = design.endpoints[name]
+    if design.looks.rule == "best":
+        end = "highest" if endpoint.alternative == "greater" else "lowest"
+        return [f"{name} ({endpoint.type}): the best arm has the {end} {endpoint.parameter_words(setting_of(design))}."]
+    evidence = "the posterior probability of that"
+    if endpoint.test in _TESTS:
+        evidence = (
+            f"1 - p from {_TESTS[endpoint.test]}, {'two' if endpoint.alternative == 'two-sided' else 'one'}-sided"
+        )
+    elif endpoint.alternative == "two-sided":
+        evidence = "2q - 1, where q is the larger posterior probability of the two sides"
+    lines = [
+        f"{name} ({endpoint.type}): the claim is that {claim_words(design, endpoint)}. Its evidence is {evidence}."
+    ]
+    if endpoint.test == "beta-binomial":
+        lines.append(f"{name} is analysed as an event by the period's end or none, with censored patients imputed.")
+    elif endpoint.impute_final:
+        lines.append(f"The final analysis of {name} imputes lost patients {design.looks.imputations:,} times.")
+    return lines
+
+
+def _priors(design: Design, name: str) -> list[str]:
+    endpoint = design.endpoints[name]
+    lines, history = [f"{name}: {endpoint.prior_words(setting_of(design))}."], endpoint.history
+    for arm, past in history.arms.items() if history else ():
+        assert history
+        largest = for_arm(history.alpha_max, arm, 1)
+        weight = f"a fixed weight of {largest:g}"
+        if not history.fix_alpha and arm in recruiting_arms(design):
+            shape = ""
+            if history.discount != "identity":
+                scale, power = (
+                    for_arm(history.weibull_scale, arm, WEIBULL_SCALE),
+                    for_arm(history.weibull_shape, arm, WEIBULL_SHAPE),
+                )
+                shape = f", scale {scale:g}, shape {power:g}"
+            margin = f", similar within {history.similarity_margin:g}" if history.similarity_margin else ""
+            weight = (
+                f"a weight of at most {largest:g} that falls as the two sources disagree "
+                f"({history.discount} discount{shape}{margin}, method {history.method})"
+            )
+        lines.append(f"{name}, {arm}: historical data ({_stated(past)}) are borrowed with {weight}.")
+    return lines
+
+
+def _looks(design: Design) -> list[str]:
+    looks, triggers = design.looks, design.looks.triggers()
+    if not looks.planned:
+        return ["There are no interim looks."]
+
+    def limits(look: int) -> str:
+        success, futility = looks.thresholds(look)
+        for_success = f"success above {threshold_words(success)}" if success < 1 else "no stop for success"
+        return f"{for_success}, " + (
+            f"futility below {threshold_words(futility)}" if futility else "no stop for futility"
+        )
+
+    lines = [f"Look {k + 1}, {trigger_words(design, trigger)}: {limits(k)}." for k, trigger in enumerate(triggers)]
+    if looks.every:
+        lines.append(
+            f"{'Then a' if triggers else 'A'} look every {span(design, looks.every)}: {limits(len(triggers))}."
+        )
+    lines += _rule(design)
+    if looks.equivalence:
+        lines.append(
+            f"The trial stops for equivalence when the probability that all open arms lie within "
+            f"{looks.equivalence.difference:g} of each other exceeds {threshold_words(looks.equivalence.threshold)}."
+        )
+    after = {"follow": "follow-up goes on to the final analysis", "close": "the trial ends with that verdict"}
+    lines.append(
+        f"After a stop for success, {after[looks.after_success]}. After a stop for futility, "
+        f"{after[looks.after_futility]}, and the trial cannot count as a success."
+    )
+    if looks.decision_lag:
+        meanwhile = "pauses" if looks.pause_enrollment else "goes on"
+        lines.append(
+            f"A decision takes effect {span(design, looks.decision_lag)} after its cut; enrollment {meanwhile}."
+        )
+    return lines
+
+
+def _rule(design: Design) -> list[str]:
+    looks = design.looks
+    if looks.rule == "best":
+        return [
+            "A look drops every arm but the leader whose probability of being best is under the futility threshold, "
+            "and stops for success if the leader's is over the success threshold.",
+            *_real_bars(design),
+        ]
+    lines = ["A look compares the evidence in its data cut with both thresholds."]
+    if looks.rule == "predictive":
+        lines = [
+            "A look stops enrollment for expected success on the predictive probability that the final analysis "
+            "succeeds with the patients enrolled. Otherwise it stops for futility on the predictive probability of "
+            f"success with {design.enrollment.max_patients:,} patients. {_lost_in_predictions(design)} "
+            "Once enrollment has closed, it can stop only for futility."
+        ]
+    if len(design.endpoints) > 1 and looks.rule == "predictive":
+        lines.append(
+            "Each predictive probability is the weakest endpoint's, not the trial's: the chance that every endpoint "
+            "succeeds may be lower."
+        )
+    elif len(design.endpoints) > 1:
+        lines.append("The weakest endpoint counts for each rule.")
+    several = "An arm under the futility threshold is dropped; the trial stops for futility when none is left."
+    return lines + [several] * (len(design.arms) > 2)
+
+
+def _lost_in_predictions(design: Design) -> str:
+    always = [name for name, endpoint in design.endpoints.items() if endpoint.needs_whole_period]
+    if design.looks.impute_lost or len(always) == len(design.endpoints):
+        return "Patients already lost are imputed."
+    if always:
+        return f"Patients already lost are imputed for {listed(always)} alone."
+    return "Patients already lost are not imputed."
+
+
+def _real_bars(design: Design) -> list[str]:
+    """Under "best", dropping every rival selects the leader, which can take less than the threshold for success."""
+    looks, rivals = design.looks, len(design.arms) - 1
+    count = max(len(looks.triggers()), 1)
+    numbers: dict[tuple[float, float], list[str]] = {}
+    for look in range(count):
+        numbers.setdefault(looks.thresholds(look), []).append(str(look + 1))
+    lines = []
+    for (success, futility), own in numbers.items():
+        against_one, against_all = complement(futility), complement(futility, rivals)
+        if against_all >= success:
+            continue
+        where = "a look" if len(own) == count else f"look {listed(own, 'or')}"
+        then = "stops for success" if success < 1 else "leaves it alone, to succeed at the final analysis"
+        words = f"If {where} drops the leader's last rival, it {then}, whatever the leader's Pr(best)."
+        if against_one < success:
+            among = " with two arms open" if rivals > 1 else ""
+            words += f" So{among} the real bar is 1 - futility = {threshold_words(against_one)}."
+        if rivals > 1:
+            least = "any leader can win that way"
+            if against_all > 1 / len(design.arms):
+                least = f"the real bar can be as low as 1 - {rivals} x futility = {threshold_words(against_all)}"
+            words += f" Several rivals can be dropped at once: with all {len(design.arms)} arms open, {least}."
+        lines.append(words)
+    return lines
+
+
+def final_futility(design: Design) -> float:
+    """Under "best", the Pr(best) below which the final analysis drops an arm."""
+    return design.looks.thresholds(-1)[1] if design.looks.given("futility") else 0.0
+
+
+def _final(design: Design) -> list[str]:
+    when = (
+        trigger_words(design, design.final.at) if design.final.at else "one follow-up period after the last enrollment"
+    )
+    latest = f", and at {design.time_unit} {max_duration(design):g} at the latest" * bool(design.final.max_duration)
+    thresholds = {name: threshold_words(endpoint.threshold) for name, endpoint in design.endpoints.items()}
+    if design.looks.rule == "best":
+        needs = f"an arm's probability of being best exceeds {next(iter(thresholds.values()))}"
+        return [f"It is held {when}{latest}. The trial succeeds if {needs}.", *_final_drops(design)]
+    needs = "the evidence exceeds " + listed(f"{threshold} for {name}" for name, threshold in thresholds.items())
+    needs += " in any open arm" * (len(design.arms) > 2)
+    return [f"It is held {when}{latest}. The trial succeeds if {needs}."]
+
+
+def _final_drops(design: Design) -> list[str]:
+    looks, futility, lines = design.looks, final_futility(design), []
+    if futility and len(design.arms) > 2:
+        lines.append(
+            f"It first drops the arms with Pr(best) below {threshold_words(futility)}, but never drops the leader's "
+            "last rival: the strongest one stays."
+        )
+    elif futility:
+        lines.append("It never drops the leader's last rival.")
+    if looks.planned and any(looks.thresholds(look)[1] for look in range(max(len(looks.triggers()), 1))):
+        lines.append("If the looks have left only one arm, that arm succeeds.")
+    return lines
+
+
+def _true_effects(design: Design, truth: Truth, name: str) -> str:
+    endpoint, setting = design.endpoints[name], setting_of(design)
+    effects = [
+        endpoint.true_effect(outcomes_of(design, truth, name), arm, setting) for arm in experimental_arms(design)
+    ]
+    if not (setting.control or endpoint.timed):
+        return ""
+    values = listed("not constant" if effect is None else f"{round(effect, 6) + 0:.4g}" for effect in effects)
+    return f", so the {endpoint.effect_words(setting)} is {values}"
+
+
+def _truth(design: Design, name: str, truth: Truth) -> str:
+    parts = []
+    for endpoint, by_arm in truth.outcomes.items():
+        arms = (
+            f"{arm} ({_stated(o)})" if isinstance(o, Mapping) else f"{arm} {_stated(o)}" for arm, o in by_arm.items()
+        )
+        parts.append(f"{endpoint} is {listed(arms)}{_true_effects(design, truth, endpoint)}.")
+    parts += [f"{endpoint} drifts by {drift:g} a {design.time_unit}." for endpoint, drift in truth.drift.items()]
+    if truth.enrollment:
+        parts += _enrollment(design, enrollment_under(design, truth))
+    if truth.follow_up and truth.follow_up.states_loss:
+        parts.append(f"Here {_loss(design, truth.follow_up)}.")
+    return f"{name}{' (success is a type I error)' * is_null(name, truth)}: {' '.join(parts)}"

@@ -1,0 +1,127 @@
+"""What the protocol says: everything that the analysis is allowed to know."""
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag
+
+from trialsim import limits
+from trialsim.scenario.stated.binary import BinaryEndpoint
+from trialsim.scenario.stated.data import DataTable
+from trialsim.scenario.stated.endpoint import Setting
+from trialsim.scenario.stated.enrollment import Enrollment, FollowUp
+from trialsim.scenario.stated.looks import Final, Looks, Trigger
+from trialsim.scenario.stated.model import Model
+from trialsim.scenario.stated.normal import NormalEndpoint
+from trialsim.scenario.stated.randomization import Randomization
+from trialsim.scenario.stated.survival import SurvivalEndpoint
+from trialsim.scenario.stated.values import DAYS_IN, Name
+
+
+def _type_tag(endpoint: Any) -> str:
+    return f"<{endpoint.get('type') if isinstance(endpoint, dict) else getattr(endpoint, 'type', None)}>"
+
+
+def _not_a_number(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError("must be a date such as 2027-03-01")
+    return value
+
+
+AnyEndpoint = Annotated[
+    Annotated[BinaryEndpoint, Tag("<binary>")]
+    | Annotated[NormalEndpoint, Tag("<normal>")]
+    | Annotated[SurvivalEndpoint, Tag("<survival>")],
+    Discriminator(
+        _type_tag,
+        custom_error_type="endpoint_type",
+        custom_error_message="binary, normal, survival",
+    ),
+]
+StartDate = Annotated[
+    datetime.date,
+    Field(ge=datetime.date(1800, 1, 1), le=datetime.date(3000, 1, 1)),
+    BeforeValidator(_not_a_number),
+]
+
+
+class Design(Model):
+    title: str = Field(default="", max_length=1000, description="Free text.")
+    time_unit: Literal["day", "week", "month", "year"] = Field(description="The unit of every time and rate.")
+    start_date: StartDate | None = Field(default=None, description="The date of time 0. Reports then show dates.")
+    arms: tuple[Name, ...] = Field(
+        min_length=1, max_length=limits.ARMS, description="Names. One name makes a single-arm trial."
+    )
+    control: str | None = Field(
+        default=None, description='The control (the arm named "control"; else the first, except under rule "best").'
+    )
+    enrollment: Enrollment
+    follow_up: FollowUp = Field(default_factory=FollowUp)
+    randomization: Randomization = Field(default_factory=Randomization)
+    endpoints: dict[Name, AnyEndpoint] = Field(
+        min_length=1, max_length=limits.ENDPOINTS, description="By name. Several endpoints are co-primary."
+    )
+    looks: Looks = Field(default_factory=Looks)
+    final: Final = Field(default_factory=Final)
+    data: DataTable | None = None
+
+
+def control_arm(design: Design) -> str | None:
+    if len(design.arms) == 1:
+        return None
+    if design.control is not None and design.control in design.arms:
+        return design.control
+    named = [arm for arm in design.arms if arm.lower() == "control"]
+    return named[0] if named else None if design.looks.rule == "best" else design.arms[0]
+
+
+def setting_of(design: Design) -> Setting:
+    return Setting(design.arms, control_arm(design), design.follow_up.period, design.time_unit)
+
+
+def ratio_of(design: Design) -> list[int]:
+    return [design.randomization.ratio.get(arm, 1) for arm in design.arms]
+
+
+def recruiting_arms(design: Design) -> tuple[str, ...]:
+    """All arms but an external control."""
+    return tuple(arm for arm, share in zip(design.arms, ratio_of(design), strict=True) if share)
+
+
+def experimental_arms(design: Design) -> tuple[str, ...]:
+    control = control_arm(design)
+    return tuple(arm for arm in design.arms if arm != control)
+
+
+def max_duration(design: Design) -> float:
+    return design.final.max_duration or 100 * DAYS_IN["year"] / DAYS_IN[design.time_unit]
+
+
+def counted_endpoint(design: Design, trigger: Trigger) -> str | None:
+    """The endpoint whose outcomes or events a trigger counts. For events, a survival endpoint fits best."""
+    if trigger.endpoint is not None:
+        return trigger.endpoint
+    endpoints = design.endpoints
+    if trigger.kind != "events":
+        return next(iter(endpoints))
+    fitting = [name for name in endpoints if endpoints[name].has_events]
+    return max(fitting, key=lambda name: endpoints[name].timed, default=None)
+
+
+def final_needs_calendar(design: Design) -> bool:
+    """Whether the final analysis can fall before everyone has finished follow-up."""
+    trigger, period = design.final.at, design.follow_up.period
+    if trigger is None or period is None:
+        return trigger is not None
+    from_closing = trigger.kind == "since_enrollment_closed" or trigger.enrolled == design.enrollment.max_patients
+    return not from_closing or (trigger.since_enrollment_closed or 0) + trigger.plus < period
+
+
+def obstacle_to_predicting(design: Design) -> str:
+    """Why the final analysis cannot be foreseen from a look; empty if it can."""
+    if design.final.at is None or not final_needs_calendar(design):
+        return ""
+    if design.final.at.uses("since_last_look") and (design.looks.every or len(design.looks.triggers()) > 1):
+        return "the final analysis is timed from a look that may be yet to come"
+    tests = [endpoint.test for endpoint in design.endpoints.values() if endpoint.needs_whole_period]
+    return f'the final analysis may come before the full follow-up that "{tests[0]}" needs' if tests else ""

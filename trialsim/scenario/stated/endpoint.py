@@ -1,0 +1,129 @@
+"""What every type of endpoint states, and what each must answer for."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, NamedTuple
+
+from pydantic import Field
+
+from trialsim.scenario.stated.enrollment import Losses
+from trialsim.scenario.stated.history import History
+from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.values import Flag, Number, Threshold
+
+
+class Setting(NamedTuple):
+    """The parts of the design on which an endpoint's meaning depends."""
+
+    arms: tuple[str, ...]
+    control: str | None
+    period: float | None
+    time_unit: str
+
+
+class Endpoint(Losses):
+    outcome_type: ClassVar[Any]
+    """What a truth states for one arm."""
+    timed: ClassVar[bool] = False
+    """Whether the outcome is a time, known when it happens rather than at the period's end."""
+    has_events: ClassVar[bool] = True
+
+    type: str
+    alternative: Literal["greater", "less", "two-sided"] = Field(description="The side of the margin or goal to show.")
+    margin: Number | None = Field(default=None, description="Treatment minus control to beat (0), or the ratio (1).")
+    goal: Number | None = Field(default=None, description="With one arm, the value to beat.")
+    threshold: Threshold = Field(default=0.95, description="The endpoint succeeds when its evidence exceeds this.")
+    test: str = "bayes"
+    impute_final: Flag = Field(default=False, description="Whether the final analysis imputes lost patients.")
+    history: History[Any] | None = None
+
+    @property
+    def needs_whole_period(self) -> bool:
+        """Whether the test needs every patient's outcome, so that even its evidence rests on imputations."""
+        return False
+
+    def is_ratio(self, setting: Setting) -> bool:
+        return False
+
+    def is_probability(self, setting: Setting) -> bool:
+        return False
+
+    def boundary(self, setting: Setting) -> float:
+        """The goal or the margin."""
+        stated = self.margin if self.goal is None else self.goal
+        return float(self.is_ratio(setting)) if stated is None else stated
+
+    def events_are_bad(self, setting: Setting) -> bool | None:
+        """None where outcomes are not good or bad."""
+        return None if self.alternative == "two-sided" or not self.has_events else self.alternative == "less"
+
+    def parameter_words(self, setting: Setting) -> str:
+        """What one arm's parameter is called."""
+        raise NotImplementedError
+
+    def effect_words(self, setting: Setting) -> str:
+        words = self.parameter_words(setting)
+        return words if setting.control is None else f"difference in {words}"
+
+    def prior_words(self, setting: Setting) -> str:
+        raise NotImplementedError
+
+    def parameter(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
+        """An arm's true parameter, on a scale where the effect is a difference or, if `is_ratio`, a ratio."""
+        raise NotImplementedError
+
+    def moved_to_boundary(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> Any:
+        """An arm's outcome, as a scenario would state it, with the effect on the margin or goal."""
+        raise NotImplementedError
+
+    def historical_outcome(self, arm: str) -> Any:
+        """The outcome that the history suggests, which stands in for an external control's truth."""
+        raise NotImplementedError
+
+    def summary_of(self, status: Any, value: Any) -> dict[str, Any]:
+        """One arm's history, as a scenario would state it, from arrays by patient."""
+        raise NotImplementedError
+
+    def own_problems(self, key: str, setting: Setting) -> Problems:
+        yield from ()
+
+    def outcome_problems(self, key: str, outcomes: Mapping[str, Any], setting: Setting) -> Problems:
+        yield from ()
+
+    def true_effect(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
+        """None where no single number is the effect, as when hazards are not proportional."""
+        own = self.parameter(outcomes, arm, setting)
+        if setting.control is None or own is None:
+            return own
+        control = self.parameter(outcomes, setting.control, setting)
+        if control is None or (self.is_ratio(setting) and control == 0):
+            return None
+        return own / control if self.is_ratio(setting) else own - control
+
+    def null_parameter(self, outcomes: Mapping[str, Any], setting: Setting) -> float:
+        control = self.parameter(outcomes, setting.control, setting) if setting.control else 0.0
+        return (control or 0.0) + self.boundary(setting)
+
+    def boundary_problems(self, key: str, setting: Setting) -> Problems:
+        one_arm = len(setting.arms) == 1
+        used, unused = ("goal", "margin") if one_arm else ("margin", "goal")
+        if self.given(unused):
+            remedy = f"has no meaning with {'one arm' if one_arm else 'several arms'}. Use {used}"
+            yield Problem(f"{key}.{unused}", getattr(self, unused), remedy)
+            return
+        if one_arm and self.goal is None:
+            yield Problem(f"{key}.goal", None, "is missing. A single-arm trial needs the value to beat")
+            return
+        value, ratio = self.boundary(setting), self.is_ratio(setting)
+        if self.is_probability(setting) and not (0 if one_arm else -1) < value < 1:
+            hint = f". For {value:g}% write {value / 100:g}" if 1 < abs(value) < 100 else ""
+            yield Problem(f"{key}.{used}", value, f"must lie between {0 if one_arm else -1} and 1{hint}")
+        elif ratio and value <= 0:
+            yield Problem(f"{key}.{used}", value, "is a ratio and must be above 0; 1 means no difference")
+        elif self.alternative == "two-sided" and not one_arm and value < ratio:
+            yield Problem(f"{key}.margin", value, f"must be at least {int(ratio)} for a two-sided test")
+
+    def history_problems(self, key: str, setting: Setting) -> Problems:
+        if self.history is not None:
+            yield from self.history.problems(f"{key}.history", setting.arms)
+            if self.test != "bayes":
+                yield Problem(f"{key}.test", self.test, 'cannot borrow. Use test = "bayes", or remove the history')

@@ -1,0 +1,66 @@
+"""What the world might do."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field, TypeAdapter
+
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.enrollment import Accrual, Enrollment, Losses
+from trialsim.scenario.stated.model import Model
+from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.values import Flag, Number
+
+
+class Truth(Model):
+    outcomes: dict[str, dict[str, Any]] = Field(description="By endpoint, then by arm: what really happens.")
+    enrollment: Accrual | None = Field(default=None, description="Accrual that differs from the design's.")
+    follow_up: Losses | None = Field(default=None, description="Loss that differs from the design's follow_up.")
+    drift: dict[str, Number] = Field(
+        default_factory=dict,
+        description="By endpoint: change of the log odds, mean or log hazard per time unit of enrollment date.",
+    )
+    null: Flag | None = Field(
+        default=None, description='Whether success is a type I error (if named "null" or "null_...").'
+    )
+
+
+def is_null(name: str, truth: Truth) -> bool:
+    return name == "null" or name.startswith("null_") if truth.null is None else truth.null
+
+
+@functools.cache
+def _outcome_reader(endpoint_type: type[Endpoint]) -> TypeAdapter[dict[str, Any]]:
+    return TypeAdapter(dict[str, endpoint_type.outcome_type])  # type: ignore[name-defined]
+
+
+def read_outcomes(endpoint: Endpoint, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """Outcomes by arm, from the way that a scenario states them."""
+    return _outcome_reader(type(endpoint)).validate_python(plain(stated))
+
+
+def outcomes_of(design: Design, truth: Truth, name: str) -> dict[str, Any]:
+    """One endpoint's outcome in every arm. An external control with no truth gets its history's."""
+    endpoint = design.endpoints[name]
+    stated = read_outcomes(endpoint, truth.outcomes[name])
+    return {arm: stated[arm] if arm in stated else endpoint.historical_outcome(arm) for arm in design.arms}
+
+
+def enrollment_under(design: Design, truth: Truth) -> Enrollment:
+    changes = plain(truth.enrollment) or {}
+    if not changes:
+        return design.enrollment
+    planned = plain(design.enrollment)
+    if "sites" in changes or ("rates" in changes and "sites" in planned):
+        planned = {key: planned[key] for key in ("max_patients", "wander") if key in planned}
+    elif len(changes.get("rates", ())) == 1:
+        planned.pop("change_times", None)
+    return Enrollment.model_validate(planned | changes)
+
+
+def losses_under(design: Design, truth: Truth | None, name: str) -> Losses:
+    """An endpoint's own loss comes first, then the truth's, then the design's."""
+    candidates = (design.endpoints[name], truth and truth.follow_up)
+    return next((losses for losses in candidates if losses and losses.states_loss), design.follow_up)
