@@ -16,6 +16,8 @@ from trialsim.inference.cut import DataCut, observed
 from trialsim.inference.models import model_for
 from trialsim.runs.chunks import Source
 from trialsim.scenario.keys import set_value
+from trialsim.scenario.rules.ruling import Course
+from trialsim.scenario.rules.view import MAX, NOW
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.streams import Streams
@@ -121,4 +123,9 @@ def finding_of(design, cut, arm=-1):
 def full_review(design, cut, seed=1):
     """The first look, with no imputation left out."""
     arms = tuple(range(len(design.arms)))
-    return Committee(design_of(design), curtail=False).review(cut, 0, arms, Streams(seed))
+    return Committee(design_of(design), curtail=False).review(cut, 0, Course(arms), Streams(seed))
+
+
+def predictions_of(review, arm=-1):
+    """By endpoint: those with the patients enrolled, and those at the maximum."""
+    return [review.view.known_predictions(review.view.course.open_arms[arm], horizon) for horizon in (NOW, MAX)]

@@ -5,13 +5,14 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, binary_cut, figures, finding_of, full_review, model, scenario
+from helpers import assert_agrees, binary_cut, figures, finding_of, full_review, model, predictions_of, scenario
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from trialsim.inference.numerics import beta
 from trialsim.inference.numerics.edgeworth import roughly_below
+from trialsim.scenario.rules.view import MAX, NOW
 
 shapes = st.builds(
     lambda prior, count: prior + count,
@@ -120,9 +121,13 @@ def test_predictions_equal_the_sum_over_every_future(changes):
         return total
 
     result = review(design, *counts)
-    assert result.predictive_now[1] == [(pytest.approx(brute_force([3 + 2 * lost, 2 + lost]), abs=1e-9), None)]
-    assert result.predictive_max[1] == [(pytest.approx(brute_force([8 + 2 * lost, 9 + lost]), abs=1e-9), None)]
-    assert 0.01 < result.predictive_max[1][0].chance < 0.99
+    assert result.view.known_predictions(1, NOW) == [
+        (pytest.approx(brute_force([3 + 2 * lost, 2 + lost]), abs=1e-9), None)
+    ]
+    assert result.view.known_predictions(1, MAX) == [
+        (pytest.approx(brute_force([8 + 2 * lost, 9 + lost]), abs=1e-9), None)
+    ]
+    assert 0.01 < result.view.known_predictions(1, MAX)[0].chance < 0.99
 
 
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
@@ -141,16 +146,16 @@ def test_300_enrolled_and_262_complete_impute_38_now_and_338_at_most():
     result = review(
         scenario("binary", {"enrollment.max_patients": 600, "looks.enrolled": [300]}, ["a"]), (90, 172, 30, 8)
     )
-    for predictions, missing in ((result.predictive_now, 38), (result.predictive_max, 338)):
+    for predictions, missing in zip(predictions_of(result), (38, 338), strict=True):
         new = np.arange(missing + 1)
         succeeds = stats.beta.sf(0.3, 91 + new, 173 + missing - new) > 0.95
-        assert predictions[0][0].chance == pytest.approx(stats.betabinom.pmf(new, missing, 91, 173) @ succeeds)
+        assert predictions[0].chance == pytest.approx(stats.betabinom.pmf(new, missing, 91, 173) @ succeeds)
 
 
 def test_lee_and_liu_2008():
     changes = {"enrollment.max_patients": 40, "endpoints.y.prior": {"a": 0.6, "b": 0.4}, "endpoints.y.goal": 0.6}
     result = review(scenario("binary", changes | {"endpoints.y.threshold": 0.9}, ["a"]), (16, 7))
-    assert result.predictive_max[0][0].chance == pytest.approx(0.5655589, abs=1e-7)
+    assert result.view.known_predictions(0, MAX)[0].chance == pytest.approx(0.5655589, abs=1e-7)
 
 
 def test_power_without_looks_is_the_binomial_sum():

@@ -141,7 +141,7 @@ def test_agreeing_data_get_alpha_max_and_no_more_and_settings_differ_by_arm():
     past = {"events": 20, "patients": 40}
     history = {"arms": {"control": past, "treatment": past}, "alpha_max": {"control": 0.5}}
     design = scenario("binary", {"endpoints.y.history": history})
-    assert full_review(design, binary_cut((9, 9), (9, 9))).fits[0].weights() == pytest.approx({0: 0.5, 1: 1})
+    assert full_review(design, binary_cut((9, 9), (9, 9))).view.fits[0].weights() == pytest.approx({0: 0.5, 1: 1})
     results = run(design)
     borrowed = results.summary()["truths"]["t"]["endpoints"]["y"]["borrowing"]["control"]
     assert borrowed["weight"]["estimate"] < borrowed["max_weight"] <= 0.5

@@ -23,6 +23,8 @@ from trialsim.compat.bayesct import survival_outcome
 from trialsim.decisions.committee import Committee
 from trialsim.runs.records import Recorder
 from trialsim.scenario.checked.doubts import doubts
+from trialsim.scenario.rules.ruling import Course
+from trialsim.scenario.rules.view import NOW
 from trialsim.scenario.scenario import design_of
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT, PENDING
@@ -51,8 +53,8 @@ def test_the_arm_with_far_fewer_deaths_is_the_best():
     looks = {"rule": "best", "enrolled": [50], "success": 0.99, "futility": 0.2}
     design = scenario("survival", {"endpoints.y.cuts": [3], "looks": looks}, "abc")
     review = full_review(design, deaths((9, 0), (5, 27), (7, 30)))
-    assert (review.decision, review.leader) == ("stop_success", 0)
-    assert review.chance_best[0] > 0.999
+    assert (review.ruling.decision, review.ruling.leader) == ("stop_success", 0)
+    assert review.view.known_chance_best[0] > 0.999
 
 
 @pytest.mark.parametrize("unit", DAYS_IN)
@@ -101,12 +103,12 @@ def chance_higher(first, second):
 def test_the_final_analysis_keeps_the_leaders_last_rival(counts):
     looks = {"rule": "best", "enrolled": [50], "success": 0.995, "futility": 0.12}
     design = scenario("binary", {"looks": looks, "endpoints.y.threshold": 0.99}, "abc"[: len(counts)])
-    verdict = Committee(design_of(design)).conclude(binary_cut(*counts), tuple(range(len(counts))), Streams(1))
-    assert (verdict.decision, verdict.open_arms) == ("failure", (0, 1))
-    assert verdict.chance_best[1] == pytest.approx(chance_higher(counts[1], counts[0]), abs=2e-4)
+    verdict = Committee(design_of(design)).conclude(binary_cut(*counts), Course(tuple(range(len(counts)))), Streams(1))
+    assert (verdict.ruling.decision, verdict.ruling.open_arms) == ("failure", (0, 1))
+    assert verdict.view.known_chance_best[1] == pytest.approx(chance_higher(counts[1], counts[0]), abs=2e-4)
     look = full_review(design, binary_cut(*counts))
-    assert (look.decision, look.open_arms) == ("stop_success", (1,))
-    assert sum(look.chance_best.values()) == pytest.approx(1)
+    assert (look.ruling.decision, look.ruling.open_arms) == ("stop_success", (1,))
+    assert sum(look.view.known_chance_best.values()) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("loss_rate", [0, 0.002])
@@ -154,5 +156,5 @@ def test_a_prediction_with_a_piece_that_nobody_reaches():
     arm, event = np.repeat([0, 1], 1000), np.concatenate([np.arange(1000) < count for count in (300, 200)])
     cut = cut_of(arm, np.where(event, EVENT, PENDING), np.where(event, 5, 10), 2, 10.0, np.zeros(2000), 0.0)
     review = full_review(scenario("survival", changes | {"enrollment.max_patients": 2000}), cut)
-    assert review.evidence(1) > 0.98
-    assert (review.decision, review.predictive_now[1][0].chance) == ("continue", 1)
+    assert review.view.evidence(1) > 0.98
+    assert (review.ruling.decision, review.view.known_predictions(1, NOW)[0].chance) == ("continue", 1)

@@ -12,6 +12,8 @@ from scipy import stats
 
 from trialsim.decisions.committee import Committee
 from trialsim.runs.records import Recorder
+from trialsim.scenario.rules.ruling import Course
+from trialsim.scenario.rules.view import MAX
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.streams import Streams
@@ -57,7 +59,7 @@ def any_data(generator, kind, arms=2):
 
 
 def final_evidence(design, cut):
-    return Committee(design_of(design)).conclude(cut, (0, 1), Streams(1)).evidence(1)
+    return Committee(design_of(design)).conclude(cut, Course((0, 1)), Streams(1)).view.evidence(1)
 
 
 @given(generators, st.sampled_from(WITH_EVENTS), st.sampled_from(["less", "greater"]))
@@ -183,7 +185,9 @@ def test_predictions_match_how_often_success_follows(kind, keys):
         followed = np.linspace(12, 0, 30)
         known = (value[:30] if kind == "survival" else 6) <= followed
         cut = cut_of(arm[:30], np.where(known, status[:30], PENDING), np.minimum(value[:30], followed))
-        chances.append(committee.review(cut, 0, (0, 1), Streams(number)).predictive_max[1][0].chance)
+        chances.append(
+            committee.review(cut, 0, Course((0, 1)), Streams(number)).view.known_predictions(1, MAX)[0].chance
+        )
         successes.append(committee.conclude(cut_of(arm, status, value), (0, 1), Streams(1)).decision == "success")
     chances, misses = np.array(chances), np.array(successes) - chances
     for band in (chances < 0.15, (chances >= 0.15) & (chances < 0.6), chances >= 0.6):

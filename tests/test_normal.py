@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, figures, finding_of, full_review, normal_cut, scenario
+from helpers import assert_agrees, figures, finding_of, full_review, normal_cut, predictions_of, scenario
 from scipy import integrate, stats
 
 
@@ -50,7 +50,7 @@ def test_predictions_match_imputing_patient_by_patient():
     values, generator, draws = sample(12, 0.4), np.random.default_rng(1), 40_000
     cut = normal_cut(np.append(values, [np.nan] * 8))
     review = full_review(scenario("normal", changes, ["a"]), cut)
-    for predictions, missing in ((review.predictive_now, 8), (review.predictive_max, 28)):
+    for predictions, missing in zip(predictions_of(review), (8, 28), strict=True):
         sd = np.sqrt(11 / generator.chisquare(11, (draws, 1)))
         new = generator.normal(generator.normal(0.4, sd / np.sqrt(12)), sd, (draws, missing))
         succeeds = (
@@ -58,7 +58,7 @@ def test_predictions_match_imputing_patient_by_patient():
             < 0.05
         )
         assert_agrees(
-            {"estimate": predictions[0][0].chance, "se": 0.5 / np.sqrt(draws)}, succeeds.mean(), 0.5 / np.sqrt(draws)
+            {"estimate": predictions[0].chance, "se": 0.5 / np.sqrt(draws)}, succeeds.mean(), 0.5 / np.sqrt(draws)
         )
 
 

@@ -149,7 +149,9 @@ def test_an_endpoint_counted_as_passed_has_no_say_at_looks_or_at_the_end(rule):
 
     def decisions(source):
         trials = map(source.play, range(60))
-        return [(*(look.review.decision for look in trial.looks), trial.verdict.decision) for trial in trials]
+        return [
+            (*(look.review.ruling.decision for look in trial.looks), trial.verdict.ruling.decision) for trial in trials
+        ]
 
     expected = decisions(Source.of(resolved(alone), "null", 1))
     assert decisions(passing) == expected

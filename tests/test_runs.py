@@ -6,11 +6,12 @@ import sys
 
 import pandas as pd
 import pytest
-from helpers import SCENARIOS, play, run, scenario
+from helpers import SCENARIOS, play, predictions_of, run, scenario
 
 import trialsim
 from trialsim.decisions.committee import Committee
-from trialsim.runs import records
+from trialsim.runs import trial_rows
+from trialsim.scenario.rules.ruling import Course
 from trialsim.scenario.scenario import design_of
 from trialsim.streams import Streams
 
@@ -46,12 +47,8 @@ def test_the_same_cut_under_two_truths_gives_the_same_decision():
     design = scenario("normal", LOOKS)
     other = design.with_values({"truths.t.outcomes.y.treatment.mean": -9, "truths.t.enrollment.rates": [99]})
     original = play(design).looks[0].review
-    again = Committee(design_of(other)).review(original.cut, 0, (0, 1), Streams(1))
-    assert (again.decision, again.predictive_now, again.predictive_max) == (
-        original.decision,
-        original.predictive_now,
-        original.predictive_max,
-    )
+    again = Committee(design_of(other)).review(original.cut, 0, Course((0, 1)), Streams(1))
+    assert (again.ruling, predictions_of(again)) == (original.ruling, predictions_of(original))
 
 
 def test_a_rehearsal_tells_the_very_trial_of_the_run():
@@ -98,7 +95,7 @@ def test_a_look_before_any_outcome_is_known_is_defined():
 
 def test_a_trial_that_raises_stops_the_run_and_names_itself(monkeypatch):
     calls = iter([lambda: (0.0, 0)] * 3 + [lambda: 1 / 0])
-    monkeypatch.setattr(records, "_follow_up_load", lambda _: next(calls)())
+    monkeypatch.setattr(trial_rows, "_follow_up_load", lambda _: next(calls)())
     with pytest.raises(trialsim.TrialError, match='Trial 3 of truth "t" with seed 1 raised ZeroDivisionError'):
         run(scenario())
 

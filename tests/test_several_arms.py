@@ -103,8 +103,10 @@ def test_pr_best_and_equivalence_agree_with_sampling(case, alternative):
         changes |= {"endpoints.y.estimand": case[1], "endpoints.y.cuts": [2], "endpoints.y.ratio_model": "weighted"}
     review = full_review(scenario(case[0], changes, THREE), cut)
     for arm in range(3):
-        assert_share(review.chance_best[arm], (draws if alternative == "greater" else -draws).argmax(0) == arm)
-    assert_share(review.equivalence, np.ptp(draws, axis=0) < (np.log(2) if ratio else 0.25))
+        assert_share(
+            review.view.known_chance_best[arm], (draws if alternative == "greater" else -draws).argmax(0) == arm
+        )
+    assert_share(review.view.known_equivalence, np.ptp(draws, axis=0) < (np.log(2) if ratio else 0.25))
 
 
 tallies = st.tuples(*[st.sampled_from([0, 0, 1, 7, 60, 3000])] * 3)
@@ -139,7 +141,7 @@ def test_allocation_sums_to_1_and_respects_the_bounds(counts, bound, power, pull
 def test_the_four_steps_by_hand():
     design = scenario("binary", {"randomization": {"method": "adaptive", "power": 0.5, "lower_bound": 0.1}}, THREE)
     tally = np.array([[10, 0, 0, 0], [20, 0, 0, 0], [70, 0, 0, 0]])
-    chances = Allocator(design).adapted(np.array([1, 36, 169]) / 206, tally, np.arange(3), 100)
+    chances = Allocator(design, model(design)).adapted(np.array([1, 36, 169]) / 206, tally, np.arange(3), 100)
     pulled = np.array([0.1, 0.3, 0.6]) ** 3 / np.array([0.1, 0.2, 0.7]) ** 2
     shares = pulled / pulled.sum()
     assert chances == pytest.approx([0.1, shares[1] - (0.1 - shares[0]), shares[2]])
@@ -162,12 +164,12 @@ def test_without_a_burn_in_allocation_is_equal_until_the_first_update():
 def test_once_enrollment_has_closed_a_predictive_look_cannot_stop_for_equivalence():
     looks = {"success": 1, "futility": 0, "equivalence": {"difference": 0.9, "threshold": 0.5}}
     stops = [play(scenario("binary", {"looks": looks | {"enrolled": [count]}})).stop for count in (99, 100)]
-    assert (stops[0].review.decision, stops[1]) == ("stop_equivalence", None)
+    assert (stops[0].review.ruling.decision, stops[1]) == ("stop_equivalence", None)
 
 
 def test_the_leader_stays_when_all_arms_are_under_the_dropping_threshold():
     review = full_review(scenario("binary", best(0.9, 0.6), "ABC"), binary_cut((5, 5), (6, 5), (5, 5)))
-    assert (review.open_arms, review.dropped, review.decision) == ((1,), (0, 2), "stop_success")
+    assert (review.ruling.open_arms, review.ruling.dropped, review.ruling.decision) == ((1,), (0, 2), "stop_success")
 
 
 @pytest.mark.parametrize("rule", ["posterior", "predictive"])
@@ -180,7 +182,7 @@ def test_arms_are_dropped_and_selected_against_the_control(rule):
     cases[(1, 15), (16, 0), (15, 1)] = "stop_success", (), 1
     for counts, expected in cases.items():
         review = full_review(design, binary_cut(*counts))
-        assert (review.decision, review.dropped, review.leader) == expected
+        assert (review.ruling.decision, review.ruling.dropped, review.ruling.leader) == expected
 
 
 def test_patients_on_a_dropped_arm_finish_with_their_own_outcome_and_blocks_start_afresh():

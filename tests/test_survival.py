@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_share, cut_of, finding_of, full_review, model, scenario, survival_cut
+from helpers import assert_share, cut_of, finding_of, full_review, model, predictions_of, scenario, survival_cut
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.statistics import logrank_test
 from scipy import special, stats
@@ -16,6 +16,7 @@ from trialsim.inference.effects import TestStatistics as Statistics
 from trialsim.inference.models.survival.effects import Survivals, WeightedLogRatio
 from trialsim.inference.numerics import event_times, gamma_sums
 from trialsim.report.kaplan_meier import survival_steps
+from trialsim.scenario.rules.ruling import Course
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.streams import Streams
@@ -149,7 +150,7 @@ def test_prediction_for_an_event_driven_trial_matches_a_plain_simulation():
     time, event = np.minimum(latent, 12 - entered), latent <= 12 - entered
     review = full_review(design, survival_cut(arm[:60], time, event)._replace(time=12.0, enrolled_at=entered))
 
-    for predictions, size in ((review.predictive_now, 60), (review.predictive_max, 80)):
+    for predictions, size in zip(predictions_of(review), (60, 80), strict=True):
         hazards = np.column_stack(
             [
                 generator.gamma(0.1 + event[arm[:60] == k].sum(), 1 / (0.1 + time[arm[:60] == k].sum()), draws)
@@ -163,7 +164,7 @@ def test_prediction_for_an_event_driven_trial_matches_a_plain_simulation():
         end = np.sort(arrivals + times)[:, 44:45]
         seen, exposure = arrivals + times <= end, np.minimum(times, end - arrivals).clip(0)
         (a0, b0), (a1, b1) = ((0.1 + seen[:, k::2].sum(1), 0.1 + exposure[:, k::2].sum(1)) for k in (0, 1))
-        assert_share(predictions[1][0].chance, special.betainc(a1, a0, b1 / (b0 + b1)) > 0.8, 4 * 0.5 / np.sqrt(20_000))
+        assert_share(predictions[0].chance, special.betainc(a1, a0, b1 / (b0 + b1)) > 0.8, 4 * 0.5 / np.sqrt(20_000))
 
 
 @pytest.mark.parametrize(("estimand", "alternative", "goal"), [("risk", "less", 0.4), ("survival", "greater", 0.6)])
@@ -174,8 +175,8 @@ def test_beta_binomial_imputes_the_censored(estimand, alternative, goal):
     cut = cut_of([0] * 30, [EVENT] * 5 + [COMPLETE] * 15 + [LOST] * 5 + [PENDING] * 5, [1] * 5 + [6] * 15 + [2] * 10, 1)
     more = np.arange(11)
     expected = stats.binom.pmf(more, 10, 1 - np.exp(-0.4)) @ stats.beta.cdf(0.4, 6 + more, 28 - more)
-    verdict = Committee(design_of(design)).conclude(cut, (0,), Streams(1))
-    assert verdict.evidence(0) == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(50_000))
+    verdict = Committee(design_of(design)).conclude(cut, Course((0,)), Streams(1))
+    assert verdict.view.evidence(0) == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(50_000))
 
 
 def test_counting_events_by_skipping_gives_the_poisson_binomial():
@@ -195,7 +196,7 @@ def test_imputing_the_lost_under_the_same_model_leaves_the_posterior_as_it_was(k
     cut = cut_of(np.arange(60) % 2, status, value)
     design = scenario(kind, {"endpoints.y.impute_final": True, "looks.imputations": 8000})
     (imputed,), observed = (
-        Committee(design_of(design)).conclude(cut, (0, 1), Streams(1)).findings[1],
+        Committee(design_of(design)).conclude(cut, Course((0, 1)), Streams(1)).view.noted_findings(1),
         finding_of(design, cut),
     )
     assert imputed.evidence != observed.evidence

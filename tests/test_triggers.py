@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SCENARIOS, assert_share, figures, play, run, scenario
+from helpers import SCENARIOS, assert_share, figures, play, predictions_of, run, scenario
 
 import trialsim
 from trialsim.status import EVENT, LOST
@@ -56,7 +56,8 @@ def test_a_protocols_own_words_can_be_expressed():
         times = [look.review.cut.time for look in trial.looks]
         assert times == [max(entered[399], entered[299] + 9), closed + 4, closed + 8]
         assert trial.last_cut.time == closed + 16
-        assert trial.looks[1].review.predictive_max == trial.looks[1].review.predictive_now
+        now, most = predictions_of(trial.looks[1].review)
+        assert now == most != []
         stops += trial.stop is not None
     assert 0 < stops < 20
 
@@ -76,7 +77,7 @@ def test_only_the_part_timed_from_the_last_look_waits_for_the_listed_looks():
 def test_a_final_trigger_that_leaves_time_for_all_follow_up_keeps_the_exact_sums():
     design = scenario("binary", {"looks.enrolled": [60]})
     triggered = design.with_values({"final.at": {"enrolled": 100, "plus": 6}})
-    assert play(triggered).looks[0].review.predictive_max == play(design).looks[0].review.predictive_max
+    assert predictions_of(play(triggered).looks[0].review) == predictions_of(play(design).looks[0].review)
 
 
 def test_an_unreachable_final_trigger_gives_way_and_is_counted():
@@ -128,7 +129,9 @@ def test_a_look_acts_on_the_weakest_endpoint():
     decisions = set()
     for trial in range(40):
         review = play(design, trial).looks[0].review
-        now, most = (min(p.chance for p in by_arm[1]) for by_arm in (review.predictive_now, review.predictive_max))
-        assert review.decision == ("stop_success" if now > 0.4 else "stop_futility" if most < 0.2 else "continue")
-        decisions.add(review.decision)
+        now, most = (min(p.chance for p in own) for own in predictions_of(review))
+        assert review.ruling.decision == (
+            "stop_success" if now > 0.4 else "stop_futility" if most < 0.2 else "continue"
+        )
+        decisions.add(review.ruling.decision)
     assert len(decisions) == 3

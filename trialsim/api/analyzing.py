@@ -12,7 +12,8 @@ from trialsim.data.cutting import AsOf, cut_patients, note_silence
 from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.files import json_text, new_folder, write_text
-from trialsim.real.analysis import Analysed, analyse, analysis_summary, counts_of
+from trialsim.real.analysis import Analysed, analyse
+from trialsim.real.analysis_summary import analysis_summary, counts_of
 from trialsim.report import analysis_report
 from trialsim.report.prior_cautions import cautions_of_a_review
 from trialsim.runs.run import chosen_seed
@@ -31,7 +32,7 @@ class Analysis:
     @property
     def decision(self) -> str:
         """One of continue, stop_success, stop_futility and stop_equivalence; at the end, success or failure."""
-        return self._analysed.review.decision
+        return self._analysed.review.ruling.decision
 
     def summary(self) -> dict[str, Any]:
         """All figures, and what was read, as `trialsim analyze --json` prints them."""

@@ -1,16 +1,23 @@
 """The probabilities with which the next patients go to each arm."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel
+from trialsim.inference.cut import DataCut
+from trialsim.inference.models.base import EndpointModel
 from trialsim.scenario.stated.design import Design, control_arm, ratio_of
+
+_STEP_TO_ALLOCATE = 0.6
+"""Of the grid for Pr(best), in posterior SDs. A randomization deserves fewer digits than a threshold."""
 
 
 class Allocator:
-    def __init__(self, design: Design) -> None:
-        settings = design.randomization
+    def __init__(self, design: Design, model: EndpointModel[Any]) -> None:
+        settings, self._model = design.randomization, model
         self._burn_in, self._bound, self._pull = (
             settings.burn_in,
             float(settings.lower_bound),
@@ -28,6 +35,17 @@ class Allocator:
 
     def in_burn_in(self, tally: Array, arms: Sequence[int]) -> bool:
         return tally[list(arms)].sum() < self._burn_in * len(arms)
+
+    def adapted_to(self, cut: DataCut, arms: tuple[int, ...], ranked: Mapping[int, float] | None = None) -> Array:
+        """By arm, from the open arms' Pr(best), which may be `ranked` already. Equal until there is a posterior."""
+        model, seen = self._model, self._model.seen(cut)
+        if not model.has_posterior(seen, arms):
+            return self.planned(arms)
+        if ranked is None:
+            chance_best = model.chance_best(seen, as_array(arms), _STEP_TO_ALLOCATE)
+        else:
+            chance_best = np.array([ranked[arm] for arm in arms])
+        return self.adapted(chance_best, cut.observed[0].tally, as_array(arms), len(cut.arm))
 
     def adapted(self, chance_best: Array, tally: Array, arms: Array, enrolled: int) -> Array:
         """From each open arm's Pr(best), and the patients by [arm, status]."""
@@ -52,6 +70,11 @@ class Allocator:
         for arm in sorted(arms, key=lambda k: added[k] - wanted[k])[: remaining - sum(added)]:
             added[arm] += 1
         return added
+
+
+@functools.lru_cache(maxsize=1024)
+def as_array(arms: tuple[int, ...]) -> Array:
+    return np.array(arms)
 
 
 @kernel

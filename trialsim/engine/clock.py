@@ -1,8 +1,12 @@
 """A SimPy environment that wakes processes at exact times and in a fixed order."""
 
 import heapq
+from collections.abc import Generator
+from typing import Any
 
 import simpy
+
+Process = Generator[simpy.Event, Any, None]
 
 # At one instant, outcomes come before arrivals, and both come before a data cut or a decision.
 OUTCOME, ARRIVAL, REVIEW = 2, 3, 4
@@ -19,3 +23,18 @@ class Clock(simpy.Environment):
         event._ok, event._value = True, None
         heapq.heappush(self._queue, (time, rank, next(self._eid), event))  # type: ignore[misc]
         return event
+
+
+class Alarm:
+    """Wakes one process, at a time that others may move while it sleeps."""
+
+    def __init__(self, clock: Clock, rank: int) -> None:
+        self._clock, self._rank = clock, rank
+
+    def at(self, time: float) -> simpy.Event:
+        self._event = self._clock.at(time, self._rank)
+        return self._event
+
+    def move(self, time: float) -> None:
+        earlier_event = self._event
+        self.at(time).callbacks, earlier_event.callbacks = earlier_event.callbacks, []

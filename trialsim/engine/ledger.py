@@ -8,6 +8,7 @@ import numpy as np
 from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut, Observed
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
+from trialsim.timing.progress import Progress
 from trialsim.world.world import World
 
 
@@ -29,27 +30,40 @@ class Ledger:
         self.arm = np.zeros(size, dtype=np.int64)
         self.endings = [Endings(np.empty(size), np.empty(size, dtype=np.int8), np.empty(size)) for _ in world.potential]
         self.closed_at = math.inf
-        self.last_look = 0.0
-        self.stopped = False
+        self._stopped = False
         self._period = period
         self._arm_count = len(world.potential[0].status)
-        self._outcome_times: dict[tuple[int, bool], Array] = {}
+        self._progress: Progress | None = None
+
+    @property
+    def has_room(self) -> bool:
+        return self.count < self.capacity and not self._stopped
+
+    def progress(self) -> Progress:
+        """As far as it has been entered."""
+        if self._progress is None:
+            self._progress = Progress(self.world.arrivals[: self.count], self.closed_at, self._entered_endings)
+        return self._progress
+
+    def _entered_endings(self, endpoint: int) -> tuple[Array, Array]:
+        endings = self.endings[endpoint]
+        return endings.time[: self.count], endings.status[: self.count]
 
     def admit(self, count: int) -> None:
         """Enter the patients before number `count`, whose arms have been set."""
-        self.count = count
+        self.count, self._progress = count, None
         if count == self.capacity:
             self.closed_at = self.world.arrivals.item(-1)
 
     def await_outcomes(self, patient: int) -> None:
         for endings in self.endings:
             endings.time[patient], endings.status[patient] = math.inf, PENDING
-        self._outcome_times.clear()
+        self._progress = None
 
     def settle(self, endpoint: int, first: int, last: int) -> None:
         """Enter how the follow-up of patients `first` to `last` - 1 ends."""
         _settle(*self.endings[endpoint], *self.world.potential[endpoint], self.world.arrivals, self.arm, first, last)
-        self._outcome_times.clear()
+        self._progress = None
 
     def enrolled_by(self, time: float) -> int:
         arrivals, count = self.world.arrivals, self.count
@@ -59,26 +73,14 @@ class Ledger:
         """Strike out the patients who were entered ahead and have not arrived."""
         if time < self.closed_at:
             self.count, self.closed_at = self.enrolled_by(time), math.inf
-            self._outcome_times.clear()
+            self._progress = None
 
     def stop_enrollment(self, time: float) -> None:
         self.withdraw_after(time)
-        self.closed_at, self.stopped = min(self.closed_at, time), True
+        self.closed_at, self._stopped, self._progress = min(self.closed_at, time), True, None
 
-    def enrollment_time(self, count: int) -> float:
-        return self.world.arrivals.item(count - 1) if count <= self.count else math.inf
-
-    def outcome_times(self, endpoint: int, events_only: bool) -> Array:
-        """In order, and infinite for the patients who have none."""
-        times = self._outcome_times.get((endpoint, events_only))
-        if times is None:
-            times = _outcome_times(*self.endings[endpoint][:2], self.count, events_only)
-            times.sort()
-            self._outcome_times[endpoint, events_only] = times
-        return times
-
-    def outcome_time(self, endpoint: int, count: int, events_only: bool) -> float:
-        return self.outcome_times(endpoint, events_only).item(count - 1) if count <= self.count else math.inf
+    def last_arrival(self) -> float:
+        return self.world.arrivals.item(self.count - 1)
 
     def quiet_time(self) -> float:
         """The moment after which nothing more can happen. A cured patient is not waited for."""
@@ -127,15 +129,6 @@ def _settle(
         own = np.uint64(arm[patient]), patient
         ended_at[patient] = arrivals[patient] + would_end_after[own]
         status[patient], value[patient] = would_be_status[own], would_be_value[own]
-
-
-@kernel
-def _outcome_times(ended_at: Array, status: Array, count: int, events_only: bool) -> Array:
-    times = np.empty(count)
-    for patient in range(count):
-        time, counts = ended_at[patient], (status[patient] == EVENT) | ((status[patient] == COMPLETE) > events_only)
-        times[patient] = time if counts else np.inf
-    return times
 
 
 @kernel

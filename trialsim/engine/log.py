@@ -1,6 +1,8 @@
 """The event log of a rehearsed trial."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from trialsim.engine.clock import Clock
 
 
 class LogEntry(NamedTuple):
@@ -13,3 +15,15 @@ class LogEntry(NamedTuple):
     endpoint: int | None = None
     look: int | None = None
     detail: str | None = None
+
+
+class Log:
+    """Stays empty unless it is `kept`."""
+
+    def __init__(self, clock: Clock, kept: bool) -> None:
+        self._clock, self.kept = clock, kept
+        self.entries: list[LogEntry] = []
+
+    def note(self, event: str, **fields: Any) -> None:
+        if self.kept:
+            self.entries.append(LogEntry(self._clock.now, event, **fields))

@@ -8,6 +8,7 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.decisions.committee import Committee
 from trialsim.scenario.stated.design import Design, max_duration, ratio_of
+from trialsim.timing.looks_due import LookClocks
 from trialsim.timing.triggers import clock
 
 
@@ -21,15 +22,13 @@ class Protocol:
         self.ratio = np.array(ratio_of(design))
         self.ratio_among = functools.lru_cache(maxsize=1024)(self._ratio_among)
         self.recruiting = tuple(np.flatnonzero(self.ratio).tolist())
+        self.adapts_at_looks = design.randomization.update_every == "look"
         sizes = design.randomization.block_sizes or (int(self.ratio.sum()),)
         self.block_multiples = np.array(sizes) // self.ratio.sum()
 
-        triggers = design.looks.triggers()
-        self.look_clocks = [clock(design, trigger, self.data_lag) for trigger in triggers]
-        self.looks_in_order = not design.looks.at
-        self.survives_success = [trigger.uses("since_enrollment_closed") for trigger in triggers]
+        self.look_clocks = LookClocks(design, self.data_lag)
         self.final_clock = clock(design, design.final.at) if design.final.at else None
-        self.has_triggers = bool(triggers or design.final.at)
+        self.has_triggers = bool(self.look_clocks.listed or design.final.at)
 
     def _ratio_among(self, arms: tuple[int, ...]) -> tuple[Array, Array]:
         """The ratio with all other arms closed, and the same as shares."""

@@ -1,11 +1,21 @@
 """Assigning patients to arms."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from trialsim.compiled import Array, kernel
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.protocol import Protocol
 from trialsim.streams import Streams
+
+
+class Allocated(NamedTuple):
+    """The probabilities by arm from this moment on."""
+
+    time: float
+    enrolled: int
+    chances: Array
 
 
 class Randomizer:
@@ -20,13 +30,14 @@ class Randomizer:
         self._blocks_until = 0
         self.next_update = ledger.capacity
         """The patient at whose arrival the probabilities are next recomputed."""
+        self.open_arms = protocol.recruiting
         self.chances = np.empty(0)
-        self.path: list[tuple[float, int, Array]] = []
-        """Each time, the number enrolled and the probabilities from then on."""
+        self.path: list[Allocated] = []
 
     def open(self, arms: tuple[int, ...], time: float) -> None:
         """Start afresh among these arms."""
         settings, ledger = self._settings, self._ledger
+        self.open_arms = arms
         ratio, shares = self._protocol.ratio_among(arms)
         first = last = ledger.count
         if settings.method == "block":
@@ -45,7 +56,7 @@ class Randomizer:
 
     def update(self, chances: Array, time: float) -> None:
         self.chances = chances
-        self.path.append((time, self._ledger.count, chances))
+        self.path.append(Allocated(time, self._ledger.count, chances))
         if self._interval != "look":
             self.next_update = self._ledger.count + self._interval
 

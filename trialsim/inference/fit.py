@@ -1,6 +1,6 @@
 """One endpoint's model applied to one data cut."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from trialsim.compiled import Array
@@ -19,10 +19,15 @@ def batch_sizes(total: int, patients: int) -> Iterator[int]:
 
 
 class Fit:
-    __slots__ = ("cut", "model", "seen")
+    """A `foregone` evidence, 0 or 1, stands in for that of any data."""
 
-    def __init__(self, model: EndpointModel[Any], cut: DataCut) -> None:
-        self.model, self.cut, self.seen = model, cut, model.seen(cut)
+    __slots__ = ("cut", "foregone", "model", "seen")
+
+    def __init__(self, model: EndpointModel[Any], cut: DataCut, foregone: float | None = None) -> None:
+        self.model, self.cut, self.seen, self.foregone = model, cut, model.seen(cut), foregone
+
+    def has_posterior(self, arms: Sequence[int]) -> bool:
+        return self.model.has_posterior(self.seen, arms)
 
     def unknown(self, lost_too: bool) -> Array:
         status = self.cut.observed[self.model.index].status
@@ -30,6 +35,8 @@ class Fit:
 
     def finding(self, arm: int, final: bool, imputations: int, streams: Streams, label: str) -> Finding:
         model = self.model
+        if self.foregone is not None:
+            return Finding(self.foregone, None, False)
         if model.always_imputes or (final and model.endpoint.impute_final):
             status = self.cut.observed[model.index].status
             chosen = self.unknown(True) if model.always_imputes else status == LOST
@@ -39,7 +46,7 @@ class Fit:
                 sizes = batch_sizes(imputations, len(chosen) * model.imputes_rows)
                 batches = [model.imputed_effects(complete(size, generator), arm) for size in sizes]
                 finding = model.finding_from(type(batches[0]).pooled(batches), self.seen, arm)
-                finding.imputed = True
+                finding.imputations = imputations
                 return finding
         return model.finding(self.seen, arm)
 

@@ -12,14 +12,20 @@ from trialsim.scenario.stated.design import Design, final_needs_calendar
 from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
 
+Settled = Callable[[float, float], bool]
+"""Whether the decision is the same for every probability between a least and a greatest one."""
+
 
 class Prediction(NamedTuple):
     chance: float
     imputations: int | None  # how many it rests on; None for an exact sum
 
-
-Settled = Callable[[float, float], bool]
-"""Whether the decision is the same for every probability between a least and a greatest one."""
+    def is_enough(self, settled: Settled | None, total: int) -> bool:
+        """Whether the rest of the `total` imputations can be left out."""
+        if self.imputations is None or self.imputations == total:
+            return True
+        successes = round(self.chance * self.imputations)
+        return settled is not None and settled(successes / total, (successes + total - self.imputations) / total)
 
 
 def first_stage(imputations: int) -> int:
@@ -44,6 +50,8 @@ class Predictor:
     ) -> Prediction:
         """The chance of success on one endpoint, with `added` more patients by arm."""
         fit = fits[endpoint]
+        if fit.foregone is not None:
+            return Prediction(fit.foregone, None)
         model, lost_too = fit.model, self._impute_lost or fit.model.always_imputes
         patients = (len(fit.cut.arm) + sum(added)) * bool(self._triggered or model.imputes_rows)
         if self._triggered:

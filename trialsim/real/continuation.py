@@ -3,18 +3,19 @@
 import functools
 import math
 import pickle
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from trialsim.decisions.committee import Committee
-from trialsim.decisions.review import FAILURE, Review
+from trialsim.engine.present import Past, Present
 from trialsim.engine.protocol import Protocol
-from trialsim.engine.trial import Present, Trial
+from trialsim.engine.trial import Trial
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
 from trialsim.real.at_risk import followed_to_today
+from trialsim.scenario.rules.bystander import Bystander
 from trialsim.scenario.stated.design import Design, setting_of
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import losses_under
@@ -24,18 +25,6 @@ from trialsim.world.future_arrivals import FutureArrivals
 from trialsim.world.losses import Loss
 from trialsim.world.outcomes import Potential
 from trialsim.world.world import World
-
-
-class _Bystander(Committee):
-    """Holds every look and acts on none, since it cannot tell the arms apart."""
-
-    def review(self, cut: DataCut, look: int, open_arms: tuple[int, ...], *_: Any, **__: Any) -> Review:
-        return self.opened(cut, open_arms)
-
-    def conclude(self, cut: DataCut, open_arms: tuple[int, ...], *_: Any, **__: Any) -> Review:
-        review = self.opened(cut, open_arms)
-        review.decision = FAILURE
-        return review
 
 
 class Standing(NamedTuple):
@@ -48,15 +37,15 @@ class Standing(NamedTuple):
     present: Present
 
     def protocol(self) -> Protocol:
-        return Protocol(self.design, _Bystander(self.design) if self.blinded else None)
+        return Protocol(self.design, Committee(self.design, rule=Bystander(self.design)) if self.blinded else None)
 
 
-def caught_up(standing: Standing) -> Trial:
-    """The trial up to its present. What is still unknown all lies later, so any one world will do."""
+def past_of(standing: Standing) -> Past:
+    """What is still unknown all lies later, so any one world will do."""
     streams = Streams(0)
-    trial = Trial(standing.protocol(), Continuations(standing, None).draw(streams), streams)
-    trial.catch_up(standing.present)
-    return trial
+    return Trial(
+        standing.protocol(), Continuations(standing, None).draw(streams), streams, present=standing.present
+    ).past
 
 
 class Continuations:

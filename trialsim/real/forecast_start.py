@@ -9,7 +9,7 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.data.cutting import RealCut
 from trialsim.data.remedies import argument, option
-from trialsim.engine.trial import Present, Trial
+from trialsim.engine.present import Past, Present
 from trialsim.errors import InputError
 from trialsim.inference.cut import DataCut
 from trialsim.inference.models import model_for
@@ -22,8 +22,9 @@ from trialsim.real.at_risk import (
     with_planning_priors,
     without_the_silent,
 )
-from trialsim.real.continuation import ContinuedTrial, Standing, caught_up
+from trialsim.real.continuation import ContinuedTrial, Standing, past_of
 from trialsim.real.pooling import design_of_dates, needs_outcomes, pooled_cut, pooled_design
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.said.phrases import listed, span
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.truths import losses_under
@@ -95,7 +96,7 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
         notes.append(f"Events of {listed(raised)} have come faster than planned, so that prior is raised to meet them.")
     present = Present(cut.time, cut.arm, arms, _may_have_stopped(design, cut))
     standing = Standing(design, believed, blinded, cut, present)
-    so_far = caught_up(standing)
+    so_far = past_of(standing)
     notes += _past_looks(so_far)
     arrivals, steps = _future_arrivals(design, real, so_far, assumed, notes)
     drawn_from = {name: model_for(believed, name).for_looks() for name in design.endpoints}
@@ -150,14 +151,14 @@ def _dates_alone(design: Design) -> str:
 def _may_have_stopped(design: Design, cut: DataCut) -> bool:
     """Enrollment has closed short, in a design that goes on after a stop."""
     closed_short = cut.closed_at < math.inf and len(cut.arm) < design.enrollment.max_patients
-    return closed_short and "follow" in (design.looks.after_success, design.looks.after_futility)
+    return closed_short and look_rule(design).follows_up_a_stop
 
 
-def _past_looks(so_far: Trial) -> list[str]:
-    past = [str(look + 1) for look, _ in so_far.passed_over]
+def _past_looks(so_far: Past) -> list[str]:
+    past = [str(look + 1) for look, _ in so_far.looks]
     if not past:
         return []
-    if not so_far.stopped_before:
+    if not so_far.has_stopped:
         return [f"Already decided, and taken to have continued: look {listed(past)}."]
     return [
         f"Already decided: look {listed(past)}. Enrollment is taken to have closed on a stop for success, which "
@@ -166,7 +167,7 @@ def _past_looks(so_far: Trial) -> list[str]:
 
 
 def _future_arrivals(
-    design: Design, real: RealCut, so_far: Trial, assumed: Assumptions, notes: list[str]
+    design: Design, real: RealCut, so_far: Past, assumed: Assumptions, notes: list[str]
 ) -> tuple[FutureArrivals, Steps | None]:
     """The rate is judged over the time for which enrollment was open."""
     cut = real.cut
@@ -198,10 +199,10 @@ def _future_arrivals(
     return FutureArrivals(steady, open_time, None if assumed.steady else steps, memory), steps
 
 
-def _pauses(design: Design, enrolled_at: Array, open_until: float, so_far: Trial) -> list[tuple[float, float]]:
+def _pauses(design: Design, enrolled_at: Array, open_until: float, so_far: Past) -> list[tuple[float, float]]:
     """Of the looks that have been decided. One in which patients came all the same began after the last of them."""
     pauses = []
-    for _, time in so_far.passed_over if design.looks.pause_enrollment else ():
+    for _, time in so_far.looks if design.looks.pause_enrollment else ():
         end = time + design.looks.decision_lag
         start = max(time, enrolled_at[enrolled_at < end - 1e-9].max(initial=0))
         if start < end <= open_until:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from trialsim.real.analysis import Analysed, selected_arm
-from trialsim.report.reasons import Occasion, because, reasons, selection
+from trialsim.report.reasons import because, reasons, selection
 from trialsim.report.story import DECISION_WORDS
 from trialsim.report.table import Table, number, text
 from trialsim.scenario.said.words import describe_claims
@@ -23,14 +23,10 @@ def data_table(data: dict[str, Any]) -> Table:
     return Table(title, rows)
 
 
-def _occasion(analysed: Analysed) -> Occasion:
-    return Occasion(analysed.look, analysed.final, has_stopped=analysed.selected is not None)
-
-
 def conclusions(analysed: Analysed) -> list[str]:
     design, review, allocation = analysed.design, analysed.review, analysed.allocation
-    lines = reasons(design, review, _occasion(analysed))
-    for name, fit in zip(design.endpoints, review.fits, strict=True):
+    lines = reasons(design, review)
+    for name, fit in zip(design.endpoints, review.view.fits, strict=True):
         weights = [
             f"{weight:.3f} for {design.arms[arm]}" for arm, weight in fit.weights().items() if weight is not None
         ]
@@ -42,20 +38,19 @@ def conclusions(analysed: Analysed) -> list[str]:
 
 
 def decision_line(analysed: Analysed) -> str:
-    design, review, look, final, *_ = analysed
-    if look is None and not final:
+    design, review = analysed.design, analysed.review
+    view, ruling = review.view, review.ruling
+    if view.look is None and not view.final:
         return "Decision: continue. The design has no interim looks; --final gives the final analysis."
-    occasion = "Final analysis" if look is None else f"Decision at look {look + 1}"
-    decision = DECISION_WORDS[review.decision] + selection(design, review)
-    sentences = [f"{occasion}: {decision}{because(design, review, _occasion(analysed))}."]
-    if review.dropped and not final:
-        sentences.append(f"Drop {', '.join(design.arms[arm] for arm in review.dropped)}.")
-    if analysed.selected is not None:
-        earlier = design.arms[analysed.selected]
-        if final and analysed.selected not in review.claimed:
-            sentences.append(f"The arm selected earlier, {earlier}, does not pass.")
-        elif not final and selected_arm(analysed) is not None:
-            sentences.append(f"The stop for success stands, with {earlier} selected.")
+    occasion = "Final analysis" if view.look is None else f"Decision at look {view.look + 1}"
+    sentences = [f"{occasion}: {DECISION_WORDS[ruling.decision]}{selection(design, review)}{because(review)}."]
+    if ruling.dropped and not view.final:
+        sentences.append(f"Drop {', '.join(design.arms[arm] for arm in ruling.dropped)}.")
+    if (earlier := view.course.selected) is not None:
+        if view.final and earlier not in ruling.claimed:
+            sentences.append(f"The arm selected earlier, {design.arms[earlier]}, does not pass.")
+        elif not view.final and selected_arm(review) is not None:
+            sentences.append(f"The stop for success stands, with {design.arms[earlier]} selected.")
     return " ".join(sentences)
 
 

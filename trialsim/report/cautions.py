@@ -12,7 +12,8 @@ from trialsim.runs.estimates import share_interval
 from trialsim.runs.migration import superseded_methods
 from trialsim.runs.run import Results
 from trialsim.scenario.checked.doubts import doubts, out_of_order
-from trialsim.scenario.derived.standing import ineffective_arms
+from trialsim.scenario.derived.standing import is_true_of
+from trialsim.scenario.rules import final_rule, look_rule
 from trialsim.scenario.said.digits import complement
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
@@ -68,17 +69,14 @@ def _type_1_error(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
 
 def _level(scenario: Scenario, truth: str, arm: str) -> float:
     """One less the threshold that guards against this arm's false success: the strictest of a false claim."""
-    guarding = []
-    for name, endpoint in scenario.endpoints.items():
-        alone = scenario.model_copy(update={"endpoints": {name: endpoint}})
-        if arm in (ineffective_arms(alone, scenario.truths[truth]) or ()):
-            guarding.append(endpoint.threshold)
-    return complement(max(guarding, default=min(endpoint.threshold for endpoint in scenario.endpoints.values())))
+    singles = list(final_rule(scenario).claim().singles())
+    guarding = [each.threshold for each in singles if is_true_of(scenario, scenario.truths[truth], arm, each) is False]
+    return complement(max(guarding, default=min(each.threshold for each in singles)))
 
 
 def _suggested_error(scenario: Scenario, levels: list[float]) -> tuple[float, str]:
     """A two-sided claim needs no allowance, since its evidence already counts both sides."""
-    if scenario.looks.rule == "best":
+    if look_rule(scenario).ranks_arms:
         # Either of two equal arms can win, and further equal arms make it harder to stand out.
         return min(2 * levels[0], 1), "the threshold suggests when either of two equal arms can win"
     if len(levels) > 1:

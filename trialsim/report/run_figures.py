@@ -13,6 +13,7 @@ from trialsim.report.labels import short
 from trialsim.report.style import COLOURS, INK, Figure, TimeAxis, legend_below, panels, series, styled, whole_ticks
 from trialsim.runs.chunks import SAMPLED_TRIALS
 from trialsim.runs.run import Results
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.stated.design import experimental_arms, recruiting_arms, setting_of
 from trialsim.timing.dates import Calendar
 
@@ -93,7 +94,7 @@ class RunFigures:
     @styled()
     def decision_regions(self) -> Figure:
         """What was seen at each look of the sampled trials, all truths together, and what was decided."""
-        scenario, ranks = self._scenario, self._scenario.looks.rule == "best"
+        scenario, ranks = self._scenario, look_rule(self._scenario).ranks_arms
         rows = pd.concat(self._read("looks", "look", "decision", "chance_best") if ranks else self._read("effects"))
         figure, axes = panels(list(scenario.endpoints), height=2.8, across=2)
         jitter = np.random.default_rng(0).uniform(-0.1, 0.1, len(rows))

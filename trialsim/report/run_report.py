@@ -13,6 +13,7 @@ from trialsim.runs.chunks import SAMPLED_TRIALS, versions
 from trialsim.runs.comparator import comparator_summary
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import Results
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.said.words import describe
 from trialsim.scenario.stated.design import Design
 
@@ -76,7 +77,7 @@ def write_report(results: Results, path: Path) -> None:
 
 
 def _whose_predictions(design: Design) -> str:
-    if len(design.endpoints) > 1 and design.looks.planned and design.looks.rule == "predictive":
+    if len(design.endpoints) > 1 and design.looks.planned and look_rule(design).predicts:
         return " Each predictive probability is the weakest endpoint's, not the trial's."
     return ""
 

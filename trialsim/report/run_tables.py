@@ -5,8 +5,9 @@ from typing import Any
 
 from trialsim.report.table import NOTHING, Cell, Table, amount, number, percent, text
 from trialsim.runs.estimates import share_interval
+from trialsim.scenario.rules import contenders
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import control_arm, setting_of
+from trialsim.scenario.stated.design import setting_of
 from trialsim.timing.dates import Calendar
 
 Summary = dict[str, Any]
@@ -138,14 +139,13 @@ def _looks(scenario: Scenario, summary: Summary) -> Table:
 
 
 def _arms(scenario: Scenario, summary: Summary) -> Table:
-    cannot_pass = None if scenario.looks.rule == "best" else control_arm(scenario)
     rows = [
         row
         | {
             "Arm": text(name),
             "Mean patients": amount(arm["enrolled"]),
             "Share of patients": percent(arm["share"]),
-            "Success": percent(None if name == cannot_pass else arm.get("success")),
+            "Success": percent(arm.get("success") if name in contenders(scenario) else None),
         }
         | {"Selected": percent(arm["selected"]), "Dropped": percent(arm["dropped"])}
         for row, name, arm in _each(summary, "arms")
@@ -157,7 +157,7 @@ def _arms(scenario: Scenario, summary: Summary) -> Table:
 
 
 def compares_arms(scenario: Scenario) -> bool:
-    return len(scenario.arms) > 2 or scenario.randomization.method == "adaptive" or scenario.looks.rule == "best"
+    return len(contenders(scenario)) > 1 or scenario.randomization.method == "adaptive"
 
 
 def _patient_benefit(scenario: Scenario, summary: Summary) -> Table:

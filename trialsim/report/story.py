@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from trialsim.decisions.review import CONTINUE, Review
+from trialsim.decisions.review import Review
 from trialsim.report.prior_cautions import cautions_of_a_review
-from trialsim.report.reasons import Occasion, because, names_arms, reasons, selection
+from trialsim.report.reasons import because, names_arms, reasons, selection
 from trialsim.runs.rehearsal import Rehearsed
+from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules.ruling import CONTINUE
 from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
@@ -56,7 +58,6 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
     moments: dict[float, list[str]] = {}
     for entry in trial.log:
         lines, look = [], entry.look or 0
-        occasion = Occasion(look, has_stopped=look in rehearsed.looks_after_success)
         fixed: dict[str, Any] = {
             "enrollment_paused": "Enrollment pauses for the decision.",
             "enrollment_resumed": "Enrollment resumes.",
@@ -74,17 +75,17 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
             late = ", held late because a decision was pending" * bool(entry.detail)
             lines = [
                 f"Look {look + 1}{late}: {known_words(design, reviews[look])}",
-                *reasons(design, reviews[look], occasion),
+                *reasons(design, reviews[look]),
                 *cautions_of_a_review(design, reviews[look]),
             ]
         elif entry.event == "decision":
             decision = DECISION_WORDS[entry.detail or CONTINUE]
-            if design.looks.rule == "best":  # It has more than one way to succeed.
-                decision += selection(design, reviews[look]) + because(design, reviews[look], occasion)
+            if look_rule(design).explains_decisions:
+                decision += selection(design, reviews[look]) + because(reviews[look])
             lines = [f"Decision of look {look + 1}: {decision}."]
         elif entry.event == "final_analysis":
             lines = [f"Final analysis: {known_words(design, trial.verdict)}{_ENDINGS.get(trial.ending, '')}"]
-            lines += reasons(design, trial.verdict, Occasion(None, final=True))
+            lines += reasons(design, trial.verdict)
             lines += cautions_of_a_review(design, trial.verdict)
         elif entry.event == "trial_ended":
             selected = f"; {record['selected']} is selected" if record["selected"] and names_arms(design) else ""

@@ -22,6 +22,7 @@ from trialsim.report.style import (
     whole_ticks,
 )
 from trialsim.runs.rehearsal import Rehearsed
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.stated.design import recruiting_arms
 
 _MOST_LANES = 250
@@ -38,6 +39,7 @@ class _Timeline:
     def __init__(self, rehearsed: Rehearsed) -> None:
         self._scenario, self._log, self._allocation = rehearsed.scenario, rehearsed.log, rehearsed.allocation
         self._x = TimeAxis(rehearsed.calendar)
+        self._reviews = [*(look.review for look in rehearsed.trial.looks), rehearsed.trial.verdict]
         self._end = float(self._log["time"].iloc[-1])
         self._first, self._endpoint = next(iter(self._scenario.endpoints.items()))
         self._entries = self._events("enrolled").set_index("patient")
@@ -207,40 +209,34 @@ class _Timeline:
         axes.set(ylabel="Allocation", ylim=(0, 1))
 
     def _probabilities(self, axes: Axes) -> None:
-        scenario, rows = self._scenario, self._events("probability")
-        by_arm = names_arms(scenario)
-        if scenario.looks.rule == "predictive":  # Its thresholds are not for the evidence.
-            rows = rows[(rows["detail"] != "evidence") | rows["look"].isna()]
-        for (measure, arm), group in rows.groupby(["detail", rows["arm"].fillna("")], sort=False):
-            marker, label = _MEASURES[measure]
+        """At a look, evidence that no threshold is for would be misread, and is left out."""
+        scenario, by_arm = self._scenario, names_arms(self._scenario)
+        points: dict[tuple[str, int | None], list[tuple[float, float]]] = {}
+        bars: dict[str, list[tuple[float, float]]] = {"success": [], "futility": []}
+        for review in self._reviews:
+            for figure in review.weighed:
+                if figure.quantity not in _MEASURES or (figure.quantity == "evidence" and not figure.bars):
+                    continue
+                if figure.value is not None:
+                    points.setdefault((figure.quantity, figure.arm), []).append((review.cut.time, figure.value))
+                for bar in figure.bars:
+                    if bar.action in bars and bar.applies and 0 < bar.threshold < 1:
+                        bars[bar.action].append((review.cut.time, bar.threshold))
+        for (measure, arm), own in points.items():
+            (marker, label), (times, values) = _MEASURES[measure], np.transpose(own)
             if measure.startswith("predictive") and len(scenario.endpoints) > 1:
                 label += "\n(weakest endpoint)"
-            colour = series(scenario.arms.index(arm), arm)["color"] if by_arm and arm else INK
-            fill = "white" if measure == "evidence" and scenario.looks.rule == "predictive" else colour
-            axes.plot(self._x(group["time"]), group["value"], marker, ms=5, color=colour, mfc=fill, zorder=3)
+            colour = series(arm, scenario.arms[arm])["color"] if by_arm and arm is not None else INK
+            fill = "white" if measure == "evidence" and look_rule(scenario).predicts else colour
+            axes.plot(self._x(times), values, marker, ms=5, color=colour, mfc=fill, zorder=3)
             axes.plot([], [], marker, ms=5, color=INK, mfc=INK if fill == colour else fill, label=label)
-            if by_arm and arm:
-                axes.plot([], [], "o", ms=5, color=colour, label=series(0, arm, scenario.arms)["label"])
-        cuts = self._events("data_cut")
-        futility = np.array([scenario.looks.thresholds(look - 1)[1] for look in cuts["look"]])
-        success = rows[(rows["threshold"] < 1) & ~rows["detail"].isin(["predictive_max", "equivalence"])]
-        bar: dict[str, Any] = {"marker": "_", "ms": 16 if len(cuts) < 12 else 8, "mew": 1.8, "ls": ""}
-        if len(success):
-            axes.plot(
-                self._x(success["time"]),
-                success["threshold"],
-                color=COLOURS["success"],
-                label="Success threshold",
-                **bar,
-            )
-        if futility.any():
-            axes.plot(
-                self._x(cuts["time"])[futility > 0],
-                futility[futility > 0],
-                color=COLOURS["futility"],
-                label="Futility threshold",
-                **bar,
-            )
+            if by_arm and arm is not None:
+                axes.plot([], [], "o", ms=5, color=colour, label=series(0, scenario.arms[arm], scenario.arms)["label"])
+        style: dict[str, Any] = {"marker": "_", "ms": 16 if len(self._reviews) < 13 else 8, "mew": 1.8, "ls": ""}
+        for action, own in bars.items():
+            if own:
+                times, values = np.transpose(own)
+                axes.plot(self._x(times), values, color=COLOURS[action], label=f"{action.title()} threshold", **style)
         axes.set(ylabel="Probability", ylim=(-0.05, 1.05))
 
 

@@ -6,15 +6,17 @@ import importlib.metadata
 import json
 import time
 import typing
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from trialsim import limits
+from trialsim.engine.present import Present
 from trialsim.engine.protocol import Protocol
-from trialsim.engine.trial import Present, Trial
+from trialsim.engine.trial import Trial
 from trialsim.errors import InputError, TrialError
-from trialsim.runs.records import Recorder, Row
+from trialsim.runs.columns import Row
+from trialsim.runs.records import Recorder
 from trialsim.scenario.scenario import Scenario, design_of
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.plain import plain
@@ -121,8 +123,8 @@ def simulate_chunk(
     started = time.perf_counter()
     protocol, worlds, present = source.prepared()
     recorder, streams = Recorder(protocol.design, source.keep_paths), Streams(source.seed, source.family)
-    rows: dict[str, list[Row]] = {table: [] for table in recorder.schemas}
-    numbers: dict[str, list[int]] = {table: [] for table in recorder.schemas}
+    rows: dict[str, list[Row]] = {table: [] for table in recorder.layouts}
+    numbers: dict[str, list[int]] = {table: [] for table in recorder.layouts}
     always = ("trials", "looks", "allocation") if source.keep_paths else ("trials", "looks")
     for_sample = [(getattr(recorder, table), rows[table], numbers[table]) for table in rows]
     for_rest = [(getattr(recorder, table), rows[table], numbers[table]) for table in always]
@@ -130,7 +132,7 @@ def simulate_chunk(
     sweep_every = 1 + 500_000 // (protocol.design.enrollment.max_patients * len(protocol.design.arms))
     try:
         for streams.trial in trials:
-            trial = Trial(protocol, worlds.draw(streams), streams).play(present)
+            trial = Trial(protocol, worlds.draw(streams), streams, present=present).play()
             for record, own_rows, own_numbers in for_sample if streams.trial < sampled else for_rest:
                 for row in record(trial):
                     own_rows.append(row)
@@ -140,14 +142,5 @@ def simulate_chunk(
     except Exception as error:
         place = f'Trial {streams.trial} of truth "{source.name}" with seed {source.seed}'
         raise TrialError(f"{place} raised {type(error).__name__}: {error}") from error
-    tables = {name: _table(recorder.schemas[name], source.name, numbers[name], rows[name]) for name in rows}
+    tables = {name: recorder.layouts[name].table(source.name, numbers[name], rows[name]) for name in rows}
     return Chunk(source, trials, tables, time.perf_counter() - started)
-
-
-def _table(schema: pa.Schema, truth: str, numbers: list[int], rows: list[Row]) -> pa.Table:
-    if not rows:
-        return schema.empty_table()
-    columns: list[Any] = [[truth] * len(rows), numbers, *zip(*rows, strict=True)]
-    return pa.table(
-        [pa.array(column, field.type) for column, field in zip(columns, schema, strict=True)], schema=schema
-    )

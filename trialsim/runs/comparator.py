@@ -7,6 +7,7 @@ from trialsim.runs.chunks import simulate_chunk
 from trialsim.runs.run import Results, source_of
 from trialsim.runs.store import MemoryStore
 from trialsim.runs.summary import summarise
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import Design, experimental_arms
 from trialsim.scenario.stated.endpoint import Endpoint
@@ -25,9 +26,7 @@ def without_looks(scenario: Scenario) -> Scenario | None:
     """None if there are no looks, or if the final analysis is timed from one."""
     if not scenario.looks.planned or (scenario.final.at and scenario.final.at.uses("since_last_look")):
         return None
-    changes: dict[str, Any] = {"looks": {"rule": scenario.looks.rule, "imputations": scenario.looks.imputations}}
-    if scenario.looks.rule != "best":
-        changes["looks"]["rule"] = "posterior"
+    changes = look_rule(scenario).without_looks()
     if scenario.randomization.update_every == "look":
         changes["randomization"] = {"method": "simple", "ratio": scenario.randomization.ratio}
     return scenario.with_values(changes)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from trialsim.scenario.keys import quoted
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
@@ -34,7 +35,7 @@ def superseded_methods(scenario: Scenario) -> list[str]:
 def _superseded_methods(scenario: Scenario) -> Iterator[str]:
     looks, setting = scenario.looks, setting_of(scenario)
     futility = looks.futility if isinstance(looks.futility, tuple) else (looks.futility,)
-    if looks.rule == "best" and looks.given("futility") and any(futility):
+    if look_rule(scenario).ranks_arms and looks.given("futility") and any(futility):
         yield "the final analysis could drop the leader's last rival, and a lone leader had a Pr(best) of 1"
     for name, endpoint in scenario.endpoints.items():
         averages = endpoint.needs_whole_period or (endpoint.impute_final and endpoint.test == "bayes")
@@ -47,7 +48,7 @@ def _superseded_methods(scenario: Scenario) -> Iterator[str]:
         if endpoint.test == "cox":
             yield "a Cox model with no maximum gave even evidence"
         two_risks = len(scenario.arms) > 1 and endpoint.test == "bayes" and not endpoint.is_ratio(setting)
-        if two_risks and endpoint.cuts and looks.planned and looks.rule == "predictive":
+        if two_risks and endpoint.cuts and looks.planned and look_rule(scenario).predicts:
             yield "predictions of a risk could be wrong while a hazard piece was empty"
         for truth in scenario.truths.values() if setting.period is None else ():
             outcomes = outcomes_of(scenario, truth, name)

@@ -1,13 +1,13 @@
 """One trial played patient by patient, as tables."""
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from trialsim import status
-from trialsim.decisions.review import STOP_SUCCESS, Review, weakest
+from trialsim.decisions.review import Review
 from trialsim.engine.trial import Trial
 from trialsim.inference.cut import DataCut
 from trialsim.runs.records import Recorder
@@ -26,12 +26,9 @@ class Rehearsed:
         self.calendar = Calendar(scenario.time_unit, scenario.start_date)
         self._sites = enrollment_under(scenario, scenario.truths[truth]).site_names()
         recorder = Recorder(scenario)
-        self.record = dict(zip(recorder.schemas["trials"].names[2:], recorder.trials(trial)[0], strict=True))
-        self.looks = [dict(zip(recorder.schemas["looks"].names[2:], row, strict=True)) for row in recorder.looks(trial)]
-        self.allocation = pd.DataFrame(recorder.allocation(trial), columns=recorder.schemas["allocation"].names[2:])
-        stops = [look.review.decision == STOP_SUCCESS for look in trial.looks]
-        self.looks_after_success = {look.number for held, look in enumerate(trial.looks) if any(stops[:held])}
-        """Counted from 0. They can stop only for futility."""
+        self.record = dict(zip(recorder.layouts["trials"].names, recorder.trials(trial)[0], strict=True))
+        self.looks = [dict(zip(recorder.layouts["looks"].names, row, strict=True)) for row in recorder.looks(trial)]
+        self.allocation = pd.DataFrame(recorder.allocation(trial), columns=recorder.layouts["allocation"].names)
         self.log = self._event_log()
 
     def _event_log(self) -> pd.DataFrame:
@@ -56,55 +53,24 @@ class Rehearsed:
                 }
             rows.append(row)
             if event == "data_cut" and look is not None:
-                rows += [row | {"event": "probability"} | figure for figure in self._figures(reviews[look], look)]
+                rows += [row | {"event": "probability"} | figure for figure in self._figures(reviews[look])]
             elif event == "final_analysis":
-                rows += [row | {"event": "probability"} | figure for figure in self._figures(self.trial.verdict, None)]
+                rows += [row | {"event": "probability"} | figure for figure in self._figures(self.trial.verdict)]
         log = pd.DataFrame(rows, columns=_LOG_COLUMNS).astype({"patient": "Int64", "look": "Int64", "value": float})
         if self.calendar.start:
             log.insert(1, "date", [self.calendar.date(time) for time in log["time"]])
         return log
 
-    def _figures(self, review: Review, look: int | None) -> list[dict[str, Any]]:
-        """Each probability that was weighed, with the threshold that it was held against."""
-        scenario, rows = self.scenario, []
-        names, rule = list(scenario.endpoints), scenario.looks.rule
-
-        def add(
-            measure: str,
-            arm: int | None,
-            value: float | None,
-            threshold: float | None,
-            endpoint: str | None = None,
-        ) -> None:
-            name = None if arm is None else scenario.arms[arm]
-            rows.append({"detail": measure, "arm": name, "endpoint": endpoint, "value": value, "threshold": threshold})
-
-        success, futility = (None, None) if look is None else scenario.looks.thresholds(look)
-        if look in self.looks_after_success:
-            success = None
-        ranked = review.chance_best if len(review.chance_best) > 1 else {}  # The only arm left is weighed against none.
-        for arm, chance in ranked.items():
-            add(
-                "chance_best",
-                arm,
-                chance,
-                scenario.endpoints[names[0]].threshold if look is None else success,
-            )
-        for arm, findings in review.findings.items() if rule != "best" else ():
-            for name, finding in zip(names, findings, strict=True):
-                limit = scenario.endpoints[name].threshold if look is None else success if rule == "posterior" else None
-                add("evidence", arm, finding.evidence, limit, name)
-        for arm, predictions in review.predictive_now.items():
-            add(
-                "predictive_now",
-                arm,
-                weakest(predictions).chance,
-                success if review.cut.closed_at == math.inf else None,
-            )
-            add("predictive_max", arm, weakest(review.predictive_max[arm]).chance, futility)
-        if review.equivalence is not None and scenario.looks.equivalence:
-            add("equivalence", None, review.equivalence, scenario.looks.equivalence.threshold)
-        return rows
+    def _figures(self, review: Review) -> Iterator[dict[str, Any]]:
+        """Each figure that was weighed, with the first threshold that it was held against."""
+        for figure in review.weighed:
+            yield {
+                "detail": figure.quantity,
+                "arm": None if figure.arm is None else self.scenario.arms[figure.arm],
+                "endpoint": figure.endpoint,
+                "value": figure.value,
+                "threshold": figure.bars[0].threshold if figure.bars and figure.bars[0].applies else None,
+            }
 
     def export(self, cut: DataCut) -> pd.DataFrame:
         """A cut as the data file of a real trial, one row a patient."""

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from trialsim.compiled import Array
 from trialsim.inference.models.base import RELIANCES
 from trialsim.runs.estimates import mean, present, quantiles, share, share_of
-from trialsim.runs.records import OUTCOME_CLASSES
 from trialsim.runs.store import Store
+from trialsim.runs.trial_rows import OUTCOME_CLASSES
 from trialsim.scenario.checked.doubts import claim_holds
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms, working_arms
 from trialsim.scenario.scenario import Scenario

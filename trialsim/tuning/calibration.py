@@ -15,7 +15,7 @@ from trialsim.runs.workers import Workers
 from trialsim.scenario.derived.nulls import held_nulls
 from trialsim.scenario.derived.resizing import resized
 from trialsim.scenario.derived.standing import working_arms
-from trialsim.scenario.keys import quoted
+from trialsim.scenario.rules import final_rule, look_rule
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario, chosen_truths
 from trialsim.scenario.stated.design import ratio_of
@@ -82,9 +82,9 @@ class Calibrator:
 
     def _changes(self, shift: float, patients: int) -> dict[str, Any]:
         changes: dict[str, Any] = {}
-        for name, endpoint in self._scenario.endpoints.items() if shift else ():
-            tail = 1 - min(_NORMAL.cdf(_probit(endpoint.threshold) + shift), _STRICTEST)
-            changes[f"endpoints.{quoted(name)}.threshold"] = round(1 - float(f"{min(tail, 0.999):.3g}"), 10)
+        for key, threshold in final_rule(self._scenario).thresholds().items() if shift else ():
+            tail = 1 - min(_NORMAL.cdf(_probit(threshold) + shift), _STRICTEST)
+            changes[key] = round(1 - float(f"{min(tail, 0.999):.3g}"), 10)
         return changes | (
             resized(self._scenario, patients) if patients != self._scenario.enrollment.max_patients else {}
         )
@@ -139,7 +139,7 @@ class Calibrator:
         def snap(shift: float) -> float:
             return round(shift / _SHIFT_STEP) * _SHIFT_STEP
 
-        probits = [_probit(endpoint.threshold) for endpoint in self._scenario.endpoints.values()]
+        probits = [_probit(threshold) for threshold in final_rule(self._scenario).thresholds().values()]
         scale = Scale(snap(min(-min(probits), 0)), snap(_probit(_STRICTEST) - min(probits)), 1.0, snap)
         self._binding = self._binding or [worst(_stages(self._trials)[0])]
         while True:
@@ -207,7 +207,7 @@ class Calibrator:
             f"A type I error of {self._error:g} cannot be reached under {listed(failing)}, "
             f"even with a final threshold of {_STRICTEST:g}."
         )
-        if self._scenario.looks.planned and self._scenario.looks.after_success == "close":
+        if self._scenario.looks.planned and look_rule(self._scenario).closes_on_success:
             miss += " Stops for success close the trial whatever that threshold is: raise looks.success."
         return miss
 
@@ -253,7 +253,7 @@ class Calibrator:
         }
 
     def _cautions(self) -> list[str]:
-        if self._error is None or self._scenario.looks.rule != "best" or len(self._scenario.arms) < 3:
+        if self._error is None or not look_rule(self._scenario).ranks_arms or len(self._scenario.arms) < 3:
             return []
         return [
             "If only the top arms are equal, one of them is named best more often than when all arms are. "

@@ -3,7 +3,7 @@
 import functools
 import json
 
-from trialsim.decisions.passing import PassingCommittee
+from trialsim.decisions.committee import Committee
 from trialsim.engine.protocol import Protocol
 from trialsim.runs.chunks import Source
 from trialsim.scenario.derived.nulls import Null
@@ -24,7 +24,7 @@ class _PassingSource(Source):
 def _prepared(design_and_passed: str, truth: str) -> tuple[Protocol, TrueWorlds, None]:
     text, passed = json.loads(design_and_passed)
     design = Design.model_validate(json.loads(text))
-    protocol = Protocol(design, PassingCommittee(design, passed))
+    protocol = Protocol(design, Committee(design, passed=passed))
     return protocol, TrueWorlds(design, Truth.model_validate(json.loads(truth))), None
 
 

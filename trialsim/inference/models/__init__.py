@@ -6,7 +6,7 @@ from typing import Any
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.models.binary.rates import BinaryModel
 from trialsim.inference.models.normal import NormalModel
-from trialsim.inference.models.survival.tests import survival_model
+from trialsim.inference.models.survival import survival_model
 from trialsim.scenario.stated.design import Design
 
 _MODELS: dict[str, Callable[[Design, str], EndpointModel[Any]]] = {

@@ -45,17 +45,18 @@ Imputer = Callable[[int, np.random.Generator], Imputed]
 class Finding:
     """One arm's evidence on one endpoint, None without a posterior, and on demand its estimate."""
 
-    __slots__ = ("_effects", "_estimate", "_is_ratio", "evidence", "imputed")
+    __slots__ = ("_effects", "_estimate", "_is_ratio", "evidence", "imputations")
 
-    def __init__(self, evidence: float | None, effects: Callable[[], Effects], is_ratio: bool) -> None:
+    def __init__(self, evidence: float | None, effects: Callable[[], Effects] | None, is_ratio: bool) -> None:
         self.evidence = evidence
-        self.imputed = False
-        self._effects, self._is_ratio = effects, is_ratio
+        self.imputations: int | None = None
+        """How many it rests on, if on any."""
+        self._effects, self._is_ratio = None if evidence is None else effects, is_ratio
         self._estimate: Estimate | None = None
 
     @property
     def estimate(self) -> Estimate | None:
-        if self._estimate is None and self.evidence is not None:
+        if self._estimate is None and self._effects is not None:
             estimate = self._effects().estimate()
             ratio = estimate and self._is_ratio and Estimate(*[math.exp(min(value, 700)) for value in estimate])
             self._estimate = ratio or estimate
@@ -64,7 +65,7 @@ class Finding:
     @property
     def centre(self) -> float | None:
         """The estimate without its interval, which is far quicker."""
-        mean = math.nan if self.evidence is None else self._effects().centre()
+        mean = math.nan if self._effects is None else self._effects().centre()
         return None if math.isnan(mean) else math.exp(min(mean, 700)) if self._is_ratio else mean
 
 
@@ -96,6 +97,7 @@ class EndpointModel(ABC, Generic[Summary]):
             for arm in (endpoint.history.arms if endpoint.history else ())
             if endpoint.history
         }
+        self.external_arms = [arm for arm, discount in self.discounts.items() if discount.external]
 
     @abstractmethod
     def summarise(self, arm: Array, status: Array, value: Array) -> Summary:

@@ -43,7 +43,6 @@ class NormalMixtures(Effects):
 class NormalModel(EndpointModel[Moments]):
     def __init__(self, design: Design, name: str) -> None:
         super().__init__(design, name)
-        self._external = {arm for arm, discount in self.discounts.items() if discount.external}
         self._past = self.past_summary()
         self._past_mixtures = {arm: self._own_mixture(self._past, arm) for arm in self.discounts}
         self._weight_at_z = {arm: _weights_by_z(own) for arm, own in self.discounts.items() if own.random}
@@ -58,7 +57,7 @@ class NormalModel(EndpointModel[Moments]):
         return Moments(*moments)
 
     def has_posterior(self, seen: Moments, arms: Sequence[int]) -> bool:
-        return all(arm in self._external or seen.squares.item(arm) > 0 for arm in arms)
+        return all(arm in self.external_arms or seen.squares.item(arm) > 0 for arm in arms)
 
     def _own_mixture(self, summary: Moments, arm: int) -> Array:
         """The mean's posterior without borrowing. A data set that has none gets a stand-in."""
@@ -89,7 +88,7 @@ class NormalModel(EndpointModel[Moments]):
 
     def effects(self, summary: Moments, arm: int) -> Effects:
         arms = list(self.compared(arm))
-        defined = summary.squares[:, [k for k in arms if k not in self._external]].min(1, initial=1) > 0
+        defined = summary.squares[:, [k for k in arms if k not in self.external_arms]].min(1, initial=1) > 0
         if self.endpoint.test == "welch":
             return _welch(Moments(*(values[:, arms] for values in summary)), defined)
         control = _ZERO if self.control is None else self._posterior(summary, self.control)[0]

@@ -5,6 +5,7 @@ from functools import partial
 
 from trialsim import limits
 from trialsim.errors import suggest
+from trialsim.scenario.rules import contenders, look_rule, whole_look_rule
 from trialsim.scenario.stated.design import (
     Design,
     control_arm,
@@ -34,8 +35,6 @@ def design_checks(design: Design) -> Iterator[Check]:
         _blocks,
         _method,
         _adaptive,
-        _ranking,
-        _equivalence,
         _looks,
         _final,
         _predictions,
@@ -45,7 +44,7 @@ def design_checks(design: Design) -> Iterator[Check]:
     yield lambda: design.enrollment.site_problems("enrollment")
     yield lambda: loss_problems(design, "follow_up", design.follow_up)
     yield lambda: design.looks.order_problems()
-    yield lambda: design.looks.threshold_problems()
+    yield lambda: whole_look_rule(design).problems()
     for name, endpoint in design.endpoints.items():
         key = f"endpoints.{name}"
         yield partial(loss_problems, design, key, endpoint)
@@ -78,7 +77,7 @@ def _ratio(design: Design) -> Problems:
     ratio = design.randomization.ratio
     yield from unknown_names("randomization.ratio", ratio, design.arms)
     for arm in design.arms:
-        if ratio.get(arm) == 0 and (arm != control_arm(design) or design.looks.rule == "best"):
+        if ratio.get(arm) == 0 and arm in contenders(design):
             remedy = 'only the control can be external (ratio 0), and not under rule "best". Use 1 or more'
             yield Problem(f"randomization.ratio.{arm}", 0, remedy)
 
@@ -129,36 +128,6 @@ def _adaptive(design: Design) -> Problems:
         yield Problem(f"endpoints.{name}.alternative", "two-sided", remedy)
 
 
-def _ranking(design: Design) -> Problems:
-    if design.looks.rule != "best":
-        return
-    if len(design.arms) < 2 or len(design.endpoints) > 1:
-        yield Problem("looks.rule", "best", 'needs several arms and one endpoint. Use "posterior" or "predictive"')
-    for name, endpoint in design.endpoints.items():
-        key = f"endpoints.{name}"
-        if endpoint.alternative == "two-sided":
-            yield Problem(f"{key}.alternative", "two-sided", 'rule "best" needs "greater" or "less"')
-        if endpoint.test != "bayes":
-            yield Problem(f"{key}.test", endpoint.test, 'rule "best" ranks posteriors. Use "bayes"')
-        for unused in endpoint.given("margin", "impute_final"):
-            if getattr(endpoint, unused) != (unused == "margin" and endpoint.is_ratio(setting_of(design))):
-                yield Problem(f"{key}.{unused}", getattr(endpoint, unused), 'has no use under rule "best". Remove it')
-
-
-def _equivalence(design: Design) -> Problems:
-    rule = design.looks.equivalence
-    if rule is None:
-        return
-    if len(design.arms) < 2 or len(design.endpoints) > 1 or not design.looks.planned:
-        yield Problem("looks.equivalence", rule, "needs looks, several arms and one endpoint")
-        return
-    (endpoint,) = design.endpoints.values()
-    if endpoint.is_ratio(setting_of(design)) and rule.difference <= 1:
-        yield Problem("looks.equivalence.difference", rule.difference, "is a hazard ratio here and must be above 1")
-    if endpoint.is_probability(setting_of(design)) and rule.difference >= 1:
-        yield Problem("looks.equivalence.difference", rule.difference, "is a difference of chances and must be below 1")
-
-
 def _looks(design: Design) -> Problems:
     for number, trigger in enumerate(design.looks.triggers(), 1):
         if number <= len(design.looks.at):
@@ -177,7 +146,7 @@ def _final(design: Design) -> Problems:
 
 
 def _predictions(design: Design) -> Problems:
-    if design.looks.rule == "predictive" and design.looks.planned and (obstacle := obstacle_to_predicting(design)):
+    if look_rule(design).predicts and design.looks.planned and (obstacle := obstacle_to_predicting(design)):
         remedy = f'cannot be predicted, since {obstacle}. Time it otherwise, or use rule "posterior"'
         yield Problem("final.at", design.final.at, remedy)
 

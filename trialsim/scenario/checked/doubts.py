@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from trialsim.scenario.derived.schedule import planned_look_times
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.said.digits import complement, threshold_words
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
@@ -19,7 +20,7 @@ _CLEARLY_EARLIER = 0.98
 
 def claim_holds(scenario: Scenario, truth: str) -> bool | None:
     """Whether any arm truly is what a success would claim. None if that cannot be said."""
-    ineffective = None if scenario.looks.rule == "best" else ineffective_arms(scenario, scenario.truths[truth])
+    ineffective = None if look_rule(scenario).ranks_arms else ineffective_arms(scenario, scenario.truths[truth])
     return None if ineffective is None else len(ineffective) < len(experimental_arms(scenario))
 
 
@@ -57,7 +58,7 @@ def _truths(scenario: Scenario) -> Iterator[str]:
 
 
 def _best_arms(scenario: Scenario) -> Iterator[str]:
-    if scenario.looks.rule != "best":
+    if not look_rule(scenario).ranks_arms:
         return
     best = {name: best_arms(scenario, truth) for name, truth in scenario.truths.items() if not is_null(name, truth)}
     if best and all(arms == [control_arm(scenario)] for arms in best.values()):
@@ -90,10 +91,8 @@ def _looks_after_the_end(design: Design) -> Iterator[str]:
 
 
 def _lost_patients(design: Design, truths: Sequence[Truth]) -> Iterator[str]:
-    looks = design.looks
-    thresholds = [looks.thresholds(look) for look in range(max(len(looks.triggers()), 1))]
-    can_stop = looks.planned and any(success < 1 or futility > 0 for success, futility in thresholds)
-    if looks.rule == "predictive" and can_stop:
+    rule = look_rule(design)
+    if design.looks.planned and rule.predicts and rule.can_stop:
         worlds: Sequence[Truth | None] = truths or [None]
         losing = [name for name in design.endpoints if any(_loses(design, truth, name) for truth in worlds)]
         yield from imputed_only_in_predictions(design, losing)

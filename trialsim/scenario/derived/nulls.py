@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from trialsim.scenario.derived.boundary import derived_nulls, on_boundary
 from trialsim.scenario.derived.moving import Outcomes, Step, alike, control_step, placed
 from trialsim.scenario.derived.standing import arms_working_on
+from trialsim.scenario.rules import contenders
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import experimental_arms, setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
@@ -142,7 +143,7 @@ def _placings(scenario: Scenario, first: Truth, name: str) -> Iterator[_Placing]
             yield _Placing("", moved, f"all arms equal to {scenario.arms[0]}", "with all arms equal")
         return
     yield from _on_margins(scenario, name, outcomes)
-    if len(scenario.arms) > 2 or scenario.looks.rule == "best":
+    if len(contenders(scenario)) > 1:
         equal = dict.fromkeys(scenario.arms, outcomes[setting.control])
         truth = Truth.model_validate({"outcomes": {name: plain(equal)}})
         # Under a non-inferiority margin the claim is true of equal arms, and a success is no error.

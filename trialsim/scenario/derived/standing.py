@@ -1,10 +1,13 @@
 """Which arms are truly best, which truly work, and which are truly ineffective, under a truth."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
 
-from trialsim.scenario.stated.design import Design, experimental_arms, max_duration, recruiting_arms, setting_of
+from trialsim.scenario.rules import contenders, final_rule
+from trialsim.scenario.rules.assertions import Assertion
+from trialsim.scenario.stated.design import Design, max_duration, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.truths import Truth, outcomes_of
@@ -12,7 +15,10 @@ from trialsim.scenario.stated.truths import Truth, outcomes_of
 
 def best_arms(design: Design, truth: Truth) -> list[str]:
     """On the first endpoint. Empty where the arms have no order."""
-    name, endpoint = next(iter(design.endpoints.items()))
+    return _top_arms(design, truth, *next(iter(design.endpoints.items())))
+
+
+def _top_arms(design: Design, truth: Truth, name: str, endpoint: Endpoint) -> list[str]:
     outcomes, sign = outcomes_of(design, truth, name), -1 if endpoint.alternative == "less" else 1
     stated = {arm: endpoint.parameter(outcomes, arm, setting_of(design)) for arm in recruiting_arms(design)}
     scores = {arm: sign * value for arm, value in stated.items() if value is not None}
@@ -21,51 +27,52 @@ def best_arms(design: Design, truth: Truth) -> list[str]:
     return [arm for arm, score in scores.items() if math.isclose(score, max(scores.values()), abs_tol=1e-12)]
 
 
+def is_true_of(design: Design, truth: Truth, arm: str, single: Assertion) -> bool | None:
+    """None where an effect is not one number. An arm that ties for best is not the best."""
+    endpoint, setting = single.endpoint, setting_of(design)
+    assert endpoint is not None
+    if single.kind == "best":
+        top = _top_arms(design, truth, single.name, endpoint)
+        return top == [arm] if top else None
+    effect = endpoint.true_effect(outcomes_of(design, truth, single.name), arm, setting)
+    return None if effect is None else _beyond_boundary(endpoint, setting, effect)
+
+
 def ineffective_arms(design: Design, truth: Truth) -> list[str] | None:
-    """The arms whose success would be a false claim. None where an effect is not one number."""
-    if design.looks.rule == "best":
-        best = best_arms(design, truth)
-        return [arm for arm in design.arms if [arm] != best] if best else None
-    setting, ineffective = setting_of(design), []
-    for arm in experimental_arms(design):
-        holds = []
-        for name, endpoint in design.endpoints.items():
-            effect = endpoint.true_effect(outcomes_of(design, truth, name), arm, setting)
-            holds.append(None if effect is None else _beyond_boundary(endpoint, setting, effect))
-        if False in holds:
-            ineffective.append(arm)
-        elif None in holds:
-            return None
-    return ineffective
+    """The arms whose success would be a false claim. None where that cannot be said of one."""
+    claim = final_rule(design).claim()
+    holds = {arm: claim.holds(functools.partial(is_true_of, design, truth, arm)) for arm in contenders(design)}
+    return None if None in holds.values() else [arm for arm in holds if not holds[arm]]
 
 
 def working_arms(design: Design, truth: Truth) -> list[str]:
-    """The arms whose selection is a true success: those that work on every endpoint."""
-    by_endpoint = [arms_working_on(design, truth, name) for name in design.endpoints]
-    return [arm for arm in design.arms if all(arm in working for working in by_endpoint)]
+    """The arms whose selection is a true success."""
+    claim = final_rule(design).claim()
+    return [arm for arm in contenders(design) if claim.holds(functools.partial(works, design, truth, arm))]
 
 
-def arms_working_on(design: Design, truth: Truth, name: str) -> list[str]:
-    """Those beyond the margin or goal; under rule "best", those that beat some arm and are outdone by none.
+def works(design: Design, truth: Truth, arm: str, single: Assertion) -> bool:
+    """More lenient than `is_true_of`: it is enough to beat some arm and be outdone by none.
 
     Where hazards are not proportional, it is enough that the cumulative hazard is beyond the margin at some time.
     """
-    endpoint, setting, outcomes = design.endpoints[name], setting_of(design), outcomes_of(design, truth, name)
-    if design.looks.rule == "best":
-        pairs = [(arm, rival) for arm in design.arms for rival in design.arms]
-        wins = {pair for pair in pairs if _beats(design, endpoint, outcomes, *pair)}
-        outdone = {loser for winner, loser in wins if (loser, winner) not in wins}
-        return [arm for arm in design.arms if arm not in outdone and any(winner == arm for winner, _ in wins)]
-    working = []
-    for arm in experimental_arms(design):
-        effect = endpoint.true_effect(outcomes, arm, setting)
-        effects = [] if effect is None else [effect]
-        if endpoint.is_ratio(setting) and setting.control:
-            ratios = _cumulative_ratios(design, outcomes, arm, setting.control)
-            effects = (effects or ratios) if ratios else []  # With no event in either arm there is no ratio.
-        if any(_beyond_boundary(endpoint, setting, value) for value in effects):
-            working.append(arm)
-    return working
+    endpoint, setting, outcomes = single.endpoint, setting_of(design), outcomes_of(design, truth, single.name)
+    assert endpoint is not None
+    if single.kind == "best":
+        beats = functools.partial(_beats, design, endpoint, outcomes)
+        outdone = any(beats(rival, arm) and not beats(arm, rival) for rival in design.arms)
+        return not outdone and any(beats(arm, rival) for rival in design.arms)
+    effect = endpoint.true_effect(outcomes, arm, setting)
+    effects = [] if effect is None else [effect]
+    if endpoint.is_ratio(setting) and setting.control:
+        ratios = _cumulative_ratios(design, outcomes, arm, setting.control)
+        effects = (effects or ratios) if ratios else []  # With no event in either arm there is no ratio.
+    return any(_beyond_boundary(endpoint, setting, value) for value in effects)
+
+
+def arms_working_on(design: Design, truth: Truth, name: str) -> list[str]:
+    singles = [single for single in final_rule(design).claim().singles() if single.name == name]
+    return [arm for arm in contenders(design) if all(works(design, truth, arm, single) for single in singles)]
 
 
 def _beyond_boundary(endpoint: Endpoint, setting: Setting, effect: float) -> bool:

@@ -46,3 +46,12 @@ def trigger_words(design: Design, trigger: Trigger) -> str:
             "since_enrollment_closed": f"{span(design, value)} after enrollment closes",
         }[kind]
     return f"{span(design, trigger.plus)} after the moment {words}" if trigger.plus else words
+
+
+def lost_in_predictions(design: Design) -> str:
+    always = [name for name, endpoint in design.endpoints.items() if endpoint.needs_whole_period]
+    if design.looks.impute_lost or len(always) == len(design.endpoints):
+        return "Patients already lost are imputed."
+    if always:
+        return f"Patients already lost are imputed for {listed(always)} alone."
+    return "Patients already lost are not imputed."

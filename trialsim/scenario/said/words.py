@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from trialsim.scenario.said.digits import complement, threshold_words
+from trialsim.scenario.rules import final_rule, look_rule, whole_look_rule
 from trialsim.scenario.said.phrases import claim_words, listed, span, trigger_words
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import (
@@ -139,7 +139,7 @@ def _follow_up(design: Design) -> list[str]:
 
 def _endpoint(design: Design, name: str) -> list[str]:
     endpoint = design.endpoints[name]
-    if design.looks.rule == "best":
+    if look_rule(design).ranks_arms:
         end = "highest" if endpoint.alternative == "greater" else "lowest"
         return [f"{name} ({endpoint.type}): the best arm has the {end} {endpoint.parameter_words(setting_of(design))}."]
     evidence = "the posterior probability of that"
@@ -188,29 +188,15 @@ def _looks(design: Design) -> list[str]:
     if not looks.planned:
         return ["There are no interim looks."]
 
-    def limits(look: int) -> str:
-        success, futility = looks.thresholds(look)
-        for_success = f"success above {threshold_words(success)}" if success < 1 else "no stop for success"
-        return f"{for_success}, " + (
-            f"futility below {threshold_words(futility)}" if futility else "no stop for futility"
-        )
-
-    lines = [f"Look {k + 1}, {trigger_words(design, trigger)}: {limits(k)}." for k, trigger in enumerate(triggers)]
+    rule = look_rule(design)
+    lines = [
+        f"Look {k + 1}, {trigger_words(design, trigger)}: {rule.at_look(k)}." for k, trigger in enumerate(triggers)
+    ]
     if looks.every:
         lines.append(
-            f"{'Then a' if triggers else 'A'} look every {span(design, looks.every)}: {limits(len(triggers))}."
+            f"{'Then a' if triggers else 'A'} look every {span(design, looks.every)}: {rule.at_look(len(triggers))}."
         )
-    lines += _rule(design)
-    if looks.equivalence:
-        lines.append(
-            f"The trial stops for equivalence when the probability that all open arms lie within "
-            f"{looks.equivalence.difference:g} of each other exceeds {threshold_words(looks.equivalence.threshold)}."
-        )
-    after = {"follow": "follow-up goes on to the final analysis", "close": "the trial ends with that verdict"}
-    lines.append(
-        f"After a stop for success, {after[looks.after_success]}. After a stop for futility, "
-        f"{after[looks.after_futility]}, and the trial cannot count as a success."
-    )
+    lines += [*whole_look_rule(design).words(), rule.after_stops()]
     if looks.decision_lag:
         meanwhile = "pauses" if looks.pause_enrollment else "goes on"
         lines.append(
@@ -219,100 +205,13 @@ def _looks(design: Design) -> list[str]:
     return lines
 
 
-def _rule(design: Design) -> list[str]:
-    looks = design.looks
-    if looks.rule == "best":
-        return [
-            "A look drops every arm but the leader whose probability of being best is under the futility threshold, "
-            "and stops for success if the leader's is over the success threshold.",
-            *_real_bars(design),
-        ]
-    lines = ["A look compares the evidence in its data cut with both thresholds."]
-    if looks.rule == "predictive":
-        lines = [
-            "A look stops enrollment for expected success on the predictive probability that the final analysis "
-            "succeeds with the patients enrolled. Otherwise it stops for futility on the predictive probability of "
-            f"success with {design.enrollment.max_patients:,} patients. {_lost_in_predictions(design)} "
-            "Once enrollment has closed, it can stop only for futility."
-        ]
-    if len(design.endpoints) > 1 and looks.rule == "predictive":
-        lines.append(
-            "Each predictive probability is the weakest endpoint's, not the trial's: the chance that every endpoint "
-            "succeeds may be lower."
-        )
-    elif len(design.endpoints) > 1:
-        lines.append("The weakest endpoint counts for each rule.")
-    several = "An arm under the futility threshold is dropped; the trial stops for futility when none is left."
-    return lines + [several] * (len(design.arms) > 2)
-
-
-def _lost_in_predictions(design: Design) -> str:
-    always = [name for name, endpoint in design.endpoints.items() if endpoint.needs_whole_period]
-    if design.looks.impute_lost or len(always) == len(design.endpoints):
-        return "Patients already lost are imputed."
-    if always:
-        return f"Patients already lost are imputed for {listed(always)} alone."
-    return "Patients already lost are not imputed."
-
-
-def _real_bars(design: Design) -> list[str]:
-    """Under "best", dropping every rival selects the leader, which can take less than the threshold for success."""
-    looks, rivals = design.looks, len(design.arms) - 1
-    count = max(len(looks.triggers()), 1)
-    numbers: dict[tuple[float, float], list[str]] = {}
-    for look in range(count):
-        numbers.setdefault(looks.thresholds(look), []).append(str(look + 1))
-    lines = []
-    for (success, futility), own in numbers.items():
-        against_one, against_all = complement(futility), complement(futility, rivals)
-        if against_all >= success:
-            continue
-        where = "a look" if len(own) == count else f"look {listed(own, 'or')}"
-        then = "stops for success" if success < 1 else "leaves it alone, to succeed at the final analysis"
-        words = f"If {where} drops the leader's last rival, it {then}, whatever the leader's Pr(best)."
-        if against_one < success:
-            among = " with two arms open" if rivals > 1 else ""
-            words += f" So{among} the real bar is 1 - futility = {threshold_words(against_one)}."
-        if rivals > 1:
-            least = "any leader can win that way"
-            if against_all > 1 / len(design.arms):
-                least = f"the real bar can be as low as 1 - {rivals} x futility = {threshold_words(against_all)}"
-            words += f" Several rivals can be dropped at once: with all {len(design.arms)} arms open, {least}."
-        lines.append(words)
-    return lines
-
-
-def final_futility(design: Design) -> float:
-    """Under "best", the Pr(best) below which the final analysis drops an arm."""
-    return design.looks.thresholds(-1)[1] if design.looks.given("futility") else 0.0
-
-
 def _final(design: Design) -> list[str]:
     when = (
         trigger_words(design, design.final.at) if design.final.at else "one follow-up period after the last enrollment"
     )
     latest = f", and at {design.time_unit} {max_duration(design):g} at the latest" * bool(design.final.max_duration)
-    thresholds = {name: threshold_words(endpoint.threshold) for name, endpoint in design.endpoints.items()}
-    if design.looks.rule == "best":
-        needs = f"an arm's probability of being best exceeds {next(iter(thresholds.values()))}"
-        return [f"It is held {when}{latest}. The trial succeeds if {needs}.", *_final_drops(design)]
-    needs = "the evidence exceeds " + listed(f"{threshold} for {name}" for name, threshold in thresholds.items())
-    needs += " in any open arm" * (len(design.arms) > 2)
-    return [f"It is held {when}{latest}. The trial succeeds if {needs}."]
-
-
-def _final_drops(design: Design) -> list[str]:
-    looks, futility, lines = design.looks, final_futility(design), []
-    if futility and len(design.arms) > 2:
-        lines.append(
-            f"It first drops the arms with Pr(best) below {threshold_words(futility)}, but never drops the leader's "
-            "last rival: the strongest one stays."
-        )
-    elif futility:
-        lines.append("It never drops the leader's last rival.")
-    if looks.planned and any(looks.thresholds(look)[1] for look in range(max(len(looks.triggers()), 1))):
-        lines.append("If the looks have left only one arm, that arm succeeds.")
-    return lines
+    rule = final_rule(design)
+    return [f"It is held {when}{latest}. The trial succeeds if {rule.needs()}.", *rule.words()]
 
 
 def _true_effects(design: Design, truth: Truth, name: str) -> str:

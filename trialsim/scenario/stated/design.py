@@ -72,7 +72,9 @@ def control_arm(design: Design) -> str | None:
     if design.control is not None and design.control in design.arms:
         return design.control
     named = [arm for arm in design.arms if arm.lower() == "control"]
-    return named[0] if named else None if design.looks.rule == "best" else design.arms[0]
+    if named:
+        return named[0]
+    return design.arms[0] if design.looks.needs_a_control else None
 
 
 def setting_of(design: Design) -> Setting:

@@ -107,13 +107,10 @@ class Looks(Model):
     def planned(self) -> bool:
         return bool(self.every or self.triggers())
 
-    def thresholds(self, look: int) -> tuple[float, float]:
-        """Success and futility at a look, counted from 0. Looks past the listed ones repeat the last."""
-        success, futility = (
-            value[min(look, len(value) - 1)] if isinstance(value, tuple) else value
-            for value in (self.success, self.futility)
-        )
-        return success, futility
+    @property
+    def needs_a_control(self) -> bool:
+        """Whether the first arm is the control when none is named."""
+        return self.rule != "best"
 
     def order_problems(self) -> Problems:
         lists = [key for key in ("at", *SHORTHANDS) if getattr(self, key)]
@@ -129,23 +126,6 @@ class Looks(Model):
                 if comparable and getattr(later, kind) <= getattr(earlier, kind):
                     remedy = f"is out of order. It must be above the earlier look's {getattr(earlier, kind):g}"
                     yield Problem(f"looks.at[{number}].{kind}", getattr(later, kind), remedy)
-
-    def threshold_problems(self) -> Problems:
-        count = max(len(self.triggers()), 1 if self.every else 0)
-        for key in ("success", "futility"):
-            value = getattr(self, key)
-            if isinstance(value, tuple) and (len(value) != count or not value):
-                remedy = f"has {len(value)} values for {count} looks. Give one number, or one per listed look"
-                yield Problem(f"looks.{key}", value, remedy)
-                return
-            if self.rule == "best" and count and not self.given(key):
-                yield Problem(f"looks.{key}", None, 'is required under rule "best". Give a threshold for Pr(best)')
-        for look in range(count):
-            success, futility = self.thresholds(look)
-            if futility > success:
-                remedy = f"is above success = {success:g} at look {look + 1}. Lower it, or swap the two"
-                yield Problem("looks.futility", self.futility, remedy)
-                return
 
 
 class Final(Model):

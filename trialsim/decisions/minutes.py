@@ -1,0 +1,38 @@
+"""A past look without its patients' data, which in a large trial with many looks would fill the memory."""
+
+import numpy as np
+
+from trialsim.decisions.quantities import Quantities
+from trialsim.decisions.review import Review
+from trialsim.inference.models.base import Finding, PriorReliance
+
+_NOBODY = np.empty(0)
+
+
+class _NotedFinding(Finding):
+    def __init__(self, finding: Finding) -> None:
+        self.evidence, self.imputations, self._centre = finding.evidence, finding.imputations, finding.centre
+
+    @property
+    def centre(self) -> float | None:
+        return self._centre
+
+
+class _Minutes(Quantities):
+    """All that a run records of a view: its tallies, probabilities and estimates."""
+
+    def __init__(self, view: Quantities, leader: int) -> None:
+        view.noted_findings(leader)
+        vars(self).update(vars(view))
+        self._reliances = [view.reliances(endpoint) for endpoint in range(len(view.fits))]
+        tallies = [observed._replace(status=_NOBODY, value=_NOBODY) for observed in view.cut.observed]
+        self.cut, self.fits = view.cut._replace(observed=tallies), []
+        self._predictions = view._predictions.without_data()
+        self._findings = {key: _NotedFinding(finding) for key, finding in view._findings.items()}
+
+    def reliances(self, endpoint: int) -> list[PriorReliance]:
+        return self._reliances[endpoint]
+
+
+def minutes_of(review: Review) -> Review:
+    return review._replace(view=_Minutes(review.view, review.ruling.leader))

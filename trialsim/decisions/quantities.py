@@ -1,0 +1,160 @@
+"""The view of one data cut that rules, records and reports share. It works out each quantity once, on demand."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from trialsim.compiled import Array
+from trialsim.decisions.allocation import as_array
+from trialsim.decisions.methods import Methods
+from trialsim.decisions.predictions import AT_ONCE, Predictions, settled_by, weakest
+from trialsim.inference.cut import DataCut
+from trialsim.inference.models.base import Finding, PriorReliance
+from trialsim.inference.prediction import Prediction, first_stage
+from trialsim.scenario.rules.ruling import Bar, Course, Weighed
+from trialsim.scenario.rules.view import MAX, NOW
+from trialsim.streams import Streams
+
+STEP_TO_DECIDE = 0.3
+"""Of the grid for Pr(best), in posterior SDs."""
+
+
+class Quantities:
+    """A `View`, with more for those who record or explain a decision."""
+
+    def __init__(
+        self, methods: Methods, cut: DataCut, look: int | None, final: bool, course: Course, streams: Streams
+    ) -> None:
+        self.cut, self.look, self.final, self.course = cut, look, final, course
+        self.enrollment_closed = cut.closed_at < math.inf
+        self.fits = methods.fits(cut)
+        self.has_posterior = all(self.fits[k].has_posterior(course.open_arms) for k in methods.primaries)
+        self.known_chance_best: dict[int, float] = {}
+        """Each arm's, from the last ranking that it was in."""
+        self.known_equivalence: float | None = None
+        self._methods, self._streams = methods, streams
+        self._label = "final" if final else str(look or 0)
+        self._noted_arms: dict[int, int] = {}  # with the imputations that their evidence is to take
+        self._findings: dict[tuple[int, int], Finding] = {}
+        self._predictions = Predictions(methods, self.fits, course, streams, self._label)
+        self._rankings: dict[tuple[int, ...], dict[int, float]] = {}
+
+    def finding(self, arm: int, endpoint: int) -> Finding:
+        """On all its imputations."""
+        self._noted_arms.setdefault(arm, self._methods.imputations)
+        return self._finding(arm, endpoint, self._methods.imputations)
+
+    def _finding(self, arm: int, endpoint: int, imputations: int) -> Finding:
+        finding = self._findings.get((arm, endpoint))
+        if finding is None or (finding.imputations or imputations) < imputations:
+            finding = self.fits[endpoint].finding(arm, self.final, imputations, self._streams, self._label)
+            self._findings[arm, endpoint] = finding
+        return finding
+
+    def note_evidence(self, arms: Iterable[int], roughly: bool = False) -> None:
+        imputations = self._methods.imputations
+        for arm in arms:
+            self._noted_arms[arm] = first_stage(imputations) if roughly and self._methods.curtail else imputations
+
+    @property
+    def noted_arms(self) -> list[int]:
+        return sorted(self._noted_arms)
+
+    def noted_findings(self, arm: int) -> list[Finding]:
+        """By endpoint; empty if nobody has asked for the arm's evidence."""
+        if arm not in self._noted_arms:
+            return []
+        return [self._finding(arm, endpoint, self._noted_arms[arm]) for endpoint in range(len(self._methods.models))]
+
+    def noted_evidence(self, arm: int) -> tuple[float | None, int | None]:
+        """The weakest endpoint's, and the imputations that it rests on, if on any."""
+        if arm not in self._noted_arms:
+            return None, None
+        findings = [self._finding(arm, endpoint, self._noted_arms[arm]) for endpoint in self._methods.primaries]
+        return _weakest(findings), max([finding.imputations or 0 for finding in findings]) or None
+
+    def evidence(self, arm: int) -> float | None:
+        return _weakest([self.finding(arm, endpoint) for endpoint in self._methods.primaries])
+
+    def evidence_on(self, arm: int, endpoint: int) -> float | None:
+        return self.finding(arm, endpoint).evidence
+
+    def advantage(self, arm: int) -> float:
+        model, centre = self._methods.models[self._methods.lead], self.finding(arm, self._methods.lead).centre
+        if centre is None:
+            return 0.0
+        effect = math.log(max(centre, 1e-300)) if model.is_ratio else centre
+        if model.endpoint.alternative == "two-sided":
+            return abs(effect)
+        return -effect if model.lower_is_better else effect
+
+    def predictive(self, arm: int, horizon: str, bar: Bar | None = None) -> float:
+        return weakest(self._predictions.of_arm(arm, horizon, settled_by(bar), self._planned_chances)).chance
+
+    def note_predictive(self, arm: int, horizon: str) -> None:
+        self._predictions.of_arm(arm, horizon, AT_ONCE, self._planned_chances)
+
+    def known_predictions(self, arm: int, horizon: str) -> list[Prediction]:
+        """By endpoint; empty if nobody has asked for them."""
+        return self._predictions.known(arm, horizon)
+
+    def _planned_chances(self) -> Array | None:
+        return self.current_allocation(self.course.open_arms) if self._methods.allocator.adaptive else None
+
+    def chance_best(self, arms: tuple[int, ...]) -> dict[int, float]:
+        if arms not in self._rankings:
+            fit = self.fits[self._methods.lead]
+            chances = fit.model.chance_best(fit.seen, as_array(arms), STEP_TO_DECIDE)
+            self._rankings[arms] = dict(zip(arms, chances.tolist(), strict=True))
+            self.known_chance_best.update(self._rankings[arms])
+        return self._rankings[arms]
+
+    def chance_equivalent(self, arms: tuple[int, ...], difference: float) -> float | None:
+        fit = self.fits[self._methods.lead]
+        compared = [*arms, *fit.model.external_arms]
+        if len(compared) > 1:
+            distance = math.log(difference) if fit.model.is_ratio else difference
+            self.known_equivalence = fit.model.chance_equivalent(fit.seen, compared, distance)
+        return self.known_equivalence
+
+    def allocation(self, arms: tuple[int, ...]) -> Array:
+        """Adaptive probabilities by arm. A rule that ranks the arms lends its finer Pr(best)."""
+        ranked = self._rankings.get(arms) if self._methods.ranks_arms else None
+        return self._methods.allocator.adapted_to(self.cut, arms, ranked)
+
+    def current_allocation(self, arms: tuple[int, ...]) -> Array:
+        """The probabilities for the patients who come after the cut, under any method."""
+        allocator = self._methods.allocator
+        if allocator.adaptive and not allocator.in_burn_in(self.cut.observed[0].tally, arms):
+            return self.allocation(arms)
+        return allocator.planned(arms)
+
+    def noted(self) -> Iterator[Weighed]:
+        if len(self.known_chance_best) > 1:  # The only arm left is weighed against none.
+            yield from (Weighed("chance_best", arm, None, chance, ()) for arm, chance in self.known_chance_best.items())
+        for arm in () if self._methods.ranks_arms else self.noted_arms:
+            for name, finding in zip(self._methods.design.endpoints, self.noted_findings(arm), strict=True):
+                yield Weighed("evidence", arm, name, finding.evidence, ())
+        for arm, horizon in itertools.product(self.course.open_arms, (NOW, MAX)):
+            if predictions := self.known_predictions(arm, horizon):
+                yield Weighed(horizon, arm, None, weakest(predictions).chance, ())
+        if self.known_equivalence is not None:
+            yield Weighed("equivalence", None, None, self.known_equivalence, ())
+
+    def reliances(self, endpoint: int) -> list[PriorReliance]:
+        fit = self.fits[endpoint]
+        arms = sorted({*self.course.open_arms, *fit.model.external_arms})
+        return fit.model.reliances(fit.seen, arms, imputes=self.has_predicted)
+
+    @property
+    def has_predicted(self) -> bool:
+        return self._predictions.any_made
+
+
+def _weakest(findings: Sequence[Finding]) -> float | None:
+    least = math.inf
+    for finding in findings:
+        if finding.evidence is None:
+            return None
+        least = min(least, finding.evidence)
+    return least

@@ -1,0 +1,97 @@
+"""Patients arrive, get an arm, and go into follow-up."""
+
+import math
+
+from trialsim.decisions.review import Review
+from trialsim.engine.agenda import Agenda
+from trialsim.engine.clock import ARRIVAL, Alarm, Clock, Process
+from trialsim.engine.follow_up import FollowUp
+from trialsim.engine.ledger import Ledger
+from trialsim.engine.log import Log
+from trialsim.engine.protocol import Protocol
+from trialsim.engine.randomizer import Randomizer
+
+
+class Enrollment:
+    """Patient by patient, everyone is entered on arrival. In bulk, patients are entered ahead of their time.
+
+    That is sound because a data cut shows nobody who has yet to arrive, and because every verb here that changes
+    enrollment first strikes such patients out. An update of the allocation cannot be struck out, so it is made
+    ahead only if no look can come before it.
+    """
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        clock: Clock,
+        ledger: Ledger,
+        agenda: Agenda,
+        randomizer: Randomizer,
+        log: Log,
+        patient_by_patient: bool,
+    ) -> None:
+        self._protocol, self._clock, self._ledger, self._agenda = protocol, clock, ledger, agenda
+        self._randomizer, self._log, self._patient_by_patient = randomizer, log, patient_by_patient
+        self._follow_up = FollowUp(clock, ledger, agenda, log, patient_by_patient)
+        self._alarm = Alarm(clock, ARRIVAL)
+
+    def run(self) -> Process:
+        while True:
+            yield self._alarm.at(self._enter_ahead())
+            self._enter_next()
+
+    def _enter_ahead(self) -> float:
+        """Enter all who need not be waited for, and give the arrival of the first who must."""
+        ledger = self._ledger
+        while ledger.has_room:
+            arrival, awaited = ledger.world.arrivals.item(ledger.count), self._agenda.awaited
+            look_may_come_first = awaited is None or awaited.time < arrival
+            if self._patient_by_patient or (ledger.count == self._randomizer.next_update and look_may_come_first):
+                return arrival
+            self._enter_next()
+        return math.inf
+
+    def _enter_next(self) -> None:
+        """One patient, or in bulk all until the allocation is next updated."""
+        ledger, randomizer, first = self._ledger, self._randomizer, self._ledger.count
+        if first == randomizer.next_update:
+            self.adapt(ledger.world.arrivals.item(first))
+        last = first + 1 if self._patient_by_patient else min(randomizer.next_update, ledger.capacity)
+        randomizer.assign(first, last)
+        ledger.admit(last)
+        if self._patient_by_patient:
+            self._log.note("enrolled", patient=first, arm=int(ledger.arm[first]))
+            if not ledger.has_room:
+                self._log.note("enrollment_closed", detail="full")
+        self._follow_up.begin(first, last)
+        if self._protocol.has_triggers or last == ledger.capacity:
+            self._agenda.take_in_entries()
+
+    def adapt(self, time: float) -> None:
+        """Update the allocation from the data at that time."""
+        cut = self._ledger.cut(time, self._protocol.data_lag)
+        self._randomizer.update(self._protocol.committee.allocation(cut, self._randomizer.open_arms), time)
+
+    def pause(self, length: float) -> None:
+        self._ledger.withdraw_after(self._clock.now)
+        self._ledger.world.postpone(self._ledger.count, length)
+        self._alarm.move(self._enter_ahead())
+
+    def follow(self, review: Review) -> None:
+        """Go on as a look has decided."""
+        now, open_arms = self._clock.now, review.ruling.open_arms
+        narrowed = open_arms != self._randomizer.open_arms
+        if self._ledger.closed_at <= now or not (narrowed or self._protocol.adapts_at_looks):
+            return
+        self._ledger.withdraw_after(now)
+        if narrowed:
+            self._randomizer.open(open_arms, now)
+        if self._protocol.adapts_at_looks:
+            self._randomizer.update(review.view.allocation(open_arms), now)
+        self._alarm.move(self._enter_ahead())
+
+    def close(self, reason: str) -> None:
+        if self._ledger.closed_at > self._clock.now:
+            self._log.note("enrollment_closed", detail=reason)
+        self._ledger.stop_enrollment(self._clock.now)
+        self._alarm.move(math.inf)

@@ -1,0 +1,67 @@
+"""Taking up a trial that is already running."""
+
+import math
+from typing import NamedTuple
+
+from trialsim.compiled import Array
+from trialsim.engine.agenda import Agenda
+from trialsim.engine.ledger import Ledger
+from trialsim.engine.protocol import Protocol
+
+
+class Present(NamedTuple):
+    """Where a running trial stands. Its patients are the world's first."""
+
+    time: float
+    arms: Array
+    open_arms: tuple[int, ...]
+    closed_short: bool = False
+    """Enrollment has closed before it was full, which any look so far is taken to have decided."""
+
+
+class Past(NamedTuple):
+    """What is taken to have happened before a trial's present."""
+
+    looks: list[tuple[int, float]]
+    """Those that have been decided, and the times of their cuts."""
+    has_stopped: bool
+    """Whether one of them stopped enrollment for success."""
+    paused_since: float
+    """When enrollment paused for a decision that is still pending; infinite if it has not."""
+
+
+def catch_up(protocol: Protocol, ledger: Ledger, agenda: Agenda, present: Present) -> Past:
+    """Enter the patients so far, and pass over the looks that have been decided."""
+    count, settings = len(present.arms), protocol.design.looks
+    ledger.arm[:count] = present.arms
+    ledger.admit(count)
+    for endpoint in range(len(ledger.endings)):
+        ledger.settle(endpoint, 0, count)
+    looks, has_stopped = _pass_over_looks(ledger, agenda, present, settings.decision_lag)
+    pending, pauses = agenda.next_milestone(), settings.pause_enrollment
+    # A look whose decision is still pending keeps its cut, unless patients came in despite its pause.
+    keeps_cut = pending.look is not None and not (pauses and ledger.enrolled_by(pending.time) < count)
+    agenda.free_from = min(pending.time, present.time) if keeps_cut else present.time
+    is_paused = keeps_cut and pauses and pending.time < present.time
+    return Past(looks, has_stopped, pending.time if is_paused else math.inf)
+
+
+def _pass_over_looks(
+    ledger: Ledger, agenda: Agenda, present: Present, lag: float
+) -> tuple[list[tuple[int, float]], bool]:
+    looks: list[tuple[int, float]] = []
+    has_stopped = False
+    while True:
+        milestone = agenda.next_milestone()
+        decided_at = milestone.time + lag
+        is_past = decided_at <= present.time if present.closed_short else decided_at < present.time
+        if milestone.look is not None and is_past:
+            agenda.hold(milestone.look, milestone.time)
+            looks.append((milestone.look, milestone.time))
+            if decided_at < ledger.closed_at:
+                continue
+        elif has_stopped or not (present.closed_short and looks):
+            return looks, has_stopped
+        if present.closed_short:
+            has_stopped = True
+            agenda.looks.cancel(after_success=True)

@@ -1,0 +1,104 @@
+"""Each time is reduced to an event by the period's end, or none. Hazards impute and rank; betas give the evidence."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import Effects
+from trialsim.inference.models.base import EndpointModel, Finding, Imputer, PriorReliance
+from trialsim.inference.models.binary.rates import BinaryModel, Tallies
+from trialsim.inference.models.survival.hazards import FollowedUp, HazardModel
+from trialsim.inference.numerics import event_times
+from trialsim.inference.numerics.grids import Densities
+from trialsim.scenario.stated.binary import BinaryEndpoint
+from trialsim.scenario.stated.design import Design
+
+
+class Dichotomized(NamedTuple):
+    tallies: Tallies
+    followed: FollowedUp | None = None
+    """None in completed data sets, which need no times."""
+
+    def times(self) -> FollowedUp:
+        assert self.followed is not None
+        return self.followed
+
+
+class BetaBinomialModel(EndpointModel[Dichotomized]):
+    def __init__(self, design: Design, name: str) -> None:
+        super().__init__(design, name)
+        self._hazards = HazardModel(design, name)
+        stated, prior = self._hazards.endpoint, self._hazards.endpoint.beta_prior
+        self._counts_survivors = self._hazards.estimand == "survival"
+        if self._counts_survivors:
+            prior = prior.model_copy(update={"a": prior.b, "b": prior.a})
+        claim = {key: getattr(stated, key) for key in ("alternative", "margin", "goal", "threshold")}
+        self._rates = BinaryModel(design, name, BinaryEndpoint(type="binary", prior=prior, **claim))
+
+    def _counted(self, events: Array, non_events: Array) -> Tallies:
+        return Tallies(non_events, events) if self._counts_survivors else Tallies(events, non_events)
+
+    def summarise(self, arm: Array, status: Array, value: Array) -> Dichotomized:
+        tallies = self._counted(*self._rates.summarise(arm, status, value))
+        return Dichotomized(tallies, self._hazards.summarise(arm, status, value))
+
+    def seen(self, cut: DataCut) -> Dichotomized:
+        return Dichotomized(self._counted(*self._rates.seen(cut)), self._hazards.seen(cut))
+
+    def past_summary(self) -> Dichotomized:
+        return Dichotomized(self._rates.past_summary(), self._hazards.past_summary())
+
+    def effects(self, summary: Dichotomized, arm: int) -> Effects:
+        return self._rates.effects(summary.tallies, arm)
+
+    def finding(self, seen: Dichotomized, arm: int) -> Finding:
+        return self._rates.finding(seen.tallies, arm)
+
+    def imputed_effects(self, summary: Dichotomized, arm: int) -> Effects:
+        return self._rates.imputed_effects(summary.tallies, arm)
+
+    def succeeds(self, summary: Dichotomized, arm: int) -> Array:
+        return self._rates.completed_succeeds(summary.tallies, arm)
+
+    def for_looks(self) -> "BetaBinomialModel":
+        model = copy.copy(self) if self._hazards.endpoint.interim_prior else self
+        model._hazards = self._hazards.for_looks()
+        return model
+
+    def completer(
+        self, cut: DataCut, seen: Dichotomized, chosen: Array, added: Sequence[int]
+    ) -> Callable[[int, np.random.Generator], Dichotomized]:
+        model, followed = self._hazards, seen.times()
+        known, draw_hazards = self._rates.seen(cut), model.hazard_sampler(followed)
+        survived = (np.sort(followed.time[0][chosen & (cut.arm == arm)]) for arm in range(self.arm_count))
+        left = [event_times.time_left(own, model.edges) for own in survived]
+        missing = np.add([own.shape[1] for own in left], added)
+
+        def complete(size: int, generator: np.random.Generator) -> Dichotomized:
+            hazards, events = draw_hazards(size, generator), np.empty((size, self.arm_count), dtype=np.int64)
+            for arm, own in enumerate(left):
+                events[:, arm] = event_times.count_events(own, hazards[:, arm], generator)
+            if any(added):
+                events += generator.binomial(added, -np.expm1(-(hazards * model.lengths).sum(2)))
+            return Dichotomized(self._counted(known.events + events, known.non_events + missing - events))
+
+        return complete
+
+    def imputer(self, cut: DataCut, seen: Dichotomized, chosen: Array, new_arms: Array) -> Imputer:
+        return self._hazards.imputer(cut, seen.times(), chosen, new_arms)
+
+    def reliances(self, seen: Dichotomized, arms: Sequence[int], imputes: bool) -> list[PriorReliance]:
+        return self._hazards.reliances(seen.times(), arms, imputes)
+
+    def weight(self, seen: Dichotomized, arm: int) -> float | None:
+        return None
+
+    def densities(self, seen: Dichotomized, arms: Sequence[int], step: float) -> Densities:
+        return self._hazards.densities(seen.times(), arms, step)
+
+    def on_parameter_scale(self, points: Array) -> Array:
+        return self._hazards.on_parameter_scale(points)

@@ -1,0 +1,110 @@
+"""Which of a design's looks a real data cut is."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.errors import InputError
+from trialsim.inference.cut import DataCut
+from trialsim.runs.run import whole_number
+from trialsim.scenario.rules import look_rule
+from trialsim.scenario.said.phrases import listed, trigger_words
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.looks import Trigger
+from trialsim.timing.looks_due import LookClocks, LooksDue
+from trialsim.timing.progress import Progress
+from trialsim.timing.triggers import clock
+
+_CALENDAR_KINDS = ("time", "since_last_look", "since_enrollment_closed")
+
+
+def _progress_of(design: Design, cut: DataCut) -> Progress:
+    """Without dates, a count that has been reached was reached at time 0."""
+
+    def endings(index: int) -> tuple[Array, Array]:
+        status, value, _ = cut.observed[index]
+        if cut.enrolled_at is None:
+            return np.zeros(len(status)), status
+        after = value if list(design.endpoints.values())[index].timed else design.follow_up.period or 0
+        return np.minimum(cut.enrolled_at + after, cut.time), status
+
+    entered = np.zeros(len(cut.arm)) if cut.enrolled_at is None else np.minimum(cut.enrolled_at, cut.time)
+    return Progress(entered, cut.closed_at, endings)
+
+
+def _looks_met(design: Design, cut: DataCut) -> Iterator[int]:
+    """In the order in which they fell due."""
+    looks, progress = LooksDue(LookClocks(design, 0.0)), _progress_of(design, cut)
+    while looks.waiting:
+        time, look = looks.next_look(progress)
+        if look is None or time > cut.time + 1e-9:
+            return
+        looks.hold(look, time)
+        yield look
+
+
+def not_due(design: Design, cut: DataCut, trigger: Trigger | None, occasion: str) -> list[str]:
+    """Says so if a count that the trigger needs has not been reached."""
+    if (
+        trigger is None
+        or trigger.uses("since_enrollment_closed")
+        or clock(design, trigger)(_progress_of(design, cut), 0.0) < math.inf
+    ):
+        return []
+    return [f"{occasion} is planned {trigger_words(design, trigger)}; the data have not got that far."]
+
+
+def _looks_held(design: Design, stated: int | None, has_stopped: bool) -> list[int]:
+    """The listed looks that this one can be, counted from 0."""
+    triggers = design.looks.triggers()
+    if not has_stopped:
+        return list(range(len(triggers)))
+    surviving = [number for number, trigger in enumerate(triggers) if trigger.uses("since_enrollment_closed")]
+    if not surviving or not look_rule(design).follows_up_success:
+        raise InputError(
+            "--selected: this design holds no look after a stop for success. Add --final, or leave --selected out."
+        )
+    if stated is not None:
+        # Looks past the listed ones survive if the last listed one does.
+        number = min(whole_number("look", stated, 1, 10**6 if design.looks.every else len(triggers)), len(triggers))
+        if number - 1 not in surviving:
+            others = listed([str(number + 1) for number in surviving], "or")
+            raise InputError(
+                f"--look {stated} is not held after a stop for success. With --selected, give --look {others}, "
+                "or --final."
+            )
+    return surviving
+
+
+def look_number(design: Design, cut: DataCut, stated: int | None, has_stopped: bool, notes: list[str]) -> int | None:
+    """Counted from 0, from the one `stated` from 1 or else from the data. None if the design has no looks."""
+    held = _looks_held(design, stated, has_stopped)
+    looks, triggers = design.looks, design.looks.triggers()
+    if not looks.planned:
+        if stated is not None:
+            raise InputError(f"--look {stated}: the scenario has no looks. Leave it out, or add them.")
+        return None
+    if stated is not None:
+        number = whole_number("look", stated, 1, 10**6 if looks.every else len(triggers)) - 1
+        notes += not_due(design, cut, triggers[number] if number < len(triggers) else None, f"Look {stated}")
+        return number
+    first = min(held, default=0)
+    if cut.enrolled_at is None and any(
+        part.plus or part.kind in _CALENDAR_KINDS for t in triggers for part in t.parts()
+    ):
+        if len({look_rule(design).at_look(look) for look in held}) > 1:
+            raise InputError(
+                "The looks are timed by the calendar and the data have no dates. Say which this is with --look."
+            )
+        notes.append("All looks have the same thresholds; the data do not show which look this is.")
+        return first
+    met = [look for look in _looks_met(design, cut) if look in held]
+    if not met and triggers:
+        notes.append(
+            f"No look's trigger has been met yet. The decision is what look {first + 1} would say; it binds nobody."
+        )
+    elif met:
+        notes.append(f"Taken as look {met[-1] + 1}, the latest whose trigger has been met. --look names another.")
+    return met[-1] if met else first

@@ -1,0 +1,58 @@
+"""The tables with a row for each look. Their figures are the leading arm's."""
+
+import functools
+from collections.abc import Iterator
+
+from trialsim.decisions.predictions import weakest
+from trialsim.engine.monitoring import HeldLook
+from trialsim.inference.prediction import Prediction
+from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known
+from trialsim.scenario.rules.view import MAX, NOW
+from trialsim.scenario.stated.design import Design
+
+
+class Looked:
+    """A look, with what several of its columns share."""
+
+    def __init__(self, look: HeldLook, endpoint: int) -> None:
+        self.look, self.view, self.ruling = look, look.review.view, look.review.ruling
+        self.known = Known.of(self.view.cut.observed[endpoint])
+        self.evidence, self.imputations = self.view.noted_evidence(self.ruling.leader)
+        self.now, self.most = self._prediction(NOW), self._prediction(MAX)
+
+    def _prediction(self, horizon: str) -> Prediction | None:
+        predictions = self.view.known_predictions(self.ruling.leader, horizon)
+        return weakest(predictions) if predictions else None
+
+
+def look_columns(design: Design) -> Iterator[Column[Looked]]:
+    arms = design.arms
+    yield Column("look", COUNT, lambda k: k.look.number + 1)
+    yield Column("time", NUMBER, lambda k: k.view.cut.time)
+    yield Column("decided_at", NUMBER, lambda k: k.look.decided_at)
+    yield Column("delayed", FLAG, lambda k: k.look.delayed)
+    yield Column("decision", TEXT, lambda k: k.ruling.decision)
+    yield Column("has_posterior", FLAG, lambda k: k.view.has_posterior)
+    yield Column("enrolled", COUNT, lambda k: len(k.view.cut.arm))
+    yield Column("completed", COUNT, lambda k: k.known.completed)
+    yield Column("events", COUNT, lambda k: k.known.events)
+    yield Column("lost", COUNT, lambda k: k.known.lost)
+    yield Column("leader", TEXT, lambda k: arms[k.ruling.leader])
+    yield Column("evidence", NUMBER, lambda k: k.evidence)
+    yield Column("imputations_evidence", COUNT, lambda k: k.imputations)
+    yield Column("predictive_now", NUMBER, lambda k: k.now and k.now.chance)
+    yield Column("imputations_now", COUNT, lambda k: k.now and k.now.imputations)
+    yield Column("predictive_max", NUMBER, lambda k: k.most and k.most.chance)
+    yield Column("imputations_max", COUNT, lambda k: k.most and k.most.imputations)
+    yield Column("chance_best", NUMBER, lambda k: k.view.known_chance_best.get(k.ruling.leader))
+    yield Column("equivalence", NUMBER, lambda k: k.view.known_equivalence)
+
+
+def effect_columns(design: Design) -> Iterator[Column[HeldLook]]:
+    def estimate(endpoint: int, look: HeldLook) -> float | None:
+        return look.review.view.noted_findings(look.review.ruling.leader)[endpoint].centre
+
+    yield Column("look", COUNT, lambda look: look.number + 1)
+    yield Column("decision", TEXT, lambda look: look.review.ruling.decision)
+    for number, name in enumerate(design.endpoints):
+        yield Column(f"estimate.{name}", NUMBER, functools.partial(estimate, number))

@@ -1,0 +1,45 @@
+"""The usual final analysis: an arm succeeds if its evidence passes the threshold of every endpoint."""
+
+from trialsim.scenario.rules.assertions import Assertion
+from trialsim.scenario.rules.base import FinalRule
+from trialsim.scenario.rules.ruling import FAILURE, SUCCESS, Bar, Ruling
+from trialsim.scenario.rules.selection import strongest
+from trialsim.scenario.rules.view import View
+from trialsim.scenario.said.digits import threshold_words
+from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.stated.design import Design
+
+
+class EveryEndpoint(FinalRule):
+    judges_each_endpoint = True
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self._thresholds = {name: endpoint.threshold for name, endpoint in design.endpoints.items()}
+        self._by_number = [(list(design.endpoints).index(name), limit) for name, limit in self._thresholds.items()]
+
+    def decide(self, view: View) -> Ruling:
+        if not view.has_posterior:
+            return self.undecided(view, FAILURE)
+        arms, selected = self.open_contenders(view), view.course.selected
+        view.note_evidence(arms)
+        claimed = tuple([arm for arm in arms if self._passes(view, arm)])
+        leader = selected if selected is not None and selected in claimed else strongest(view, claimed or arms)
+        return Ruling(SUCCESS if claimed else FAILURE, leader, view.course.open_arms, claimed)
+
+    def _passes(self, view: View, arm: int) -> bool:
+        return all((view.evidence_on(arm, endpoint) or 0) > limit for endpoint, limit in self._by_number)
+
+    def bars(self, view: View, quantity: str, endpoint: str | None) -> tuple[Bar, ...]:
+        if quantity == "evidence" and endpoint in self._thresholds:
+            return (Bar("above", self._thresholds[endpoint], "success"),)
+        return ()
+
+    def needs(self) -> str:
+        each = listed(f"{threshold_words(threshold)} for {name}" for name, threshold in self._thresholds.items())
+        return f"the evidence exceeds {each}" + (" in any open arm" if len(self.contenders) > 1 else "")
+
+    def claim(self) -> Assertion:
+        endpoints = self.design.endpoints
+        parts = [Assertion("effect", name, endpoints[name], limit) for name, limit in self._thresholds.items()]
+        return Assertion("all", parts=tuple(parts))

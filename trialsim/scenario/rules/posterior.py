@@ -1,0 +1,24 @@
+"""A look compares the evidence in its cut with both thresholds."""
+
+from trialsim.scenario.rules.ruling import Bar, Ruling
+from trialsim.scenario.rules.selection import strongest
+from trialsim.scenario.rules.two_thresholds import TwoThresholds
+from trialsim.scenario.rules.view import View
+
+
+class Posterior(TwoThresholds):
+    for_success = for_futility = "evidence"
+    measures = "evidence", "evidence"
+
+    def act(self, view: View, success: Bar, futility: Bar) -> Ruling:
+        arms = self.open_contenders(view)
+        evidence = {arm: view.evidence(arm) or 0.0 for arm in arms}
+        claimed = [arm for arm in arms if success.is_met(evidence[arm])]
+        hopeless = [arm for arm in arms if futility.is_met(evidence[arm]) and arm not in claimed]
+        return self.ruling(view, claimed, hopeless, strongest(view, arms))
+
+    def words(self) -> list[str]:
+        lines = ["A look compares the evidence in its data cut with both thresholds."]
+        if len(self.design.endpoints) > 1:
+            lines.append("The weakest endpoint counts for each rule.")
+        return lines + self.dropping_words()

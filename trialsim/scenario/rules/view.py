@@ -1,0 +1,48 @@
+"""What a rule may ask of a data cut. Each answer is worked out when it is first asked for, and only once."""
+
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+from trialsim.scenario.rules.ruling import Bar, Course, Weighed
+
+NOW, MAX = "predictive_now", "predictive_max"
+
+
+class View(Protocol):
+    """Arms and endpoints are numbered as the design lists them."""
+
+    look: int | None
+    """Counted from 0; None at the final analysis, and in a design with no looks."""
+    final: bool
+    course: Course
+    enrollment_closed: bool
+    has_posterior: bool
+    """Whether every open arm has one, on every endpoint that success needs."""
+
+    def evidence(self, arm: int) -> float | None:
+        """The weakest endpoint's."""
+
+    def evidence_on(self, arm: int, endpoint: int) -> float | None: ...
+
+    def advantage(self, arm: int) -> float:
+        """How far the first endpoint's estimate lies in the claim's direction."""
+
+    def predictive(self, arm: int, horizon: str, bar: Bar | None = None) -> float:
+        """The chance of success with those enrolled (NOW) or at the maximum (MAX).
+
+        With a `bar`, imputing may end as soon as the rest could not move the answer across it.
+        """
+
+    def chance_best(self, arms: tuple[int, ...]) -> dict[int, float]: ...
+
+    def chance_equivalent(self, arms: tuple[int, ...], difference: float) -> float | None:
+        """Of these arms and an external control; None if that makes only one."""
+
+    def note_evidence(self, arms: Iterable[int], roughly: bool = False) -> None:
+        """Put these arms' evidence on the record. Found `roughly`, it takes few imputations."""
+
+    def note_predictive(self, arm: int, horizon: str) -> None:
+        """Put a predictive probability that decides nothing on the record, from few imputations."""
+
+    def noted(self) -> Iterator[Weighed]:
+        """All that has been worked out so far, as yet with no bars."""
