@@ -16,8 +16,8 @@ from trialsim.world.pace import Pace, wander_from
 from trialsim.world.step_counts import StepCounts
 
 _LEVEL_VARIANCE = 4.0
-# With more, a trial that has wandered little so far is trusted too much, and intervals cover under 88%.
-_CHANCE_STEADY = 0.05
+# With a likelier steady rate or a smaller wander, a trial that has wandered little so far is trusted too much.
+_CHANCE_STEADY, _MEDIAN_WANDER = 0.05, 0.85
 _BURST_SDS = (0.0, 0.25, 0.5, 1.0)
 _MOST_STEPS = 5000
 
@@ -39,7 +39,11 @@ def _prior_cases() -> Iterator[tuple[float, float, float]]:
     shares = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
     for score, share in zip(scores.tolist(), shares.tolist(), strict=True):
         for burst_sd in _BURST_SDS:
-            yield 0.7 * math.exp(0.7 * score) / math.sqrt(2), burst_sd, (1 - _CHANCE_STEADY) * share / len(_BURST_SDS)
+            yield (
+                _MEDIAN_WANDER * math.exp(0.7 * score) / math.sqrt(2),
+                burst_sd,
+                (1 - _CHANCE_STEADY) * share / len(_BURST_SDS),
+            )
 
 
 class WanderPosterior:
