@@ -16,8 +16,8 @@ from trialsim.inference.cut import DataCut, observed
 from trialsim.inference.models import model_for
 from trialsim.runs.chunks import Source
 from trialsim.scenario.keys import set_value
+from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.rules.ruling import Course
-from trialsim.scenario.rules.view import MAX, NOW
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.streams import Streams

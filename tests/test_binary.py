@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 
 from trialsim.inference.numerics import beta
 from trialsim.inference.numerics.edgeworth import roughly_below
-from trialsim.scenario.rules.view import MAX, NOW
+from trialsim.scenario.rules.questions import MAX, NOW
 
 shapes = st.builds(
     lambda prior, count: prior + count,

@@ -23,8 +23,8 @@ from trialsim.compat.bayesct import survival_outcome
 from trialsim.decisions.committee import Committee
 from trialsim.runs.records import Recorder
 from trialsim.scenario.checked.doubts import doubts
+from trialsim.scenario.rules.questions import NOW
 from trialsim.scenario.rules.ruling import Course
-from trialsim.scenario.rules.view import NOW
 from trialsim.scenario.scenario import design_of
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT, PENDING

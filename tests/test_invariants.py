@@ -12,8 +12,8 @@ from scipy import stats
 
 from trialsim.decisions.committee import Committee
 from trialsim.runs.records import Recorder
+from trialsim.scenario.rules.questions import MAX
 from trialsim.scenario.rules.ruling import Course
-from trialsim.scenario.rules.view import MAX
 from trialsim.scenario.scenario import design_of
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.streams import Streams

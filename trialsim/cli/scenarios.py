@@ -36,6 +36,7 @@ def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
     """Validate a scenario, and describe it in words."""
     from trialsim.api.scenarios import history_notes, resolved
     from trialsim.scenario.checked.doubts import doubts, planned_order
+    from trialsim.scenario.rules import success_thresholds
     from trialsim.scenario.said.words import describe
 
     scenario = resolved(scenario_file)
@@ -43,9 +44,8 @@ def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
     if notes := history_notes(scenario_file):
         description["History files"] = notes
     if as_json:
-        return print_json(
-            {"valid": True, "scenario": scenario.to_dict(), "description": description, "cautions": cautions}
-        )
+        figures = {"description": description, "cautions": cautions, "thresholds": success_thresholds(scenario)}
+        return print_json({"valid": True, "scenario": scenario.to_dict(), **figures})
     print_lines([f"{scenario_file} is valid. {scenario.title}"])
     for topic, lines in description.items():
         print(f"\n{topic}")

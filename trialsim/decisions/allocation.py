@@ -10,6 +10,7 @@ from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.models.base import EndpointModel
 from trialsim.scenario.stated.design import Design, control_arm, ratio_of
+from trialsim.status import COMPLETE, EVENT
 
 _STEP_TO_ALLOCATE = 0.6
 """Of the grid for Pr(best), in posterior SDs. A randomization deserves fewer digits than a threshold."""
@@ -27,6 +28,7 @@ class Allocator:
         self._max_patients = design.enrollment.max_patients
         self._ratio = ratio_of(design)
         self._fixed = design.arms.index(control_arm(design) or "") if settings.fixed_control else -1
+        self._by_information, self._suspend_below = settings.weighting == "information", settings.suspend_below
         self.adaptive = settings.method == "adaptive"
 
     def planned(self, arms: Sequence[int]) -> Array:
@@ -45,12 +47,27 @@ class Allocator:
             chance_best = model.chance_best(seen, as_array(arms), _STEP_TO_ALLOCATE)
         else:
             chance_best = np.array([ranked[arm] for arm in arms])
-        return self.adapted(chance_best, cut.observed[0].tally, as_array(arms), len(cut.arm))
+        tally, weights = cut.observed[model.index].tally, chance_best
+        if self._by_information:
+            known = tally[list(arms), COMPLETE] + tally[list(arms), EVENT]
+            information = model.variances(seen, arms) / (known + 1)
+            weights = chance_best * information / max(information.max(), 1e-300)
+        chances = self.adapted(weights, tally, as_array(arms), len(cut.arm))
+        return self._after_suspending(chances) if self._suspend_below else chances
 
-    def adapted(self, chance_best: Array, tally: Array, arms: Array, enrolled: int) -> Array:
-        """From each open arm's Pr(best), and the patients by [arm, status]."""
+    def _after_suspending(self, chances: Array) -> Array:
+        """A fixed control keeps its share. The largest of the others stays, even if rounding puts it below the bar."""
+        others = np.arange(len(chances)) != self._fixed
+        share, largest = chances[others].sum(), chances[others].max()
+        if share > 0:
+            chances[others & (chances < min(self._suspend_below, largest * (1 - 1e-9)))] = 0
+            chances[others] *= share / chances[others].sum()
+        return chances
+
+    def adapted(self, weights: Array, tally: Array, arms: Array, enrolled: int) -> Array:
+        """From each open arm's weight, and the patients by [arm, status]."""
         power = enrolled / (2 * self._max_patients) if self._power is None else self._power
-        return _four_steps(chance_best, tally, arms, self._fixed, power, self._bound, self._pull)
+        return _four_steps(weights, tally, arms, self._fixed, power, self._bound, self._pull)
 
     def fill(self, enrolled: Sequence[int], arms: Sequence[int], chances: Array | None) -> list[int]:
         """The patients still to come by arm: by the given chances, or else up to the planned shares."""

@@ -1,14 +1,27 @@
 """A design's models and methods, prepared once for the views of many cuts."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
+from typing import Any, NamedTuple
 
 from trialsim.decisions.allocation import Allocator
-from trialsim.inference.cut import DataCut
-from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
+from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.prediction import Predictor
-from trialsim.scenario.rules import look_rule
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.rules import claim_of, final_rule, look_rule
+from trialsim.scenario.rules.questions import Question
+from trialsim.scenario.stated.design import Design, endpoint_number, primary_endpoints, with_endpoints
+from trialsim.scenario.stated.endpoint import Endpoint
+
+STEP_TO_DECIDE = 0.3
+"""Of the grid for Pr(best), in posterior SDs."""
+
+
+class Asked(NamedTuple):
+    """An endpoint's model, with the claim that a question puts to it."""
+
+    model: EndpointModel[Any]
+    foregone: float | None
+    """The evidence that stands in for that of any data, if the endpoint counts as passed."""
 
 
 class Methods:
@@ -19,16 +32,41 @@ class Methods:
     """
 
     def __init__(self, design: Design, curtail: bool, passed: Collection[str]) -> None:
-        self.design, self.curtail = design, curtail
-        self.models = [model_for(design, name) for name in design.endpoints]
-        self.primaries = list(range(len(self.models)))
+        self.design, self.curtail, self.final = design, curtail, final_rule(design)
+        singles = [single for single in claim_of(design).singles() if single.kind == "effect"] if passed else []
+        self._passed = {
+            each.name: each.endpoint.alternative for each in singles if each.name in passed and each.endpoint
+        }
+        self._by_claim: dict[Hashable, Asked] = {}
+        self._by_question: dict[tuple[Question, float | None], list[Asked]] = {}
+        self.own = [self._asked(name, endpoint, None) for name, endpoint in design.endpoints.items()]
+        """By endpoint, with its own claim."""
+        self.primaries = [endpoint_number(design, name) for name in primary_endpoints(design)]
         self.lead = self.primaries[0]
-        """The endpoint by which arms are ranked and allocated."""
         self.imputations = design.looks.imputations
         self.predictor = Predictor(design)
-        self.allocator = Allocator(design, self.models[self.lead])
+        self.allocator = Allocator(design, self.own[self.lead].model)
         self.ranks_arms = look_rule(design).ranks_arms
-        self._foregone = [1.0 if name in passed else None for name in design.endpoints]
 
-    def fits(self, cut: DataCut) -> list[Fit]:
-        return [Fit(model, cut, foregone) for model, foregone in zip(self.models, self._foregone, strict=True)]
+    def asked(self, question: Question, threshold: float | None = None) -> list[Asked]:
+        """For each endpoint that it is about. Success is evidence above `threshold`, or above the endpoint's own."""
+        if (question, threshold) not in self._by_question:
+            endpoints = question.endpoints(self.design).items()
+            self._by_question[question, threshold] = [self._asked(name, own, threshold) for name, own in endpoints]
+        return self._by_question[question, threshold]
+
+    def _asked(self, name: str, endpoint: Endpoint, threshold: float | None) -> Asked:
+        threshold = self.final.threshold_of(name) if threshold is None else threshold
+        claim = name, endpoint.alternative, endpoint.margin, endpoint.goal, threshold
+        if claim not in self._by_claim:
+            restated = with_endpoints(self.design, {name: endpoint.model_copy(update={"threshold": threshold})})
+            self._by_claim[claim] = Asked(model_for(restated, name), self._foregone(name, endpoint.alternative))
+        return self._by_claim[claim]
+
+    def _foregone(self, name: str, alternative: str | None) -> float | None:
+        """An effect that is as good as can be in one direction is as bad in the other."""
+        if name not in self._passed or alternative is None:
+            return None
+        if alternative in (self._passed[name], "two-sided"):
+            return 1.0
+        return None if self._passed[name] == "two-sided" else 0.0

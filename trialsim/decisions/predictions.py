@@ -3,15 +3,16 @@
 import copy
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 from trialsim.compiled import Array
-from trialsim.decisions.methods import Methods
+from trialsim.decisions.foresight import Foresight
+from trialsim.decisions.methods import Asked, Methods
 from trialsim.inference.fit import Fit
 from trialsim.inference.prediction import Prediction, Settled
+from trialsim.scenario.rules.questions import NOW, Question
 from trialsim.scenario.rules.ruling import Bar, Course
-from trialsim.scenario.rules.view import NOW
 from trialsim.streams import Streams
 
 FutureChances = Callable[[], Array | None]
@@ -38,10 +39,12 @@ def settled_by(bar: Bar | None) -> Need:
 
 
 class Predictions:
+    """One that has to go further than it has starts again, on the same draws."""
+
     def __init__(self, methods: Methods, fits: Sequence[Fit], course: Course, streams: Streams, label: str) -> None:
-        self._methods, self._fits, self._course, self._streams, self._label = methods, fits, course, streams, label
-        self._closed = fits[0].cut.closed_at < math.inf
-        self._made: dict[tuple[int, str, int], Prediction] = {}
+        self._methods, self._streams, self._label = methods, streams, label
+        self._fits, self._open_arms, self._closed = fits, course.open_arms, fits[0].cut.closed_at < math.inf
+        self._made: dict[tuple[Hashable, str, Hashable], Prediction] = {}  # by arm, horizon and model
         self._to_come: list[int] | None = None
 
     @property
@@ -55,29 +58,69 @@ class Predictions:
         return kept
 
     def known(self, arm: int, horizon: str) -> list[Prediction]:
-        horizon = NOW if self._closed else horizon
-        made = [own for endpoint in self._methods.primaries if (own := self._made.get((arm, horizon, endpoint)))]
-        return made if len(made) == len(self._methods.primaries) else []
+        """As `of_arm`; empty if nobody has asked for them."""
+        horizon, methods = NOW if self._closed else horizon, self._methods
+        models = [methods.own[k].model for k in methods.primaries] if methods.final.judges_each_endpoint else [None]
+        made = [own for model in models if (own := self._made.get((arm, horizon, model)))]
+        return made if len(made) == len(models) else []
+
+    def answering(self, question: Question, arm: int, need: Need, chances: FutureChances) -> list[Prediction]:
+        """Of which the weakest counts. Empty without a posterior."""
+        methods, horizon = self._methods, question.quantity
+        by_endpoint = methods.final.judges_each_endpoint
+        if question.of_trial:
+            arms = tuple(own for own in self._open_arms if own in methods.final.contenders)
+            if len(arms) > 1 or (by_endpoint and len(methods.primaries) > 1):
+                return self._jointly(arms, arms, horizon, need, chances)
+        if question.endpoint is None and not by_endpoint:
+            return self._jointly(arm, [arm], horizon, need, chances)
+        asked = methods.asked(question)
+        if not all(self._fits[own.model.index].has_posterior(own.model.compared(arm)) for own in asked):
+            return []
+        return self._by_endpoint(asked, arm, horizon, need, chances)
 
     def of_arm(self, arm: int, horizon: str, need: Need, chances: FutureChances) -> list[Prediction]:
-        """By endpoint."""
-        predictions = []
-        for endpoint in self._methods.primaries:
-            predictions.append(self.of_endpoint(arm, horizon, endpoint, need, chances))
-            if need.is_too_weak(predictions[-1].chance):
+        """For each primary endpoint, or the one of a final analysis that does not judge them singly."""
+        methods = self._methods
+        if not methods.final.judges_each_endpoint:
+            return self._jointly(arm, [arm], horizon, need, chances)
+        return self._by_endpoint([methods.own[k] for k in methods.primaries], arm, horizon, need, chances)
+
+    def _by_endpoint(
+        self, asked: Sequence[Asked], arm: int, horizon: str, need: Need, chances: FutureChances
+    ) -> list[Prediction]:
+        predictions, horizon, methods = [], NOW if self._closed else horizon, self._methods
+        for model, foregone in asked:
+            settled, made = need.is_settled if methods.curtail else None, self._made.get((arm, horizon, model))
+            if made is None or not made.is_enough(settled, methods.imputations):
+                fits, added = list(self._fits), self._added(horizon, chances)
+                fits[model.index] = fits[model.index].asking(model, foregone)
+                made = methods.predictor.predict(
+                    fits, model.index, arm, added, self._streams, self._purpose(horizon), settled
+                )
+                self._made[arm, horizon, model] = made
+            predictions.append(made)
+            if need.is_too_weak(made.chance):
                 need = AT_ONCE
         return predictions
 
-    def of_endpoint(self, arm: int, horizon: str, endpoint: int, need: Need, chances: FutureChances) -> Prediction:
-        """One that has to go further starts again, on the same draws."""
-        horizon = NOW if self._closed else horizon
-        settled = need.is_settled if self._methods.curtail else None
-        made = self._made.get((arm, horizon, endpoint))
-        if made is None or not made.is_enough(settled, self._methods.imputations):
-            added, purpose = self._added(horizon, chances), f"{horizon.removeprefix('predictive_')}/{self._label}"
-            made = self._methods.predictor.predict(self._fits, endpoint, arm, added, self._streams, purpose, settled)
-            self._made[arm, horizon, endpoint] = made
-        return made
+    def _jointly(
+        self, whose: Hashable, arms: Sequence[int], horizon: str, need: Need, chances: FutureChances
+    ) -> list[Prediction]:
+        horizon, methods = NOW if self._closed else horizon, self._methods
+        settled, made = need.is_settled if methods.curtail else None, self._made.get((whose, horizon, None))
+        if made is None or not made.is_enough(settled, methods.imputations):
+            foresight = Foresight(methods, self._fits, self._open_arms)
+            if not foresight.is_possible:
+                return []
+            made = foresight.predict(
+                arms, self._added(horizon, chances), self._streams, self._purpose(horizon), settled
+            )
+            self._made[whose, horizon, None] = made
+        return [made]
+
+    def _purpose(self, horizon: str) -> str:
+        return f"{'now' if horizon == NOW else 'max'}/{self._label}"
 
     def _added(self, horizon: str, chances: FutureChances) -> list[int]:
         """The patients still to come, by arm."""
@@ -85,7 +128,7 @@ class Predictions:
             return [0] * len(self._methods.design.arms)
         if self._to_come is None:
             enrolled = [sum(row) for row in self._fits[0].cut.observed[0].tally.tolist()]
-            self._to_come = self._methods.allocator.fill(enrolled, self._course.open_arms, chances())
+            self._to_come = self._methods.allocator.fill(enrolled, self._open_arms, chances())
         return self._to_come
 
 

@@ -3,20 +3,20 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from trialsim.compiled import Array
 from trialsim.decisions.allocation import as_array
-from trialsim.decisions.methods import Methods
-from trialsim.decisions.predictions import AT_ONCE, Predictions, settled_by, weakest
+from trialsim.decisions.methods import STEP_TO_DECIDE, Asked, Methods
+from trialsim.decisions.predictions import AT_ONCE, IN_FULL, Predictions, settled_by, weakest
 from trialsim.inference.cut import DataCut
-from trialsim.inference.models.base import Finding, PriorReliance
+from trialsim.inference.fit import Fit
+from trialsim.inference.models.base import EndpointModel, Finding, PriorReliance
 from trialsim.inference.prediction import Prediction, first_stage
+from trialsim.scenario.rules.questions import MAX, NOW, Question
 from trialsim.scenario.rules.ruling import Bar, Course, Weighed
-from trialsim.scenario.rules.view import MAX, NOW
+from trialsim.status import COMPLETE, EVENT
 from trialsim.streams import Streams
-
-STEP_TO_DECIDE = 0.3
-"""Of the grid for Pr(best), in posterior SDs."""
 
 
 class Quantities:
@@ -27,7 +27,7 @@ class Quantities:
     ) -> None:
         self.cut, self.look, self.final, self.course = cut, look, final, course
         self.enrollment_closed = cut.closed_at < math.inf
-        self.fits = methods.fits(cut)
+        self.fits = [Fit(model, cut, foregone) for model, foregone in methods.own]
         self.has_posterior = all(self.fits[k].has_posterior(course.open_arms) for k in methods.primaries)
         self.known_chance_best: dict[int, float] = {}
         """Each arm's, from the last ranking that it was in."""
@@ -38,6 +38,59 @@ class Quantities:
         self._findings: dict[tuple[int, int], Finding] = {}
         self._predictions = Predictions(methods, self.fits, course, streams, self._label)
         self._rankings: dict[tuple[int, ...], dict[int, float]] = {}
+        self._restated: dict[tuple[int, Asked], Finding] = {}
+        self._other_rankings: dict[EndpointModel[Any], dict[int, float]] = {}
+
+    def in_full(self) -> "Quantities":
+        if not self._methods.curtail:
+            return self
+        return Quantities(self._methods, self.cut, self.look, self.final, self.course, self._streams)
+
+    def value(self, question: Question, arm: int, bar: Bar | None = None) -> float | None:
+        if question.is_predictive:
+            predictions = self._predictions.answering(question, arm, settled_by(bar), self._planned_chances)
+            return weakest(predictions).chance if predictions else None
+        asked = self._methods.asked(question)
+        if question.quantity == "evidence":
+            return _weakest([self._restated_finding(arm, own) for own in asked])
+        model = asked[0].model
+        if question.is_a_ranking:
+            return self.ranking(question).get(arm)
+        if question.quantity == "estimate":
+            return self._restated_finding(arm, Asked(model, None)).centre
+        counts = self.cut.observed[model.index].tally[arm].tolist()
+        by_kind = {"enrolled": sum(counts), "completed": counts[COMPLETE] + counts[EVENT], "events": counts[EVENT]}
+        return by_kind[question.quantity]
+
+    def imputations_behind(self, question: Question, arm: int) -> int | None:
+        if question.is_predictive:
+            predictions = self._predictions.answering(question, arm, IN_FULL, self._planned_chances)
+            return weakest(predictions).imputations if predictions else None
+        if question.quantity != "evidence":
+            return None
+        return max(self._restated_finding(arm, own).imputations or 0 for own in self._methods.asked(question)) or None
+
+    def _restated_finding(self, arm: int, asked: Asked) -> Finding:
+        index = asked.model.index
+        if asked == self._methods.own[index]:
+            return self.finding(arm, index)
+        if (arm, asked) not in self._restated:
+            fit, imputations = self.fits[index].asking(*asked), self._methods.imputations
+            self._restated[arm, asked] = fit.finding(arm, self.final, imputations, self._streams, self._label)
+        return self._restated[arm, asked]
+
+    def ranking(self, question: Question) -> dict[int, float]:
+        """Pr(best) or Pr(worst) of the open arms; empty without a posterior."""
+        model, arms = self._methods.asked(question)[0].model, self.course.open_arms
+        fit = self.fits[model.index]
+        if not fit.has_posterior(arms):
+            return {}
+        if model is self.fits[self._methods.lead].model and question.quantity == "best":
+            return self.chance_best(arms)
+        if model not in self._other_rankings:
+            chances = model.chance_best(fit.seen, as_array(arms), STEP_TO_DECIDE)
+            self._other_rankings[model] = dict(zip(arms, chances.tolist(), strict=True))
+        return self._other_rankings[model]
 
     def finding(self, arm: int, endpoint: int) -> Finding:
         """On all its imputations."""
@@ -64,7 +117,7 @@ class Quantities:
         """By endpoint; empty if nobody has asked for the arm's evidence."""
         if arm not in self._noted_arms:
             return []
-        return [self._finding(arm, endpoint, self._noted_arms[arm]) for endpoint in range(len(self._methods.models))]
+        return [self._finding(arm, endpoint, self._noted_arms[arm]) for endpoint in range(len(self._methods.own))]
 
     def noted_evidence(self, arm: int) -> tuple[float | None, int | None]:
         """The weakest endpoint's, and the imputations that it rests on, if on any."""
@@ -80,7 +133,7 @@ class Quantities:
         return self.finding(arm, endpoint).evidence
 
     def advantage(self, arm: int) -> float:
-        model, centre = self._methods.models[self._methods.lead], self.finding(arm, self._methods.lead).centre
+        model, centre = self._methods.own[self._methods.lead].model, self.finding(arm, self._methods.lead).centre
         if centre is None:
             return 0.0
         effect = math.log(max(centre, 1e-300)) if model.is_ratio else centre
@@ -89,13 +142,14 @@ class Quantities:
         return -effect if model.lower_is_better else effect
 
     def predictive(self, arm: int, horizon: str, bar: Bar | None = None) -> float:
-        return weakest(self._predictions.of_arm(arm, horizon, settled_by(bar), self._planned_chances)).chance
+        predictions = self._predictions.of_arm(arm, horizon, settled_by(bar), self._planned_chances)
+        return weakest(predictions).chance if predictions else math.nan
 
     def note_predictive(self, arm: int, horizon: str) -> None:
         self._predictions.of_arm(arm, horizon, AT_ONCE, self._planned_chances)
 
     def known_predictions(self, arm: int, horizon: str) -> list[Prediction]:
-        """By endpoint; empty if nobody has asked for them."""
+        """Those of which the weakest counts; empty if nobody has asked for them."""
         return self._predictions.known(arm, horizon)
 
     def _planned_chances(self) -> Array | None:

@@ -16,6 +16,10 @@ class Claim(NamedTuple):
     below: float | None
     threshold: float
 
+    @property
+    def boundaries(self) -> list[float]:
+        return [boundary for boundary in (self.above, self.below) if boundary is not None]
+
     def evidence(self, chance_below: Callable[[float], Any]) -> Any:
         """From the effect's distribution function, which may give a number or an array.
 

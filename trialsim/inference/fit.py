@@ -1,5 +1,6 @@
 """One endpoint's model applied to one data cut."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -26,6 +27,14 @@ class Fit:
     def __init__(self, model: EndpointModel[Any], cut: DataCut, foregone: float | None = None) -> None:
         self.model, self.cut, self.seen, self.foregone = model, cut, model.seen(cut), foregone
 
+    def asking(self, model: EndpointModel[Any], foregone: float | None) -> "Fit":
+        """The same data, under the same model with another claim."""
+        if model is self.model and foregone == self.foregone:
+            return self
+        fit = copy.copy(self)
+        fit.model, fit.foregone = model, foregone
+        return fit
+
     def has_posterior(self, arms: Sequence[int]) -> bool:
         return self.model.has_posterior(self.seen, arms)
 
@@ -34,9 +43,13 @@ class Fit:
         return (status == PENDING) | (status == LOST) if lost_too else status == PENDING
 
     def finding(self, arm: int, final: bool, imputations: int, streams: Streams, label: str) -> Finding:
-        model = self.model
         if self.foregone is not None:
             return Finding(self.foregone, None, False)
+        finding = self._finding(arm, final, imputations, streams, label)
+        return finding if self.model.has_claim else finding.without_evidence()
+
+    def _finding(self, arm: int, final: bool, imputations: int, streams: Streams, label: str) -> Finding:
+        model = self.model
         if model.always_imputes or (final and model.endpoint.impute_final):
             status = self.cut.observed[model.index].status
             chosen = self.unknown(True) if model.always_imputes else status == LOST

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,19 @@ from trialsim.timing.rates import planned_rate
 from trialsim.timing.triggers import clock
 
 
+class Completed(NamedTuple):
+    """A batch of imputed trials, as they stand at their final analysis."""
+
+    summary: Callable[[int], Any]
+    """Of an endpoint, which is imputed when it is first asked for."""
+    enrolled: Callable[[int], Array | int]
+    """In an arm."""
+    equal_sizes: bool
+
+
+Futures = Callable[[int, np.random.Generator], Completed]
+
+
 class TriggeredFinal:
     def __init__(self, design: Design) -> None:
         assert design.final.at
@@ -22,22 +36,18 @@ class TriggeredFinal:
         self._rate = planned_rate(design.enrollment)
         self._max_duration = max_duration(design)
 
-    def tester(
-        self, fits: Sequence[Fit], endpoint: int, arm: int, added: Sequence[int], lost_too: bool
-    ) -> Callable[[int, np.random.Generator], Array]:
-        """Draws so many futures, and says of each whether the endpoint succeeds at its final analysis."""
-        cut, model = fits[endpoint].cut, fits[endpoint].model
+    def futures(self, fits: Sequence[Fit], added: Sequence[int], lost_too: bool) -> Futures:
+        cut = fits[0].cut
         assert cut.enrolled_at is not None
         new_arms, known, enrolled = _interleaved(added), len(cut.arm), cut.enrolled_at
         arms, expected_by_now = np.concatenate([cut.arm, new_arms]), self._rate.total_by(cut.time)
-        settled = np.flatnonzero(~fits[endpoint].unknown(lost_too))
 
         @functools.cache
         def imputer(index: int) -> Imputer:
             fit = fits[index]
             return fit.model.for_looks().imputer(cut, fit.seen, fit.unknown(lost_too), new_arms)
 
-        def succeeds(size: int, generator: np.random.Generator) -> Array:
+        def draw(size: int, generator: np.random.Generator) -> Completed:
             enrolled_at = np.empty((size, len(arms)))
             gaps = generator.standard_exponential((size, len(new_arms)))
             enrolled_at[:, :known] = enrolled
@@ -53,13 +63,18 @@ class TriggeredFinal:
                 return enrolled_at + imputed(index).after, imputed(index).status
 
             end = self._final_time(Progress(enrolled_at, closed_at, endings), cut.time, len(fits))[:, None]
-            (ended_at, status), value = endings(endpoint), imputed(endpoint).value
-            censored = ended_at > end
-            censored[:, settled] = False
-            value = np.where(censored, (end - enrolled_at).clip(0), value)
-            return model.succeeds(model.summarise(arms, np.where(censored, np.int8(PENDING), status), value), arm)
 
-        return succeeds
+            @functools.cache
+            def summary(index: int) -> Any:
+                ended_at, status = endings(index)
+                censored = ended_at > end
+                censored[:, :known] &= fits[index].unknown(lost_too)
+                value = np.where(censored, (end - enrolled_at).clip(0), imputed(index).value)
+                return fits[index].model.summarise(arms, np.where(censored, np.int8(PENDING), status), value)
+
+            return Completed(summary, lambda arm: (enrolled_at[:, arms == arm] <= end).sum(1), equal_sizes=False)
+
+        return draw
 
     def _final_time(self, progress: Progress, now: float, endpoint_count: int) -> Array:
         end = np.broadcast_to(self._clock(progress, now), len(progress.enrolled_at))

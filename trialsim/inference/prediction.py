@@ -1,13 +1,13 @@
 """The predictive probability that the final analysis will succeed (Broglio, Connor and Berry 2014)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.fit import Fit, batch_sizes
-from trialsim.inference.future import TriggeredFinal
+from trialsim.inference.future import Completed, Futures, TriggeredFinal
 from trialsim.scenario.stated.design import Design, final_needs_calendar
 from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
@@ -52,22 +52,64 @@ class Predictor:
         fit = fits[endpoint]
         if fit.foregone is not None:
             return Prediction(fit.foregone, None)
-        model, lost_too = fit.model, self._impute_lost or fit.model.always_imputes
-        patients = (len(fit.cut.arm) + sum(added)) * bool(self._triggered or model.imputes_rows)
-        if self._triggered:
-            succeeds = self._triggered.tester(fits, endpoint, arm, added, lost_too)
-        else:
-            tally = fit.cut.observed[endpoint].tally.tolist()
-            missing = [row[PENDING] + lost_too * row[LOST] + more for row, more in zip(tally, added, strict=True)]
-            exact = model.exact_prediction(fit.seen, missing, arm)
+        if self._triggered is None:
+            exact = fit.model.exact_prediction(fit.seen, self.missing(fit, added), arm)
             if exact is not None:
                 return Prediction(exact, None)
-            complete = model.for_looks().completer(fit.cut, fit.seen, fit.unknown(lost_too), added)
 
-            def succeeds(size: int, generator: np.random.Generator) -> Array:
-                return model.succeeds(complete(size, generator), arm)
+        def succeeds(completed: Completed) -> Array:
+            return fit.model.succeeds(completed.summary(endpoint), arm)
 
-        return self._count(succeeds, patients, streams.start(f"{purpose}/{endpoint}"), settled)
+        return self.sampled(fits, [endpoint], added, succeeds, streams.start(f"{purpose}/{endpoint}"), settled)
+
+    def missing(self, fit: Fit, added: Sequence[int]) -> list[int]:
+        """The outcomes still to come, by arm."""
+        tally, lost_too = fit.cut.observed[fit.model.index].tally.tolist(), self._lost_too(fit)
+        return [row[PENDING] + lost_too * row[LOST] + more for row, more in zip(tally, added, strict=True)]
+
+    def _lost_too(self, fit: Fit) -> bool:
+        return self._impute_lost or fit.model.always_imputes
+
+    @property
+    def needs_calendar(self) -> bool:
+        return self._triggered is not None
+
+    def sampled(
+        self,
+        fits: Sequence[Fit],
+        endpoints: Collection[int],
+        added: Sequence[int],
+        succeeds: Callable[[Completed], Array],
+        generator: np.random.Generator,
+        settled: Settled | None,
+    ) -> Prediction:
+        """The share of imputed trials that succeed, judged on these endpoints."""
+        draw = (
+            self._triggered.futures(fits, added, self._impute_lost)
+            if self._triggered
+            else self._whole(fits, endpoints, added)
+        )
+        by_row = len(endpoints) if self._triggered else sum(fits[endpoint].model.imputes_rows for endpoint in endpoints)
+        cells = (len(fits[0].cut.arm) + sum(added)) * by_row
+        return self._count(lambda size, generator: succeeds(draw(size, generator)), cells, generator, settled)
+
+    def _whole(self, fits: Sequence[Fit], endpoints: Collection[int], added: Sequence[int]) -> Futures:
+        """Trials in which everyone finishes follow-up."""
+        cut, completers = fits[0].cut, {}
+        for endpoint in endpoints:
+            fit = fits[endpoint]
+            completers[endpoint] = fit.model.for_looks().completer(
+                cut, fit.seen, fit.unknown(self._lost_too(fit)), added
+            )
+
+        def enrolled(arm: int) -> int:
+            return int(cut.observed[0].tally[arm].sum()) + added[arm]
+
+        def draw(size: int, generator: np.random.Generator) -> Completed:
+            summaries = {endpoint: complete(size, generator) for endpoint, complete in completers.items()}
+            return Completed(summaries.__getitem__, enrolled, equal_sizes=True)
+
+        return draw
 
     def _count(
         self,

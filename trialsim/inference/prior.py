@@ -10,7 +10,7 @@ from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
 from trialsim.inference.numerics.grids import Curve
 from trialsim.scenario.rules import look_rule
-from trialsim.scenario.stated.design import Design, experimental_arms, recruiting_arms
+from trialsim.scenario.stated.design import Design, experimental_arms, recruiting_arms, setting_of
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.values import for_arm
 
@@ -30,7 +30,8 @@ def prior_claims(design: Design) -> dict[str, dict[str, float | None]]:
         borrowing = [arm for arm in history.arms if for_arm(history.alpha_max, arm, 1)] if history else []
         stated["randomization"] = {"ratio": dict.fromkeys(borrowing, 0)}
         model = model_for(Design.model_validate(stated), name)
-        has_claim = endpoint.test in ("bayes", "beta-binomial") and not look_rule(design).ranks_arms
+        has_claim = endpoint.test in ("bayes", "beta-binomial") and endpoint.has_claim(setting_of(design))
+        has_claim = has_claim and not look_rule(design).ranks_arms
         claims[name] = {
             arm: model.finding(model.seen(cut), design.arms.index(arm)).evidence if has_claim else None
             for arm in experimental_arms(design)

@@ -12,18 +12,19 @@ from trialsim.decisions.committee import Committee
 from trialsim.decisions.review import Review
 from trialsim.errors import InputError, suggest
 from trialsim.inference.cut import DataCut
-from trialsim.real.which_look import look_number, not_due
+from trialsim.real.which_look import look_number, not_due, off_plan
 from trialsim.scenario.checked.doubts import imputed_only_in_predictions
-from trialsim.scenario.rules import contenders, look_rule
+from trialsim.scenario.rules import contenders, final_rule, look_rule
+from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.rules.ruling import CONTINUE, Course
-from trialsim.scenario.rules.selection import strongest
-from trialsim.scenario.rules.view import MAX, NOW
+from trialsim.scenario.rules.selection import selects_by_evidence, strongest
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import (
     Design,
     experimental_arms,
     final_needs_calendar,
     obstacle_to_predicting,
+    primary_endpoints,
     recruiting_arms,
 )
 from trialsim.status import LOST, PENDING
@@ -84,10 +85,11 @@ def analyse(
         pending = max(observed.tally[:, PENDING].sum() for observed in cut.observed)
         if pending and design.final.at is None:
             notes.append(f"This final analysis has {pending:,} patients whose follow-up has not ended.")
-        notes += not_due(design, cut, design.final.at, "The final analysis")
+        notes += not_due(design, cut, design.final.at, "The final analysis") + off_plan(design, cut, None)
         return Analysed(design, review, None, notes)
 
     number = look_number(design, cut, look, course.has_stopped, notes)
+    notes += off_plan(design, cut, number)
     cut, obstacle = _fit_for_predicting(design, cut, notes)
     if obstacle and number is not None and look_rule(design).predicts:
         raise InputError(f"This look cannot be decided: {obstacle}.")
@@ -97,7 +99,9 @@ def analyse(
     review = _filled_in(design, review, predict=not obstacle)
     if review.view.has_predicted:
         by_name = zip(design.endpoints, cut.observed, strict=True)
-        losing = [name for name, observed in by_name if observed.tally[:, LOST].any()]
+        losing = [
+            name for name, observed in by_name if name in primary_endpoints(design) and observed.tally[:, LOST].any()
+        ]
         notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
     allocation = None
     if design.randomization.method == "adaptive" and review.ruling.decision == CONTINUE and not course.has_stopped:
@@ -107,16 +111,20 @@ def analyse(
 
 def _filled_in(design: Design, review: Review, predict: bool) -> Review:
     """With the figures that the rule did not need, for people to read."""
-    view, ruling = review.view, review.ruling
+    view, ruling, rule = review.view, review.ruling, look_rule(design)
     if view.has_posterior:
         arms = [arm for arm in view.course.open_arms if design.arms[arm] in experimental_arms(design)]
         view.note_evidence(arms)
-        if look_rule(design).ranks_arms:
+        if rule.ranks_arms or not selects_by_evidence(design):
             chances = view.chance_best(view.course.open_arms)
             leader = max(chances, key=chances.__getitem__)
         else:
             leader = strongest(view, arms)
-            for arm, horizon in itertools.product(arms if predict else (), (NOW, MAX)):
+        # Predicting a stated final analysis can take long, and is left to a rule that needs it.
+        if predict and (
+            final_rule(design).judges_each_endpoint or (rule.predicts and not rule.is_listed and view.look is not None)
+        ):
+            for arm, horizon in itertools.product(arms, (NOW, MAX)):
                 view.predictive(arm, horizon)
         if view.look is None and not view.final:
             ruling = ruling._replace(leader=leader)

@@ -7,11 +7,14 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.decisions.quantities import Quantities
+from trialsim.decisions.review import Review
 from trialsim.inference.cut import DataCut
+from trialsim.inference.prediction import Prediction
 from trialsim.real.analysis import Analysed, selected_arm
-from trialsim.scenario.rules import look_rule
-from trialsim.scenario.rules.view import MAX, NOW
-from trialsim.scenario.stated.design import Design, control_arm, experimental_arms
+from trialsim.runs.columns import rule_number
+from trialsim.scenario.rules import final_rule, has_threshold, look_rule
+from trialsim.scenario.rules.questions import MAX, NOW
+from trialsim.scenario.stated.design import Design, control_arm, experimental_arms, primary_endpoints
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
 
@@ -57,7 +60,7 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         by_arm = {design.arms[arm]: _figures(design, view, arm, index) for arm in view.noted_arms}
         endpoints[name] = _figures(design, view, leader, index) | {
             "arm": design.arms[leader],
-            "threshold": design.endpoints[name].threshold,
+            "threshold": final_rule(design).threshold_of(name) if has_threshold(design, name) else None,
             "weights": _by_name(design, fit.weights()),
             "arms": by_arm if len(experimental_arms(design)) > 1 else None,
         }
@@ -72,10 +75,39 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         "selected": None if selected is None else design.arms[selected],
         "dropped": [design.arms[arm] for arm in ruling.dropped],
         "endpoints": endpoints,
-        "chance_best": _by_name(design, view.known_chance_best),
+        "chance_best": _by_name(design, _ranking(design, view, "best") or view.known_chance_best),
+        "chance_worst": _by_name(design, _ranking(design, view, "worst")),
+        "rule": rule_number(ruling),
+        "conditions": _conditions(design, review),
         "equivalence": view.known_equivalence,
         "allocation": None if allocation is None else dict(zip(design.arms, allocation.tolist(), strict=True)),
     }
+
+
+def _ranking(design: Design, view: Quantities, quantity: str) -> dict[int, float]:
+    """As the first condition that uses it asks for it; empty if none does."""
+    stated = [*look_rule(design).comparisons(), *final_rule(design).comparisons()]
+    return next((view.ranking(each.question) for each in stated if each.question.quantity == quantity), {})
+
+
+def _conditions(design: Design, review: Review) -> list[dict[str, Any]]:
+    return [
+        {
+            "rule": None if bar.rule is None else bar.rule + 1,
+            "action": bar.action,
+            "arm": None if figure.arm is None else design.arms[figure.arm],
+            "quantity": figure.quantity.removeprefix("chance_"),
+            "endpoint": figure.endpoint,
+            "description": figure.question and figure.question.words(design),
+            "value": figure.value,
+            "side": bar.side,
+            "threshold": bar.threshold,
+            "result": bar.is_met(figure.value),
+        }
+        for figure in review.weighed
+        for bar in figure.bars
+        if bar.applies
+    ]
 
 
 def _by_name(design: Design, by_arm: Mapping[int, Any]) -> dict[str, Any] | None:
@@ -83,11 +115,20 @@ def _by_name(design: Design, by_arm: Mapping[int, Any]) -> dict[str, Any] | None
 
 
 def _figures(design: Design, view: Quantities, arm: int, endpoint: int) -> dict[str, Any]:
-    findings = view.noted_findings(arm)
+    findings, name, primaries = (
+        view.noted_findings(arm),
+        list(design.endpoints)[endpoint],
+        list(primary_endpoints(design)),
+    )
     estimate, evidence = (findings[endpoint].estimate, findings[endpoint].evidence) if findings else (None, None)
-    if control_arm(design) is None and look_rule(design).ranks_arms:
+    if control_arm(design) is None and look_rule(design).ranks_arms and name in primaries:
         evidence = view.known_chance_best.get(arm)
-    now, most = (own[endpoint] if (own := view.known_predictions(arm, horizon)) else None for horizon in (NOW, MAX))
+
+    def prediction(horizon: str) -> Prediction | None:
+        predictions = view.known_predictions(arm, horizon) if name in primaries else []
+        return predictions[primaries.index(name) if len(predictions) > 1 else 0] if predictions else None
+
+    now, most = prediction(NOW), prediction(MAX)
     return {
         "estimate": estimate.value if estimate else None,
         "interval": [estimate.low, estimate.high] if estimate else None,

@@ -13,7 +13,7 @@ from trialsim.real.forecast_start import Assumptions, Start, start_of
 from trialsim.real.pooling import needs_outcomes
 from trialsim.runs.estimates import QUANTILES, mean, quantiles, share, share_of
 from trialsim.runs.store import MemoryStore, Store
-from trialsim.runs.summary import Reader, endings
+from trialsim.runs.summary import Reader, endings, rule_stops
 from trialsim.runs.workers import Workers
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.values import DAYS_IN
@@ -71,6 +71,7 @@ def forecast_rest(
         "rate_over_planned": start.arrivals.steady.factor,
         "wander": _wander(start, rates),
         **{key: None if start.blinded else value for key, value in endings(read).items() if key in _VERDICTS},
+        "rules": None if start.blinded else rule_stops(design, read),
         "max_duration_reached": cut_off,
         "enrolled": mean(read("trials", "enrolled")["enrolled"]),
         "milestones": milestones,

@@ -64,6 +64,7 @@ class Start(NamedTuple):
 
 def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> Start:
     cut, arms, blinded = real.cut, open_arms(design, assumed.dropped), assumed.blinded
+    may_have_stopped = _may_have_stopped(design, cut)
     notes: list[str] = []
     if real.has_outcomes:
         cut = _at_risk(design, cut, assumed.ended_after, notes)
@@ -94,7 +95,7 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
         )
     if raised := [name for name in planned if hazards[name] != list(plans[name])]:
         notes.append(f"Events of {listed(raised)} have come faster than planned, so that prior is raised to meet them.")
-    present = Present(cut.time, cut.arm, arms, _may_have_stopped(design, cut))
+    present = Present(cut.time, cut.arm, arms, may_have_stopped)
     standing = Standing(design, believed, blinded, cut, present)
     so_far = past_of(standing)
     notes += _past_looks(so_far)

@@ -14,9 +14,17 @@ from trialsim.scenario.stated.values import for_arm
 _NEVER = {"time": 1e12}
 
 
+def _without_rules(design: Design) -> dict[str, Any]:
+    """They would ask for arms and outcomes that are not known. The looks keep their timing."""
+    stated = {"looks": {}, "final": {}} | plain(design)
+    for table, key in (("looks", "rules"), ("looks", "spending"), ("final", "success")):
+        stated[table].pop(key, None)
+    return stated
+
+
 def pooled_design(design: Design) -> Design:
     """One arm that stands for all, with their average loss and no history."""
-    stated = plain(design) | {"arms": ["pooled"], "control": None, "randomization": {}}
+    stated: dict[str, Any] = _without_rules(design) | {"arms": ["pooled"], "control": None, "randomization": {}}
     for name, endpoint in stated["endpoints"].items():
         losses = losses_under(design, None, name)
         for key in ("history", "margin", "test", "estimand", "loss", "loss_rate"):
@@ -38,10 +46,10 @@ def needs_outcomes(trigger: Trigger | None) -> bool:
 
 def design_of_dates(design: Design) -> Design:
     """With stand-ins for the endpoints, in which no trigger that counts outcomes is ever met."""
-    stated = plain(design)
+    stated = _without_rules(design)
     stated["endpoints"] = {name: {"type": "binary", "alternative": "greater"} for name in design.endpoints}
     stated["follow_up"] = {"period": design.follow_up.period or 0}
-    looks = {key: value for key, value in plain(design.looks).items() if key not in SHORTHANDS}
+    looks = {key: value for key, value in stated["looks"].items() if key not in SHORTHANDS}
     stated["looks"] = looks | {"at": [_without_outcomes(look) for look in design.looks.triggers()]}
     if design.final.at is not None:
         stated["final"]["at"] = _without_outcomes(design.final.at)

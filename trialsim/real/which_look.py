@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from trialsim import limits
 from trialsim.compiled import Array
 from trialsim.errors import InputError
 from trialsim.inference.cut import DataCut
@@ -13,9 +14,10 @@ from trialsim.scenario.rules import look_rule
 from trialsim.scenario.said.phrases import listed, trigger_words
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.looks import Trigger
+from trialsim.status import COMPLETE, EVENT
 from trialsim.timing.looks_due import LookClocks, LooksDue
 from trialsim.timing.progress import Progress
-from trialsim.timing.triggers import clock
+from trialsim.timing.triggers import clock, endpoint_index
 
 _CALENDAR_KINDS = ("time", "since_last_look", "since_enrollment_closed")
 
@@ -90,11 +92,14 @@ def look_number(design: Design, cut: DataCut, stated: int | None, has_stopped: b
         number = whole_number("look", stated, 1, 10**6 if looks.every else len(triggers)) - 1
         notes += not_due(design, cut, triggers[number] if number < len(triggers) else None, f"Look {stated}")
         return number
-    first = min(held, default=0)
+    first, rule = min(held, default=0), look_rule(design)
+    later = range(max(len(triggers) - 1, 0), limits.LOOKS_IN_A_TRIAL if looks.every else 0)
+    if len({rule.settings_at(look) for look in later}) > 1:
+        raise InputError("The rules differ among the looks that looks.every adds. Say which this is with --look.")
     if cut.enrolled_at is None and any(
         part.plus or part.kind in _CALENDAR_KINDS for t in triggers for part in t.parts()
     ):
-        if len({look_rule(design).at_look(look) for look in held}) > 1:
+        if len({rule.settings_at(look) for look in held}) > 1:
             raise InputError(
                 "The looks are timed by the calendar and the data have no dates. Say which this is with --look."
             )
@@ -108,3 +113,20 @@ def look_number(design: Design, cut: DataCut, stated: int | None, has_stopped: b
     elif met:
         notes.append(f"Taken as look {met[-1] + 1}, the latest whose trigger has been met. --look names another.")
     return met[-1] if met else first
+
+
+def off_plan(design: Design, cut: DataCut, look: int | None) -> list[str]:
+    """Says so if spent thresholds were worked out for another amount of information than the data have."""
+    planned = look_rule(design).planned_count(look)
+    if planned is None:
+        return []
+    trigger = design.looks.triggers()[0]
+    counts = cut.observed[endpoint_index(design, trigger)].tally.sum(0).tolist()
+    count = counts[EVENT] if trigger.kind == "events" else counts[EVENT] + counts[COMPLETE]
+    if abs(count - planned) <= 0.01 * planned:
+        return []
+    counted = "events" if trigger.kind == "events" else "outcomes"
+    return [
+        f"Caution: the threshold spends alpha as for the planned {planned:,.0f} {counted}, and the data have "
+        f"{count:,}. For a threshold that fits them, put the real counts of the looks so far into the scenario."
+    ]

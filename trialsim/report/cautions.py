@@ -1,5 +1,6 @@
 """What a careful reader should know before trusting a run's headline."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -14,7 +15,6 @@ from trialsim.runs.run import Results
 from trialsim.scenario.checked.doubts import doubts, out_of_order
 from trialsim.scenario.derived.standing import is_true_of
 from trialsim.scenario.rules import final_rule, look_rule
-from trialsim.scenario.said.digits import complement
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import experimental_arms
@@ -68,10 +68,8 @@ def _type_1_error(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
 
 
 def _level(scenario: Scenario, truth: str, arm: str) -> float:
-    """One less the threshold that guards against this arm's false success: the strictest of a false claim."""
-    singles = list(final_rule(scenario).claim().singles())
-    guarding = [each.threshold for each in singles if is_true_of(scenario, scenario.truths[truth], arm, each) is False]
-    return complement(max(guarding, default=min(each.threshold for each in singles)))
+    is_true = functools.partial(is_true_of, scenario, scenario.truths[truth], arm)
+    return final_rule(scenario).claim().error_allowed(is_true)
 
 
 def _suggested_error(scenario: Scenario, levels: list[float]) -> tuple[float, str]:

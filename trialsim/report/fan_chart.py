@@ -10,19 +10,21 @@ from trialsim.real.forecast import Forecasted, PastRates
 from trialsim.report.run_figures import by_trial, draw_bands
 from trialsim.report.style import COLOURS, MUTED, WIDTH, Figure, TimeAxis, legend_below, styled, whole_ticks
 from trialsim.runs.chunks import SAMPLED_TRIALS
+from trialsim.scenario.stated.design import endpoint_number, lead_endpoint
 from trialsim.status import COMPLETE, EVENT
 
 
 @styled()
 def fan_chart(forecasted: Forecasted) -> Figure:
     design, real, rates = forecasted.design, forecasted.real, forecasted.rates
-    cut, x, timed = real.cut, TimeAxis(real.calendar), next(iter(design.endpoints.values())).timed
+    cut, x, timed = real.cut, TimeAxis(real.calendar), design.endpoints[lead_endpoint(design)].timed
     assert cut.enrolled_at is not None
     fans = {"enrollment": ("Patients enrolled", cut.enrolled_at)}
     if real.has_outcomes:
-        status = cut.observed[0].status
+        lead = endpoint_number(design, lead_endpoint(design))
+        status = cut.observed[lead].status
         counted = (status == EVENT) | ((status == COMPLETE) & (not timed))
-        fans["outcomes"] = "Events" if timed else "Outcomes known", np.sort(real.known_at[0][counted])
+        fans["outcomes"] = "Events" if timed else "Outcomes known", np.sort(real.known_at[lead][counted])
     layout: Any = [list(fans), ["rate"] * len(fans)] if rates else [list(fans)]
     figure = Figure(figsize=(WIDTH, 5.6 if rates else 3.4), layout="constrained")
     axes = figure.subplot_mosaic(layout, height_ratios=[3, 2][: len(layout)])

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from trialsim.decisions.predictions import weakest
 from trialsim.decisions.review import Review
 from trialsim.inference.models.base import Finding
-from trialsim.scenario.rules import contenders, look_rule
-from trialsim.scenario.rules.view import MAX, NOW
+from trialsim.scenario.rules import contenders, final_rule, look_rule, predicts_the_weakest
+from trialsim.scenario.rules.questions import MAX, NOW, PROBABILITIES
+from trialsim.scenario.rules.ruling import Weighed
 from trialsim.scenario.said.digits import chance_words, threshold_words
-from trialsim.scenario.stated.design import Design, setting_of
+from trialsim.scenario.stated.design import Design, primary_endpoints, setting_of
 
 
 def names_arms(design: Design) -> bool:
@@ -17,22 +18,54 @@ def names_arms(design: Design) -> bool:
 
 
 def reasons(design: Design, review: Review) -> list[str]:
-    view = review.view
+    view, compared = review.view, list(_comparisons(design, review))
     if not view.has_posterior:
-        return ["An arm has fewer than two distinct outcomes, so there is no posterior."]
+        return ["An arm has fewer than two distinct outcomes, so there is no posterior.", *compared]
     lines = list(_ranking(design, review))
+    shows_predictions = not any(figure.question and figure.question.is_predictive for figure in review.weighed)
     for arm in view.noted_arms:
         label = f"{design.arms[arm]}: " if names_arms(design) else ""
-        for name, finding in zip(design.endpoints, view.noted_findings(arm), strict=True):
+        for (name, endpoint), finding in zip(design.endpoints.items(), view.noted_findings(arm), strict=True):
             words = _effect(design, name, arm, finding)
-            if not look_rule(design).ranks_arms:
+            is_ranked = look_rule(design).ranks_arms and endpoint.role == "primary"
+            if endpoint.has_claim(setting_of(design)) and not is_ranked:
                 words += f", {_evidence(design, name, review, finding)}"
             lines.append(f"{label}{name}: {words}.")
-        if view.known_predictions(arm, NOW) and view.known_predictions(arm, MAX):
+        if shows_predictions and view.known_predictions(arm, NOW) and view.known_predictions(arm, MAX):
             lines.append(label + _predictions(design, review, arm))
-    if view.has_predicted and len(design.endpoints) > 1:
+    if shows_predictions and view.has_predicted and predicts_the_weakest(design):
         lines.append("That is not the trial's chance of success, which needs every endpoint and may be lower.")
-    return [*lines, *review.rule.terms(view, review.ruling)]
+    return [*lines, *compared, *review.rule.terms(view, review.ruling)]
+
+
+def _comparisons(design: Design, review: Review) -> Iterator[str]:
+    """Those that the scenario states. One that is about the whole trial is given once."""
+    lines = []
+    for figure in review.weighed:
+        if (question := figure.question) is None:
+            continue
+        (bar,) = figure.bars
+        label = "For success" if bar.rule is None else f"Rule {bar.rule + 1} ({bar.action})"
+        if names_arms(design) and figure.arm is not None and not question.of_trial:
+            label += f", {design.arms[figure.arm]}"
+        value = "does not exist yet" if figure.value is None else f"is {_value_words(figure, figure.value)}"
+        needed = f"{bar.side} {threshold_words(bar.threshold)}"
+        lines.append(
+            f"{label}: {question.words(design)} {value}; {needed}: {'yes' if bar.is_met(figure.value) else 'no'}."
+        )
+    yield from dict.fromkeys(lines)
+
+
+def _value_words(figure: Weighed, value: float) -> str:
+    bar = figure.bars[0]
+    if figure.quantity in PROBABILITIES:
+        words = chance_words(value, bar.threshold, fine_tails=figure.imputations is None)
+        return f"{words} (from {figure.imputations:,} imputations)" if figure.imputations else words
+    if figure.quantity != "estimate":
+        return f"{value:,.0f}"
+    return next(
+        words for digits in range(3, 18) if bar.is_met(float(words := f"{value:.{digits}g}")) == bar.is_met(value)
+    )
 
 
 def selection(design: Design, review: Review) -> str:
@@ -73,7 +106,7 @@ def _effect(design: Design, name: str, arm: int, finding: Finding) -> str:
 
 def _evidence(design: Design, name: str, review: Review, finding: Finding) -> str:
     in_force = _in_force(review, "evidence", name)
-    words = f"evidence {chance_words(finding.evidence, design.endpoints[name].threshold, *in_force)}"
+    words = f"evidence {chance_words(finding.evidence, final_rule(design).threshold_of(name), *in_force)}"
     if review.view.final and in_force:
         words += f" against a threshold of {threshold_words(in_force[0])}"
     if finding.imputations:
@@ -86,12 +119,12 @@ def _predictions(design: Design, review: Review, arm: int) -> str:
         predictions = review.view.known_predictions(arm, horizon)
         prediction, notes = weakest(predictions), []
         if len(predictions) > 1:
-            notes.append(list(design.endpoints)[predictions.index(prediction)])
+            notes.append(list(primary_endpoints(design))[predictions.index(prediction)])
         if prediction.imputations is not None:
             how = "from" if prediction.imputations == design.looks.imputations else "settled after"
             notes.append(f"{how} {prediction.imputations:,} imputations")
         chance = chance_words(prediction.chance, *_in_force(review, horizon), fine_tails=prediction.imputations is None)
         return f"{chance} ({', '.join(notes)})" if notes else chance
 
-    of = "the weakest endpoint" if len(design.endpoints) > 1 else "success"
+    of = "the weakest endpoint" if predicts_the_weakest(design) else "success"
     return f"Predictive probability of {of}: {words(NOW)} with those enrolled, {words(MAX)} at the maximum."

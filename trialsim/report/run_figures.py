@@ -14,7 +14,8 @@ from trialsim.report.style import COLOURS, INK, Figure, TimeAxis, legend_below, 
 from trialsim.runs.chunks import SAMPLED_TRIALS
 from trialsim.runs.run import Results
 from trialsim.scenario.rules import look_rule
-from trialsim.scenario.stated.design import experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.rules.selection import selects_by_evidence
+from trialsim.scenario.stated.design import control_arm, experimental_arms, lead_endpoint, recruiting_arms, setting_of
 from trialsim.timing.dates import Calendar
 
 TRUTHS_DRAWN = 6
@@ -94,12 +95,16 @@ class RunFigures:
     @styled()
     def decision_regions(self) -> Figure:
         """What was seen at each look of the sampled trials, all truths together, and what was decided."""
-        scenario, ranks = self._scenario, look_rule(self._scenario).ranks_arms
+        scenario, ranks = (
+            self._scenario,
+            look_rule(self._scenario).ranks_arms or not selects_by_evidence(self._scenario),
+        )
         rows = pd.concat(self._read("looks", "look", "decision", "chance_best") if ranks else self._read("effects"))
-        figure, axes = panels(list(scenario.endpoints), height=2.8, across=2)
+        drawn = {lead_endpoint(scenario): scenario.endpoints[lead_endpoint(scenario)]} if ranks else scenario.endpoints
+        figure, axes = panels(list(drawn), height=2.8, across=2)
         jitter = np.random.default_rng(0).uniform(-0.1, 0.1, len(rows))
         lanes = {"stop_futility": -0.24, "continue": 0.0, "stop_success": 0.24, "stop_equivalence": 0.12}
-        for panel, (name, endpoint) in zip(axes, scenario.endpoints.items(), strict=True):
+        for panel, (name, endpoint) in zip(axes, drawn.items(), strict=True):
             values = rows["chance_best" if ranks else f"estimate.{name}"].to_numpy(dtype=float)
             for decision, lane in lanes.items():
                 if (chosen := (rows["decision"] == decision).to_numpy()).any():
@@ -114,7 +119,7 @@ class RunFigures:
             effect = f"Estimated {endpoint.effect_words(setting_of(scenario))}".replace(" at the period's end", "")
             leading = " (leading arm)" * (len(experimental_arms(scenario)) > 1)
             panel.set(xlabel="Look", ylabel="The leader's Pr(best)" if ranks else effect + leading)
-            if not ranks:
+            if not ranks and (control_arm(scenario) or endpoint.goal is not None):
                 panel.axhline(
                     endpoint.boundary(setting_of(scenario)), color=INK, lw=0.8, ls=":", label="Margin or goal"
                 )

@@ -13,7 +13,7 @@ from trialsim.runs.chunks import SAMPLED_TRIALS, versions
 from trialsim.runs.comparator import comparator_summary
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import Results
-from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules import look_rule, predicts_the_weakest
 from trialsim.scenario.said.words import describe
 from trialsim.scenario.stated.design import Design
 
@@ -53,7 +53,7 @@ def write_report(results: Results, path: Path) -> None:
         page.add("subheading", topic)
         page.add("list", lines + _prior_claims(results) * (topic == "Priors"))
     page.add("heading", "Stopping")
-    show("outcomes", "stopping_times", "looks", "decision_regions")
+    show("outcomes", "stopping_times", "looks", "rules", "decision_regions")
     if fixed := comparator_summary(results):
         page.table(comparator(summary, fixed))
     page.add("heading", "Enrollment and allocation")
@@ -77,7 +77,12 @@ def write_report(results: Results, path: Path) -> None:
 
 
 def _whose_predictions(design: Design) -> str:
-    if len(design.endpoints) > 1 and design.looks.planned and look_rule(design).predicts:
+    if (
+        predicts_the_weakest(design)
+        and design.looks.planned
+        and look_rule(design).predicts
+        and not look_rule(design).is_listed
+    ):
         return " Each predictive probability is the weakest endpoint's, not the trial's."
     return ""
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from trialsim.report.table import NOTHING, Cell, Table, amount, number, percent, text
 from trialsim.runs.estimates import share_interval
-from trialsim.scenario.rules import contenders
+from trialsim.scenario.rules import contenders, has_threshold, look_rule
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import setting_of
+from trialsim.scenario.stated.design import lead_endpoint, setting_of
 from trialsim.timing.dates import Calendar
 
 Summary = dict[str, Any]
@@ -113,7 +113,7 @@ def _outcomes(scenario: Scenario, summary: Summary) -> Table:
 
 def _looks(scenario: Scenario, summary: Summary) -> Table:
     calendar, rows = Calendar(scenario.time_unit, scenario.start_date), []
-    has_events = next(iter(scenario.endpoints.values())).timed
+    has_events = scenario.endpoints[lead_endpoint(scenario)].timed
     for row, look_number, look in _each(summary, "looks"):
         median = look["time_quantiles"]["p50"]["estimate"]
         when = {f"Mean {scenario.time_unit}": amount(look["time"])}
@@ -136,6 +136,18 @@ def _looks(scenario: Scenario, summary: Summary) -> Table:
         "endpoint. Cumulative success: stopped by this look, and a success in the end."
     )
     return Table("Stopping by look", rows, note)
+
+
+def _rules(scenario: Scenario, summary: Summary) -> Table:
+    rule = look_rule(scenario)
+    rows = [
+        {"Truth": text(name), "Rule": number(k), "Stops the trial": percent(share), "What it says": text(words)}
+        for name, truth in summary["truths"].items()
+        if rule.is_listed
+        for k, (words, share) in enumerate(zip(rule.rule_words(), truth["rules"], strict=True), 1)
+    ]
+    note = "Shares of all trials. A rule that drops an arm and leaves others open has not stopped the trial."
+    return Table("Stopping by rule", rows, note)
 
 
 def _arms(scenario: Scenario, summary: Summary) -> Table:
@@ -167,7 +179,7 @@ def _patient_benefit(scenario: Scenario, summary: Summary) -> Table:
             "Familywise error": percent(truth["familywise_error"]),
             "Patients on the best arm": percent(truth["share_on_best_arm"]),
             "A worse arm is the largest": percent(truth["worse_arm_larger"]),
-            "Bad outcomes": amount(next(iter(truth["endpoints"].values()))["bad_outcomes"]),
+            "Bad outcomes": amount(truth["endpoints"][lead_endpoint(scenario)]["bad_outcomes"]),
         }
         for name, truth in summary["truths"].items()
     ]
@@ -182,7 +194,14 @@ def _estimation(scenario: Scenario, summary: Summary) -> Table:
         words = scenario.endpoints[name].effect_words(setting_of(scenario))
         rows.append(
             row
-            | ({"Endpoint": text(name), "Succeeds": percent(endpoint["success"])} if several else {})
+            | (
+                {
+                    "Endpoint": text(name),
+                    "Succeeds": percent(endpoint["success"] if has_threshold(scenario, name) else None),
+                }
+                if several
+                else {}
+            )
             | {
                 "Effect": text(words),
                 "True value": number(round(effects[0], 10) if len(effects) == 1 and effects[0] is not None else None),
@@ -195,7 +214,7 @@ def _estimation(scenario: Scenario, summary: Summary) -> Table:
         )
     note = (
         "The leading arm's estimate and 95% interval at the trial's end, from patients with data, over the trials "
-        "that have an estimate. Hazard ratios are judged on the log scale, and not at all if hazards are not "
+        "that have an estimate. Ratios are judged on the log scale, and a hazard ratio not at all if hazards are not "
         "proportional. With drift, the true value is that of time 0."
     )
     return Table("Bias and coverage", rows, note)
@@ -259,7 +278,8 @@ def comparator(summary: Summary, fixed: Summary) -> Table:
     return Table(
         "The same trial with no looks",
         rows,
-        "The same seed, maximum size and final threshold. For more trials, run the scenario without its looks.",
+        "The same seed, maximum size and final threshold (under alpha spending, all of alpha). "
+        "For more trials, run the scenario without its looks.",
     )
 
 
@@ -269,6 +289,7 @@ def run_tables(scenario: Scenario, summary: Summary) -> dict[str, Table]:
         "outlook": outlook,
         "outcomes": _outcomes,
         "looks": _looks,
+        "rules": _rules,
         "arms": _arms,
         "benefit": _patient_benefit,
         "estimation": _estimation,

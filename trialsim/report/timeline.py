@@ -22,8 +22,10 @@ from trialsim.report.style import (
     whole_ticks,
 )
 from trialsim.runs.rehearsal import Rehearsed
-from trialsim.scenario.rules import look_rule
-from trialsim.scenario.stated.design import recruiting_arms
+from trialsim.scenario.rules import look_rule, predicts_the_weakest
+from trialsim.scenario.rules.questions import Question
+from trialsim.scenario.rules.ruling import Weighed
+from trialsim.scenario.stated.design import Design, lead_endpoint, recruiting_arms
 
 _MOST_LANES = 250
 _MEASURES = {
@@ -31,8 +33,25 @@ _MEASURES = {
     "predictive_max": ("v", "Predictive, at maximum"),
     "evidence": ("o", "Evidence"),
     "chance_best": ("o", "Pr(best)"),
+    "best": ("o", "Pr(best)"),
+    "worst": ("X", "Pr(worst)"),
     "equivalence": ("s", "Pr(equivalence)"),
 }
+
+
+_SPARE_MARKERS = "DPp*h<>d"
+
+
+def _label(scenario: Design, figure: Weighed) -> str:
+    label, question = _MEASURES[figure.quantity][1], figure.question or Question(figure.quantity)
+    notes = [f"{key} {value:g}" if key != "alternative" else value for key, value in question.own_keys.items()]
+    if question.endpoint is not None:
+        notes.insert(0, short(question.endpoint, 16, scenario.endpoints))
+    elif question.of_trial:
+        notes.append("the trial")
+    elif question.is_predictive and predicts_the_weakest(scenario):
+        notes.append("weakest endpoint")
+    return f"{label}\n({', '.join(notes)})" if notes else label
 
 
 class _Timeline:
@@ -41,7 +60,8 @@ class _Timeline:
         self._x = TimeAxis(rehearsed.calendar)
         self._reviews = [*(look.review for look in rehearsed.trial.looks), rehearsed.trial.verdict]
         self._end = float(self._log["time"].iloc[-1])
-        self._first, self._endpoint = next(iter(self._scenario.endpoints.items()))
+        self._first = lead_endpoint(self._scenario)
+        self._endpoint = self._scenario.endpoints[self._first]
         self._entries = self._events("enrolled").set_index("patient")
         endings = self._events("complete", "event", "lost")
         self._endings = endings[endings["endpoint"] == self._first].set_index("patient")
@@ -211,21 +231,24 @@ class _Timeline:
     def _probabilities(self, axes: Axes) -> None:
         """At a look, evidence that no threshold is for would be misread, and is left out."""
         scenario, by_arm = self._scenario, names_arms(self._scenario)
-        points: dict[tuple[str, int | None], list[tuple[float, float]]] = {}
+        points: dict[tuple[str, str, int | None], list[tuple[float, float]]] = {}
+        markers: dict[str, str] = {}
         bars: dict[str, list[tuple[float, float]]] = {"success": [], "futility": []}
         for review in self._reviews:
             for figure in review.weighed:
                 if figure.quantity not in _MEASURES or (figure.quantity == "evidence" and not figure.bars):
                     continue
                 if figure.value is not None:
-                    points.setdefault((figure.quantity, figure.arm), []).append((review.cut.time, figure.value))
+                    arm = None if figure.question and figure.question.of_trial else figure.arm
+                    points.setdefault((figure.quantity, _label(scenario, figure), arm), []).append(
+                        (review.cut.time, figure.value)
+                    )
                 for bar in figure.bars:
                     if bar.action in bars and bar.applies and 0 < bar.threshold < 1:
                         bars[bar.action].append((review.cut.time, bar.threshold))
-        for (measure, arm), own in points.items():
-            (marker, label), (times, values) = _MEASURES[measure], np.transpose(own)
-            if measure.startswith("predictive") and len(scenario.endpoints) > 1:
-                label += "\n(weakest endpoint)"
+        for (measure, label, arm), own in points.items():
+            free = (each for each in _MEASURES[measure][0] + _SPARE_MARKERS if each not in markers.values())
+            marker, (times, values) = markers.setdefault(label, next(free, "o")), np.transpose(own)
             colour = series(arm, scenario.arms[arm])["color"] if by_arm and arm is not None else INK
             fill = "white" if measure == "evidence" and look_rule(scenario).predicts else colour
             axes.plot(self._x(times), values, marker, ms=5, color=colour, mfc=fill, zorder=3)

@@ -6,6 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import pyarrow as pa
 
 from trialsim.inference.cut import Observed
+from trialsim.scenario.rules.ruling import Ruling
 from trialsim.status import COMPLETE, EVENT, LOST
 
 Subject = TypeVar("Subject")
@@ -55,3 +56,8 @@ class Known(NamedTuple):
         for counts in observed.tally.tolist():
             complete, events, lost = complete + counts[COMPLETE], events + counts[EVENT], lost + counts[LOST]
         return cls(complete + events, events, lost)
+
+
+def rule_number(ruling: Ruling) -> int | None:
+    """Of the rule that decided a stop, counted from 1."""
+    return None if ruling.rule is None else ruling.rule + 1

@@ -9,7 +9,7 @@ from trialsim.runs.store import MemoryStore
 from trialsim.runs.summary import summarise
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import Design, experimental_arms
+from trialsim.scenario.stated.design import Design, experimental_arms, lead_endpoint
 from trialsim.scenario.stated.endpoint import Endpoint
 
 _TRIALS = (20, 50, 100, 200, 500, 1_000, 2_000, 5_000, 10_000)
@@ -49,7 +49,7 @@ def _work_of_a_trial(design: Design) -> float:
             analyses += design.looks.imputations / _IMPUTATIONS_IN_A_UNIT
         work += analyses * len(experimental_arms(design)) * _difficulty(endpoint)
     if settings.method == "adaptive" and settings.update_every != "look":
-        first = next(iter(design.endpoints.values()))
+        first = design.endpoints[lead_endpoint(design)]
         work += patients / settings.update_every * arms * _difficulty(first) / _ARM_UPDATES_IN_A_UNIT[first.type]
     return work
 

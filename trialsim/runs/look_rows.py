@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from trialsim.decisions.predictions import weakest
 from trialsim.engine.monitoring import HeldLook
 from trialsim.inference.prediction import Prediction
-from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known
-from trialsim.scenario.rules.view import MAX, NOW
+from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known, rule_number
+from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.stated.design import Design
 
 
@@ -25,7 +25,7 @@ class Looked:
         return weakest(predictions) if predictions else None
 
 
-def look_columns(design: Design) -> Iterator[Column[Looked]]:
+def look_columns(design: Design, names_rules: bool) -> Iterator[Column[Looked]]:
     arms = design.arms
     yield Column("look", COUNT, lambda k: k.look.number + 1)
     yield Column("time", NUMBER, lambda k: k.view.cut.time)
@@ -46,6 +46,8 @@ def look_columns(design: Design) -> Iterator[Column[Looked]]:
     yield Column("imputations_max", COUNT, lambda k: k.most and k.most.imputations)
     yield Column("chance_best", NUMBER, lambda k: k.view.known_chance_best.get(k.ruling.leader))
     yield Column("equivalence", NUMBER, lambda k: k.view.known_equivalence)
+    if names_rules:
+        yield Column("rule", COUNT, lambda k: rule_number(k.ruling))
 
 
 def effect_columns(design: Design) -> Iterator[Column[HeldLook]]:

@@ -12,7 +12,8 @@ from trialsim.engine.trial import Trial
 from trialsim.runs.columns import COUNT, NUMBER, Column, Layout, Row
 from trialsim.runs.look_rows import Looked, effect_columns, look_columns
 from trialsim.runs.trial_rows import Ended, trial_columns
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.rules import look_rule
+from trialsim.scenario.stated.design import Design, endpoint_number, lead_endpoint
 
 _PATH_POINTS = 100
 
@@ -40,11 +41,12 @@ class Recorder:
 
     def __init__(self, design: Design, whole_paths: bool = True) -> None:
         self._whole_paths = whole_paths
-        self._lead = 0
-        self._counts_events = list(design.endpoints.values())[self._lead].timed
+        self._lead = endpoint_number(design, lead_endpoint(design))
+        self._counts_events = design.endpoints[lead_endpoint(design)].timed
+        names_rules = look_rule(design).is_listed
         self.layouts: dict[str, Layout[Any]] = {
-            "trials": Layout(trial_columns(design)),
-            "looks": Layout(look_columns(design)),
+            "trials": Layout(trial_columns(design, names_rules)),
+            "looks": Layout(look_columns(design, names_rules)),
             "enrollment": _COUNTS,
             "outcomes": _COUNTS,
             "allocation": Layout(_allocation_columns(design)),
@@ -62,7 +64,7 @@ class Recorder:
         return _count_path(trial, trial.ledger.progress().enrolled_at)
 
     def outcomes(self, trial: Trial) -> list[Row]:
-        """The first endpoint's events if they have times of their own, and otherwise its outcomes."""
+        """The first primary endpoint's events if they have times of their own, and otherwise its outcomes."""
         return _count_path(trial, trial.ledger.progress().outcome_times(self._lead, self._counts_events))
 
     def allocation(self, trial: Trial) -> list[Row]:

@@ -13,8 +13,9 @@ from trialsim.runs.store import Store
 from trialsim.runs.trial_rows import OUTCOME_CLASSES
 from trialsim.scenario.checked.doubts import claim_holds
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms, working_arms
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, experimental_arms, recruiting_arms, setting_of
 from trialsim.scenario.stated.truths import is_null, outcomes_of
 from trialsim.timing.dates import Calendar
 
@@ -58,6 +59,7 @@ def summarise(scenario: Scenario, truth: str, store: Store, count: int) -> Summa
         **_arms(scenario, truth, read),
         "endpoints": {name: _endpoint(scenario, truth, name, read) for name in scenario.endpoints},
         "looks": _looks(scenario, read),
+        "rules": rule_stops(scenario, read),
     }
 
 
@@ -78,6 +80,17 @@ def endings(read: Reader) -> Summary:
         "max_duration_reached": share(rows.equals("ending", "max_duration")),
         "final_without_posterior": share(~rows["has_posterior"]),
     }
+
+
+def rule_stops(design: Design, read: Reader) -> list[Summary]:
+    """For each rule, the share of all trials that it stopped."""
+    rule = look_rule(design)
+    if not design.looks.planned:
+        return []
+    if not rule.is_listed:
+        return [share(read("trials", "stop").equals("stop", stop)) for stop in ("success", "futility")]
+    numbers = read("trials", "stop_rule")["stop_rule"]
+    return [share(numbers == number) for number, _ in enumerate(rule.rule_words(), 1)]
 
 
 def _effective_success(scenario: Scenario, truth: str, read: Reader) -> Summary:
@@ -150,7 +163,7 @@ def _endpoint(scenario: Scenario, truth: str, name: str, read: Reader) -> Summar
         true, estimate, low, high = (np.log(values.clip(1e-300)) for values in (true, estimate, low, high))
     bad = endpoint.events_are_bad(setting)
     summary = {
-        "success": share(success),
+        "success": share(success) if endpoint.role == "primary" or endpoint.has_claim(setting) else None,
         "true_effect": effects,
         "scale": "log" if endpoint.is_ratio(setting) else "linear",
         "estimate": mean(estimate),

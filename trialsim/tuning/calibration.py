@@ -15,7 +15,8 @@ from trialsim.runs.workers import Workers
 from trialsim.scenario.derived.nulls import held_nulls
 from trialsim.scenario.derived.resizing import resized
 from trialsim.scenario.derived.standing import working_arms
-from trialsim.scenario.rules import final_rule, look_rule
+from trialsim.scenario.keys import value_at
+from trialsim.scenario.rules import claim_of, final_rule, look_rule
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario, chosen_truths
 from trialsim.scenario.stated.design import ratio_of
@@ -24,6 +25,7 @@ from trialsim.tuning.search import Scale, smallest_passing
 
 _NORMAL = NormalDist()
 _SAFE_SIDE = 1.644854  # A target must hold with one-sided 95% confidence.
+_LAXEST = 0.01  # as a probit: just over an even chance, which still asserts something
 _STRICTEST = 1 - 1e-6
 _SHIFT_STEP = 0.005
 _POWER_TRIALS = 10_000
@@ -67,6 +69,12 @@ class Calibrator:
         self._targets = names if truth else [name for name in names if name not in self._nulls][:1]
         if type_1_error is not None and not self._nulls:
             raise InputError("No truth is null, so there is no type I error. Mark one with null = true.")
+        self._tunable = final_rule(scenario).tunable()
+        if type_1_error is not None and not self._tunable:
+            raise InputError(
+                "final.success has no threshold to tune. It needs a comparison of evidence, best or worst that asks "
+                "for more than an even chance."
+            )
         if power is not None and not self._targets:
             raise InputError("Every truth is null, so there is no power. Add a truth in which the treatment works.")
         self._power_trials = min(trials, _POWER_TRIALS)
@@ -82,9 +90,10 @@ class Calibrator:
 
     def _changes(self, shift: float, patients: int) -> dict[str, Any]:
         changes: dict[str, Any] = {}
-        for key, threshold in final_rule(self._scenario).thresholds().items() if shift else ():
-            tail = 1 - min(_NORMAL.cdf(_probit(threshold) + shift), _STRICTEST)
-            changes[key] = round(1 - float(f"{min(tail, 0.999):.3g}"), 10)
+        for each in self._tunable if shift else ():
+            tail = 1 - min(_NORMAL.cdf(_probit(each.confidence) + shift), _STRICTEST)
+            tail = float(f"{min(tail, 0.999):.3g}")
+            changes[each.key] = tail if each.is_stated_as_tail else round(1 - tail, 10)
         return changes | (
             resized(self._scenario, patients) if patients != self._scenario.enrollment.max_patients else {}
         )
@@ -139,8 +148,8 @@ class Calibrator:
         def snap(shift: float) -> float:
             return round(shift / _SHIFT_STEP) * _SHIFT_STEP
 
-        probits = [_probit(threshold) for threshold in final_rule(self._scenario).thresholds().values()]
-        scale = Scale(snap(min(-min(probits), 0)), snap(_probit(_STRICTEST) - min(probits)), 1.0, snap)
+        probits = [_probit(each.confidence) for each in self._tunable]
+        scale = Scale(snap(min(_LAXEST - min(probits), 0)), snap(_probit(_STRICTEST) - min(probits)), 1.0, snap)
         self._binding = self._binding or [worst(_stages(self._trials)[0])]
         while True:
             shift = self._search(slack, shift, scale, self._error or 0, self._trials)
@@ -208,7 +217,8 @@ class Calibrator:
             f"even with a final threshold of {_STRICTEST:g}."
         )
         if self._scenario.looks.planned and look_rule(self._scenario).closes_on_success:
-            miss += " Stops for success close the trial whatever that threshold is: raise looks.success."
+            key = look_rule(self._scenario).success_key
+            miss += f" Stops for success close the trial whatever that threshold is: raise {key}."
         return miss
 
     def _power_miss(self, patients: int) -> str:
@@ -243,7 +253,7 @@ class Calibrator:
             "reached": miss is None,
             "message": miss,
             "targets": {"type_1_error": self._error, "power": self._power},
-            "thresholds": {name: endpoint.threshold for name, endpoint in tuned.endpoints.items()},
+            "thresholds": {each.name: value_at(tuned.to_dict(), each.key) or each.confidence for each in self._tunable},
             "max_patients": patients,
             "type_1_error": errors,
             "power": powers,
@@ -253,7 +263,8 @@ class Calibrator:
         }
 
     def _cautions(self) -> list[str]:
-        if self._error is None or not look_rule(self._scenario).ranks_arms or len(self._scenario.arms) < 3:
+        claims_a_rank = any(single.kind == "best" for single in claim_of(self._scenario).singles())
+        if self._error is None or not claims_a_rank or len(self._scenario.arms) < 3:
             return []
         return [
             "If only the top arms are equal, one of them is named best more often than when all arms are. "

@@ -1,5 +1,6 @@
 """What the analysis asks of each type of endpoint."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -54,6 +55,12 @@ class Finding:
         self._effects, self._is_ratio = None if evidence is None else effects, is_ratio
         self._estimate: Estimate | None = None
 
+    def without_evidence(self) -> "Finding":
+        """For an endpoint that claims nothing, and is only estimated."""
+        finding = copy.copy(self)
+        finding.evidence = None
+        return finding
+
     @property
     def estimate(self) -> Estimate | None:
         if self._estimate is None and self._effects is not None:
@@ -83,6 +90,7 @@ class EndpointModel(ABC, Generic[Summary]):
         self.control = None if setting.control is None else design.arms.index(setting.control)
         self.period = math.inf if setting.period is None else float(setting.period)
         self.is_ratio = endpoint.is_ratio(setting)
+        self.has_claim = endpoint.has_claim(setting)
         self.always_imputes = endpoint.needs_whole_period
         self.lower_is_better = endpoint.alternative == "less"
         boundary = float(math.log(endpoint.boundary(setting)) if self.is_ratio else endpoint.boundary(setting))
@@ -102,6 +110,14 @@ class EndpointModel(ABC, Generic[Summary]):
     @abstractmethod
     def summarise(self, arm: Array, status: Array, value: Array) -> Summary:
         """From statuses and values by [data set, patient]."""
+
+    @abstractmethod
+    def one_of(self, summary: Summary, row: int) -> Summary:
+        """One data set of a batch."""
+
+    @abstractmethod
+    def counts(self, summary: Summary) -> tuple[Array, Array]:
+        """Known outcomes and events, by [data set, arm]."""
 
     @abstractmethod
     def effects(self, summary: Summary, arm: int) -> Effects: ...
@@ -162,6 +178,10 @@ class EndpointModel(ABC, Generic[Summary]):
     def succeeds(self, summary: Summary, arm: int) -> Array:
         return self.claim.holds(self.effects(summary, arm))
 
+    def completed_succeeds(self, summary: Summary, arm: int) -> Array:
+        """As `succeeds`, for data sets that all have the same number of outcomes."""
+        return self.succeeds(summary, arm)
+
     def completer(
         self, cut: DataCut, seen: Summary, chosen: Array, added: Sequence[int]
     ) -> Callable[[int, np.random.Generator], Summary]:
@@ -185,6 +205,24 @@ class EndpointModel(ABC, Generic[Summary]):
         """The chance of success once so many more outcomes are in by arm, where it needs no draws."""
         return None
 
+    def exact_chance_of_any(
+        self, seen: Summary, missing: Sequence[int], arms: Sequence[int], meets: Callable[[Summary, int], Array]
+    ) -> float | None:
+        """The same for any of these arms, and for any criterion that looks only at an arm and the control."""
+        return None
+
+    def each_chance_best(self, summary: Summary, arms: Array, step: float) -> Array:
+        """By [data set, place among the arms]."""
+        rows = range(len(self.counts(summary)[0]))
+        return np.array([self.chance_best(self.one_of(summary, row), arms, step) for row in rows])
+
+    def variances(self, seen: Summary, arms: Sequence[int]) -> Array:
+        """The posterior variance of each arm's rate, mean, risk or log hazard."""
+        points, log_mass = self.densities(seen, arms, 0.4)
+        mass, values = np.exp(log_mass - log_mass.max(1, keepdims=True)), self.on_parameter_scale(points)
+        mass /= mass.sum(1, keepdims=True)
+        return (mass * (values - (mass @ values)[:, None]) ** 2).sum(1)
+
     def chance_best(self, seen: Summary, arms: Array, step: float) -> Array:
         return chance_largest(self.densities(seen, arms.tolist(), step).log_mass, self.lower_is_better)
 
@@ -195,7 +233,7 @@ class EndpointModel(ABC, Generic[Summary]):
         return [Curve(self.on_parameter_scale(x), below) for x, below in curves]
 
     def chance_equivalent(self, seen: Summary, arms: Sequence[int], distance: float) -> float:
-        """The chance that all these arms lie within `distance` of each other; for hazards, on the log scale."""
+        """The chance that all these arms lie within `distance` of each other; for a ratio, on the log scale."""
         return chance_within(self.curves(seen, arms), distance)
 
     def to_impute(self, cut: DataCut, chosen: Array, new_arms: Array) -> tuple[Array, Array, Array, Array]:

@@ -50,6 +50,12 @@ class NormalModel(EndpointModel[Moments]):
     def summarise(self, arm: Array, status: Array, value: Array) -> Moments:
         return Moments(*_moments(arm, status, value, self.arm_count))
 
+    def one_of(self, summary: Moments, row: int) -> Moments:
+        return Moments(*(values[row : row + 1] for values in summary))
+
+    def counts(self, summary: Moments) -> tuple[Array, Array]:
+        return summary.patients, np.zeros(summary.patients.shape)
+
     def past_summary(self) -> Moments:
         moments = np.zeros((3, 1, self.arm_count))
         for arm, past in ((arm, discount.past) for arm, discount in self.discounts.items()):

@@ -1,11 +1,11 @@
-"""Beta variables: their differences, cumulants and predictive counts."""
+"""Beta variables: their differences and ratios, cumulants, and predictive counts."""
 
 import math
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.inference.numerics.special import beta_below, log_beta, log_expit
+from trialsim.inference.numerics.special import beta_below, log_beta, log_expit, log_gamma_cumulants
 
 
 @kernel
@@ -32,16 +32,47 @@ def _variance(a: float, b: float) -> float:
 
 @kernel
 def _difference_below(a: float, b: float, c: float, d: float, margin: float) -> float:
-    """Pr(Beta(a, b) < Beta(c, d) + margin), integrating over the second, which must be the narrower.
+    """Pr(Beta(a, b) < Beta(c, d) + margin). The second must be the narrower."""
+    up, down, log_width = max(margin, 0.0), max(-margin, 0.0), math.log(1 - abs(margin))
+    return _below_its_partner(a, b, (up, log_width, down), c, d, (down, log_width, up), 0.0)
 
-    The trapezoid rule runs over the logit of the range where both variables can lie, so that the
-    integrand has no kink or pole, and halves its step until it settles.
+
+@kernel
+def log_ratio_below(shapes: Array, x: float, of_odds: bool) -> Array:
+    """Pr(log ratio < x) for rows (a, b, a, b): the first beta over the second, or their odds."""
+    below, whole = np.empty(len(shapes)), (0.0, 0.0, 0.0)
+    for row in range(len(shapes)):
+        a, b, c, d, log_ratio = shapes[row, 0], shapes[row, 1], shapes[row, 2], shapes[row, 3], x
+        swapped = _log_cumulants(a, b, of_odds)[1] < _log_cumulants(c, d, of_odds)[1]
+        if swapped:
+            a, b, c, d, log_ratio = c, d, a, b, -x
+        shrunk = (0.0, -abs(x), -math.expm1(-abs(x)))
+        if of_odds:
+            chance = _below_its_partner(a, b, whole, c, d, whole, log_ratio)
+        elif log_ratio > 0:
+            chance = _below_its_partner(a, b, whole, c, d, shrunk, 0.0)
+        else:
+            chance = _below_its_partner(a, b, shrunk, c, d, whole, 0.0)
+        below[row] = 1 - chance if swapped else chance
+    return below
+
+
+Stretch = tuple[float, float, float]
+"""Part of the range from 0 to 1: how much lies below it, the log of its width, and how much lies above."""
+
+
+@kernel
+def _below_its_partner(a: float, b: float, first: Stretch, c: float, d: float, second: Stretch, shift: float) -> float:
+    """The chance that Beta(a, b) is less far along its stretch than the narrower Beta(c, d) is along its own.
+
+    The second's place moves by `shift` on the logit scale. A trapezoid rule runs over that logit, where the integrand
+    has no kink or pole, and halves its step until it changes by less than 1e-6.
     """
-    gap, width = abs(margin), 1 - abs(margin)
-    norm, own_norm, log_width = log_beta(a, b), log_beta(c, d), math.log(width)
+    norm, own_norm, (start, log_width, beyond) = log_beta(a, b), log_beta(c, d), second
+    width = max(math.exp(log_width), 1e-300)
     spread = math.sqrt(_variance(c, d)) / width
     edge = min(spread / 2, 0.5)
-    middle = min(max((c / (c + d) + min(margin, 0.0)) / width, edge), 1 - edge)
+    middle = min(max((c / (c + d) - start) / width, edge), 1 - edge)
     centre, scale = math.log(middle / (1 - middle)), min(spread / (middle * (1 - middle)), 1.5)
     step, total, integral = 0.8, 0.0, 0.0
     for halving in range(12):
@@ -51,25 +82,54 @@ def _difference_below(a: float, b: float, c: float, d: float, margin: float) -> 
             while s < 100:
                 growth = math.exp(s / 4)
                 u = centre + direction * 2 * scale * (growth - 1 / growth)
-                low = log_width + log_expit(u)
-                high = low - u
-                far_low = math.log(gap + math.exp(low)) if gap else low
-                far_high = math.log(gap + math.exp(high)) if gap else high
-                log_x, log_rest = (low, far_high) if margin >= 0 else (far_low, high)
-                log_mass = (c - 1) * log_x + (d - 1) * log_rest - own_norm + low + high - log_width
+                log_place = log_expit(u)
+                log_x, log_rest = _logs_along(second, log_place, log_place - u)
+                log_mass = (c - 1) * log_x + (d - 1) * log_rest - own_norm + log_width + 2 * log_place - u
                 mass = math.exp(log_mass) * scale * (growth + 1 / growth) / 2
                 if mass < 1e-11 and mass <= previous:
                     break
-                log_x, log_rest = (far_low, high) if margin >= 0 else (low, far_high)
+                if shift:
+                    u += shift
+                    log_place = log_expit(u)
+                log_x, log_rest = _logs_along(first, log_place, log_place - u)
                 total += mass * beta_below(a, b, norm, log_x, log_rest)
                 s, previous = s + stride, mass
         change, integral = abs(total * step - integral), total * step
         if halving >= (1 if scale < 0.4 else 2) and change < 1e-6:
             break
         step /= 2
-    if margin > 0:
-        integral += beta_below(d, c, own_norm, math.log(margin), log_width)
+    if beyond > 0:
+        integral += beta_below(d, c, own_norm, math.log(beyond), log_width)
     return min(max(integral, 0.0), 1.0)
+
+
+@kernel
+def _logs_along(stretch: Stretch, log_place: float, log_left: float) -> tuple[float, float]:
+    """log x and log(1 - x), from the logs of the shares of the stretch below and above x."""
+    start, log_width, beyond = stretch
+    log_x, log_rest = log_width + log_place, log_width + log_left
+    if start:
+        log_x = math.log(start + math.exp(log_x))
+    if beyond:
+        log_rest = math.log(beyond + math.exp(log_rest))
+    return log_x, log_rest
+
+
+@kernel
+def _log_cumulants(a: float, b: float, of_odds: bool) -> tuple[float, float]:
+    """The mean and variance of the log of a beta variable, or of its odds."""
+    own, other = log_gamma_cumulants(a), log_gamma_cumulants(b if of_odds else a + b)
+    return own[0] - other[0], own[1] + other[1] if of_odds else own[1] - other[1]
+
+
+@kernel
+def log_ratio_mean_and_variance(shapes: Array, of_odds: bool) -> Array:
+    moments = np.empty((len(shapes), 2))
+    for row in range(len(shapes)):
+        own = _log_cumulants(shapes[row, 0], shapes[row, 1], of_odds)
+        control = _log_cumulants(shapes[row, 2], shapes[row, 3], of_odds)
+        moments[row, 0], moments[row, 1] = own[0] - control[0], own[1] + control[1]
+    return moments
 
 
 @kernel

@@ -1,17 +1,20 @@
 """Checks between the keys of a design."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 
 from trialsim import limits
 from trialsim.errors import suggest
-from trialsim.scenario.rules import contenders, look_rule, whole_look_rule
+from trialsim.scenario.rules import claim_of, contenders, final_rule, look_rule, whole_look_rule
 from trialsim.scenario.stated.design import (
     Design,
     control_arm,
     counted_endpoint,
+    lead_endpoint,
     max_duration,
     obstacle_to_predicting,
+    primary_endpoints,
     ratio_of,
     recruiting_arms,
     setting_of,
@@ -30,6 +33,7 @@ def design_checks(design: Design) -> Iterator[Check]:
     """Small separate checks, so that one which meets a faulty value does not silence the rest."""
     for check in (
         _arms,
+        _roles,
         _size,
         _ratio,
         _blocks,
@@ -45,6 +49,8 @@ def design_checks(design: Design) -> Iterator[Check]:
     yield lambda: loss_problems(design, "follow_up", design.follow_up)
     yield lambda: design.looks.order_problems()
     yield lambda: whole_look_rule(design).problems()
+    yield lambda: final_rule(design).problems()
+    yield partial(_null_cases, design)
     for name, endpoint in design.endpoints.items():
         key = f"endpoints.{name}"
         yield partial(loss_problems, design, key, endpoint)
@@ -60,10 +66,15 @@ def loss_problems(design: Design, key: str, losses: Losses) -> Problems:
 def _arms(design: Design) -> Problems:
     if len({arm.casefold() for arm in design.arms}) < len(design.arms):
         yield Problem("arms", design.arms, "names an arm twice. Names must differ in more than letter case")
-    if design.control is not None and design.control not in design.arms:
+    if isinstance(design.control, str) and design.control not in design.arms:
         yield Problem("control", design.control, f"there is no such arm. {suggest(design.control, design.arms)}")
-    elif design.control is not None and len(design.arms) == 1:
+    elif design.control and len(design.arms) == 1:
         yield Problem("control", design.control, "a single-arm trial has no control. Remove it")
+
+
+def _roles(design: Design) -> Problems:
+    if not primary_endpoints(design):
+        yield Problem(f"endpoints.{lead_endpoint(design)}.role", "secondary", "leaves no primary endpoint. Remove it")
 
 
 def _size(design: Design) -> Problems:
@@ -122,8 +133,13 @@ def _adaptive(design: Design) -> Problems:
         yield Problem("randomization.fixed_control", True, "needs a control that enrolls patients. Name one in control")
     if settings.update_every == "look" and not design.looks.planned:
         yield Problem("randomization.update_every", "look", "needs looks. Add some, or give a number of patients")
-    name, endpoint = next(iter(design.endpoints.items()))
-    if endpoint.alternative == "two-sided":
+    if settings.suspend_below * len(arms) > 1 + 1e-12:
+        yield Problem("randomization.suspend_below", settings.suspend_below, f"must be at most 1/K = 1/{len(arms)}")
+    elif 0 < settings.suspend_below <= settings.lower_bound:
+        remedy = f"can suspend no arm, since lower_bound keeps each at {settings.lower_bound:g}. Set lower_bound = 0"
+        yield Problem("randomization.suspend_below", settings.suspend_below, remedy)
+    name = lead_endpoint(design)
+    if design.endpoints[name].alternative == "two-sided":
         remedy = 'adaptive allocation must know which way is better. Use "greater" or "less"'
         yield Problem(f"endpoints.{name}.alternative", "two-sided", remedy)
 
@@ -147,8 +163,15 @@ def _final(design: Design) -> Problems:
 
 def _predictions(design: Design) -> Problems:
     if look_rule(design).predicts and design.looks.planned and (obstacle := obstacle_to_predicting(design)):
-        remedy = f'cannot be predicted, since {obstacle}. Time it otherwise, or use rule "posterior"'
+        remedy = f"cannot be predicted, since {obstacle}. Time it otherwise, or decide on the posterior"
         yield Problem("final.at", design.final.at, remedy)
+
+
+def _null_cases(design: Design) -> Problems:
+    is_sound = not any(itertools.chain(whole_look_rule(design).problems(), final_rule(design).problems()))
+    if is_sound and len(claim_of(design).ways_to_be_false()) > limits.NULL_CASES:
+        remedy = f"can be a false claim in more than {limits.NULL_CASES} ways, each of which needs a null. Simplify it"
+        yield Problem("final.success" if design.final.success else "looks.rules", None, remedy)
 
 
 def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False) -> Problems:

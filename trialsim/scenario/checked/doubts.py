@@ -6,11 +6,18 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from trialsim.scenario.derived.schedule import planned_look_times
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms
-from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules import claim_of, final_rule, look_rule
 from trialsim.scenario.said.digits import complement, threshold_words
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import Design, control_arm, experimental_arms, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import (
+    Design,
+    control_arm,
+    experimental_arms,
+    primary_endpoints,
+    recruiting_arms,
+    setting_of,
+)
 from trialsim.scenario.stated.looks import COUNT_KINDS
 from trialsim.scenario.stated.truths import Truth, is_null, losses_under, outcomes_of
 from trialsim.scenario.stated.values import for_arm
@@ -40,6 +47,14 @@ def _thresholds(design: Design) -> Iterator[str]:
                 f"The threshold of {name} is {threshold_words(endpoint.threshold)}. It is a level of evidence, not of "
                 f"significance: did you mean {threshold_words(complement(endpoint.threshold))}?"
             )
+    at_looks, at_the_end = look_rule(design).comparisons(), final_rule(design).comparisons()
+    for each in (*at_looks, *at_the_end):
+        if (each.question.quantity, each.side) == ("evidence", "above") and 0 < max(each.each_threshold) <= 0.05:
+            yield f"{each.key}.above is a level of evidence, not of significance. Did you mean 1 minus that?"
+    predicted = [each.question.endpoint for each in at_looks if each.question.is_predictive]
+    for name in primary_endpoints(design) if at_the_end else ():
+        if design.endpoints[name].given("threshold") and name not in predicted:
+            yield f"The threshold of {name} decides nothing, since final.success stands in its place."
 
 
 def _truths(scenario: Scenario) -> Iterator[str]:
@@ -73,7 +88,10 @@ def _best_arms(scenario: Scenario) -> Iterator[str]:
 
 def _on_a_boundary(design: Design, truth: Truth) -> bool:
     setting = setting_of(design)
-    for (name, endpoint), arm in itertools.product(design.endpoints.items(), experimental_arms(design)):
+    claimed = [(each.name, each.endpoint) for each in claim_of(design).singles() if each.endpoint]
+    for (name, endpoint), arm in itertools.product(claimed, experimental_arms(design)):
+        if not endpoint.has_claim(setting):
+            continue
         effect = endpoint.true_effect(outcomes_of(design, truth, name), arm, setting)
         if effect is not None and math.isclose(effect, endpoint.boundary(setting), abs_tol=1e-4):
             return True
@@ -94,7 +112,7 @@ def _lost_patients(design: Design, truths: Sequence[Truth]) -> Iterator[str]:
     rule = look_rule(design)
     if design.looks.planned and rule.predicts and rule.can_stop:
         worlds: Sequence[Truth | None] = truths or [None]
-        losing = [name for name in design.endpoints if any(_loses(design, truth, name) for truth in worlds)]
+        losing = [name for name in primary_endpoints(design) if any(_loses(design, truth, name) for truth in worlds)]
         yield from imputed_only_in_predictions(design, losing)
 
 

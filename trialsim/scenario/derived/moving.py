@@ -85,6 +85,11 @@ def placed(
         wanted = endpoint.parameter(outcomes, control, setting) or 0.0
     elif step:
         wanted += step.size
+    if isinstance(endpoint, BinaryEndpoint) and endpoint.is_ratio(setting):
+        most = 1 / max(1, *margins.values()) if endpoint.estimand == "risk_ratio" else 1
+        allowed = min(max(wanted, 0), most)
+        moved = {**outcomes, control: allowed}
+        return _with_effects(endpoint, moved, setting, margins), allowed != wanted
     if endpoint.is_probability(setting):
         edge = _CERTAIN_RISK if endpoint.timed else 0
         allowed = min(max(wanted, edge - min(0, *margins.values())), 1 - edge - max(0, *margins.values()))
@@ -110,7 +115,7 @@ def alike(endpoint: Endpoint, one: Outcomes, other: Outcomes, setting: Setting, 
             last = setting.period or 2 * max([first.unit, *first.cuts, *second.cuts])
             times = [time for time in (*first.cuts, *second.cuts, last / 2, last) if time <= last]
             agrees = all(math.isclose(first.cumulative(t), second.cumulative(t), rel_tol=tolerance) for t in times)
-        elif endpoint.is_probability(setting):
+        elif endpoint.has_events:
             agrees = abs(one[arm] - other[arm]) <= tolerance * math.sqrt(one[arm] * (1 - one[arm]))
         else:
             distance = max(abs(one[arm].mean - other[arm].mean), abs(one[arm].sd - other[arm].sd))

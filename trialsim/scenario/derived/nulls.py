@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from trialsim.scenario.derived.boundary import derived_nulls, on_boundary
+from trialsim.scenario.derived.boundary import NullCase, derived_nulls, null_cases, on_boundary
 from trialsim.scenario.derived.moving import Outcomes, Step, alike, control_step, placed
-from trialsim.scenario.derived.standing import arms_working_on
+from trialsim.scenario.derived.standing import arms_working_on, works
 from trialsim.scenario.rules import contenders
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import experimental_arms, setting_of
+from trialsim.scenario.stated.design import experimental_arms, setting_of, with_endpoints
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import Truth, is_null, outcomes_of, read_outcomes
@@ -95,7 +95,7 @@ def _same(scenario: Scenario, one: Null, other: Null) -> bool:
 def _first_truth(scenario: Scenario) -> Truth:
     """Passing over the nulls that a run derives and puts first, so that its scenario gives the same answer."""
     truths = list(scenario.truths.items())
-    for count in range(min(len(scenario.endpoints), len(truths) - 1), 0, -1):
+    for count in range(min(len(null_cases(scenario)), len(truths) - 1), 0, -1):
         if plain(dict(truths[:count])) == plain(derived_nulls(scenario, dict(truths[count:]))):
             return truths[count][1]
     return truths[0][1]
@@ -104,24 +104,30 @@ def _first_truth(scenario: Scenario) -> Truth:
 def _derived(scenario: Scenario) -> list[Null]:
     first = _first_truth(scenario)
     nulls: list[Null] = []
-    for name in scenario.endpoints:
-        for placing in _placings(scenario, first, name):
-            for null in _twins(scenario, first, name, placing):
+    for case in null_cases(scenario):
+        restated = with_endpoints(scenario, case.endpoints)
+        placings = {name: list(_placings(restated, first, name, case)) for name in case.endpoints}
+        on_margins = {name: plain(own[0].outcomes) for name, own in placings.items() if own}
+        base = first.model_copy(update={"outcomes": {**first.outcomes, **on_margins}})
+        for name, placing in ((name, placing) for name, own in placings.items() for placing in own):
+            for null in _twins(scenario, base, case, name, placing):
                 if not any(_same(scenario, null, earlier) for earlier in nulls):
                     nulls.append(null)
     return nulls
 
 
-def _twins(scenario: Scenario, first: Truth, endpoint: str, placing: _Placing) -> Iterator[Null]:
+def _twins(scenario: Scenario, first: Truth, case: NullCase, endpoint: str, placing: _Placing) -> Iterator[Null]:
     """The null with no drift and, if the first truth drifts, with that drift."""
     stated: dict[str, Any] = plain(first) | {"null": True}
     stated["outcomes"][endpoint] = plain(placing.outcomes)
     steady, drifting = Truth.model_validate(stated | {"drift": {}}), Truth.model_validate(stated)
-    passed = tuple(other for other in scenario.endpoints if other != endpoint)
-    name, words, gist = f"null{placing.suffix}", placing.words, placing.gist
+    passed, name, words, gist = case.passed, f"{case.name}{placing.suffix}", placing.words, placing.gist
+    if len(scenario.endpoints) > 1:
+        words = f"on {endpoint}, {words}"
+    if others := [other for other in case.endpoints if other != endpoint]:
+        words += f"; {', '.join(others)} null too"
     if passed:
-        name = f"null_{endpoint}{placing.suffix}"
-        words = f"on {endpoint}, {words}; {', '.join(passed)} counted as passed"
+        words += f"; {', '.join(passed)} counted as passed"
         gist = gist or "with one endpoint null and the others passed"
     words = words[0].upper() + words[1:]
     if any(first.drift.values()):
@@ -132,13 +138,17 @@ def _twins(scenario: Scenario, first: Truth, endpoint: str, placing: _Placing) -
         yield Null(name, steady, f"{words}.", passed, gist or "at the first truth's values")
 
 
-def _placings(scenario: Scenario, first: Truth, name: str) -> Iterator[_Placing]:
+def _placings(scenario: Scenario, first: Truth, name: str, case: NullCase) -> Iterator[_Placing]:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     outcomes = outcomes_of(scenario, first, name)
     if setting.control is None:
         moved = read_outcomes(endpoint, on_boundary(scenario, first, name))
-        if len(scenario.arms) == 1:
-            yield _Placing("", moved, f"the arm on the goal of {endpoint.boundary(setting):g}")
+        if endpoint.goal is not None:
+            yield _Placing(
+                "",
+                moved,
+                f"{'the arm' if len(scenario.arms) == 1 else 'every arm'} on the goal of {endpoint.boundary(setting):g}",
+            )
         else:
             yield _Placing("", moved, f"all arms equal to {scenario.arms[0]}", "with all arms equal")
         return
@@ -147,7 +157,8 @@ def _placings(scenario: Scenario, first: Truth, name: str) -> Iterator[_Placing]
         equal = dict.fromkeys(scenario.arms, outcomes[setting.control])
         truth = Truth.model_validate({"outcomes": {name: plain(equal)}})
         # Under a non-inferiority margin the claim is true of equal arms, and a success is no error.
-        if not arms_working_on(scenario, truth, name):
+        singles = [single for single in case.singles if single.name == name]
+        if not any(works(scenario, truth, arm, single) for arm in contenders(scenario) for single in singles):
             yield _Placing("_equal", equal, "all arms equal to the control", "with all arms equal")
 
 
@@ -177,7 +188,7 @@ def _margins(scenario: Scenario, name: str) -> Iterator[tuple[str, dict[str, flo
     """A suffix, each experimental arm's effect, and words. A two-sided margin has two sides to err on."""
     endpoint, setting, arms = scenario.endpoints[name], setting_of(scenario), experimental_arms(scenario)
     margin, words = endpoint.boundary(setting), endpoint.effect_words(setting)
-    mirrored = 1 / margin if endpoint.is_ratio(setting) else -margin
+    mirrored = endpoint.mirrored_boundary(setting)
     every = " in every arm" if len(arms) > 1 else ""
     yield "", dict.fromkeys(arms, margin), f"a {words} of {margin:.4g}{every}"
     if endpoint.alternative == "two-sided" and mirrored != margin:
@@ -191,7 +202,7 @@ def _margins(scenario: Scenario, name: str) -> Iterator[tuple[str, dict[str, flo
 def _control_value(scenario: Scenario, name: str, outcomes: Outcomes) -> str:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     assert setting.control is not None
-    if not endpoint.is_ratio(setting):
+    if not (endpoint.timed and endpoint.is_ratio(setting)):
         return f"'s {endpoint.parameter_words(setting)} at {endpoint.parameter(outcomes, setting.control, setting):.4g}"
     curve = hazard_curve(outcomes, setting.control, setting).as_stated()
     if "median" in curve:

@@ -1,12 +1,14 @@
 """A design at another maximum size, with its looks moved in proportion."""
 
 from collections.abc import Iterator
+from typing import Any
 
+from trialsim.scenario.rules import final_rule, look_rule
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.looks import COUNT_KINDS, Trigger
 
 
-def resized(design: Design, patients: int) -> dict[str, int]:
+def resized(design: Design, patients: int) -> dict[str, Any]:
     """The dotted keys that change. Counts of patients, outcomes and events move; times do not."""
     counts = {f"looks.{kind}[{k}]": n for kind in COUNT_KINDS for k, n in enumerate(getattr(design.looks, kind), 1)}
     for number, trigger in enumerate(design.looks.at, 1):
@@ -14,7 +16,12 @@ def resized(design: Design, patients: int) -> dict[str, int]:
     if design.final.at:
         counts |= _counts("final.at", design.final.at)
     factor = patients / design.enrollment.max_patients
-    return {"enrollment.max_patients": patients} | {key: max(1, round(n * factor)) for key, n in counts.items()}
+    changes: dict[str, Any] = {key: max(1, round(count * factor)) for key, count in counts.items()}
+    for each in (*look_rule(design).comparisons(), *final_rule(design).comparisons()):
+        if each.question.quantity in COUNT_KINDS:
+            moved = [round(count * factor) for count in each.each_threshold]
+            changes[f"{each.key}.{each.side}"] = moved if isinstance(each.thresholds, tuple) else moved[0]
+    return {"enrollment.max_patients": patients} | changes
 
 
 def _counts(key: str, trigger: Trigger) -> Iterator[tuple[str, int]]:

@@ -41,17 +41,23 @@ def _planned_time(design: Design, trigger: Trigger, last_look: float | None) -> 
 
 
 def _completion_time(design: Design, name: str, count: int) -> float | None:
-    period, losses = design.follow_up.period, losses_under(design, None, name)
+    period = design.follow_up.period
     if period is None or design.endpoints[name].timed:
         return None
+    share = share_staying(design, name)
+    if count > share * design.enrollment.max_patients:
+        return math.inf
+    return _enrollment_time(design, count / share) + period + design.follow_up.data_lag
+
+
+def share_staying(design: Design, name: str) -> float:
+    """Of the patients, those whom the design expects not to lose before the period's end."""
+    period, losses = design.follow_up.period or 0, losses_under(design, None, name)
     staying = [
         (1 - for_arm(losses.loss or 0, arm, 0)) * math.exp(-for_arm(losses.loss_rate or 0, arm, 0) * period)
         for arm in design.arms
     ]
-    share = fmean(staying, ratio_of(design))
-    if count > share * design.enrollment.max_patients:
-        return math.inf
-    return _enrollment_time(design, count / share) + period + design.follow_up.data_lag
+    return fmean(staying, ratio_of(design))
 
 
 def _enrollment_time(design: Design, count: float) -> float:

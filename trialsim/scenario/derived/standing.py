@@ -5,17 +5,19 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from trialsim.scenario.rules import contenders, final_rule
+from trialsim.scenario.rules import claim_of, contenders
 from trialsim.scenario.rules.assertions import Assertion
-from trialsim.scenario.stated.design import Design, max_duration, recruiting_arms, setting_of
+from trialsim.scenario.rules.selection import selects_by_evidence
+from trialsim.scenario.stated.design import Design, lead_endpoint, max_duration, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.truths import Truth, outcomes_of
 
 
 def best_arms(design: Design, truth: Truth) -> list[str]:
-    """On the first endpoint. Empty where the arms have no order."""
-    return _top_arms(design, truth, *next(iter(design.endpoints.items())))
+    """On the first primary endpoint. Empty where the arms have no order."""
+    name = lead_endpoint(design)
+    return _top_arms(design, truth, name, design.endpoints[name])
 
 
 def _top_arms(design: Design, truth: Truth, name: str, endpoint: Endpoint) -> list[str]:
@@ -34,20 +36,22 @@ def is_true_of(design: Design, truth: Truth, arm: str, single: Assertion) -> boo
     if single.kind == "best":
         top = _top_arms(design, truth, single.name, endpoint)
         return top == [arm] if top else None
-    effect = endpoint.true_effect(outcomes_of(design, truth, single.name), arm, setting)
+    effect = _effect(endpoint, outcomes_of(design, truth, single.name), arm, setting)
     return None if effect is None else _beyond_boundary(endpoint, setting, effect)
 
 
 def ineffective_arms(design: Design, truth: Truth) -> list[str] | None:
     """The arms whose success would be a false claim. None where that cannot be said of one."""
-    claim = final_rule(design).claim()
+    claim = claim_of(design)
     holds = {arm: claim.holds(functools.partial(is_true_of, design, truth, arm)) for arm in contenders(design)}
     return None if None in holds.values() else [arm for arm in holds if not holds[arm]]
 
 
 def working_arms(design: Design, truth: Truth) -> list[str]:
     """The arms whose selection is a true success."""
-    claim = final_rule(design).claim()
+    claim, name = claim_of(design), lead_endpoint(design)
+    if not selects_by_evidence(design):
+        claim = Assertion("best", name, design.endpoints[name])
     return [arm for arm in contenders(design) if claim.holds(functools.partial(works, design, truth, arm))]
 
 
@@ -62,23 +66,31 @@ def works(design: Design, truth: Truth, arm: str, single: Assertion) -> bool:
         beats = functools.partial(_beats, design, endpoint, outcomes)
         outdone = any(beats(rival, arm) and not beats(arm, rival) for rival in design.arms)
         return not outdone and any(beats(arm, rival) for rival in design.arms)
-    effect = endpoint.true_effect(outcomes, arm, setting)
+    effect = _effect(endpoint, outcomes, arm, setting)
     effects = [] if effect is None else [effect]
-    if endpoint.is_ratio(setting) and setting.control:
+    if endpoint.timed and endpoint.is_ratio(setting) and setting.control:
         ratios = _cumulative_ratios(design, outcomes, arm, setting.control)
         effects = (effects or ratios) if ratios else []  # With no event in either arm there is no ratio.
     return any(_beyond_boundary(endpoint, setting, value) for value in effects)
 
 
 def arms_working_on(design: Design, truth: Truth, name: str) -> list[str]:
-    singles = [single for single in final_rule(design).claim().singles() if single.name == name]
+    singles = [single for single in claim_of(design).singles() if (single.name, single.kind) == (name, "effect")]
     return [arm for arm in contenders(design) if all(works(design, truth, arm, single) for single in singles)]
+
+
+def _effect(endpoint: Endpoint, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
+    """A ratio of rates that has no finite value still has a side."""
+    effect = endpoint.true_effect(outcomes, arm, setting)
+    if effect is None and not endpoint.timed and setting.control:
+        return math.inf if outcomes[arm] > outcomes[setting.control] else 1.0
+    return effect
 
 
 def _beyond_boundary(endpoint: Endpoint, setting: Setting, effect: float) -> bool:
     high = low = endpoint.boundary(setting)
-    if endpoint.alternative == "two-sided" and setting.control:
-        low = 1 / high if endpoint.is_ratio(setting) else -high
+    if endpoint.alternative == "two-sided":
+        low = endpoint.mirrored_boundary(setting)
     # Hazards typed to a few digits put a null truth only nearly on its margin.
     slack = 1e-4 if endpoint.timed else 1e-9 * max(abs(high), 1)
     above = endpoint.alternative != "less" and effect > high + slack
@@ -88,7 +100,7 @@ def _beyond_boundary(endpoint: Endpoint, setting: Setting, effect: float) -> boo
 
 def _beats(design: Design, endpoint: Endpoint, outcomes: Mapping[str, Any], arm: str, rival: str) -> bool:
     setting, sign = setting_of(design), -1 if endpoint.alternative == "less" else 1
-    if endpoint.is_ratio(setting):
+    if endpoint.timed and endpoint.is_ratio(setting):
         return any(sign * (ratio - 1) > 1e-9 for ratio in _cumulative_ratios(design, outcomes, arm, rival))
     own, other = (endpoint.parameter(outcomes, name, setting) or 0.0 for name in (arm, rival))
     return sign * (own - other) > 0 and not math.isclose(own, other, abs_tol=1e-12)

@@ -3,22 +3,50 @@
 This is the only place that asks which rule is in use.
 """
 
+from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.rules.base import FinalRule, LookRule, Rule
 from trialsim.scenario.rules.best import Best
 from trialsim.scenario.rules.equivalence import OrEquivalence
+from trialsim.scenario.rules.every_endpoint import EveryEndpoint
+from trialsim.scenario.rules.listed_rules import ListedRules
 from trialsim.scenario.rules.posterior import Posterior
 from trialsim.scenario.rules.predictive import Predictive
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.rules.spending import SpentAlpha
+from trialsim.scenario.rules.stated_success import StatedSuccess
+from trialsim.scenario.stated.design import Design, primary_endpoints, setting_of
 
 _BY_NAME: dict[str, type[LookRule]] = {"predictive": Predictive, "posterior": Posterior, "best": Best}
 
 
 def look_rule(design: Design) -> LookRule:
+    if design.looks.rules:
+        return ListedRules(design)
+    if design.looks.spending:
+        return SpentAlpha(design, design.looks.spending)
     return _BY_NAME[design.looks.rule](design)
 
 
 def final_rule(design: Design) -> FinalRule:
-    return look_rule(design).final()
+    if design.final.success is not None:
+        return StatedSuccess(design, design.final.success)
+    return look_rule(design).final() or EveryEndpoint(design)
+
+
+def claim_of(design: Design) -> Assertion:
+    """What a success asserts, at the final analysis or at a look that closes the trial."""
+    at_the_end = final_rule(design).claim()
+    return Assertion("any", parts=(at_the_end, *look_rule(design).closing_claims(at_the_end)))
+
+
+def predicts_the_weakest(design: Design) -> bool:
+    """Whether an arm's predictive probability is its weakest endpoint's, rather than that of its success."""
+    return final_rule(design).judges_each_endpoint and len(primary_endpoints(design)) > 1
+
+
+def success_thresholds(design: Design) -> list[float | None]:
+    """Of each listed look, and then of the final analysis. None where success hangs on several numbers."""
+    rule, count = look_rule(design), max(len(design.looks.triggers()), 1 if design.looks.every else 0)
+    return [*(rule.thresholds(look)[0] for look in range(count)), final_rule(design).overall_threshold()]
 
 
 def contenders(design: Design) -> tuple[str, ...]:
@@ -30,3 +58,9 @@ def whole_look_rule(design: Design) -> Rule:
     """With its stop for equivalence, if it has one."""
     rule, equivalence = look_rule(design), design.looks.equivalence
     return rule if equivalence is None else OrEquivalence(design, rule, equivalence)
+
+
+def has_threshold(design: Design, name: str) -> bool:
+    """Whether an endpoint passes or fails by a threshold of its own."""
+    endpoint = design.endpoints[name]
+    return design.final.success is None if endpoint.role == "primary" else endpoint.has_claim(setting_of(design))

@@ -1,14 +1,18 @@
 """What every rule answers for: its decision, its words, its checks, and the traits that others go by."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.rules.assertions import Assertion
+from trialsim.scenario.rules.conditions import Comparison, Criterion, Joined
+from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import CONTINUE, STOP_FUTILITY, STOP_SUCCESS, Bar, Ruling, Weighed
+from trialsim.scenario.rules.selection import selects_by_evidence, strongest
 from trialsim.scenario.rules.view import View
-from trialsim.scenario.stated.design import Design, control_arm
+from trialsim.scenario.stated.design import Design, control_arm, primary_endpoints
 from trialsim.scenario.stated.model import Problems
 
 
@@ -33,6 +37,22 @@ class Rule(ABC):
         leader = next((arm for arm in open_arms if self.design.arms[arm] != control), open_arms[0])
         return Ruling(decision, leader, open_arms)
 
+    def leader(self, view: View, claimed: Sequence[int], hopeless: Sequence[int]) -> int:
+        """The arm to select, or if none is claimed, the one to report. See `selection_words`."""
+        arms = self.open_contenders(view)
+        left = [arm for arm in arms if arm not in hopeless] or arms
+        if self._selects_by_evidence:
+            return strongest(view, claimed or left)
+        return max(left, key=lambda arm: view.value(Question("best"), arm) or 0)
+
+    @functools.cached_property
+    def _selects_by_evidence(self) -> bool:
+        return selects_by_evidence(self.design)
+
+    def comparisons(self) -> list[Comparison]:
+        """Those that the scenario states for it."""
+        return []
+
     @abstractmethod
     def words(self) -> list[str]:
         """The rule, in sentences for a protocol."""
@@ -56,6 +76,16 @@ class Rule(ABC):
         return ""
 
 
+class Tunable(NamedTuple):
+    """A threshold that calibration may move."""
+
+    name: str
+    key: str
+    confidence: float
+    is_stated_as_tail: bool = False
+    """Whether the key holds 1 - confidence."""
+
+
 class FinalRule(Rule):
     """Gives SUCCESS or FAILURE. An arm selected at a look stays the selected one if it passes."""
 
@@ -73,10 +103,26 @@ class FinalRule(Rule):
     def claim(self) -> Assertion:
         """What a success asserts of an arm."""
 
-    def thresholds(self) -> dict[str, float]:
-        """Those that calibration may move, by their dotted keys."""
-        endpoints = self.design.endpoints
-        return {f"endpoints.{quoted(name)}.threshold": endpoint.threshold for name, endpoint in endpoints.items()}
+    def criterion(self) -> Criterion:
+        """What an arm must meet, for predicting it."""
+        each = [
+            Comparison("", Question("evidence", name), "above", self.threshold_of(name))
+            for name in primary_endpoints(self.design)
+        ]
+        return Joined("", "all", each)
+
+    def threshold_of(self, name: str) -> float:
+        """What an endpoint's evidence must exceed, to pass by itself."""
+        return self.design.endpoints[name].threshold
+
+    def overall_threshold(self) -> float | None:
+        """None where success hangs on several numbers."""
+        thresholds = {self.threshold_of(name) for name in primary_endpoints(self.design)}
+        return thresholds.pop() if len(thresholds) == 1 else None
+
+    def tunable(self) -> list[Tunable]:
+        names = primary_endpoints(self.design)
+        return [Tunable(name, f"endpoints.{quoted(name)}.threshold", self.threshold_of(name)) for name in names]
 
 
 class LookRule(Rule):
@@ -84,14 +130,34 @@ class LookRule(Rule):
     """Whether it needs predictive probabilities."""
     explains_decisions = False
     """Whether a decision can come about in several ways, so that a story must say which."""
+    is_listed = False
+    """Whether it is a list of rules, so that records must say which one decided."""
+    success_key = "looks.success"
+    """Where a scenario makes stops for success stricter."""
 
-    @abstractmethod
-    def final(self) -> FinalRule:
-        """The final analysis that goes with it."""
+    def final(self) -> FinalRule | None:
+        """The final analysis that goes with it, if that is not the usual one."""
+        return None
+
+    def closing_claims(self, usual: Assertion) -> list[Assertion]:
+        """What a stop that closes the trial asserts, where that is not as `usual` at the final analysis."""
+        return []
+
+    def rule_words(self) -> list[str]:
+        """A few words for each way to stop, in the order of `Ruling.rule`."""
+        return ["Success", "Futility"]
+
+    def planned_count(self, look: int | None) -> float | None:
+        """The events or outcomes that the threshold of a look, or with None of the final analysis, presumes."""
+        return None
+
+    def settings_at(self, look: int) -> Hashable:
+        """Equal for looks that decide alike."""
+        return self.thresholds(look)
 
     @abstractmethod
     def at_look(self, look: int) -> str:
-        """What is particular to a look, counted from 0, in a few words. Looks that differ have different words."""
+        """What is particular to a look, counted from 0, in a few words."""
 
     @abstractmethod
     def thresholds(self, look: int) -> tuple[float | None, float | None]:
@@ -132,11 +198,11 @@ class LookRule(Rule):
         looks, open_arms = self.design.looks, view.course.open_arms
         dropped = tuple(hopeless) if len(self.contenders) > 1 else ()
         if hopeless and len(hopeless) == len(self.open_contenders(view)):
-            return Ruling(STOP_FUTILITY, leader, open_arms, (), dropped, looks.after_futility == "close")
+            return Ruling(STOP_FUTILITY, leader, open_arms, (), dropped, looks.after_futility == "close", 1)
         if hopeless:
             open_arms = tuple(arm for arm in open_arms if arm not in hopeless)
         if claimed:
-            return Ruling(STOP_SUCCESS, leader, open_arms, tuple(claimed), dropped, looks.after_success == "close")
+            return Ruling(STOP_SUCCESS, leader, open_arms, tuple(claimed), dropped, looks.after_success == "close", 0)
         return Ruling(CONTINUE, leader, open_arms, (), dropped)
 
 

@@ -9,7 +9,7 @@ from trialsim.scenario.rules.two_thresholds import TwoThresholds
 from trialsim.scenario.rules.view import View
 from trialsim.scenario.said.digits import complement, threshold_words
 from trialsim.scenario.said.phrases import listed
-from trialsim.scenario.stated.design import Design, control_arm, setting_of
+from trialsim.scenario.stated.design import Design, control_arm, lead_endpoint, primary_endpoints, setting_of
 from trialsim.scenario.stated.model import Problem, Problems
 
 
@@ -21,7 +21,7 @@ class Best(TwoThresholds):
         """A look that drops the leader's last rival leaves it the winner."""
         leader, chance, open_arms, dropped = _race(view, futility, keep_a_rival=False)
         if success.is_met(1.0 if len(open_arms) == 1 else chance):
-            return Ruling(STOP_SUCCESS, leader, open_arms, (leader,), dropped, self.closes_on_success)
+            return Ruling(STOP_SUCCESS, leader, open_arms, (leader,), dropped, self.closes_on_success, 0)
         return Ruling(CONTINUE, leader, open_arms, (), dropped)
 
     def final(self) -> FinalRule:
@@ -82,14 +82,19 @@ class Best(TwoThresholds):
             if design.looks.planned and not design.looks.given(key):
                 yield Problem(f"looks.{key}", None, 'is required under rule "best". Give a threshold for Pr(best)')
         yield from super().problems()
-        if len(design.arms) < 2 or len(design.endpoints) > 1:
+        if design.final.success is not None:
+            remedy = 'rule "best" has a final analysis of its own. Remove it, or state the looks in looks.rules'
+            yield Problem("final.success", design.final.success, remedy)
+        if len(design.arms) < 2 or len(primary_endpoints(design)) > 1:
             yield Problem("looks.rule", "best", 'needs several arms and one endpoint. Use "posterior" or "predictive"')
-        for name, endpoint in design.endpoints.items():
+        for name, endpoint in primary_endpoints(design).items():
             key = f"endpoints.{name}"
             if endpoint.alternative == "two-sided":
                 yield Problem(f"{key}.alternative", "two-sided", 'rule "best" needs "greater" or "less"')
             if endpoint.test != "bayes":
                 yield Problem(f"{key}.test", endpoint.test, 'rule "best" ranks posteriors. Use "bayes"')
+            if endpoint.goal is not None and control_arm(design) is None:
+                yield Problem(f"{key}.goal", endpoint.goal, 'has no use under rule "best". Remove it')
             for unused in endpoint.given("margin", "impute_final"):
                 if getattr(endpoint, unused) != (unused == "margin" and endpoint.is_ratio(setting_of(design))):
                     yield Problem(
@@ -104,7 +109,8 @@ class BestAtTheEnd(FinalRule):
 
     def __init__(self, design: Design, at_looks: Best) -> None:
         super().__init__(design)
-        self._name, self._endpoint = next(iter(design.endpoints.items()))
+        self._name = lead_endpoint(design)
+        self._endpoint = design.endpoints[self._name]
         self._looks_drop = design.looks.planned and any(futility for _, futility in at_looks.all_thresholds())
         self._success = Bar("above", self._endpoint.threshold, "success")
         futility = at_looks.all_thresholds()[-1][1] if design.looks.given("futility") else 0.0

@@ -4,7 +4,7 @@ from trialsim.scenario.rules.base import LookRule, Rule
 from trialsim.scenario.rules.ruling import CONTINUE, STOP_EQUIVALENCE, Bar, Ruling, Weighed
 from trialsim.scenario.rules.view import View
 from trialsim.scenario.said.digits import chance_words, threshold_words
-from trialsim.scenario.stated.design import Design, setting_of
+from trialsim.scenario.stated.design import Design, primary_endpoints, setting_of
 from trialsim.scenario.stated.looks import Equivalence
 from trialsim.scenario.stated.model import Problem, Problems
 
@@ -54,14 +54,12 @@ class OrEquivalence(Rule):
     def problems(self) -> Problems:
         yield from self._first.problems()
         design, rule = self.design, self.design.looks.equivalence
-        if len(design.arms) < 2 or len(design.endpoints) > 1 or not design.looks.planned:
+        if len(design.arms) < 2 or len(primary_endpoints(design)) != 1 or not design.looks.planned:
             yield Problem("looks.equivalence", rule, "needs looks, several arms and one endpoint")
             return
-        (endpoint,) = design.endpoints.values()
+        (endpoint,) = primary_endpoints(design).values()
         if endpoint.is_ratio(setting_of(design)) and self._difference <= 1:
-            yield Problem(
-                "looks.equivalence.difference", self._difference, "is a hazard ratio here and must be above 1"
-            )
+            yield Problem("looks.equivalence.difference", self._difference, "is a ratio here and must be above 1")
         if endpoint.is_probability(setting_of(design)) and self._difference >= 1:
             yield Problem(
                 "looks.equivalence.difference", self._difference, "is a difference of chances and must be below 1"

@@ -1,4 +1,6 @@
-"""The usual final analysis: an arm succeeds if its evidence passes the threshold of every endpoint."""
+"""The usual final analysis: an arm succeeds if its evidence passes the threshold of every primary endpoint."""
+
+import functools
 
 from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.rules.base import FinalRule
@@ -7,16 +9,27 @@ from trialsim.scenario.rules.selection import strongest
 from trialsim.scenario.rules.view import View
 from trialsim.scenario.said.digits import threshold_words
 from trialsim.scenario.said.phrases import listed
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import endpoint_number, primary_endpoints, setting_of
+from trialsim.scenario.stated.model import Problem, Problems
 
 
 class EveryEndpoint(FinalRule):
     judges_each_endpoint = True
 
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
-        self._thresholds = {name: endpoint.threshold for name, endpoint in design.endpoints.items()}
-        self._by_number = [(list(design.endpoints).index(name), limit) for name, limit in self._thresholds.items()]
+    @functools.cached_property
+    def _thresholds(self) -> dict[str, float]:
+        return {name: self.threshold_of(name) for name in primary_endpoints(self.design)}
+
+    @functools.cached_property
+    def _by_number(self) -> list[tuple[int, float]]:
+        return [(endpoint_number(self.design, name), limit) for name, limit in self._thresholds.items()]
+
+    def problems(self) -> Problems:
+        setting = setting_of(self.design)
+        for name, endpoint in primary_endpoints(self.design).items():
+            if len(setting.arms) > 1 and setting.control is None and endpoint.goal is None:
+                remedy = "is missing. With no control, give the value to beat, or say what success is in final.success"
+                yield Problem(f"endpoints.{name}.goal", None, remedy)
 
     def decide(self, view: View) -> Ruling:
         if not view.has_posterior:

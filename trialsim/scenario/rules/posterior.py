@@ -4,6 +4,8 @@ from trialsim.scenario.rules.ruling import Bar, Ruling
 from trialsim.scenario.rules.selection import strongest
 from trialsim.scenario.rules.two_thresholds import TwoThresholds
 from trialsim.scenario.rules.view import View
+from trialsim.scenario.stated.design import primary_endpoints, setting_of
+from trialsim.scenario.stated.model import Problem, Problems
 
 
 class Posterior(TwoThresholds):
@@ -19,6 +21,13 @@ class Posterior(TwoThresholds):
 
     def words(self) -> list[str]:
         lines = ["A look compares the evidence in its data cut with both thresholds."]
-        if len(self.design.endpoints) > 1:
+        if self.takes_the_weakest:
             lines.append("The weakest endpoint counts for each rule.")
         return lines + self.dropping_words()
+
+    def problems(self) -> Problems:
+        yield from super().problems()
+        setting = setting_of(self.design)
+        has_evidence = all(setting.control or own.goal is not None for own in primary_endpoints(self.design).values())
+        if self.design.looks.planned and self.design.final.success is not None and not has_evidence:
+            yield Problem("looks.rule", "posterior", "needs a control or a goal. Give one, or use looks.rules")

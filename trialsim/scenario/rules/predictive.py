@@ -1,9 +1,10 @@
 """Stop enrolling when success is likely with those enrolled; give up when it is unlikely even at the maximum."""
 
+from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.rules.ruling import Bar, Ruling
 from trialsim.scenario.rules.selection import strongest
 from trialsim.scenario.rules.two_thresholds import TwoThresholds
-from trialsim.scenario.rules.view import MAX, NOW, View
+from trialsim.scenario.rules.view import View
 from trialsim.scenario.said.phrases import lost_in_predictions
 
 
@@ -11,6 +12,10 @@ class Predictive(TwoThresholds):
     predicts = True
     for_success, for_futility = NOW, MAX
     measures = "predictive probability with those enrolled", "predictive probability at the maximum"
+
+    @property
+    def takes_the_weakest(self) -> bool:
+        return super().takes_the_weakest and self.design.final.success is None
 
     def is_only_for_futility(self, view: View) -> bool:
         return view.course.has_stopped or view.enrollment_closed
@@ -28,6 +33,8 @@ class Predictive(TwoThresholds):
             view.note_predictive(arm, MAX)
         hopeless = [arm for arm in arms if arm not in claimed and futility.is_met(view.predictive(arm, MAX, futility))]
         left = [arm for arm in arms if arm not in hopeless]
+        if not self._selects_by_evidence:
+            return self.ruling(view, claimed, hopeless, self.leader(view, claimed, hopeless))
         return self.ruling(view, claimed, hopeless, strongest(view, claimed or left or arms, now))
 
     def words(self) -> list[str]:
@@ -38,7 +45,7 @@ class Predictive(TwoThresholds):
             f"success with {design.enrollment.max_patients:,} patients. {lost_in_predictions(design)} "
             "Once enrollment has closed, it can stop only for futility."
         ]
-        if len(design.endpoints) > 1:
+        if self.takes_the_weakest:
             lines.append(
                 "Each predictive probability is the weakest endpoint's, not the trial's: the chance that every "
                 "endpoint succeeds may be lower."

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from trialsim.scenario.rules.questions import Question
+
 CONTINUE = "continue"
 STOP_SUCCESS = "stop_success"
 STOP_FUTILITY = "stop_futility"
@@ -20,6 +22,10 @@ class Ruling(NamedTuple):
     dropped: tuple[int, ...] = ()
     closes: bool = False
     """Whether a stop ends the trial at once, with no final analysis."""
+    rule: int | None = None
+    """The one that decided a stop, counted from 0."""
+    taken: tuple[tuple[int, int], ...] = ()
+    """Each arm that met a listed rule, and that rule."""
 
 
 class Course(NamedTuple):
@@ -45,6 +51,8 @@ class Bar(NamedTuple):
     action: str = ""  # "success", "futility" or "equivalence"
     applies: bool = True
     """False where the occasion switches it off."""
+    rule: int | None = None
+    """The listed rule that it belongs to."""
 
     def is_met(self, value: float | None) -> bool:
         if value is None:
@@ -64,3 +72,6 @@ class Weighed(NamedTuple):
     endpoint: str | None
     value: float | None
     bars: tuple[Bar, ...]
+    question: "Question | None" = None
+    """If a stated condition asked for it."""
+    imputations: int | None = None

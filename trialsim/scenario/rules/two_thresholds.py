@@ -3,11 +3,11 @@
 from abc import abstractmethod
 from typing import ClassVar
 
-from trialsim.scenario.rules.base import FinalRule, LookRule
-from trialsim.scenario.rules.every_endpoint import EveryEndpoint
+from trialsim.scenario.rules.base import LookRule
 from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS, Bar, Ruling
 from trialsim.scenario.rules.view import View
 from trialsim.scenario.said.digits import threshold_words
+from trialsim.scenario.stated.design import primary_endpoints
 from trialsim.scenario.stated.model import Problem, Problems
 
 
@@ -28,9 +28,6 @@ class TwoThresholds(LookRule):
         success, futility = self._bars(view)
         return self.act(view, success if success.applies else Bar("above", 1.0), futility)
 
-    def final(self) -> FinalRule:
-        return EveryEndpoint(self.design)
-
     def thresholds(self, look: int) -> tuple[float, float]:
         """Looks past the listed ones repeat the last."""
         return at_look(self.design.looks.success, look), at_look(self.design.looks.futility, look)
@@ -43,6 +40,8 @@ class TwoThresholds(LookRule):
         return Bar("above", success, "success", not self.is_only_for_futility(view)), Bar("below", futility, "futility")
 
     def bars(self, view: View, quantity: str, endpoint: str | None) -> tuple[Bar, ...]:
+        if endpoint is not None and self.design.endpoints[endpoint].role != "primary":
+            return ()
         quantities = self.for_success, self.for_futility
         return tuple(bar for bar, own in zip(self._bars(view), quantities, strict=True) if own == quantity)
 
@@ -77,8 +76,12 @@ class TwoThresholds(LookRule):
             return []
         return ["An arm under the futility threshold is dropped; the trial stops for futility when none is left."]
 
+    @property
+    def takes_the_weakest(self) -> bool:
+        return len(primary_endpoints(self.design)) > 1
+
     def measure_words(self) -> tuple[str, str]:
-        whose = "the weakest endpoint's" if len(self.design.endpoints) > 1 else "the"
+        whose = "the weakest endpoint's" if self.takes_the_weakest else "the"
         return f"{whose} {self.measures[0]}", f"{whose} {self.measures[1]}"
 
     def terms(self, view: View, ruling: Ruling) -> list[str]:

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
+from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import Bar, Course, Weighed
-
-NOW, MAX = "predictive_now", "predictive_max"
 
 
 class View(Protocol):
@@ -19,18 +18,28 @@ class View(Protocol):
     has_posterior: bool
     """Whether every open arm has one, on every endpoint that success needs."""
 
+    def value(self, question: Question, arm: int, bar: Bar | None = None) -> float | None:
+        """Any quantity that a condition can name; None if it does not exist yet. The `bar` is as for `predictive`."""
+
+    def imputations_behind(self, question: Question, arm: int) -> int | None:
+        """How many its value rests on, if on any."""
+
+    def in_full(self) -> "View":
+        """The same cut, for explaining: nothing asked of it changes what this view has noted for the record."""
+
     def evidence(self, arm: int) -> float | None:
-        """The weakest endpoint's."""
+        """The weakest primary endpoint's."""
 
     def evidence_on(self, arm: int, endpoint: int) -> float | None: ...
 
     def advantage(self, arm: int) -> float:
-        """How far the first endpoint's estimate lies in the claim's direction."""
+        """How far the first primary endpoint's estimate lies in the claim's direction."""
 
     def predictive(self, arm: int, horizon: str, bar: Bar | None = None) -> float:
         """The chance of success with those enrolled (NOW) or at the maximum (MAX).
 
-        With a `bar`, imputing may end as soon as the rest could not move the answer across it.
+        With a `bar`, imputing may end as soon as the rest could not move the answer across it. It is NaN,
+        which meets no bar, while an endpoint that the final analysis needs has no posterior.
         """
 
     def chance_best(self, arms: tuple[int, ...]) -> dict[int, float]: ...

@@ -19,12 +19,14 @@ def span(design: Design, time: float) -> str:
 def claim_words(design: Design, endpoint: Endpoint) -> str:
     setting = setting_of(design)
     boundary, effect = endpoint.boundary(setting), f"the {endpoint.effect_words(setting)}"
+    if setting.control is None and len(design.arms) > 1:
+        effect = f"an arm's {endpoint.effect_words(setting)}"
     if setting.control:
         arm = experimental_arms(design)[0] if len(design.arms) == 2 else "an arm"
         effect += f" ({arm} {'over' if endpoint.is_ratio(setting) else 'minus'} {setting.control})"
     if endpoint.alternative != "two-sided":
         return f"{effect} is {'above' if endpoint.alternative == 'greater' else 'below'} {boundary:g}"
-    mirrored = boundary if not setting.control else 1 / boundary if endpoint.is_ratio(setting) else -boundary + 0
+    mirrored = endpoint.mirrored_boundary(setting)
     return f"{effect} " + (
         f"differs from {boundary:g}" if mirrored == boundary else f"is above {boundary:g} or below {mirrored:g}"
     )

@@ -9,6 +9,7 @@ from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import (
     Design,
     experimental_arms,
+    lead_endpoint,
     max_duration,
     ratio_of,
     recruiting_arms,
@@ -79,13 +80,20 @@ def _arms(design: Design) -> list[str]:
         if settings.burn_in
         else "Allocation"
     )
+    weight = "Pr(best)"
+    if settings.weighting == "information":
+        weight = "(Pr(best) x the arm's posterior variance / (its known outcomes + 1))"
     power = settings.power if isinstance(settings.power, str) else f"{settings.power:g}"
     lines.append(
-        f"{start} adapts {when}, from the {next(iter(design.endpoints))} outcomes known by then: in proportion to "
-        f"Pr(best) to the power {power}, at least {settings.lower_bound:g} per open arm"
+        f"{start} adapts {when}, from the {lead_endpoint(design)} outcomes known by then: in proportion to "
+        f"{weight} to the power {power}, at least {settings.lower_bound:g} per open arm"
         + (f", pulled toward those shares with power {settings.balance_power:g}." if settings.balance_power else ".")
     )
-    return lines + ["The control keeps a fixed share: one over the number of open arms."] * settings.fixed_control
+    if settings.fixed_control:
+        lines.append("The control keeps a fixed share: one over the number of open arms.")
+    if settings.suspend_below:
+        lines.append(f"An arm whose probability is below {settings.suspend_below:g} gets nobody until the next update.")
+    return lines
 
 
 def _enrollment(design: Design, enrollment: Enrollment) -> list[str]:
@@ -138,10 +146,13 @@ def _follow_up(design: Design) -> list[str]:
 
 
 def _endpoint(design: Design, name: str) -> list[str]:
-    endpoint = design.endpoints[name]
-    if look_rule(design).ranks_arms:
+    endpoint, setting = design.endpoints[name], setting_of(design)
+    label = f"{name} ({endpoint.type}{', secondary' if endpoint.role == 'secondary' else ''})"
+    if endpoint.role == "secondary" and not endpoint.has_claim(setting):
+        return [f"{label}: the {endpoint.effect_words(setting)} is estimated."]
+    if not endpoint.has_claim(setting) or (look_rule(design).ranks_arms and endpoint.role == "primary"):
         end = "highest" if endpoint.alternative == "greater" else "lowest"
-        return [f"{name} ({endpoint.type}): the best arm has the {end} {endpoint.parameter_words(setting_of(design))}."]
+        return [f"{label}: the best arm has the {end} {endpoint.parameter_words(setting)}."]
     evidence = "the posterior probability of that"
     if endpoint.test in _TESTS:
         evidence = (
@@ -149,9 +160,7 @@ def _endpoint(design: Design, name: str) -> list[str]:
         )
     elif endpoint.alternative == "two-sided":
         evidence = "2q - 1, where q is the larger posterior probability of the two sides"
-    lines = [
-        f"{name} ({endpoint.type}): the claim is that {claim_words(design, endpoint)}. Its evidence is {evidence}."
-    ]
+    lines = [f"{label}: the claim is that {claim_words(design, endpoint)}. Its evidence is {evidence}."]
     if endpoint.test == "beta-binomial":
         lines.append(f"{name} is analysed as an event by the period's end or none, with censored patients imputed.")
     elif endpoint.impute_final:

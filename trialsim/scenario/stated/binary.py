@@ -1,14 +1,14 @@
 """A yes-or-no outcome, known at the end of follow-up."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.history import History
 from trialsim.scenario.stated.model import Model, Problem, Problems
-from trialsim.scenario.stated.values import Count, PriorValue, Probability, Whole
+from trialsim.scenario.stated.values import NUMBER, TABLE, Count, Positive, PriorValue, Probability, Whole, either
 from trialsim.status import COMPLETE, EVENT
 
 
@@ -25,16 +25,51 @@ class BinarySummary(Model):
     patients: Count = Field(description="Patients with an outcome.")
 
 
+class RatioToControl(Model):
+    odds_ratio: Positive | None = Field(default=None, description="This arm's odds over the control's.")
+    risk_ratio: Positive | None = Field(default=None, description="This arm's rate over the control's.")
+
+    def rate_beside(self, control: float) -> float:
+        if self.risk_ratio is not None:
+            return self.risk_ratio * control
+        weighted = (self.odds_ratio or 1) * control
+        return weighted / (weighted + 1 - control)
+
+
 class BinaryEndpoint(Endpoint):
-    outcome_type = Probability
+    outcome_type = Annotated[
+        Annotated[Probability, NUMBER] | Annotated[RatioToControl, TABLE],
+        either("a chance, or a ratio to the control such as { odds_ratio = 1.5 }"),
+    ]
 
     type: Literal["binary"] = Field(description="A yes-or-no outcome.")
     test: Literal["bayes", "wald"] = Field(default="bayes", description="What gives the evidence.")
+    estimand: Literal["difference", "risk_ratio", "odds_ratio"] = Field(
+        default="difference", description="The effect: an arm minus the control, or over it."
+    )
     prior: BetaPrior = Field(default_factory=BetaPrior, description="Beta prior of each arm's rate.")
     history: History[BinarySummary] | None = Field(default=None, description="Historical data to borrow from.")
 
+    def is_ratio(self, setting: Setting) -> bool:
+        return self.estimand != "difference"
+
     def is_probability(self, setting: Setting) -> bool:
-        return True
+        return self.estimand == "difference"
+
+    def effect_words(self, setting: Setting) -> str:
+        return self.estimand.replace("_", " ") if self.is_ratio(setting) else super().effect_words(setting)
+
+    def spelled_out(self, outcomes: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
+        return {
+            arm: stated.rate_beside(outcomes[setting.control or ""]) if isinstance(stated, RatioToControl) else stated
+            for arm, stated in outcomes.items()
+        }
+
+    def true_effect(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
+        if self.estimand != "odds_ratio":
+            return super().true_effect(outcomes, arm, setting)
+        own, control = outcomes[arm], outcomes[setting.control or ""]
+        return own * (1 - control) / (control * (1 - own)) if control > 0 and own < 1 else None
 
     def parameter_words(self, setting: Setting) -> str:
         return "rate"
@@ -46,6 +81,9 @@ class BinaryEndpoint(Endpoint):
         return outcomes[arm]
 
     def moved_to_boundary(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float:
+        if self.is_ratio(setting):
+            ratio = RatioToControl(**{self.estimand: self.boundary(setting)})
+            return round(ratio.rate_beside(outcomes[setting.control or ""]), 14)
         return round(self.null_parameter(outcomes, setting), 14)
 
     def historical_outcome(self, arm: str) -> float:
@@ -55,7 +93,21 @@ class BinaryEndpoint(Endpoint):
     def summary_of(self, status: Any, value: Any) -> dict[str, Any]:
         return {"events": (status == EVENT).sum(), "patients": ((status == EVENT) | (status == COMPLETE)).sum()}
 
+    def outcome_problems(self, key: str, outcomes: Mapping[str, Any], setting: Setting) -> Problems:
+        for arm, stated in outcomes.items():
+            if not isinstance(stated, RatioToControl):
+                continue
+            control = outcomes.get(setting.control or "")
+            if len(stated.given("odds_ratio", "risk_ratio")) != 1:
+                yield Problem(f"{key}.{arm}", stated, "needs exactly one of odds_ratio and risk_ratio")
+            elif not isinstance(control, int | float):
+                yield Problem(f"{key}.{arm}", stated, "needs a control whose chance is stated. Give this arm's chance")
+            elif (rate := stated.rate_beside(control)) > 1:
+                yield Problem(f"{key}.{arm}", stated, f"gives a chance of {rate:g}. Keep it to 1 or less")
+
     def own_problems(self, key: str, setting: Setting) -> Problems:
+        if self.is_ratio(setting) and setting.control is None:
+            yield Problem(f"{key}.estimand", self.estimand, "is a ratio to the control, and there is none. Remove it")
         for arm, summary in self.history.arms.items() if self.history else ():
             if summary.events > summary.patients:
                 remedy = f"cannot exceed patients = {summary.patients}"

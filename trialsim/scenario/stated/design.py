@@ -1,14 +1,15 @@
 """What the protocol says: everything that the analysis is allowed to know."""
 
 import datetime
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from trialsim import limits
 from trialsim.scenario.stated.binary import BinaryEndpoint
 from trialsim.scenario.stated.data import DataTable
-from trialsim.scenario.stated.endpoint import Setting
+from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.enrollment import Enrollment, FollowUp
 from trialsim.scenario.stated.looks import Final, Looks, Trigger
 from trialsim.scenario.stated.model import Model
@@ -25,6 +26,12 @@ def _type_tag(endpoint: Any) -> str:
 def _not_a_number(value: Any) -> Any:
     if isinstance(value, int | float):
         raise ValueError("must be a date such as 2027-03-01")
+    return value
+
+
+def _an_arm_or_false(value: Any) -> Any:
+    if value is not False and not isinstance(value, str):
+        raise ValueError("must be an arm's name in quotes, or false for a trial with no control")
     return value
 
 
@@ -52,22 +59,26 @@ class Design(Model):
     arms: tuple[Name, ...] = Field(
         min_length=1, max_length=limits.ARMS, description="Names. One name makes a single-arm trial."
     )
-    control: str | None = Field(
-        default=None, description='The control (the arm named "control"; else the first, except under rule "best").'
+    control: Annotated[str | Literal[False], BeforeValidator(_an_arm_or_false)] | None = Field(
+        default=None,
+        description='The control, or false for none (the arm "control"; else the first, but not under rule "best").',
     )
     enrollment: Enrollment
     follow_up: FollowUp = Field(default_factory=FollowUp)
     randomization: Randomization = Field(default_factory=Randomization)
     endpoints: dict[Name, AnyEndpoint] = Field(
-        min_length=1, max_length=limits.ENDPOINTS, description="By name. Several endpoints are co-primary."
+        min_length=1, max_length=limits.ENDPOINTS, description="By name. Several primary endpoints are co-primary."
     )
     looks: Looks = Field(default_factory=Looks)
     final: Final = Field(default_factory=Final)
     data: DataTable | None = None
 
 
+AnyDesign = TypeVar("AnyDesign", bound=Design)
+
+
 def control_arm(design: Design) -> str | None:
-    if len(design.arms) == 1:
+    if len(design.arms) == 1 or design.control is False:
         return None
     if design.control is not None and design.control in design.arms:
         return design.control
@@ -95,6 +106,24 @@ def experimental_arms(design: Design) -> tuple[str, ...]:
     return tuple(arm for arm in design.arms if arm != control)
 
 
+def primary_endpoints(design: Design) -> dict[str, Endpoint]:
+    return {name: endpoint for name, endpoint in design.endpoints.items() if endpoint.role == "primary"}
+
+
+def lead_endpoint(design: Design) -> str:
+    """The first primary one, by which arms are ranked and allocated."""
+    return next(iter(primary_endpoints(design) or design.endpoints))
+
+
+def endpoint_number(design: Design, name: str) -> int:
+    return list(design.endpoints).index(name)
+
+
+def with_endpoints(design: AnyDesign, changed: Mapping[str, Endpoint]) -> AnyDesign:
+    """Unchecked."""
+    return design.model_copy(update={"endpoints": {**design.endpoints, **changed}})
+
+
 def max_duration(design: Design) -> float:
     return design.final.max_duration or 100 * DAYS_IN["year"] / DAYS_IN[design.time_unit]
 
@@ -103,11 +132,14 @@ def counted_endpoint(design: Design, trigger: Trigger) -> str | None:
     """The endpoint whose outcomes or events a trigger counts. For events, a survival endpoint fits best."""
     if trigger.endpoint is not None:
         return trigger.endpoint
+    return endpoint_with_events(design) if trigger.kind == "events" else lead_endpoint(design)
+
+
+def endpoint_with_events(design: Design) -> str | None:
+    """A primary one fits best, and then a survival one."""
     endpoints = design.endpoints
-    if trigger.kind != "events":
-        return next(iter(endpoints))
     fitting = [name for name in endpoints if endpoints[name].has_events]
-    return max(fitting, key=lambda name: endpoints[name].timed, default=None)
+    return max(fitting, key=lambda name: (endpoints[name].role == "primary", endpoints[name].timed), default=None)
 
 
 def final_needs_calendar(design: Design) -> bool:

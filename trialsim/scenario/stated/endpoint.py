@@ -10,6 +10,8 @@ from trialsim.scenario.stated.history import History
 from trialsim.scenario.stated.model import Problem, Problems
 from trialsim.scenario.stated.values import Flag, Number, Threshold
 
+Alternative = Literal["greater", "less", "two-sided"]
+
 
 class Setting(NamedTuple):
     """The parts of the design on which an endpoint's meaning depends."""
@@ -28,9 +30,14 @@ class Endpoint(Losses):
     has_events: ClassVar[bool] = True
 
     type: str
-    alternative: Literal["greater", "less", "two-sided"] = Field(description="The side of the margin or goal to show.")
+    role: Literal["primary", "secondary"] = Field(
+        default="primary", description="Success needs every primary endpoint. Conditions may use a secondary one."
+    )
+    alternative: Alternative | None = Field(
+        default=None, description="The side of the margin or goal to show. A primary endpoint must state it."
+    )
     margin: Number | None = Field(default=None, description="Treatment minus control to beat (0), or the ratio (1).")
-    goal: Number | None = Field(default=None, description="With one arm, the value to beat.")
+    goal: Number | None = Field(default=None, description="With no control, the value to beat.")
     threshold: Threshold = Field(default=0.95, description="The endpoint succeeds when its evidence exceeds this.")
     test: str = "bayes"
     impute_final: Flag = Field(default=False, description="Whether the final analysis imputes lost patients.")
@@ -52,9 +59,20 @@ class Endpoint(Losses):
         stated = self.margin if self.goal is None else self.goal
         return float(self.is_ratio(setting)) if stated is None else stated
 
+    def mirrored_boundary(self, setting: Setting) -> float:
+        """The lower one of a two-sided claim."""
+        boundary = self.boundary(setting)
+        if setting.control is None:
+            return boundary
+        return 1 / boundary if self.is_ratio(setting) else -boundary + 0
+
+    def has_claim(self, setting: Setting) -> bool:
+        """Whether there is anything for evidence to be about."""
+        return self.alternative is not None and (setting.control is not None or self.goal is not None)
+
     def events_are_bad(self, setting: Setting) -> bool | None:
         """None where outcomes are not good or bad."""
-        return None if self.alternative == "two-sided" or not self.has_events else self.alternative == "less"
+        return None if self.alternative in (None, "two-sided") or not self.has_events else self.alternative == "less"
 
     def parameter_words(self, setting: Setting) -> str:
         """What one arm's parameter is called."""
@@ -68,8 +86,12 @@ class Endpoint(Losses):
         raise NotImplementedError
 
     def parameter(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
-        """An arm's true parameter, on a scale where the effect is a difference or, if `is_ratio`, a ratio."""
+        """An arm's true parameter."""
         raise NotImplementedError
+
+    def spelled_out(self, outcomes: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
+        """With any that is stated relative to the control's in the form that `parameter` takes."""
+        return dict(outcomes)
 
     def moved_to_boundary(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> Any:
         """An arm's outcome, as a scenario would state it, with the effect on the margin or goal."""
@@ -104,14 +126,23 @@ class Endpoint(Losses):
         return (control or 0.0) + self.boundary(setting)
 
     def boundary_problems(self, key: str, setting: Setting) -> Problems:
-        one_arm = len(setting.arms) == 1
+        if self.alternative is None and self.role == "primary":
+            yield Problem(f"{key}.alternative", None, "is missing. Add it")
+        one_arm = setting.control is None
         used, unused = ("goal", "margin") if one_arm else ("margin", "goal")
-        if self.given(unused):
-            remedy = f"has no meaning with {'one arm' if one_arm else 'several arms'}. Use {used}"
-            yield Problem(f"{key}.{unused}", getattr(self, unused), remedy)
+        # Among several arms with no control, a margin that says "no difference" is let pass.
+        is_neutral = one_arm and len(setting.arms) > 1 and self.margin == self.is_ratio(setting)
+        if self.given(unused) and not is_neutral:
+            lacking = "one arm" if len(setting.arms) == 1 else "no control"
+            yield Problem(
+                f"{key}.{unused}",
+                getattr(self, unused),
+                f"has no meaning with {lacking if one_arm else 'a control'}. Use {used}",
+            )
             return
         if one_arm and self.goal is None:
-            yield Problem(f"{key}.goal", None, "is missing. A single-arm trial needs the value to beat")
+            if len(setting.arms) == 1 and self.role == "primary":
+                yield Problem(f"{key}.goal", None, "is missing. A single-arm trial needs the value to beat")
             return
         value, ratio = self.boundary(setting), self.is_ratio(setting)
         if self.is_probability(setting) and not (0 if one_arm else -1) < value < 1:

@@ -7,11 +7,13 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from trialsim import limits
+from trialsim.scenario.stated.conditions import Condition, ListedRule
 from trialsim.scenario.stated.model import Model, Problem, Problems
 from trialsim.scenario.stated.values import (
     Count,
     Flag,
     NotNegative,
+    Number,
     OneOrList,
     Positive,
     Probability,
@@ -55,8 +57,18 @@ class Trigger(Model):
 
 
 class Equivalence(Model):
-    difference: Positive = Field(description="Arms this close are equivalent (a ratio for hazard ratios).")
+    difference: Positive = Field(description="Arms this close are equivalent (a ratio where the effect is one).")
     threshold: Threshold = Field(description="Stop when the probability of equivalence exceeds this.")
+
+
+class Spending(Model):
+    shape: Literal["obrien-fleming", "pocock", "hwang-shih-decani"] = Field(description="The spending function.")
+    alpha: Annotated[Threshold, Field(ge=1e-6, le=0.5)] = Field(
+        description="The type I error of each comparison; of both sides if the claim is two-sided."
+    )
+    gamma: Annotated[Number, Field(ge=-40, le=40)] | None = Field(
+        default=None, description="For hwang-shih-decani: -4 is like O'Brien-Fleming, and 1 like Pocock."
+    )
 
 
 class Looks(Model):
@@ -82,6 +94,12 @@ class Looks(Model):
     )
     futility: OneOrList[Probability] = Field(
         default=0.10, description="Stop, or drop an arm, below this; a number or one per look. 0 switches it off."
+    )
+    rules: Annotated[tuple[ListedRule, ...], Field(max_length=limits.RULES)] = Field(
+        default=(), description="In place of rule, success and futility: an arm takes the first of these that it meets."
+    )
+    spending: Spending | None = Field(
+        default=None, description='Under rule "posterior", sets the thresholds for success and the final one.'
     )
     equivalence: Equivalence | None = Field(default=None, description="Stop when all open arms are close.")
     imputations: Annotated[Count, Field(le=limits.IMPUTATIONS)] = Field(
@@ -130,4 +148,7 @@ class Looks(Model):
 
 class Final(Model):
     at: Trigger | None = Field(default=None, description="Trigger (one period after the last enrollment).")
+    success: Condition | None = Field(
+        default=None, description="What an arm must meet (every primary endpoint's evidence above its threshold)."
+    )
     max_duration: Positive | None = Field(default=None, description="The latest end of a trial (100 years).")

@@ -1,6 +1,7 @@
 """Models as the plain values and text of TOML."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,27 +12,45 @@ from trialsim.errors import InputError
 
 TOO_DEEP = (
     f"has tables and lists nested more than {limits.DEPTH} deep. "
-    f"Flatten them: triggers may be nested {limits.NESTING} deep."
+    f"Flatten them: triggers and conditions may be nested {limits.NESTING} deep."
 )
 
 
-def plain(value: Any, depth: int = 0, nesting: int = 0) -> Any:
+class _NestedTooDeep(Exception):
+    """Gathers the key on its way out."""
+
+    key = ""
+
+
+def plain(value: Any) -> Any:
     """Models, NumPy values and any containers as the dictionaries, lists and numbers of TOML."""
-    if nesting > limits.NESTING:
-        raise InputError(f"A trigger has `all` or `any` nested more than {limits.NESTING} deep. Flatten it.")
-    if depth > limits.DEPTH:
-        raise InputError(f"The scenario {TOO_DEEP}")
-    if isinstance(value, BaseModel):
-        value = {name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set}
-    if isinstance(value, Mapping):
-        return {
-            key: plain(item, depth + 1, nesting + 1 if key in ("all", "any") else nesting)
-            for key, item in value.items()
-            if item is not None
-        }
-    if isinstance(value, list | tuple | range):
-        return [plain(item, depth + 1, nesting) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+    try:
+        return _plain(value, 0, 0)
+    except _NestedTooDeep as error:
+        key = re.split(r"\.(?:all|any)\b", error.key)[0].lstrip(".") or "A trigger or condition"
+        raise InputError(f"{key} has `all` or `any` nested more than {limits.NESTING} deep. Flatten it.") from None
+
+
+def _plain(value: Any, depth: int, nesting: int, step: str = "") -> Any:
+    try:
+        if nesting > limits.NESTING:
+            raise _NestedTooDeep
+        if depth > limits.DEPTH:
+            raise InputError(f"The scenario {TOO_DEEP}")
+        if isinstance(value, BaseModel):
+            value = {name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set}
+        if isinstance(value, Mapping):
+            return {
+                key: _plain(item, depth + 1, nesting + 1 if key in ("all", "any") else nesting, f".{key}")
+                for key, item in value.items()
+                if item is not None
+            }
+        if isinstance(value, list | tuple | range):
+            return [_plain(item, depth + 1, nesting, f"[{number}]") for number, item in enumerate(value, 1)]
+        return value.tolist() if hasattr(value, "tolist") else value
+    except _NestedTooDeep as error:
+        error.key = step + error.key
+        raise
 
 
 def as_toml(value: Any) -> str:

@@ -7,7 +7,16 @@ from pydantic import Field
 from trialsim.scenario.stated.model import Model
 from trialsim.scenario.stated.values import NUMBER, TEXT, Count, Flag, NotNegative, Probability, Whole, either
 
-ADAPTIVE_KEYS = ("burn_in", "update_every", "power", "lower_bound", "balance_power", "fixed_control")
+ADAPTIVE_KEYS = (
+    "burn_in",
+    "update_every",
+    "power",
+    "lower_bound",
+    "balance_power",
+    "fixed_control",
+    "weighting",
+    "suspend_below",
+)
 
 Exponent = Annotated[NotNegative, Field(le=100)]
 
@@ -31,3 +40,9 @@ class Randomization(Model):
     lower_bound: Probability = Field(default=0.05, description="Adaptive: the least probability of an open arm.")
     balance_power: Exponent = Field(default=2, description="Adaptive: how hard shares are pulled to their targets.")
     fixed_control: Flag = Field(default=False, description="Adaptive: the control keeps 1/K of the patients.")
+    weighting: Literal["best", "information"] = Field(
+        default="best", description="Adaptive: Pr(best) alone, or times what one more patient would add to an arm."
+    )
+    suspend_below: Probability = Field(
+        default=0, description="Adaptive: an arm whose probability is under this gets nobody until the next update."
+    )

@@ -158,8 +158,8 @@ class SurvivalEndpoint(Endpoint):
     def _test_problems(self, key: str, setting: Setting) -> Problems:
         estimand = self.estimand_in(setting)
         if self.test in ("logrank", "cox"):
-            if len(setting.arms) == 1:
-                yield Problem(f"{key}.test", self.test, 'compares two arms. With one arm use "bayes" and a goal')
+            if setting.control is None:
+                yield Problem(f"{key}.test", self.test, 'compares two arms. With no control use "bayes" and a goal')
             elif estimand != "hazard_ratio":
                 yield Problem(f"{key}.estimand", estimand, f'test = "{self.test}" is about "hazard_ratio". Use that')
         if self.test == "logrank" and self.margin is not None and self.margin != 1:
@@ -167,6 +167,9 @@ class SurvivalEndpoint(Endpoint):
         if estimand == "hazard_ratio" and (len(setting.arms) == 1 or self.test == "beta-binomial"):
             why = "needs a second arm" if len(setting.arms) == 1 else 'is not what "beta-binomial" estimates'
             yield Problem(f"{key}.estimand", estimand, f'{why}. Use "risk" or "survival"')
+        elif estimand == "hazard_ratio" and setting.control is None and self.goal is not None:
+            remedy = """is a chance by the period's end. Set the endpoint's estimand to "risk" or "survival\""""
+            yield Problem(f"{key}.goal", self.goal, remedy)
         if estimand != "hazard_ratio" and setting.period is None:
             yield Problem(f"{key}.estimand", estimand, "is a chance by the period's end. Give follow_up.period")
         if len(setting.arms) > 1 and not setting.control and not self.estimand and self.alternative == "greater":

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field, TypeAdapter
 
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import Design, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.enrollment import Accrual, Enrollment, Losses
 from trialsim.scenario.stated.model import Model
@@ -45,7 +45,8 @@ def outcomes_of(design: Design, truth: Truth, name: str) -> dict[str, Any]:
     """One endpoint's outcome in every arm. An external control with no truth gets its history's."""
     endpoint = design.endpoints[name]
     stated = read_outcomes(endpoint, truth.outcomes[name])
-    return {arm: stated[arm] if arm in stated else endpoint.historical_outcome(arm) for arm in design.arms}
+    by_arm = {arm: stated[arm] if arm in stated else endpoint.historical_outcome(arm) for arm in design.arms}
+    return endpoint.spelled_out(by_arm, setting_of(design))
 
 
 def enrollment_under(design: Design, truth: Truth) -> Enrollment:

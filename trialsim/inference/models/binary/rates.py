@@ -13,16 +13,25 @@ from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
 from trialsim.inference.models.base import EndpointModel, Finding, Imputed, Imputer
-from trialsim.inference.models.binary.effects import Betas, wald
+from trialsim.inference.models.binary.effects import POSTERIORS, Betas, wald
 from trialsim.inference.models.binary.success_region import BoundedRegion, Counts, TiledRegion
 from trialsim.inference.numerics import beta
-from trialsim.inference.numerics.grids import BetaRace, Densities, logit_grid, mixed_log_density
+from trialsim.inference.numerics.grids import (
+    BetaRace,
+    Curve,
+    Densities,
+    chance_within,
+    curve,
+    logit_grid,
+    mixed_log_density,
+)
 from trialsim.inference.numerics.mixtures import few_weights
 from trialsim.scenario.stated.binary import BinaryEndpoint
 from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE, EVENT
 
 _CERTAIN = np.ones(1)
+_MOST_PAIRS = 300_000  # of counts, past which imputing is quicker than a sum
 _SCORES = np.linspace(-4, 4, 161)
 # A Fibonacci lattice of pairs of normal scores, which covers the plane far more evenly than a square grid.
 _PAIRS = special.ndtri((np.outer([1, 4181], np.arange(6765)) % 6765 + 0.5) / 6765)
@@ -42,6 +51,7 @@ class BinaryModel(EndpointModel[Tallies]):
     def __init__(self, design: Design, name: str, endpoint: BinaryEndpoint | None = None) -> None:
         super().__init__(design, name, endpoint)
         self._a, self._b = float(self.endpoint.prior.a), float(self.endpoint.prior.b)
+        self._effects_of = POSTERIORS[self.endpoint.estimand]
         favoured = (self._b, self._a) if self.lower_is_better else (self._a, self._b)
         self._race = functools.lru_cache(maxsize=12)(functools.partial(BetaRace, *favoured))
         self._most_unseen = int(self._a + self._b) + max((d.past.patients for d in self.discounts.values()), default=0)
@@ -58,7 +68,9 @@ class BinaryModel(EndpointModel[Tallies]):
         def extremes_at(events: Array, patients: int, control_events: Array, controls: int) -> Effects:
             """For two data sets: the least effect that any borrowing gives the first, and the greatest the second."""
             sides = (events, patients, np.array([0, 1])), (control_events, controls, np.array([1, 0]))
-            return Betas([self._extreme(k, *side) for k, side in zip(self.compared(arm), sides, strict=False)])
+            return self._effects_of(
+                [self._extreme(k, *side) for k, side in zip(self.compared(arm), sides, strict=False)]
+            )
 
         if self.endpoint.test != "bayes":
             return TiledRegion(self.claim, effects_at, None)
@@ -81,6 +93,12 @@ class BinaryModel(EndpointModel[Tallies]):
     def seen(self, cut: DataCut) -> Tallies:
         tally = cut.observed[self.index].tally
         return Tallies(tally[None, :, EVENT], tally[None, :, COMPLETE])
+
+    def one_of(self, summary: Tallies, row: int) -> Tallies:
+        return Tallies(summary.events[row : row + 1], summary.non_events[row : row + 1])
+
+    def counts(self, summary: Tallies) -> tuple[Array, Array]:
+        return summary.events + summary.non_events, summary.events
 
     def past_summary(self) -> Tallies:
         counts = np.zeros((2, 1, self.arm_count), dtype=np.int64)
@@ -132,8 +150,8 @@ class BinaryModel(EndpointModel[Tallies]):
     def _effects(self, arm: int, counts: list[tuple[Array, Array]]) -> Effects:
         by_arm = dict(zip(self.compared(arm), counts, strict=False))
         if self.endpoint.test == "wald":
-            return wald(list(by_arm.values()))
-        return mixed_over_arms(Betas, [self._posteriors(k, *pair) for k, pair in by_arm.items()])
+            return wald(list(by_arm.values()), self.endpoint.estimand)
+        return mixed_over_arms(self._effects_of, [self._posteriors(k, *pair) for k, pair in by_arm.items()])
 
     def imputed_effects(self, summary: Tallies, arm: int) -> Effects:
         """All imputations have the same number of outcomes, so their events tell them apart."""
@@ -144,7 +162,7 @@ class BinaryModel(EndpointModel[Tallies]):
         sizes = [summary.events.item(k) + summary.non_events.item(k) for k in arms]
         if isinstance(effects, Betas) and not self.discounts and len(arms) == 2 and math.prod(sizes) < 500_000:
             cells = summary.events[rows, arms[0]], summary.events[rows, arms[1]]
-            effects.remembered = {x: (self._table(*sizes, x), cells) for x in self.claim[:2] if x is not None}
+            effects.remembered = {x: (self._table(*sizes, x), cells) for x in self.claim.boundaries}
         effects.repeats = repeats
         return effects
 
@@ -154,28 +172,48 @@ class BinaryModel(EndpointModel[Tallies]):
     def _find_evidence(self, arm: int, *counts: tuple[int, int]) -> Finding:
         posteriors = [self._one_posterior(k, *pair) for k, pair in zip(self.compared(arm), counts, strict=True)]
         if self.endpoint.test == "bayes" and len(posteriors[0][0]) == len(posteriors[-1][0]) == 1:
-            effects: Effects = Betas([posterior[:2] for posterior in posteriors])
+            effects: Effects = self._effects_of([posterior[:2] for posterior in posteriors])
         else:
             effects = self._effects(arm, [(np.array([y]), np.array([rest])) for y, rest in counts])
-        return Finding(self.evidence(effects), lambda: effects, False)
+        return Finding(self.evidence(effects), lambda: effects, self.is_ratio)
 
     def completed_succeeds(self, summary: Tallies, arm: int) -> Array:
-        """As `succeeds`, for data sets of equal size and a model that borrows nothing."""
         region, events = self._regions[arm], summary.events
-        assert isinstance(region, BoundedRegion)
         sizes = (events[0] + summary.non_events[0]).tolist()
         if self.control is None:
             return region.contains(sizes[arm], events[:, arm], 0, np.zeros(1, dtype=np.int64))
         return region.contains(sizes[arm], events[:, arm], sizes[self.control], events[:, self.control])
 
-    def exact_prediction(self, seen: Tallies, missing: Sequence[int], arm: int) -> float:
-        def final_counts(k: int) -> tuple[int, Counts]:
-            first, chances = beta.predictive_counts(*self._posterior(seen, k), missing[k])
-            events = seen.events.item(k)
-            return events + seen.non_events.item(k) + missing[k], (events + first, chances)
+    def _final_counts(self, seen: Tallies, missing: Sequence[int], arm: int | None) -> tuple[int, Counts]:
+        """An arm's outcomes in the end, and its events. With no control, that has none."""
+        if arm is None:
+            return 0, (0, _CERTAIN)
+        first, chances = beta.predictive_counts(*self._posterior(seen, arm), missing[arm])
+        events = seen.events.item(arm)
+        return events + seen.non_events.item(arm) + missing[arm], (events + first, chances)
 
-        control = (0, (0, _CERTAIN)) if self.control is None else final_counts(self.control)
-        return min(round(self._regions[arm].chance(*final_counts(arm), *control), 10), 1.0)
+    def exact_prediction(self, seen: Tallies, missing: Sequence[int], arm: int) -> float:
+        own, control = self._final_counts(seen, missing, arm), self._final_counts(seen, missing, self.control)
+        return min(round(self._regions[arm].chance(*own, *control), 10), 1.0)
+
+    def exact_chance_of_any(
+        self, seen: Tallies, missing: Sequence[int], arms: Sequence[int], meets: Callable[[Tallies, int], Array]
+    ) -> float | None:
+        """Given the control's events, the arms are independent."""
+        _, (first_control, control_chances) = self._final_counts(seen, missing, self.control)
+        none_meets = np.ones(len(control_chances))
+        for arm in arms:
+            _, (first, chances) = self._final_counts(seen, missing, arm)
+            if len(chances) * len(control_chances) > _MOST_PAIRS:
+                return None
+            events = np.zeros((len(chances), len(control_chances), self.arm_count), dtype=np.int64)
+            events[..., arm] = first + np.arange(len(chances))[:, None]
+            if self.control is not None:
+                events[..., self.control] = first_control + np.arange(len(control_chances))
+            pairs = events.reshape(-1, self.arm_count)
+            met = meets(Tallies(pairs, seen.events + seen.non_events + missing - pairs), arm)
+            none_meets *= 1 - chances @ met.reshape(len(chances), -1)
+        return min(max(round(1 - float(control_chances @ none_meets), 10), 0.0), 1.0)
 
     def _draw_rates(self, seen: Tallies, size: int, generator: np.random.Generator) -> Array:
         rates = np.empty((size, self.arm_count))
@@ -224,6 +262,21 @@ class BinaryModel(EndpointModel[Tallies]):
         return (
             race.chances(non_events, events, arms) if self.lower_is_better else race.chances(events, non_events, arms)
         )
+
+    def variances(self, seen: Tallies, arms: Sequence[int]) -> Array:
+        if self.discounts:
+            return super().variances(seen, arms)
+        a, b = self._a + seen.events[0, list(arms)], self._b + seen.non_events[0, list(arms)]
+        return a * b / ((a + b) ** 2 * (a + b + 1))
+
+    def chance_equivalent(self, seen: Tallies, arms: Sequence[int], distance: float) -> float:
+        if not self.is_ratio:
+            return super().chance_equivalent(seen, arms, distance)
+        logits, log_mass = self.densities(seen, arms, 0.2)
+        curves = [curve(logits, row) for row in log_mass]
+        if self.endpoint.estimand == "risk_ratio":
+            curves = [Curve(special.log_expit(x), below) for x, below in curves]
+        return chance_within(curves, distance)
 
     def on_parameter_scale(self, points: Array) -> Array:
         return special.expit(points)

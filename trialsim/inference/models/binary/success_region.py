@@ -99,6 +99,12 @@ class TiledRegion:
                 total += chances @ self._tile(patients, controls, row, column)[rows, within] @ control_chances
         return float(total)
 
+    def contains(self, patients: int, events: Array, controls: int, control_events: Array) -> Array:
+        rows = range(int(events.min()) // TILE, int(events.max()) // TILE + 1)
+        columns = range(int(control_events.min()) // TILE, int(control_events.max()) // TILE + 1)
+        tiles = np.block([[self._tile(patients, controls, row, column) for column in columns] for row in rows])
+        return tiles[events - rows.start * TILE, control_events - columns.start * TILE]
+
 
 def _by_tile(first: int, chances: Array) -> list[tuple[int, slice, Array]]:
     pieces, end = [], first + len(chances)

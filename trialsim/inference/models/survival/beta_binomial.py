@@ -49,6 +49,12 @@ class BetaBinomialModel(EndpointModel[Dichotomized]):
     def seen(self, cut: DataCut) -> Dichotomized:
         return Dichotomized(self._counted(*self._rates.seen(cut)), self._hazards.seen(cut))
 
+    def one_of(self, summary: Dichotomized, row: int) -> Dichotomized:
+        return Dichotomized(self._rates.one_of(summary.tallies, row))
+
+    def counts(self, summary: Dichotomized) -> tuple[Array, Array]:
+        return self._rates.counts(self._counted(*summary.tallies))
+
     def past_summary(self) -> Dichotomized:
         return Dichotomized(self._rates.past_summary(), self._hazards.past_summary())
 

@@ -34,7 +34,7 @@ from trialsim.inference.numerics import event_times, gamma_sums, log_gamma_sums
 from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.survival import GammaPrior, SurvivalEndpoint
-from trialsim.status import PENDING
+from trialsim.status import COMPLETE, EVENT, PENDING
 
 
 class FollowedUp:
@@ -79,6 +79,14 @@ class HazardModel(EndpointModel[FollowedUp]):
 
     def summarise(self, arm: Array, status: Array, value: Array) -> FollowedUp:
         return FollowedUp(arm, status, value)
+
+    def one_of(self, summary: FollowedUp, row: int) -> FollowedUp:
+        return FollowedUp(summary.arm, summary.status[row : row + 1], summary.time[row : row + 1])
+
+    def counts(self, summary: FollowedUp) -> tuple[Array, Array]:
+        in_arm = np.eye(self.arm_count)[summary.arm]
+        events = (summary.status == EVENT) @ in_arm
+        return events + (summary.status == COMPLETE) @ in_arm, events
 
     def past_summary(self) -> FollowedUp:
         nobody = np.zeros((1, 0))

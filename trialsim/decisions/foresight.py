@@ -1,0 +1,115 @@
+"""The chance that any of some arms meets the final analysis's whole criterion, jointly over its endpoints."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.decisions.allocation import as_array
+from trialsim.decisions.methods import STEP_TO_DECIDE, Asked, Methods
+from trialsim.inference.fit import Fit
+from trialsim.inference.future import Completed
+from trialsim.inference.prediction import Prediction, Settled
+from trialsim.scenario.rules.conditions import Criterion, Joined
+from trialsim.scenario.rules.questions import Question
+from trialsim.streams import Streams
+
+_ROUNDING = 5e-10
+"""Evidence is rounded to nine places, so it is below a threshold unless it is above this much less."""
+
+
+class _Judge:
+    """Tries a criterion on a batch of completed trials."""
+
+    def __init__(self, methods: Methods, open_arms: tuple[int, ...], completed: Completed) -> None:
+        self._methods, self._open_arms, self._completed = methods, open_arms, completed
+        self._rankings: dict[Question, Array] = {}
+
+    def meets(self, criterion: Criterion, arm: int) -> Array:
+        if isinstance(criterion, Joined):
+            join = np.logical_and if criterion.joint == "all" else np.logical_or
+            return functools.reduce(join, [self.meets(part, arm) for part in criterion.parts])
+        bar = criterion.bar(0)
+        if criterion.question.quantity == "evidence":
+            threshold = bar.threshold if bar.side == "above" else bar.threshold - _ROUNDING
+            each = [self._exceeds(asked, arm) for asked in self._methods.asked(criterion.question, threshold)]
+            weakest_exceeds = functools.reduce(np.logical_and, each)
+            return weakest_exceeds if bar.side == "above" else ~weakest_exceeds
+        values = self._values(criterion.question, arm)
+        return values > bar.threshold if bar.side == "above" else values < bar.threshold
+
+    def _exceeds(self, asked: Asked, arm: int) -> Array:
+        model, summary = asked.model, self._completed.summary(asked.model.index)
+        if asked.foregone is not None:
+            return np.full(len(model.counts(summary)[0]), asked.foregone > model.claim.threshold)
+        return model.completed_succeeds(summary, arm) if self._completed.equal_sizes else model.succeeds(summary, arm)
+
+    def _values(self, question: Question, arm: int) -> Array:
+        """NaN where there is none."""
+        model = self._methods.asked(question)[0].model
+        summary = self._completed.summary(model.index)
+        if question.is_a_ranking:
+            if question not in self._rankings:
+                self._rankings[question] = model.each_chance_best(summary, as_array(self._open_arms), STEP_TO_DECIDE)
+            return self._rankings[question][:, self._open_arms.index(arm)]
+        known, events = model.counts(summary)
+        if question.quantity == "estimate":
+            centres = [model.finding(model.one_of(summary, row), arm).centre for row in range(len(known))]
+            return np.array(centres, dtype=float)
+        if question.quantity == "enrolled":
+            return np.broadcast_to(self._completed.enrolled(arm), len(known))
+        return (events if question.quantity == "events" else known)[:, arm]
+
+
+class Foresight:
+    def __init__(self, methods: Methods, fits: Sequence[Fit], open_arms: tuple[int, ...]) -> None:
+        self._methods, self._fits, self._open_arms = methods, fits, open_arms
+        self._criterion = methods.final.criterion()
+        self._endpoints = self._endpoints_of(self._criterion)
+
+    def _endpoints_of(self, criterion: Criterion) -> list[int]:
+        asked = [own for each in criterion.comparisons() for own in self._methods.asked(each.question)]
+        return sorted({own.model.index for own in asked})
+
+    @property
+    def is_possible(self) -> bool:
+        return all(self._fits[endpoint].has_posterior(self._open_arms) for endpoint in self._endpoints)
+
+    def predict(
+        self, arms: Sequence[int], added: Sequence[int], streams: Streams, purpose: str, settled: Settled | None
+    ) -> Prediction:
+        if (exact := self._exact(arms, added)) is not None:
+            return Prediction(exact, None)
+
+        def succeeds(completed: Completed) -> Array:
+            judge = _Judge(self._methods, self._open_arms, completed)
+            return functools.reduce(np.logical_or, [judge.meets(self._criterion, arm) for arm in arms])
+
+        generator = streams.start(f"{purpose}/joint")
+        return self._methods.predictor.sampled(self._fits, self._endpoints, added, succeeds, generator, settled)
+
+    def _exact(self, arms: Sequence[int], added: Sequence[int]) -> float | None:
+        """For evidence alone: on one endpoint, or for one arm on several that must all pass, which are independent."""
+        criterion = self._criterion
+        if self._methods.predictor.needs_calendar or any(
+            c.question.quantity != "evidence" for c in criterion.comparisons()
+        ):
+            return None
+        needed = criterion.parts if isinstance(criterion, Joined) and criterion.joint == "all" else [criterion]
+        if any(len(self._endpoints_of(part)) > 1 for part in needed) or (len(arms) > 1 and len(self._endpoints) > 1):
+            return None
+        chance = 1.0
+        for endpoint in self._endpoints:
+            fit, own = self._fits[endpoint], [part for part in needed if self._endpoints_of(part) == [endpoint]]
+            meets = functools.partial(self._meets_on_one_endpoint, Joined("", "all", own))
+            factor = fit.model.exact_chance_of_any(fit.seen, self._methods.predictor.missing(fit, added), arms, meets)
+            if factor is None:
+                return None
+            chance *= factor
+        return chance
+
+    def _meets_on_one_endpoint(self, criterion: Criterion, summary: Any, arm: int) -> Array:
+        completed = Completed(lambda endpoint: summary, lambda arm: 0, equal_sizes=True)
+        return _Judge(self._methods, self._open_arms, completed).meets(criterion, arm)

@@ -1,0 +1,199 @@
+"""`[[looks.rules]]`: each open arm takes the first rule that it meets."""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+from trialsim.scenario.checked.conditions import condition_problems
+from trialsim.scenario.rules.assertions import Assertion
+from trialsim.scenario.rules.base import AFTER_A_STOP, LookRule
+from trialsim.scenario.rules.conditions import Comparison, criterion_of, weighed_by
+from trialsim.scenario.rules.ruling import CONTINUE, Ruling, Weighed
+from trialsim.scenario.rules.selection import selection_words
+from trialsim.scenario.rules.view import View
+from trialsim.scenario.said.phrases import listed, lost_in_predictions
+from trialsim.scenario.stated.conditions import ListedRule
+from trialsim.scenario.stated.design import Design, control_arm
+from trialsim.scenario.stated.looks import Trigger
+from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.values import rising
+
+
+class _Rule:
+    def __init__(self, design: Design, number: int, stated: ListedRule) -> None:
+        self.number, self.action, self.looks = number, stated.action, stated.looks
+        self.criterion = criterion_of(f"looks.rules[{number + 1}].when", stated.when)
+        usual = design.looks.after_success if stated.action == "success" else design.looks.after_futility
+        self.then = stated.then or usual
+
+    def step(self, look: int) -> int | None:
+        """The look's place among this rule's; None if it does not apply there."""
+        if self.looks is None:
+            return look
+        return self.looks.index(look + 1) if look + 1 in self.looks else None
+
+    def why_passed_over(self, view: View) -> str:
+        if self.action == "success" and view.course.has_stopped:
+            return "the trial has stopped for success"
+        if self.action == "success" and self.then == "follow" and view.enrollment_closed:
+            return "enrollment has closed"
+        return ""
+
+
+class ListedRules(LookRule):
+    explains_decisions = is_listed = True
+    success_key = "the thresholds in looks.rules"
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self._rules = [_Rule(design, number, stated) for number, stated in enumerate(design.looks.rules)]
+        self.predicts = any(rule.criterion.imputes for rule in self._rules)
+
+    def _in_force(self, view: View) -> list[tuple[_Rule, int]]:
+        steps = [(rule, rule.step(view.look or 0)) for rule in self._rules if not rule.why_passed_over(view)]
+        return [(rule, step) for rule, step in steps if step is not None]
+
+    def decide(self, view: View) -> Ruling:
+        arms, in_force, taken = self.open_contenders(view), self._in_force(view), {}
+        for arm in arms:
+            if met := next((rule for rule, step in in_force if rule.criterion.is_met(view, arm, step)), None):
+                taken[arm] = met
+        claimed = [arm for arm, rule in taken.items() if rule.action == "success"]
+        hopeless = [arm for arm in taken if arm not in claimed]
+        ruling = self.ruling(view, claimed, hopeless, self.leader(view, claimed, hopeless))
+        ruling = ruling._replace(taken=tuple((arm, rule.number) for arm, rule in taken.items()))
+        if ruling.decision != CONTINUE:
+            first = min(taken[arm].number for arm in claimed or hopeless)
+            ruling = ruling._replace(rule=first, closes=self._rules[first].then == "close")
+        view.note_evidence(arms, roughly=not ruling.closes)
+        return ruling
+
+    def weighed(self, view: View) -> list[Weighed]:
+        in_full = view.in_full()
+        return [
+            figure
+            for rule, step in self._in_force(view)
+            for arm in self.open_contenders(view)
+            for figure in weighed_by(self.design, in_full, rule.criterion, arm, step, rule.action, rule.number)
+        ]
+
+    def terms(self, view: View, ruling: Ruling) -> list[str]:
+        lines = [
+            f"Rule {rule.number + 1} is passed over, since {why}."
+            for rule in self._rules
+            if rule.step(view.look or 0) is not None and (why := rule.why_passed_over(view))
+        ]
+        if len(self.contenders) > 1:
+            lines += [f"{self.design.arms[arm]} takes rule {number + 1}." for arm, number in ruling.taken]
+        return lines or ([] if self._in_force(view) else ["No rule applies at this look."])
+
+    def because(self, view: View, ruling: Ruling) -> str:
+        if ruling.rule is None:
+            return ""
+        return f", by rule {ruling.rule + 1}; {AFTER_A_STOP[self._rules[ruling.rule].then]}"
+
+    def at_look(self, look: int) -> str:
+        numbers = [str(rule.number + 1) for rule in self._rules if rule.step(look) is not None]
+        return f"rule{'s' if len(numbers) > 1 else ''} {listed(numbers)}" if numbers else "no rule"
+
+    def settings_at(self, look: int) -> Hashable:
+        steps = [(rule, step) for rule in self._rules if (step := rule.step(look)) is not None]
+        return tuple((rule.number, each.bar(step)) for rule, step in steps for each in rule.criterion.comparisons())
+
+    def thresholds(self, look: int) -> tuple[float | None, float | None]:
+        def only(action: str, side: str, off: float) -> float | None:
+            steps = [
+                (rule, step) for rule in self._rules if rule.action == action and (step := rule.step(look)) is not None
+            ]
+            bars = [each.bar(step) for rule, step in steps for each in rule.criterion.comparisons()]
+            if not bars:
+                return off
+            return bars[0].threshold if len(bars) == 1 and bars[0].side == side else None
+
+        return only("success", "above", 1.0), only("futility", "below", 0.0)
+
+    def rule_words(self) -> list[str]:
+        return [f"{rule.action.title()}: {rule.criterion.words(self.design)}" for rule in self._rules]
+
+    def words(self) -> list[str]:
+        lines = [self._sentence(rule) for rule in self._rules]
+        if len(self.contenders) > 1:
+            lines.append(
+                f"Each open arm takes the first rule that it meets. {selection_words(self.design)} When no arm is "
+                "left, the trial stops for futility. If several rules decide a stop, the first listed says what "
+                "follows."
+            )
+        elif len(self._rules) > 1:
+            lines.append("The first rule that is met decides.")
+        if self.follows_up_success:
+            lines.append("Once enrollment has closed, a rule that would only stop it for success is passed over.")
+        if self.predicts:
+            lines.append(lost_in_predictions(self.design))
+        ranks = any(each.question.is_a_ranking for each in self.comparisons())
+        if ranks and control_arm(self.design) is None and any(rule.action == "futility" for rule in self._rules):
+            lines.append("An arm that is left alone is both the best and the worst, with probability 1.")
+        return lines
+
+    def _sentence(self, rule: _Rule) -> str:
+        several = len(self.contenders) > 1
+        where = f", at look{'s' if len(rule.looks) > 1 else ''} {listed(map(str, rule.looks))}" if rule.looks else ""
+        action, then = f"stop for {rule.action}", "Then"
+        if several and rule.action == "futility":
+            action, then = "drop an arm", "If that stops the trial,"
+        elif several:
+            action += " with an arm"
+        condition = rule.criterion.words(self.design)
+        return f"Rule {rule.number + 1}{where}: {action} if {condition}. {then} {AFTER_A_STOP[rule.then]}."
+
+    def after_stops(self) -> str:
+        words = "A trial that stops for futility cannot count as a success."
+        if self.design.looks.equivalence:
+            words += f" After a stop for equivalence, {AFTER_A_STOP[self.design.looks.after_futility]}."
+        return words
+
+    def comparisons(self) -> list[Comparison]:
+        return [each for rule in self._rules for each in rule.criterion.comparisons()]
+
+    def closing_claims(self, usual: Assertion) -> list[Assertion]:
+        closing = [rule for rule in self._rules if (rule.action, rule.then) == ("success", "close")]
+        return [claim for rule in closing if (claim := rule.criterion.assertion(self.design, usual))]
+
+    @property
+    def can_stop(self) -> bool:
+        return True
+
+    @property
+    def closes_on_success(self) -> bool:
+        return any((rule.action, rule.then) == ("success", "close") for rule in self._rules)
+
+    @property
+    def follows_up_success(self) -> bool:
+        return any((rule.action, rule.then) == ("success", "follow") for rule in self._rules)
+
+    @property
+    def follows_up_a_stop(self) -> bool:
+        after_equivalence = self.design.looks.equivalence and self.design.looks.after_futility
+        return "follow" in (after_equivalence, *(rule.then for rule in self._rules))
+
+    def problems(self) -> Problems:
+        looks = self.design.looks
+        for key in looks.given("rule", "success", "futility", "spending"):
+            yield Problem(f"looks.{key}", getattr(looks, key), "looks.rules stands in its place. Remove one of the two")
+        if not looks.planned:
+            yield Problem("looks.rules", None, "needs looks. Add some, as in looks.enrolled = [100, 200]")
+            return
+        triggers = looks.triggers()
+        for rule, stated in zip(self._rules, looks.rules, strict=True):
+            key = f"looks.rules[{rule.number + 1}]"
+            numbers = rule.looks or range(1, max(len(triggers), 1) + 1)
+            yield from rising(f"{key}.looks", numbers)
+            if max(numbers) > len(triggers) and not looks.every:
+                yield Problem(f"{key}.looks", rule.looks, f"the design has {len(triggers)} looks, counted from 1")
+            elif (rule.action, rule.then) == ("success", "follow") and _all_after_closing(triggers, numbers):
+                remedy = 'applies only once enrollment has closed, when it has nothing to stop. Set then = "close"'
+                yield Problem(key, None, remedy)
+            yield from condition_problems(self.design, f"{key}.when", stated.when, len(numbers))
+
+
+def _all_after_closing(triggers: Sequence[Trigger], numbers: Iterable[int]) -> bool:
+    return bool(triggers) and all(
+        triggers[min(k, len(triggers)) - 1].kind == "since_enrollment_closed" for k in numbers
+    )

@@ -1,0 +1,77 @@
+"""`final.success`: the trial succeeds if any open arm meets a condition."""
+
+from trialsim.scenario.checked.conditions import condition_problems
+from trialsim.scenario.rules.assertions import Assertion
+from trialsim.scenario.rules.base import FinalRule, Tunable
+from trialsim.scenario.rules.conditions import Comparison, Criterion, criterion_of, weighed_by
+from trialsim.scenario.rules.ruling import FAILURE, SUCCESS, Ruling, Weighed
+from trialsim.scenario.rules.selection import selection_words
+from trialsim.scenario.rules.view import View
+from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.stated.conditions import Condition
+from trialsim.scenario.stated.design import Design, lead_endpoint, primary_endpoints, setting_of
+from trialsim.scenario.stated.model import Problem, Problems
+
+
+class StatedSuccess(FinalRule):
+    def __init__(self, design: Design, stated: Condition) -> None:
+        super().__init__(design)
+        self._stated, self._criterion = stated, criterion_of("final.success", stated)
+
+    def criterion(self) -> Criterion:
+        return self._criterion
+
+    def decide(self, view: View) -> Ruling:
+        arms, selected = self.open_contenders(view), view.course.selected
+        view.note_evidence(arms)
+        claimed = tuple([arm for arm in arms if self._criterion.is_met(view, arm, 0)])
+        leader = selected if selected is not None and selected in claimed else self.leader(view, claimed, ())
+        return Ruling(SUCCESS if claimed else FAILURE, leader, view.course.open_arms, claimed)
+
+    def weighed(self, view: View) -> list[Weighed]:
+        in_full, arms = view.in_full(), self.open_contenders(view)
+        return [
+            each for arm in arms for each in weighed_by(self.design, in_full, self._criterion, arm, 0, "success", None)
+        ]
+
+    def terms(self, view: View, ruling: Ruling) -> list[str]:
+        if len(self.contenders) == 1:
+            return []
+        names = listed([self.design.arms[arm] for arm in ruling.claimed] or ["no arm"])
+        return [f"The condition for success is met by {names}."]
+
+    def needs(self) -> str:
+        words = self._criterion.words(self.design)
+        return f"there is an open arm for which {words}" if len(self.contenders) > 1 else words
+
+    def words(self) -> list[str]:
+        return [selection_words(self.design)] if len(self.contenders) > 1 else []
+
+    def claim(self) -> Assertion:
+        """A condition that asserts nothing by itself, as on an estimate, is taken to be about the usual claim."""
+        primaries, setting, lead = primary_endpoints(self.design), setting_of(self.design), lead_endpoint(self.design)
+        effects = tuple(Assertion("effect", name, own) for name, own in primaries.items() if own.has_claim(setting))
+        usual = Assertion("all", parts=effects) if effects else Assertion("best", lead, primaries[lead])
+        return self._criterion.assertion(self.design, usual) or usual
+
+    def comparisons(self) -> list[Comparison]:
+        return list(self._criterion.comparisons())
+
+    def tunable(self) -> list[Tunable]:
+        return [
+            Tunable(f"{each.key}.{each.side}", f"{each.key}.{each.side}", confidence, each.side == "below")
+            for each in self.comparisons()
+            if (confidence := each.confidence(self.design))
+        ]
+
+    def overall_threshold(self) -> float | None:
+        (first, *others) = self.comparisons()
+        return None if others or first.side == "below" else first.bar(0).threshold
+
+    def problems(self) -> Problems:
+        yield from condition_problems(self.design, "final.success", self._stated, None)
+        name = lead_endpoint(self.design)
+        endpoint = self.design.endpoints[name]
+        if endpoint.alternative == "two-sided" and not endpoint.has_claim(setting_of(self.design)):
+            remedy = 'with no control and no goal, the best arm is selected. Use "greater" or "less"'
+            yield Problem(f"endpoints.{name}.alternative", "two-sided", remedy)
