@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from trialsim.api.running import run as run
     from trialsim.api.scenarios import load as load
     from trialsim.data.options import Reading as Reading
+    from trialsim.decisions.look import Decision as Decision
+    from trialsim.decisions.look import Look as Look
     from trialsim.scenario.scenario import Scenario as Scenario
 
 _HOMES = {
@@ -35,6 +37,7 @@ _HOMES = {
     **dict.fromkeys(("Calibration", "calibrate"), "api.calibrating"),
     **dict.fromkeys(("Comparison", "compare", "sweep"), "api.comparing"),
     **dict.fromkeys(("Forecast", "forecast"), "api.forecasting"),
+    **dict.fromkeys(("Look", "Decision"), "decisions.look"),
     "Reading": "data.options",
     **dict.fromkeys(("Analysis", "analyze"), "api.analyzing"),
     **dict.fromkeys(("Run", "run", "load_run"), "api.running"),

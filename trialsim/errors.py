@@ -12,6 +12,10 @@ class TrialError(RuntimeError):
     """A run could not go on. For a simulated trial that raised, the message names its seed and number."""
 
 
+class CodeError(InputError, TrialError):
+    """The user's own function raised, or gave something that it must not."""
+
+
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     by_lower_case = {choice.lower(): choice for choice in choices}
     matches = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1)

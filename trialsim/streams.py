@@ -30,3 +30,8 @@ class Streams:
         self._state["state"]["state"] = _FOUR_WORDS(digest)
         self._bits.state = self._state
         return self._generator
+
+    def apart(self, purpose: str) -> np.random.Generator:
+        """A stream that stays good, for users' own code. It is seeded in the usual way, so it can spawn others."""
+        digest = hashlib.blake2s(f"{self._prefix}{self.trial}/{purpose}".encode()).digest()
+        return np.random.Generator(np.random.SFC64(_FOUR_WORDS(digest)))

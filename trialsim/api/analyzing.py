@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from trialsim.api.scenarios import PathLike, as_stated
+from trialsim.api.scenarios import Function, PathLike, as_stated
 from trialsim.compiled import announce_compiling
 from trialsim.data.cutting import AsOf, cut_patients, note_silence
 from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.files import json_text, new_folder, write_text
+from trialsim.own_code.code import OwnCode
 from trialsim.real.analysis import Analysed, analyse
 from trialsim.real.analysis_summary import analysis_summary, counts_of
 from trialsim.report import analysis_report
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Analysis:
-    """The results of `analyze`. Effects are in the outcome's unit, or ratios for hazards."""
+    """The results of `analyze`. Effects are in the outcome's unit, or ratios."""
 
     def __init__(self, analysed: Analysed, data: dict[str, Any]) -> None:
         self._analysed, self._data = analysed, data
@@ -81,13 +82,14 @@ def analyze(
     enrollment_closed: bool = False,
     seed: int = 0,
     reading: Reading | None = None,
+    rule: Function | None = None,
 ) -> Analysis:
     """Analyse one row a patient at look number `look` (from 1; the latest that is due), or at the `final` analysis.
 
     `as_of`, a date or a time in the scenario's unit, cuts the data back to that day. `dropped` names arms
     that earlier looks closed. `selected` names the arm with which an earlier look stopped for success: it stays
     selected if it passes the final analysis, and a later look can stop only for futility.
-    `seed` fixes the imputations. `reading` settles an ambiguous file.
+    `seed` fixes the imputations. `reading` settles an ambiguous file. `rule` is as for `run`.
     """
     design = design_of(as_stated(scenario))
     reading = with_table(reading or Reading(), design.data)
@@ -96,8 +98,9 @@ def analyze(
     real = cut_patients(patients, design, as_of, closed, reading, 0.0 if final else design.follow_up.data_lag)
     note_silence(real, design, design.endpoints)
     dropped = [dropped] if isinstance(dropped, str) else dropped
+    cut = real.cut._replace(site=real.site)
     with announce_compiling():
-        analysed = analyse(design, real.cut, look, final, dropped, chosen_seed(seed), selected)
+        analysed = analyse(design, cut, look, final, dropped, chosen_seed(seed), selected, OwnCode.of(rule).rule)
     read = real.account.summary() | {"seed": seed, "as_of": None if as_of is None else str(as_of)}
     notes = [*real.account.notes(), *analysed.notes, *cautions_of_a_review(design, analysed.review)]
     return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": notes})

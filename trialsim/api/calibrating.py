@@ -10,8 +10,9 @@ import pandas as pd
 
 from trialsim import limits
 from trialsim.api.execution import working
-from trialsim.api.scenarios import PathLike, as_stated, stated_in
+from trialsim.api.scenarios import Function, PathLike, as_stated, for_code, stated_in
 from trialsim.files import refuse_existing, write_text
+from trialsim.own_code.code import OwnCode
 from trialsim.report.run_tables import calibration_table
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.keys import quoted
@@ -74,6 +75,8 @@ def calibrate(
     truth: str | None = None,
     trials: int = 30_000,
     seed: int | None = None,
+    rule: Function | None = None,
+    outcomes: Function | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -81,7 +84,8 @@ def calibrate(
     """Find the final threshold that holds `type_1_error` under every null truth, and the least size with `power`.
 
     The nulls are the stated ones and those derived from the first truth; the result describes each. Power is
-    that under `truth` (the first that is not null), and counts only successes whose selected arm truly works.
+    that under `truth` ("own" with `outcomes`, else the first that is not null), and counts only successes
+    whose selected arm truly works.
     Each candidate gets `trials` trials a null truth, and up to 10,000 for power. The other arguments are those
     of `run`.
     """
@@ -93,6 +97,8 @@ def calibrate(
         if endpoint.history and endpoint.history.file
     }
     trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(seed)
+    code = OwnCode.of(rule, outcomes)
+    design = for_code(as_stated(scenario), code)
     with working(jobs, executor, progress) as workers:
-        tuned, summary = Calibrator(as_stated(scenario), type_1_error, power, truth, trials, seed, workers).tune()
+        tuned, summary = Calibrator(design, type_1_error, power, truth, trials, seed, workers, code).tune()
     return Calibration(tuned, summary, text, files)

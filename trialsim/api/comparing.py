@@ -10,9 +10,10 @@ import pandas as pd
 
 from trialsim.api.execution import working
 from trialsim.api.running import Run, load_run
-from trialsim.api.scenarios import PathLike, stated_in, with_history
+from trialsim.api.scenarios import Function, PathLike, for_code, stated_in, with_history
 from trialsim.errors import InputError
 from trialsim.files import json_text, new_folder, write_text
+from trialsim.own_code.code import OwnCode
 from trialsim.report.table import write_csv, write_xlsx
 from trialsim.report.variants import side_by_side, tidy
 from trialsim.runs.run import chosen_seed, new_manifest, run_in_memory
@@ -69,6 +70,8 @@ def sweep(
     trials: int | None = None,
     seed: int | None = None,
     truths: Sequence[str] | str = (),
+    rule: Function | None = None,
+    outcomes: Function | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -78,12 +81,13 @@ def sweep(
     All cells share one seed, and each derives its own null truths. The other arguments are those of `run`.
     """
     (stated, folder), seed = stated_in(scenario), chosen_seed(seed)
-    cells = grid(stated, vary, lambda cell: with_nulls(with_history(cell, folder)))
-    manifests = [new_manifest(cell, trials, seed, truths) for _, cell in cells]
+    code = OwnCode.of(rule, outcomes)
+    cells = grid(stated, vary, lambda cell: for_code(with_nulls(with_history(cell, folder)), code))
+    manifests = [new_manifest(cell, trials, seed, truths, code=code) for _, cell in cells]
     with working(jobs, executor, progress) as workers:
         workers.expect(sum(manifest.trials * len(manifest.truths) for manifest in manifests))
         variants = [
-            Variant(settings, run_in_memory(cell, manifest, workers).summary)
+            Variant(settings, run_in_memory(cell, manifest, workers, code).summary)
             for (settings, cell), manifest in zip(cells, manifests, strict=True)
         ]
     return Comparison(variants, swept=True)

@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from trialsim import limits
-from trialsim.api.scenarios import PathLike, resolved
+from trialsim.api.scenarios import Function, PathLike, for_code, resolved
 from trialsim.compiled import announce_compiling
 from trialsim.errors import InputError
 from trialsim.files import new_folder
+from trialsim.own_code.code import OwnCode
 from trialsim.report.story import story, story_text
 from trialsim.report.table import write_csv
 from trialsim.runs.chunks import Source
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.scenario import Scenario, chosen_truths
-from trialsim.scenario.stated.truths import is_null
+from trialsim.scenario.stated.truths import OWN, is_null
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,12 +92,19 @@ def rehearse(
     seed: int | None = None,
     trial: int = 0,
     independent_streams: bool = False,
+    rule: Function | None = None,
+    outcomes: Function | None = None,
 ) -> Rehearsal:
-    """Play trial number `trial` (from 0) of the run with that seed, under `truth` (the first that is not null)."""
-    scenario = resolved(scenario)
+    """Play trial number `trial` (from 0) of the run with that seed, under `truth` (the first that is not null).
+
+    `rule` and `outcomes` are as for `run`. With `outcomes`, the truth is "own" unless another is named.
+    """
+    code = OwnCode.of(rule, outcomes)
+    scenario = for_code(resolved(scenario), code)
+    truth = OWN if truth is None and outcomes else truth
     names = chosen_truths(scenario, [] if truth is None else [truth])
     name = next((name for name in names if not is_null(name, scenario.truths[name])), names[0])
     seed, trial = chosen_seed(seed), whole_number("trial", trial, 0, limits.TRIALS - 1)
     with announce_compiling():
-        played = Source.of(scenario, name, seed, independent_streams).play(trial, patient_by_patient=True)
+        played = Source.of(scenario, name, seed, independent_streams, code=code).play(trial, patient_by_patient=True)
         return Rehearsal(Rehearsed(scenario, name, played), seed, trial)

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import json
 import sys
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -12,9 +13,10 @@ import pandas as pd
 import pyarrow as pa
 
 from trialsim.api.execution import working
-from trialsim.api.scenarios import PathLike, resolved
+from trialsim.api.scenarios import Function, PathLike, for_code, resolved
 from trialsim.errors import InputError
 from trialsim.files import new_folder, refuse_existing
+from trialsim.own_code.code import OwnCode
 from trialsim.report.cautions import cautions
 from trialsim.report.run_tables import headline, run_tables
 from trialsim.report.table import write_csv, write_xlsx
@@ -67,8 +69,14 @@ class Run:
         return self._rows("trials")
 
     def looks(self) -> pd.DataFrame:
-        """A row per look held."""
-        return self._rows("looks")
+        """A row per look held, with a column for each number that a rule function recorded."""
+        looks = self._rows("looks")
+        if "recorded" not in looks:
+            return looks
+        recorded: list[dict[str, float]] = [
+            json.loads(text) if isinstance(text, str) else {} for text in looks.pop("recorded")
+        ]
+        return looks.join(pd.DataFrame(recorded, dtype=float))
 
     def allocation(self) -> pd.DataFrame:
         """A row per change of the allocation probabilities: all with `keep_paths`, else a thinned sample."""
@@ -124,6 +132,8 @@ def run(
     overwrite: bool = False,
     independent_streams: bool = False,
     keep_paths: bool = False,
+    rule: Function | None = None,
+    outcomes: Function | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -134,11 +144,15 @@ def run(
     and `resume` finishes or extends the run that it holds. Truths share their random draws unless
     `independent_streams` is set. `keep_paths` keeps every trial's allocation probabilities. The work goes
     to `jobs` processes (all cores) or to `executor`, and the results depend on neither.
+
+    `rule(look)` gets a `Look` and gives a `Decision`, or None to leave that look to the scenario's rules.
+    `outcomes(generator, patients)` gives `{endpoint: {arm: array}}`, and runs as one more truth, "own".
     """
-    scenario = resolved(scenario)
+    code = OwnCode.of(rule, outcomes)
+    scenario = for_code(resolved(scenario), code)
     if resume and (out is None or overwrite):
         raise InputError("To resume, name the run's folder with --out, and leave out --overwrite.")
-    manifest = new_manifest(scenario, trials, seed, truths, independent_streams, keep_paths)
+    manifest = new_manifest(scenario, trials, seed, truths, independent_streams, keep_paths, code)
     if out is not None and resume and run_folder.has_begun(Path(out)):
         stored = dataclasses.asdict(run_folder.read_manifest(Path(out)))
         unstated = {"trials": trials is None, "seed": seed is None, "truths": not truths}
@@ -146,8 +160,8 @@ def run(
         manifest = dataclasses.replace(manifest, **{key: stored[key] for key in unstated if unstated[key]})
     with working(jobs, executor, progress) as workers:
         if out is None:
-            return Run(run_in_memory(scenario, manifest, workers))
-        return Run(run_in_folder(scenario, manifest, workers, Path(out), resume, overwrite, _tell_of_damage))
+            return Run(run_in_memory(scenario, manifest, workers, code))
+        return Run(run_in_folder(scenario, manifest, workers, Path(out), resume, overwrite, _tell_of_damage, code))
 
 
 def _tell_of_damage(faults: list[str]) -> None:

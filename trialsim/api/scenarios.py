@@ -1,12 +1,18 @@
 """Scenarios from files, and made ready for use."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from trialsim.scenario.reading import read_scenario
-from trialsim.scenario.scenario import Scenario, with_nulls
+from trialsim.scenario.scenario import Scenario, with_nulls, with_own_truth
+
+if TYPE_CHECKING:
+    from trialsim.own_code.code import OwnCode
 
 PathLike = str | os.PathLike[str]
+Function = Callable[..., Any]
 
 
 def load(path: PathLike) -> Scenario:
@@ -51,3 +57,8 @@ def as_stated(scenario: Scenario | PathLike) -> Scenario:
 def resolved(scenario: Scenario | PathLike) -> Scenario:
     """With its derived null truths as well."""
     return with_nulls(as_stated(scenario))
+
+
+def for_code(scenario: Scenario, code: "OwnCode") -> Scenario:
+    """With the truth that an outcomes function stands for."""
+    return with_own_truth(scenario) if code.outcomes else scenario

@@ -8,7 +8,18 @@ import typer
 
 import trialsim
 from trialsim.cli.cluster import Cluster, placement
-from trialsim.cli.options import Jobs, Json, Out, ScenarioFile, Seed, Truths, results_folder
+from trialsim.cli.options import (
+    Jobs,
+    Json,
+    Out,
+    OutcomesFunction,
+    RuleFunction,
+    ScenarioFile,
+    Seed,
+    Truths,
+    own_functions,
+    results_folder,
+)
 from trialsim.cli.output import print_json, print_lines, print_table
 from trialsim.errors import InputError
 from trialsim.files import refuse_existing, refuse_unwritable
@@ -26,6 +37,8 @@ def calibrate(
     write: Annotated[Path | None, typer.Option(metavar="TUNED.toml", help="A new file for the tuned scenario.")] = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
+    rule: RuleFunction = None,
+    outcomes: OutcomesFunction = None,
     as_json: Json = False,
 ) -> None:
     """Find the threshold that holds a type I error, and the size that reaches a power."""
@@ -36,7 +49,14 @@ def calibrate(
         refuse_unwritable(write, is_folder=False)
     with placement(jobs, cluster) as where:
         result = trialsim.calibrate(
-            scenario_file, type_1_error=type_1_error, power=power, truth=truth, trials=trials, seed=seed, **where
+            scenario_file,
+            type_1_error=type_1_error,
+            power=power,
+            truth=truth,
+            trials=trials,
+            seed=seed,
+            **own_functions(rule=rule, outcomes=outcomes),
+            **where,
         )
     if write:
         result.write(write)
@@ -71,6 +91,8 @@ def sweep(
     jobs: Jobs = None,
     cluster: Cluster = None,
     out: Out = None,
+    rule: RuleFunction = None,
+    outcomes: OutcomesFunction = None,
     as_json: Json = False,
 ) -> None:
     """Run a grid of variants into one table and curves."""
@@ -79,7 +101,15 @@ def sweep(
         raise InputError("--vary names a key twice. Give all its values at once, as in KEY=A,B,C.")
     folder = results_folder(out, f"{scenario_file.stem}-sweep", as_json)
     with placement(jobs, cluster) as where:
-        comparison = trialsim.sweep(scenario_file, values, trials=trials, seed=seed, truths=truths or (), **where)
+        comparison = trialsim.sweep(
+            scenario_file,
+            values,
+            trials=trials,
+            seed=seed,
+            truths=truths or (),
+            **own_functions(rule=rule, outcomes=outcomes),
+            **where,
+        )
     _show(comparison, folder, as_json)
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,6 +15,24 @@ Jobs = Annotated[int | None, typer.Option(help="Worker processes. Default: all c
 Out = Annotated[Path | None, typer.Option(help="A new folder for the results. Default: one under reports/.")]
 Truths = Annotated[list[str] | None, typer.Option("--truth", help="Only this truth; may be repeated.")]
 Independent = Annotated[bool, typer.Option("--independent-streams", help="Give each truth its own random draws.")]
+RuleFunction = Annotated[
+    str | None, typer.Option("--rule", metavar="FILE.py:FUNCTION", help="Your own function, to decide at each look.")
+]
+OutcomesFunction = Annotated[
+    str | None,
+    typer.Option(
+        "--outcomes", metavar="FILE.py:FUNCTION", help='Your own function, for the outcomes of a truth "own".'
+    ),
+]
+
+
+def own_functions(**named: str | None) -> dict[str, Any]:
+    """By the name of their argument."""
+    if not any(spec is not None for spec in named.values()):
+        return {}
+    from trialsim.own_code.loading import load_function
+
+    return {role: load_function(role, spec) for role, spec in named.items()}
 
 
 def default_folder(name: str) -> Path:

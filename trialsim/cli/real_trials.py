@@ -10,7 +10,7 @@ import typer
 
 import trialsim
 from trialsim.cli.cluster import Cluster, placement
-from trialsim.cli.options import Jobs, Json, Out, ScenarioFile, Seed, results_folder
+from trialsim.cli.options import Jobs, Json, Out, RuleFunction, ScenarioFile, Seed, own_functions, results_folder
 from trialsim.cli.output import print_json, print_lines, print_table
 from trialsim.data.remedies import COMMAND_LINE, spoken_to
 from trialsim.errors import InputError
@@ -110,6 +110,7 @@ def analyze(
     enrollment_closed: Closed = False,
     seed: Annotated[int, typer.Option(help="For the imputations.")] = 0,
     out: Out = None,
+    rule: RuleFunction = None,
     as_json: Json = False,
 ) -> None:
     """Give the design's analysis of a real trial's data."""
@@ -126,6 +127,7 @@ def analyze(
         enrollment_closed=enrollment_closed,
         seed=seed,
         reading=reading,
+        **own_functions(rule=rule),
     )
     if folder:
         analysis.export(folder)

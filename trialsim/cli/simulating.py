@@ -13,10 +13,13 @@ from trialsim.cli.options import (
     Jobs,
     Json,
     Out,
+    OutcomesFunction,
+    RuleFunction,
     ScenarioFile,
     Seed,
     Truths,
     default_folder,
+    own_functions,
     results_folder,
 )
 from trialsim.cli.output import print_json, print_lines, print_table
@@ -36,6 +39,8 @@ def run(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
     independent_streams: Independent = False,
     keep_paths: Annotated[bool, typer.Option("--keep-paths", help="Keep every trial's allocation path.")] = False,
+    rule: RuleFunction = None,
+    outcomes: OutcomesFunction = None,
     as_json: Json = False,
 ) -> None:
     """Simulate many trials under every truth, and write a run folder with a report."""
@@ -55,6 +60,7 @@ def run(
                 overwrite=overwrite,
                 independent_streams=independent_streams,
                 keep_paths=keep_paths,
+                **own_functions(rule=rule, outcomes=outcomes),
                 **where,
             )
     except (KeyboardInterrupt, OSError, trialsim.TrialError):
@@ -90,13 +96,20 @@ def rehearse(
     trial: Annotated[int, typer.Option(help="Which trial of the run with that seed, from 0.")] = 0,
     out: Out = None,
     independent_streams: Independent = False,
+    rule: RuleFunction = None,
+    outcomes: OutcomesFunction = None,
     as_json: Json = False,
 ) -> None:
     """Play one trial event by event: its story, its log and its timeline."""
     scenario = trialsim.load(scenario_file)
     folder = results_folder(out, f"{scenario_file.stem}-rehearsal", as_json)
     rehearsal = trialsim.rehearse(
-        scenario, truth=truth, seed=seed, trial=trial, independent_streams=independent_streams
+        scenario,
+        truth=truth,
+        seed=seed,
+        trial=trial,
+        independent_streams=independent_streams,
+        **own_functions(rule=rule, outcomes=outcomes),
     )
     if folder:
         rehearsal.export(folder)

@@ -69,9 +69,11 @@ class Allocator:
         power = enrolled / (2 * self._max_patients) if self._power is None else self._power
         return _four_steps(weights, tally, arms, self._fixed, power, self._bound, self._pull)
 
-    def fill(self, enrolled: Sequence[int], arms: Sequence[int], chances: Array | None) -> list[int]:
+    def fill(
+        self, enrolled: Sequence[int], arms: Sequence[int], chances: Array | None, max_patients: int | None = None
+    ) -> list[int]:
         """The patients still to come by arm: by the given chances, or else up to the planned shares."""
-        remaining = max(self._max_patients - sum(enrolled), 0)
+        remaining = max((max_patients or self._max_patients) - sum(enrolled), 0)
         if chances is not None:
             wanted = (remaining * chances).tolist()
         else:

@@ -16,6 +16,9 @@ STEP_TO_DECIDE = 0.3
 """Of the grid for Pr(best), in posterior SDs."""
 
 
+_QUESTIONS_KEPT = 64
+
+
 class Asked(NamedTuple):
     """An endpoint's model, with the claim that a question puts to it."""
 
@@ -39,6 +42,7 @@ class Methods:
         }
         self._by_claim: dict[Hashable, Asked] = {}
         self._by_question: dict[tuple[Question, float | None], list[Asked]] = {}
+        self.checked: set[Question] = set()
         self.own = [self._asked(name, endpoint, None) for name, endpoint in design.endpoints.items()]
         """By endpoint, with its own claim."""
         self.primaries = [endpoint_number(design, name) for name in primary_endpoints(design)]
@@ -47,6 +51,13 @@ class Methods:
         self.predictor = Predictor(design)
         self.allocator = Allocator(design, self.own[self.lead].model)
         self.ranks_arms = look_rule(design).ranks_arms
+
+    def remember_as_checked(self, question: Question) -> None:
+        """A user's rule may ask about ever new margins, so there is a limit to what is kept."""
+        if len(self.checked) >= _QUESTIONS_KEPT:
+            self.checked, self._by_question = set(), {}
+            self._by_claim = {claim: asked for claim, asked in self._by_claim.items() if asked in self.own}
+        self.checked.add(question)
 
     def asked(self, question: Question, threshold: float | None = None) -> list[Asked]:
         """For each endpoint that it is about. Success is evidence above `threshold`, or above the endpoint's own."""

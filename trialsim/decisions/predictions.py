@@ -44,6 +44,7 @@ class Predictions:
     def __init__(self, methods: Methods, fits: Sequence[Fit], course: Course, streams: Streams, label: str) -> None:
         self._methods, self._streams, self._label = methods, streams, label
         self._fits, self._open_arms, self._closed = fits, course.open_arms, fits[0].cut.closed_at < math.inf
+        self._max_patients = course.max_patients
         self._made: dict[tuple[Hashable, str, Hashable], Prediction] = {}  # by arm, horizon and model
         self._to_come: list[int] | None = None
 
@@ -128,7 +129,7 @@ class Predictions:
             return [0] * len(self._methods.design.arms)
         if self._to_come is None:
             enrolled = [sum(row) for row in self._fits[0].cut.observed[0].tally.tolist()]
-            self._to_come = self._methods.allocator.fill(enrolled, self._open_arms, chances())
+            self._to_come = self._methods.allocator.fill(enrolled, self._open_arms, chances(), self._max_patients)
         return self._to_come
 
 

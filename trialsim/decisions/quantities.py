@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from trialsim.compiled import Array
 from trialsim.decisions.allocation import as_array
 from trialsim.decisions.methods import STEP_TO_DECIDE, Asked, Methods
@@ -13,6 +15,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models.base import EndpointModel, Finding, PriorReliance
 from trialsim.inference.prediction import Prediction, first_stage
+from trialsim.scenario.checked.conditions import refuse_unanswerable
 from trialsim.scenario.rules.questions import MAX, NOW, Question
 from trialsim.scenario.rules.ruling import Bar, Course, Weighed
 from trialsim.status import COMPLETE, EVENT
@@ -46,6 +49,12 @@ class Quantities:
             return self
         return Quantities(self._methods, self.cut, self.look, self.final, self.course, self._streams)
 
+    def check(self, question: Question) -> None:
+        """Refuse one that the design cannot answer. Those of a scenario have been checked with it."""
+        if question not in self._methods.checked:
+            refuse_unanswerable(self._methods.design, question)
+            self._methods.remember_as_checked(question)
+
     def value(self, question: Question, arm: int, bar: Bar | None = None) -> float | None:
         if question.is_predictive:
             predictions = self._predictions.answering(question, arm, settled_by(bar), self._planned_chances)
@@ -61,6 +70,11 @@ class Quantities:
         counts = self.cut.observed[model.index].tally[arm].tolist()
         by_kind = {"enrolled": sum(counts), "completed": counts[COMPLETE] + counts[EVENT], "events": counts[EVENT]}
         return by_kind[question.quantity]
+
+    def is_known_in_full(self, question: Question, arm: int) -> bool:
+        """Of a predictive probability. Finding out takes the first stage of its imputations."""
+        predictions = self._predictions.answering(question, arm, AT_ONCE, self._planned_chances)
+        return all(each.is_enough(None, self._methods.imputations) for each in predictions)
 
     def imputations_behind(self, question: Question, arm: int) -> int | None:
         if question.is_predictive:
@@ -153,6 +167,8 @@ class Quantities:
         return self._predictions.known(arm, horizon)
 
     def _planned_chances(self) -> Array | None:
+        if self.course.allocation:
+            return np.array(self.course.allocation)
         return self.current_allocation(self.course.open_arms) if self._methods.allocator.adaptive else None
 
     def chance_best(self, arms: tuple[int, ...]) -> dict[int, float]:
@@ -162,6 +178,14 @@ class Quantities:
             self._rankings[arms] = dict(zip(arms, chances.tolist(), strict=True))
             self.known_chance_best.update(self._rankings[arms])
         return self._rankings[arms]
+
+    def draws(self, count: int, endpoint: int) -> Array:
+        """From the joint posterior, by [draw, arm]."""
+        fit = self.fits[endpoint]
+        return fit.model.draws(fit.seen, count, self._streams.start(f"draws/{self._label}/{endpoint}"))
+
+    def own_generator(self) -> np.random.Generator:
+        return self._streams.apart(f"rule/{self._label}")
 
     def chance_equivalent(self, arms: tuple[int, ...], difference: float) -> float | None:
         fit = self.fits[self._methods.lead]

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from trialsim.decisions.review import Review
 from trialsim.engine.agenda import Agenda
 from trialsim.engine.clock import ARRIVAL, Alarm, Clock, Process
@@ -10,6 +12,7 @@ from trialsim.engine.ledger import Ledger
 from trialsim.engine.log import Log
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.randomizer import Randomizer
+from trialsim.scenario.rules.ruling import Course
 
 
 class Enrollment:
@@ -56,7 +59,7 @@ class Enrollment:
         ledger, randomizer, first = self._ledger, self._randomizer, self._ledger.count
         if first == randomizer.next_update:
             self.adapt(ledger.world.arrivals.item(first))
-        last = first + 1 if self._patient_by_patient else min(randomizer.next_update, ledger.capacity)
+        last = first + 1 if self._patient_by_patient else min(randomizer.next_update, ledger.max_patients)
         randomizer.assign(first, last)
         ledger.admit(last)
         if self._patient_by_patient:
@@ -64,7 +67,7 @@ class Enrollment:
             if not ledger.has_room:
                 self._log.note("enrollment_closed", detail="full")
         self._follow_up.begin(first, last)
-        if self._protocol.has_triggers or last == ledger.capacity:
+        if self._protocol.has_triggers or last == ledger.max_patients:
             self._agenda.take_in_entries()
 
     def adapt(self, time: float) -> None:
@@ -77,17 +80,24 @@ class Enrollment:
         self._ledger.world.postpone(self._ledger.count, length)
         self._alarm.move(self._enter_ahead())
 
-    def follow(self, review: Review) -> None:
-        """Go on as a look has decided."""
-        now, open_arms = self._clock.now, review.ruling.open_arms
-        narrowed = open_arms != self._randomizer.open_arms
-        if self._ledger.closed_at <= now or not (narrowed or self._protocol.adapts_at_looks):
+    def follow(self, review: Review, course: Course) -> None:
+        """Go on as a look has decided, on the course that it has set."""
+        now, ledger, randomizer, ruling = self._clock.now, self._ledger, self._randomizer, review.ruling
+        narrowed = course.open_arms != randomizer.open_arms
+        resized = ruling.max_patients not in (None, ledger.max_patients)
+        adapts = self._protocol.adapts_at_looks and course.allocation is None
+        if ledger.closed_at <= now or not (narrowed or resized or adapts or ruling.allocation):
             return
-        self._ledger.withdraw_after(now)
-        if narrowed:
-            self._randomizer.open(open_arms, now)
-        if self._protocol.adapts_at_looks:
-            self._randomizer.update(review.view.allocation(open_arms), now)
+        ledger.withdraw_after(now)
+        ledger.max_patients = ruling.max_patients or ledger.max_patients
+        if not ledger.has_room:
+            return self.close("max_patients")
+        if course.allocation and (narrowed or ruling.allocation):
+            randomizer.impose(course.open_arms, np.array(course.allocation), now)
+        elif narrowed:
+            randomizer.open(course.open_arms, now)
+        if adapts:
+            randomizer.update(review.view.allocation(course.open_arms), now)
         self._alarm.move(self._enter_ahead())
 
     def close(self, reason: str) -> None:

@@ -26,6 +26,7 @@ class Ledger:
     def __init__(self, world: World, period: float) -> None:
         self.world = world
         self.capacity = size = len(world.arrivals)
+        self.max_patients = size
         self.count = 0
         self.arm = np.zeros(size, dtype=np.int64)
         self.endings = [Endings(np.empty(size), np.empty(size, dtype=np.int8), np.empty(size)) for _ in world.potential]
@@ -37,7 +38,7 @@ class Ledger:
 
     @property
     def has_room(self) -> bool:
-        return self.count < self.capacity and not self._stopped
+        return self.count < self.max_patients and not self._stopped
 
     def progress(self) -> Progress:
         """As far as it has been entered."""
@@ -52,8 +53,8 @@ class Ledger:
     def admit(self, count: int) -> None:
         """Enter the patients before number `count`, whose arms have been set."""
         self.count, self._progress = count, None
-        if count == self.capacity:
-            self.closed_at = self.world.arrivals.item(-1)
+        if count == self.max_patients:
+            self.closed_at = self.last_arrival()
 
     def await_outcomes(self, patient: int) -> None:
         for endings in self.endings:
@@ -101,6 +102,12 @@ class Ledger:
             _observe(*seen, *endings, arrivals, self.arm, time, lag, self._period)
             observed.append(seen)
         return DataCut(time, arrivals[:count], self.arm[:count], observed, self.closed_at if closed else math.inf)
+
+    def handed_over(self, cut: DataCut) -> DataCut:
+        """With the sites' names, and with arrays of its own, through which no later patient can be reached."""
+        count, names = len(cut.arm), self.world.site_names
+        site = np.array(names)[self.world.sites[:count]] if names else None
+        return cut._replace(enrolled_at=self.world.arrivals[:count].copy(), arm=cut.arm.copy(), site=site)
 
 
 @kernel

@@ -75,8 +75,8 @@ class Monitoring:
             if self._protocol.design.looks.decision_lag:
                 yield from self._await_decision(review, milestone.look)
             proceedings.add(HeldLook(milestone.look, review, self._clock.now, milestone.reason == "delayed"))
-            self._carry_out(review, milestone.look)
             course = course.after(review.ruling)
+            self._carry_out(review, milestone.look, course)
             if review.ruling.closes:
                 return self._close_out(course, proceedings, "closed")
 
@@ -84,6 +84,8 @@ class Monitoring:
         self._agenda.hold(look, self._clock.now)
         self._log.note("data_cut", look=look, detail="delayed" if delayed else None)
         cut = self._ledger.cut(self._clock.now, self._protocol.data_lag)
+        if self._protocol.committee.has_own_rule:
+            cut = self._ledger.handed_over(cut)
         return self._protocol.committee.review(cut, look, course, self._streams, explained=self._log.kept)
 
     def _await_decision(self, review: Review, look: int) -> Process:
@@ -98,13 +100,13 @@ class Monitoring:
         if overrun := self._ledger.enrolled_by(self._clock.now) - len(review.cut.arm):
             self._log.note("overrun", look=look, detail=str(overrun))
 
-    def _carry_out(self, review: Review, look: int) -> None:
+    def _carry_out(self, review: Review, look: int, course: Course) -> None:
         ruling = review.ruling
         self._log.note("decision", look=look, detail=ruling.decision)
         for arm in ruling.dropped:
             self._log.note("arm_dropped", arm=arm, look=look)
         if ruling.decision == CONTINUE:
-            self._enrollment.follow(review)
+            self._enrollment.follow(review, course)
         else:
             self._enrollment.close(ruling.decision)
             self._agenda.looks.cancel(after_success=ruling.decision == STOP_SUCCESS)

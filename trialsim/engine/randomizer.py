@@ -60,6 +60,12 @@ class Randomizer:
         if self._interval != "look":
             self.next_update = self._ledger.count + self._interval
 
+    def impose(self, arms: tuple[int, ...], chances: Array, time: float) -> None:
+        """From now on each patient is drawn with these probabilities, whatever the design's method."""
+        self.open_arms, self._interval = arms, "look"
+        self._blocks_until, self.next_update = self._ledger.count, self._ledger.capacity
+        self.update(chances, time)
+
     def assign(self, first: int, last: int) -> None:
         if last > self._blocks_until:
             _draw_arms(self._ledger.arm, max(first, self._blocks_until), last, self._draws, self.chances)

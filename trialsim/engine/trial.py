@@ -39,8 +39,9 @@ class Trial(Proceedings):
         self.agenda = Agenda(protocol, self.ledger)
         self.randomizer = Randomizer(protocol, self.ledger, streams)
         self.past = catch_up(protocol, self.ledger, self.agenda, present) if present else Past([], False, math.inf)
+        self.has_own_rule = protocol.committee.has_own_rule
         self.started_at = present.time if present else 0.0
-        self._course = Course(present.open_arms if present else protocol.recruiting, self.past.has_stopped)
+        self._course = Course(present.open_arms if present else protocol.recruiting, self.past.has_stopped, memory={})
 
         self._clock = clock = Clock(self.agenda.free_from)
         log = Log(clock, kept=patient_by_patient)

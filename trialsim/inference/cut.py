@@ -22,6 +22,7 @@ class DataCut(NamedTuple):
     arm: Array
     observed: Sequence[Observed]  # by endpoint
     closed_at: float  # when enrollment closed; infinite while it is open
+    site: Array | None = None  # names, only where a person or their code is to see the cut
 
 
 def observed(arm: Array, status: Array, value: Array, arm_count: int) -> Observed:

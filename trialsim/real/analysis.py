@@ -12,6 +12,7 @@ from trialsim.decisions.committee import Committee
 from trialsim.decisions.review import Review
 from trialsim.errors import InputError, suggest
 from trialsim.inference.cut import DataCut
+from trialsim.own_code.code import Code
 from trialsim.real.which_look import look_number, not_due, off_plan
 from trialsim.scenario.checked.doubts import imputed_only_in_predictions
 from trialsim.scenario.rules import contenders, final_rule, look_rule
@@ -72,13 +73,22 @@ def analyse(
     dropped: Sequence[str],
     seed: int,
     selected: str | None = None,
+    rule: Code | None = None,
 ) -> Analysed:
     """`look` is counted from 1 here, as users count it."""
-    committee, streams, arms = Committee(design, curtail=False), Streams(seed), open_arms(design, dropped)
+    committee, streams, arms = (
+        Committee(design, curtail=False, own_rule=rule),
+        Streams(seed),
+        open_arms(design, dropped),
+    )
     chosen = _selected_earlier(design, selected, arms)
     course = Course(arms, chosen is not None, chosen)
     notes: list[str] = []
+    if rule and not design.looks.planned:
+        raise InputError("A rule function decides at looks, and the scenario has none. Add some under [looks].")
     if final:
+        if rule:
+            notes.append(f"The final analysis is the scenario's own; {rule} decides only at looks.")
         if look is not None:
             raise InputError("--look and --final exclude each other. Give one.")
         review = _filled_in(design, committee.conclude(cut, course, streams), predict=False)
@@ -88,7 +98,7 @@ def analyse(
         notes += not_due(design, cut, design.final.at, "The final analysis") + off_plan(design, cut, None)
         return Analysed(design, review, None, notes)
 
-    number = look_number(design, cut, look, course.has_stopped, notes)
+    number = look_number(design, cut, look, course.has_stopped, notes, rule is not None)
     notes += off_plan(design, cut, number)
     cut, obstacle = _fit_for_predicting(design, cut, notes)
     if obstacle and number is not None and look_rule(design).predicts:
@@ -103,9 +113,16 @@ def analyse(
             name for name, observed in by_name if name in primary_endpoints(design) and observed.tally[:, LOST].any()
         ]
         notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
-    allocation = None
-    if design.randomization.method == "adaptive" and review.ruling.decision == CONTINUE and not course.has_stopped:
-        allocation = review.view.current_allocation(review.ruling.open_arms)
+    if committee.own_rule and number:
+        forgotten = "look.memory is empty, and any" if committee.own_rule.used_memory else "Any"
+        notes.append(
+            f"Caution: {rule} has seen this look alone. {forgotten} size or allocation set earlier is unknown."
+        )
+    allocation, ruling = None, review.ruling
+    if design.randomization.method == "adaptive" and ruling.decision == CONTINUE and not course.has_stopped:
+        allocation = review.view.current_allocation(ruling.open_arms)
+    if ruling.allocation is not None:
+        allocation = np.array(ruling.allocation)
     return Analysed(design, review, allocation, notes)
 
 

@@ -78,6 +78,8 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         "chance_best": _by_name(design, _ranking(design, view, "best") or view.known_chance_best),
         "chance_worst": _by_name(design, _ranking(design, view, "worst")),
         "rule": rule_number(ruling),
+        "max_patients": ruling.max_patients,
+        "record": ruling.record and dict(ruling.record),
         "conditions": _conditions(design, review),
         "equivalence": view.known_equivalence,
         "allocation": None if allocation is None else dict(zip(design.arms, allocation.tolist(), strict=True)),

@@ -15,7 +15,7 @@ from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
 from trialsim.scenario.stated.hazards import HazardCurve, hazard_curve
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.survival import SurvivalEndpoint
-from trialsim.scenario.stated.truths import is_null, outcomes_of
+from trialsim.scenario.stated.truths import is_null, outcomes_of, with_outcomes
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import EVENT, LOST, PENDING
 
@@ -63,7 +63,7 @@ def without_the_silent(
 
 def planned_hazards(scenario: Scenario) -> tuple[str, PlannedHazards]:
     """The first truth that is not null, and its mean hazards over the arms, which favour none of them."""
-    truths, setting = scenario.truths, setting_of(scenario)
+    truths, setting = with_outcomes(scenario.truths), setting_of(scenario)
     truth = next((name for name in truths if not is_null(name, truths[name])), next(iter(truths), ""))
     planned = {}
     for name, endpoint in scenario.endpoints.items():

@@ -80,7 +80,9 @@ def _looks_held(design: Design, stated: int | None, has_stopped: bool) -> list[i
     return surviving
 
 
-def look_number(design: Design, cut: DataCut, stated: int | None, has_stopped: bool, notes: list[str]) -> int | None:
+def look_number(
+    design: Design, cut: DataCut, stated: int | None, has_stopped: bool, notes: list[str], has_own_rule: bool
+) -> int | None:
     """Counted from 0, from the one `stated` from 1 or else from the data. None if the design has no looks."""
     held = _looks_held(design, stated, has_stopped)
     looks, triggers = design.looks, design.looks.triggers()
@@ -94,12 +96,12 @@ def look_number(design: Design, cut: DataCut, stated: int | None, has_stopped: b
         return number
     first, rule = min(held, default=0), look_rule(design)
     later = range(max(len(triggers) - 1, 0), limits.LOOKS_IN_A_TRIAL if looks.every else 0)
-    if len({rule.settings_at(look) for look in later}) > 1:
-        raise InputError("The rules differ among the looks that looks.every adds. Say which this is with --look.")
+    if len({rule.settings_at(look) for look in later}) > 1 or (later and has_own_rule):
+        raise InputError("The rules may differ among the looks that looks.every adds. Say which this is with --look.")
     if cut.enrolled_at is None and any(
         part.plus or part.kind in _CALENDAR_KINDS for t in triggers for part in t.parts()
     ):
-        if len({rule.settings_at(look) for look in held}) > 1:
+        if len({rule.settings_at(look) for look in held}) > 1 or (has_own_rule and len(held) > 1):
             raise InputError(
                 "The looks are timed by the calendar and the data have no dates. Say which this is with --look."
             )

@@ -51,7 +51,12 @@ def write_report(results: Results, path: Path) -> None:
     page.add("heading", "The design")
     for topic, lines in describe(scenario).items():
         page.add("subheading", topic)
-        page.add("list", lines + _prior_claims(results) * (topic == "Priors"))
+        if topic == "Looks" and "rule" in manifest.code:
+            name = manifest.code["rule"]["name"]
+            lines.insert(
+                0, f"At each look the function {name} decides. The rules below apply only where it gives None."
+            )
+        page.add("list", lines + _prior_claims(results) if topic == "Priors" else lines)
     page.add("heading", "Stopping")
     show("outcomes", "stopping_times", "looks", "rules", "decision_regions")
     if fixed := comparator_summary(results):
@@ -73,6 +78,9 @@ def write_report(results: Results, path: Path) -> None:
     page.add("code", _command(results, "run", "--trials", str(manifest.trials), *truths))
     page.add("subheading", "scenario.toml")
     page.add("code", scenario.to_toml())
+    for role, code in manifest.code.items():
+        page.add("subheading", f"The {role} function {code['name']}")
+        page.add("code", code["source"])
     page.write(path)
 
 
@@ -99,6 +107,8 @@ def _prior_claims(results: Results) -> list[str]:
 
 def _command(results: Results, verb: str, *options: str) -> str:
     streams = ["--independent-streams"] * results.manifest.independent_streams
+    for role, code in results.manifest.code.items():
+        streams += [f"--{role}", code["name"] if ".py:" in code["name"] else f"FILE.py:{code['name']}"]
     return shlex.join(["trialsim", verb, "scenario.toml", "--seed", str(results.manifest.seed), *options, *streams])
 
 
@@ -107,6 +117,9 @@ def _examples(page: Page, results: Results) -> None:
     truth = next((name for name in truths if not truths[name]["null"]), next(iter(truths)))
     rows = results.store.read("trials", truth, min(results.manifest.trials, 10_000)).to_pandas().set_index("trial")
     page.add("heading", f"Example trials under {truth}")
+    if not results.can_replay(truth):
+        page.add("paragraph", "They cannot be replayed without the run's own functions, which a folder never runs.")
+        return
     for number, title in example_trials(rows).items():
         played = results.source(truth).play(number, patient_by_patient=True, keep_cuts=False)
         rehearsed = Rehearsed(results.scenario, truth, played)

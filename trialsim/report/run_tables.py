@@ -98,8 +98,14 @@ def _each(summary: Summary, part: str) -> Iterator[tuple[dict[str, Cell], Any, S
         yield from (({"Truth": text(name)}, key, item) for key, item in items)
 
 
+def _stops_for_equivalence(scenario: Scenario, summary: Summary) -> bool:
+    return bool(
+        scenario.looks.equivalence or any(own["stop_equivalence"]["estimate"] for own in summary["truths"].values())
+    )
+
+
 def _outcomes(scenario: Scenario, summary: Summary) -> Table:
-    shown = [key for key in CLASS_WORDS if key != "equivalence" or scenario.looks.equivalence]
+    shown = [key for key in CLASS_WORDS if key != "equivalence" or _stops_for_equivalence(scenario, summary)]
     rows = [
         {"Truth": text(name)} | {CLASS_WORDS[key]: percent(truth["outcomes"][key]) for key in shown}
         for name, truth in summary["truths"].items()
@@ -128,7 +134,11 @@ def _looks(scenario: Scenario, summary: Summary) -> Table:
                 "Stop for success": percent(look["stop_success"]),
                 "Stop for futility": percent(look["stop_futility"]),
             }
-            | {"Stop for equivalence": percent(look["stop_equivalence"] if scenario.looks.equivalence else None)}
+            | {
+                "Stop for equivalence": percent(
+                    look["stop_equivalence"] if _stops_for_equivalence(scenario, summary) else None
+                )
+            }
             | {"Cumulative success": percent(look["cumulative_success"])}
         )
     note = (
@@ -139,13 +149,15 @@ def _looks(scenario: Scenario, summary: Summary) -> Table:
 
 
 def _rules(scenario: Scenario, summary: Summary) -> Table:
-    rule = look_rule(scenario)
-    rows = [
-        {"Truth": text(name), "Rule": number(k), "Stops the trial": percent(share), "What it says": text(words)}
-        for name, truth in summary["truths"].items()
-        if rule.is_listed
-        for k, (words, share) in enumerate(zip(rule.rule_words(), truth["rules"], strict=True), 1)
-    ]
+    rule, rows, own = look_rule(scenario), [], (summary.get("code") or {}).get("rule")
+    for name, truth in summary["truths"].items() if rule.is_listed or own else ():
+        stops = list(enumerate(zip(rule.rule_words(), truth["rules"], strict=True), 1))
+        if own:
+            stops.insert(0, (0, (f"The function {own}", truth["own_rule"])))
+        rows += [
+            {"Truth": text(name), "Rule": number(k), "Stops the trial": percent(share), "What it says": text(words)}
+            for k, (words, share) in stops
+        ]
     note = "Shares of all trials. A rule that drops an arm and leaves others open has not stopped the trial."
     return Table("Stopping by rule", rows, note)
 

@@ -7,7 +7,7 @@ from trialsim.report.prior_cautions import cautions_of_a_review
 from trialsim.report.reasons import because, names_arms, reasons, selection
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.rules import look_rule
-from trialsim.scenario.rules.ruling import CONTINUE
+from trialsim.scenario.rules.ruling import CONTINUE, OWN_RULE
 from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
@@ -80,7 +80,7 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
             ]
         elif entry.event == "decision":
             decision = DECISION_WORDS[entry.detail or CONTINUE]
-            if look_rule(design).explains_decisions:
+            if look_rule(design).explains_decisions or reviews[look].ruling.rule == OWN_RULE:
                 decision += selection(design, reviews[look]) + because(reviews[look])
             lines = [f"Decision of look {look + 1}: {decision}."]
         elif entry.event == "final_analysis":

@@ -11,19 +11,22 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from trialsim import limits
+from trialsim.decisions.committee import Committee
 from trialsim.engine.present import Present
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.trial import Trial
-from trialsim.errors import InputError, TrialError
+from trialsim.errors import CodeError, InputError, TrialError
+from trialsim.own_code.code import NO_CODE, Code, OwnCode
 from trialsim.runs.columns import Row
 from trialsim.runs.records import Recorder
+from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario, design_of
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import Truth
 from trialsim.streams import BIT_GENERATOR, Streams
 from trialsim.version import __version__
-from trialsim.world.world import TrueWorlds, Worlds
+from trialsim.world.world import OwnWorlds, TrueWorlds, Worlds
 
 SAMPLED_TRIALS = 500
 """So many of each truth's first trials keep their paths, for the figures."""
@@ -37,7 +40,7 @@ def versions() -> dict[str, str]:
 
 
 class Source(NamedTuple):
-    """An endless supply of numbered trials. It is plain text, so that workers need no shared disk."""
+    """An endless supply of numbered trials. It holds all that it takes, so workers need no shared disk."""
 
     design: str
     truth: str
@@ -45,23 +48,59 @@ class Source(NamedTuple):
     seed: int
     family: str
     keep_paths: bool
+    code: OwnCode = NO_CODE
+    passed: tuple[str, ...] = ()
+    """The endpoints that count as passed, under a null."""
 
     @classmethod
     def of(
-        cls, scenario: Scenario, name: str, seed: int, independent: bool = False, keep_paths: bool = False
+        cls,
+        scenario: Scenario,
+        name: str,
+        seed: int,
+        independent: bool = False,
+        keep_paths: bool = False,
+        code: OwnCode = NO_CODE,
     ) -> "Source":
+        if scenario.truths[name].outcomes:
+            code = code._replace(outcomes=None)
+        elif code.outcomes is None:
+            raise InputError(
+                f'The truth "{name}" has no outcomes. Give a function with --outcomes, or choose others with --truth.'
+            )
+        if code.rule and not scenario.looks.planned:
+            raise InputError("A rule function decides at looks, and the scenario has none. Add some under [looks].")
         design, truth = (json.dumps(plain(part), default=str) for part in (design_of(scenario), scenario.truths[name]))
-        return cls(design, truth, name, seed, name if independent else "", keep_paths)
+        return cls(design, truth, name, seed, name if independent else "", keep_paths, code)
 
-    def prepared(self) -> tuple[Protocol, TrueWorlds, None]:
-        return _protocol(self.design), _worlds(self.design, self.truth), None
+    def prepared(self) -> tuple[Protocol, Worlds, None]:
+        return (
+            _protocol(self.design, self.code.rule, self.passed),
+            _worlds(self.design, self.truth, self.code.outcomes),
+            None,
+        )
 
     def play(self, trial: int, patient_by_patient: bool = False, keep_cuts: bool = True) -> Trial:
         protocol, worlds, _ = self.prepared()
         if keep_cuts:
             self._refuse_too_many_cuts(protocol.design, trial)
         streams = Streams(self.seed, self.family, trial)
-        return Trial(protocol, worlds.draw(streams), streams, patient_by_patient, keep_cuts).play()
+        try:
+            return Trial(protocol, worlds.draw(streams), streams, patient_by_patient, keep_cuts).play()
+        except CodeError as error:
+            raise CodeError(f"{_place(self, trial)}: {error}") from error
+
+    def try_code(self) -> None:
+        """Before a run, so that a mistake shows at once. It must also give the same trial twice."""
+        if any(self.code):
+            recorder = Recorder(self.prepared()[0].design)
+            first, again = (repr(recorder.trials(self.play(0, keep_cuts=False))) for _ in range(2))
+            if first != again:
+                raise CodeError(
+                    f"{_place(self, 0)} came out differently when it was played again. Let "
+                    f"{listed(str(code) for code in self.code if code)} take random numbers only from the generator "
+                    "that is given, and keep nothing from one trial to the next."
+                )
 
     def _refuse_too_many_cuts(self, design: Design, trial: int) -> None:
         """Only playing the trial, in the quick stride, tells how many looks it holds."""
@@ -106,13 +145,23 @@ class Chunk(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def _protocol(design: str) -> Protocol:
-    return Protocol(Design.model_validate(json.loads(design)))
+def _design(text: str) -> Design:
+    return Design.model_validate(json.loads(text))
+
+
+@functools.lru_cache(maxsize=2)
+def _protocol(design: str, rule: Code | None, passed: tuple[str, ...]) -> Protocol:
+    return Protocol(_design(design), Committee(_design(design), passed=passed, own_rule=rule))
 
 
 @functools.lru_cache(maxsize=8)
-def _worlds(design: str, truth: str) -> TrueWorlds:
-    return TrueWorlds(_protocol(design).design, Truth.model_validate(json.loads(truth)))
+def _worlds(design: str, truth: str, outcomes: Code | None) -> Worlds:
+    stated = Truth.model_validate(json.loads(truth))
+    return OwnWorlds(_design(design), stated, outcomes) if outcomes else TrueWorlds(_design(design), stated)
+
+
+def _place(source: AnySource, trial: int) -> str:
+    return f'Trial {trial} of truth "{source.name}" with seed {source.seed}'
 
 
 def simulate_chunk(
@@ -122,7 +171,10 @@ def simulate_chunk(
         raise InputError(f"A worker has {versions()}, but the run has {expected_versions}. Install the same on both.")
     started = time.perf_counter()
     protocol, worlds, present = source.prepared()
-    recorder, streams = Recorder(protocol.design, source.keep_paths), Streams(source.seed, source.family)
+    recorder, streams = (
+        Recorder(protocol.design, source.keep_paths, protocol.committee.has_own_rule),
+        Streams(source.seed, source.family),
+    )
     rows: dict[str, list[Row]] = {table: [] for table in recorder.layouts}
     numbers: dict[str, list[int]] = {table: [] for table in recorder.layouts}
     always = ("trials", "looks", "allocation") if source.keep_paths else ("trials", "looks")
@@ -139,8 +191,9 @@ def simulate_chunk(
                     own_numbers.append(streams.trial)
             if streams.trial % sweep_every == sweep_every - 1:
                 gc.collect(1)
+    except CodeError as error:
+        raise CodeError(f"{_place(source, streams.trial)}: {error}") from error
     except Exception as error:
-        place = f'Trial {streams.trial} of truth "{source.name}" with seed {source.seed}'
-        raise TrialError(f"{place} raised {type(error).__name__}: {error}") from error
+        raise TrialError(f"{_place(source, streams.trial)} raised {type(error).__name__}: {error}") from error
     tables = {name: recorder.layouts[name].table(source.name, numbers[name], rows[name]) for name in rows}
     return Chunk(source, trials, tables, time.perf_counter() - started)

@@ -59,5 +59,5 @@ class Known(NamedTuple):
 
 
 def rule_number(ruling: Ruling) -> int | None:
-    """Of the rule that decided a stop, counted from 1."""
+    """Of the rule that decided a stop, counted from 1; 0 for any decision of the user's own."""
     return None if ruling.rule is None else ruling.rule + 1

@@ -57,13 +57,13 @@ def _work_of_a_trial(design: Design) -> float:
 def comparator_summary(results: Results) -> dict[str, Any] | None:
     """On the run's own seed, with as many of its trials as the design's size and kind make affordable."""
     scenario = without_looks(results.scenario)
-    if scenario is None:
+    if scenario is None or ("outcomes" in results.manifest.code and results.code.outcomes is None):
         return None
     manifest, store = dataclasses.replace(results.manifest, keep_paths=False), MemoryStore()
     affordable = _WORK / _work_of_a_trial(scenario) / len(manifest.truths)
     count = min(manifest.trials, max((trials for trials in _TRIALS if trials <= affordable), default=_TRIALS[0]))
     for truth in manifest.truths:
-        source = source_of(scenario, manifest, truth)
+        source = source_of(scenario, manifest, truth, results.code._replace(rule=None))
         for start in range(0, count, _CHUNK):
             store.add(simulate_chunk(source, range(start, min(start + _CHUNK, count)), sampled=0))
     return {"truths": {truth: summarise(scenario, truth, store, count) for truth in manifest.truths}}

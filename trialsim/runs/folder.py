@@ -42,6 +42,8 @@ class Manifest:
     keep_paths: bool
     versions: dict[str, str]
     format_version: int = FORMAT_VERSION
+    code: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)
+    """The name and source of the user's rule and outcomes functions, if any. They are never run from here."""
 
 
 @contextlib.contextmanager
@@ -197,9 +199,17 @@ def _refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: S
         **dataclasses.asdict(manifest),
         **{f"{name} version": value for name, value in manifest.versions.items()},
     }
-    for name in (name for name in now if name not in ("trials", "versions", "format_version")):
+    for name in (name for name in now if name not in ("trials", "versions", "format_version", "code")):
         if was.get(name) != now[name]:
             changes.append(f"its {name} was {was.get(name)} and is now {now[name]}")
+    for role in old.code | manifest.code:
+        before, after = old.code.get(role), manifest.code.get(role)
+        if before and after and before["source"] != after["source"]:
+            changes.append(f"its {role} function, or something that it uses, has changed")
+        elif not before:
+            changes.append(f"it was run with no {role} function")
+        elif not after:
+            changes.append(f"it was run with the {role} function {before['name']}, which is not given")
     if manifest.trials < old.trials:
         changes.append(f"it has {old.trials:,} trials, more than the {manifest.trials:,} asked for")
     if changes:

@@ -1,12 +1,15 @@
 """The tables with a row for each look. Their figures are the leading arm's."""
 
 import functools
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from trialsim.decisions.predictions import weakest
 from trialsim.engine.monitoring import HeldLook
 from trialsim.inference.prediction import Prediction
 from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known, rule_number
+from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.stated.design import Design
 
@@ -25,7 +28,7 @@ class Looked:
         return weakest(predictions) if predictions else None
 
 
-def look_columns(design: Design, names_rules: bool) -> Iterator[Column[Looked]]:
+def look_columns(design: Design, has_own_rule: bool) -> Iterator[Column[Looked]]:
     arms = design.arms
     yield Column("look", COUNT, lambda k: k.look.number + 1)
     yield Column("time", NUMBER, lambda k: k.view.cut.time)
@@ -46,8 +49,17 @@ def look_columns(design: Design, names_rules: bool) -> Iterator[Column[Looked]]:
     yield Column("imputations_max", COUNT, lambda k: k.most and k.most.imputations)
     yield Column("chance_best", NUMBER, lambda k: k.view.known_chance_best.get(k.ruling.leader))
     yield Column("equivalence", NUMBER, lambda k: k.view.known_equivalence)
-    if names_rules:
+    if has_own_rule or look_rule(design).is_listed:
         yield Column("rule", COUNT, lambda k: rule_number(k.ruling))
+    if has_own_rule:
+        yield Column("recorded", TEXT, lambda k: json.dumps(k.ruling.record) if k.ruling.record else None)
+
+
+def with_recorded(look: Mapping[str, Any]) -> dict[str, Any]:
+    """A look's row, with each number that the user's rule recorded under its own name."""
+    row = dict(look)
+    recorded = row.pop("recorded", None)
+    return row | json.loads(recorded or "{}")
 
 
 def effect_columns(design: Design) -> Iterator[Column[HeldLook]]:

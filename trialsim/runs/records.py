@@ -12,7 +12,6 @@ from trialsim.engine.trial import Trial
 from trialsim.runs.columns import COUNT, NUMBER, Column, Layout, Row
 from trialsim.runs.look_rows import Looked, effect_columns, look_columns
 from trialsim.runs.trial_rows import Ended, trial_columns
-from trialsim.scenario.rules import look_rule
 from trialsim.scenario.stated.design import Design, endpoint_number, lead_endpoint
 
 _PATH_POINTS = 100
@@ -39,14 +38,13 @@ def _allocation_columns(design: Design) -> Iterator[Column[Allocated]]:
 class Recorder:
     """Each method gives rows for the table of the same name, less its truth and trial columns."""
 
-    def __init__(self, design: Design, whole_paths: bool = True) -> None:
+    def __init__(self, design: Design, whole_paths: bool = True, has_own_rule: bool = False) -> None:
         self._whole_paths = whole_paths
         self._lead = endpoint_number(design, lead_endpoint(design))
         self._counts_events = design.endpoints[lead_endpoint(design)].timed
-        names_rules = look_rule(design).is_listed
         self.layouts: dict[str, Layout[Any]] = {
-            "trials": Layout(trial_columns(design, names_rules)),
-            "looks": Layout(look_columns(design, names_rules)),
+            "trials": Layout(trial_columns(design)),
+            "looks": Layout(look_columns(design, has_own_rule)),
             "enrollment": _COUNTS,
             "outcomes": _COUNTS,
             "allocation": Layout(_allocation_columns(design)),

@@ -3,16 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from trialsim import status
 from trialsim.decisions.review import Review
 from trialsim.engine.trial import Trial
 from trialsim.inference.cut import DataCut
+from trialsim.inference.cut_table import cut_as_table
+from trialsim.runs.look_rows import with_recorded
 from trialsim.runs.records import Recorder
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.truths import enrollment_under
 from trialsim.timing.dates import Calendar
 
 _LOG_COLUMNS = ["time", "event", "patient", "arm", "site", "endpoint", "look", "detail", "value", "threshold"]
@@ -24,10 +23,10 @@ class Rehearsed:
     def __init__(self, scenario: Scenario, truth: str, trial: Trial) -> None:
         self.scenario, self.truth, self.trial = scenario, truth, trial
         self.calendar = Calendar(scenario.time_unit, scenario.start_date)
-        self._sites = enrollment_under(scenario, scenario.truths[truth]).site_names()
-        recorder = Recorder(scenario)
+        recorder = Recorder(scenario, has_own_rule=trial.has_own_rule)
         self.record = dict(zip(recorder.layouts["trials"].names, recorder.trials(trial)[0], strict=True))
         self.looks = [dict(zip(recorder.layouts["looks"].names, row, strict=True)) for row in recorder.looks(trial)]
+        self.looks = [with_recorded(look) for look in self.looks]
         self.allocation = pd.DataFrame(recorder.allocation(trial), columns=recorder.layouts["allocation"].names)
         self.log = self._event_log()
 
@@ -43,7 +42,7 @@ class Rehearsed:
             if patient is not None:
                 row |= {
                     "patient": patient + 1,
-                    "site": self._sites[world.sites[patient]] if self._sites else None,
+                    "site": world.site_names[world.sites[patient]] if world.site_names else None,
                 }
             if endpoint is not None:
                 measured = not scenario.endpoints[endpoints[endpoint]].has_events and event == "complete"
@@ -74,22 +73,4 @@ class Rehearsed:
 
     def export(self, cut: DataCut) -> pd.DataFrame:
         """A cut as the data file of a real trial, one row a patient."""
-        scenario, count = self.scenario, len(cut.arm)
-        columns: dict[str, Any] = {"id": np.arange(1, count + 1), "arm": np.array(scenario.arms)[cut.arm]}
-        if self._sites:
-            columns["site"] = np.array(self._sites)[self.trial.ledger.world.sites[:count]]
-        columns["enrolled"] = cut.enrolled_at
-        for (name, endpoint), (state, value, _) in zip(scenario.endpoints.items(), cut.observed, strict=True):
-            prefix = f"{name}_" if len(scenario.endpoints) > 1 else ""
-            event, lost = (state == status.EVENT).astype(int), state == status.LOST
-            if endpoint.timed:
-                columns |= {f"{prefix}time": value, f"{prefix}event": event}
-            else:
-                known = (state == status.EVENT) | (state == status.COMPLETE)
-                outcome = np.where(known, event if endpoint.has_events else value, np.nan)
-                columns |= {
-                    name if prefix else "outcome": outcome,
-                    f"{prefix}lost_time": np.where(lost, value, np.nan),
-                }
-            columns[f"{prefix}lost"] = lost.astype(int)
-        return pd.DataFrame(columns)
+        return cut_as_table(self.scenario, self.trial.ledger.handed_over(cut))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from trialsim import limits
 from trialsim.errors import InputError
 from trialsim.inference.prior import prior_claims
+from trialsim.own_code.code import NO_CODE, OwnCode
 from trialsim.runs import folder as run_folder
 from trialsim.runs.chunks import Source, versions
 from trialsim.runs.folder import Manifest
@@ -27,9 +28,15 @@ class Results(NamedTuple):
     store: Store
     summary: dict[str, Any]
     folder: Path | None
+    code: OwnCode = NO_CODE
+    """A run that is opened from its folder has none."""
+
+    def can_replay(self, truth: str) -> bool:
+        lacks_rule = "rule" in self.manifest.code and self.code.rule is None
+        return not lacks_rule and bool(self.scenario.truths[truth].outcomes or self.code.outcomes)
 
     def source(self, truth: str) -> Source:
-        return source_of(self.scenario, self.manifest, truth)
+        return source_of(self.scenario, self.manifest, truth, self.code)
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
@@ -49,19 +56,20 @@ def new_manifest(
     truths: Sequence[str] | str = (),
     independent_streams: bool = False,
     keep_paths: bool = False,
+    code: OwnCode = NO_CODE,
 ) -> Manifest:
     count = whole_number("trials", DEFAULT_TRIALS if trials is None else trials, 1, limits.TRIALS)
     names = chosen_truths(scenario, [truths] if isinstance(truths, str) else list(truths))
-    return Manifest(chosen_seed(seed), count, names, independent_streams, keep_paths, versions())
+    return Manifest(chosen_seed(seed), count, names, independent_streams, keep_paths, versions(), code=code.record())
 
 
-def source_of(scenario: Scenario, manifest: Manifest, truth: str) -> Source:
-    return Source.of(scenario, truth, manifest.seed, manifest.independent_streams, manifest.keep_paths)
+def source_of(scenario: Scenario, manifest: Manifest, truth: str, code: OwnCode = NO_CODE) -> Source:
+    return Source.of(scenario, truth, manifest.seed, manifest.independent_streams, manifest.keep_paths, code)
 
 
-def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Workers) -> None:
+def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Workers, code: OwnCode) -> None:
     work = [
-        (source_of(scenario, manifest, truth), gap)
+        (source_of(scenario, manifest, truth, code), gap)
         for truth in manifest.truths
         for gap in store.missing(truth, manifest.trials)
     ]
@@ -75,14 +83,19 @@ def _summary(scenario: Scenario, manifest: Manifest, store: Store) -> dict[str, 
         "title": scenario.title,
         "seed": manifest.seed,
         "time_unit": scenario.time_unit,
+        "code": {role: own["name"] for role, own in manifest.code.items()} or None,
         "prior_claim": prior_claims(design_of(scenario)),
-        "truths": {truth: summarise(scenario, truth, store, manifest.trials) for truth in manifest.truths},
+        "truths": {
+            truth: summarise(scenario, truth, store, manifest.trials, "rule" in manifest.code)
+            for truth in manifest.truths
+        },
     }
 
 
-def run_in_memory(scenario: Scenario, manifest: Manifest, workers: Workers) -> Results:
-    _complete(scenario, manifest, store := MemoryStore(), workers)
-    return Results(scenario, manifest, store, _summary(scenario, manifest, store), None)
+def run_in_memory(scenario: Scenario, manifest: Manifest, workers: Workers, code: OwnCode = NO_CODE) -> Results:
+    workers.try_code(source_of(scenario, manifest, truth, code) for truth in manifest.truths)
+    _complete(scenario, manifest, store := MemoryStore(), workers, code)
+    return Results(scenario, manifest, store, _summary(scenario, manifest, store), None, code)
 
 
 def run_in_folder(
@@ -93,9 +106,11 @@ def run_in_folder(
     resume: bool,
     overwrite: bool,
     on_damage: Callable[[list[str]], None],
+    code: OwnCode = NO_CODE,
 ) -> Results:
     """`on_damage` is told the faults of the chunks that a resumed run computes again."""
     run_folder.refuse_occupied(folder, resume or overwrite)
+    workers.try_code(source_of(scenario, manifest, truth, code) for truth in manifest.truths)
     with run_folder.locked(folder):
         run_folder.refuse_occupied(folder, resume or overwrite)  # Another run may have come first.
         store = run_folder.store_of(folder, manifest)
@@ -105,11 +120,11 @@ def run_in_folder(
         else:
             run_folder.clear(folder)
         run_folder.write_plan(folder, scenario, manifest)
-        _complete(scenario, manifest, store, workers)
+        _complete(scenario, manifest, store, workers, code)
         workers.dismiss()  # The summary of a long run can use their memory.
         summary = _summary(scenario, manifest, store)
         run_folder.write_summary(folder, summary)
-    return Results(scenario, manifest, store, summary, folder)
+    return Results(scenario, manifest, store, summary, folder, code)
 
 
 def open_results(folder: Path) -> Results:

@@ -14,6 +14,7 @@ from trialsim.runs.trial_rows import OUTCOME_CLASSES
 from trialsim.scenario.checked.doubts import claim_holds
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms, working_arms
 from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules.ruling import CONTINUE
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import Design, experimental_arms, recruiting_arms, setting_of
 from trialsim.scenario.stated.truths import is_null, outcomes_of
@@ -47,19 +48,20 @@ class Reader:
         return _Columns(self._store.read(table, self._truth, self.count, columns))
 
 
-def summarise(scenario: Scenario, truth: str, store: Store, count: int) -> Summary:
+def summarise(scenario: Scenario, truth: str, store: Store, count: int, has_own_rule: bool = False) -> Summary:
     read = Reader(store, truth, count)
     return {
         "trials": count,
         "null": is_null(truth, scenario.truths[truth]),
         "claim_holds": claim_holds(scenario, truth),
         **endings(read),
-        "effective_success": _effective_success(scenario, truth, read),
+        "effective_success": _effective_success(scenario, truth, read) if scenario.truths[truth].outcomes else None,
         **_size_and_time(scenario, read),
         **_arms(scenario, truth, read),
         "endpoints": {name: _endpoint(scenario, truth, name, read) for name in scenario.endpoints},
         "looks": _looks(scenario, read),
-        "rules": rule_stops(scenario, read),
+        "rules": rule_stops(scenario, read, has_own_rule),
+        "own_rule": share(_stopping_rules(read) == 0) if has_own_rule else None,
     }
 
 
@@ -82,15 +84,24 @@ def endings(read: Reader) -> Summary:
     }
 
 
-def rule_stops(design: Design, read: Reader) -> list[Summary]:
+def rule_stops(design: Design, read: Reader, has_own_rule: bool = False) -> list[Summary]:
     """For each rule, the share of all trials that it stopped."""
     rule = look_rule(design)
     if not design.looks.planned:
         return []
-    if not rule.is_listed:
+    if not (rule.is_listed or has_own_rule):
         return [share(read("trials", "stop").equals("stop", stop)) for stop in ("success", "futility")]
-    numbers = read("trials", "stop_rule")["stop_rule"]
+    numbers = _stopping_rules(read)
     return [share(numbers == number) for number, _ in enumerate(rule.rule_words(), 1)]
+
+
+def _stopping_rules(read: Reader) -> Array:
+    """By trial, the number of the rule that decided its last stop; NaN if it did not stop."""
+    looks, numbers = read("looks", "trial", "decision", "rule"), np.full(read.count, np.nan)
+    stops = np.flatnonzero(~looks.equals("decision", CONTINUE))[::-1]
+    trials, last = np.unique(looks["trial"][stops].astype(int), return_index=True)
+    numbers[trials] = looks["rule"][stops[last]]
+    return numbers
 
 
 def _effective_success(scenario: Scenario, truth: str, read: Reader) -> Summary:
@@ -153,8 +164,10 @@ def _endpoint(scenario: Scenario, truth: str, name: str, read: Reader) -> Summar
     rows = read("trials", "leader", *own, *(f"weight.{name}.{arm}" for arm in past))
     success, estimate, low, high, completed, events, lost = (rows[column] for column in own)
 
-    outcomes = outcomes_of(scenario, scenario.truths[truth], name)
-    effects = {arm: endpoint.true_effect(outcomes, arm, setting) for arm in experimental_arms(scenario)}
+    effects: dict[str, float | None] = dict.fromkeys(experimental_arms(scenario))
+    if scenario.truths[truth].outcomes:
+        outcomes = outcomes_of(scenario, scenario.truths[truth], name)
+        effects = {arm: endpoint.true_effect(outcomes, arm, setting) for arm in effects}
     true = np.full(read.count, np.nan)
     for arm, effect in effects.items():
         if effect is not None and not (endpoint.is_ratio(setting) and effect == 0):

@@ -8,7 +8,7 @@ import numpy as np
 from trialsim.compiled import Array, kernel
 from trialsim.engine.trial import Trial
 from trialsim.inference.models.base import RELIANCES
-from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known, rule_number
+from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known
 from trialsim.scenario.rules import final_rule
 from trialsim.scenario.rules.ruling import CONTINUE, FAILURE, STOP_EQUIVALENCE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS
 from trialsim.scenario.stated.design import Design
@@ -58,7 +58,7 @@ class Ended:
         self.estimates = [finding.estimate for finding in findings] or [None] * len(self.known)
 
 
-def trial_columns(design: Design, names_rules: bool) -> Iterator[Column[Ended]]:
+def trial_columns(design: Design) -> Iterator[Column[Ended]]:
     arms = design.arms
     yield Column("outcome", TEXT, lambda t: t.outcome)
     yield Column("success", FLAG, lambda t: t.success)
@@ -82,8 +82,6 @@ def trial_columns(design: Design, names_rules: bool) -> Iterator[Column[Ended]]:
     yield Column("chance_best", NUMBER, lambda t: t.view.known_chance_best.get(t.ruling.leader))
     yield Column("person_time", NUMBER, lambda t: t.person_time)
     yield Column("peak_follow_up", COUNT, lambda t: t.peak_follow_up)
-    if names_rules:
-        yield Column("stop_rule", COUNT, lambda t: t.stop and rule_number(t.stop.review.ruling))
     for number, arm in enumerate(arms):
         yield from _arm_columns(number, arm)
     for number, name in enumerate(design.endpoints):

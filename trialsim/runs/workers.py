@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 import loky
 
 from trialsim.errors import InputError, TrialError
-from trialsim.runs.chunks import AnySource, Chunk, simulate_chunk, versions
+from trialsim.runs.chunks import AnySource, Chunk, Source, simulate_chunk, versions
 from trialsim.runs.pool import Pool, WorkerDiedError
 
 Work = tuple[AnySource, range]
@@ -48,6 +48,14 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         if self._own is not None:
             self._own.shutdown()
             self._own = None
+
+    def try_code(self, sources: Iterable[Source]) -> None:
+        """Fail before any work is done or stored, if the user's functions raise or could not reach the workers."""
+        for source in sources:
+            source.try_code()
+            for code in source.code if self._foreign or self._count > 1 else ():
+                if code:
+                    code.pack()
 
     def expect(self, trials: int) -> None:
         """Announce trials that later calls will ask for."""

@@ -17,7 +17,7 @@ from trialsim.scenario.keys import set_value
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.model import LENIENT, FaultyValueUsed, Problem
 from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.truths import Truth
+from trialsim.scenario.stated.truths import OWN, Truth
 from trialsim.scenario.stated.values import Name
 
 
@@ -99,6 +99,17 @@ def with_nulls(scenario: Scenario) -> Scenario:
             "No null truth can be derived: the first truth cannot be moved onto the margin. "
             f'Add a truth named "null", or change the margin.\n{error}'
         ) from None
+
+
+def with_own_truth(scenario: Scenario) -> Scenario:
+    """With the truth whose outcomes a function gives."""
+    if OWN not in scenario.truths:
+        return scenario.with_values({f"truths.{OWN}": {}})
+    if scenario.truths[OWN].outcomes:
+        raise InputError(
+            f"truths.{OWN} has outcomes, but that name is for the outcomes function. Rename it, or remove them."
+        )
+    return scenario
 
 
 def chosen_truths(scenario: Scenario, names: list[str]) -> list[str]:

@@ -9,10 +9,11 @@ from typing import Any
 
 from trialsim import limits
 from trialsim.errors import InputError
+from trialsim.own_code.code import NO_CODE, OwnCode
 from trialsim.runs.chunks import Source
 from trialsim.runs.estimates import Estimate, share_interval, share_of
 from trialsim.runs.workers import Workers
-from trialsim.scenario.derived.nulls import held_nulls
+from trialsim.scenario.derived.nulls import Null, held_nulls
 from trialsim.scenario.derived.resizing import resized
 from trialsim.scenario.derived.standing import working_arms
 from trialsim.scenario.keys import value_at
@@ -20,7 +21,7 @@ from trialsim.scenario.rules import claim_of, final_rule, look_rule
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario, chosen_truths
 from trialsim.scenario.stated.design import ratio_of
-from trialsim.tuning.null_trials import null_source
+from trialsim.scenario.stated.truths import OWN
 from trialsim.tuning.search import Scale, smallest_passing
 
 _NORMAL = NormalDist()
@@ -42,6 +43,11 @@ def _stages(trials: int) -> list[int]:
     return [trials // 6, trials] if trials > 3000 else [trials]
 
 
+def null_source(scenario: Scenario, null: Null, seed: int, code: OwnCode = NO_CODE) -> Source:
+    alone = scenario.with_values({"truths": {null.name: null.truth}})
+    return Source.of(alone, null.name, seed, code=code)._replace(passed=null.passed)
+
+
 class Calibrator:
     """All candidates are tried on the same trials. A candidate is a size, and a shift of the thresholds' probits."""
 
@@ -54,6 +60,7 @@ class Calibrator:
         trials: int,
         seed: int,
         workers: Workers,
+        code: OwnCode = NO_CODE,
     ) -> None:
         if type_1_error is None and power is None:
             raise InputError("There is nothing to aim for. Give --type-1-error, --power or both.")
@@ -62,11 +69,12 @@ class Calibrator:
                 raise InputError(
                     f"--{name} {value:g}: must be a probability between 0 and {most}, such as 0.025 or 0.8."
                 )
-        self._scenario = scenario
+        self._scenario, self._code = scenario, code
         self._error, self._power, self._trials, self._seed, self._workers = type_1_error, power, trials, seed, workers
         names = chosen_truths(scenario, [truth] if truth else [])
         self._nulls = {null.name: null for null in held_nulls(scenario)}
-        self._targets = names if truth else [name for name in names if name not in self._nulls][:1]
+        not_null = [name for name in names if name not in self._nulls]
+        self._targets = names if truth else [OWN] if code.outcomes and OWN in not_null else not_null[:1]
         if type_1_error is not None and not self._nulls:
             raise InputError("No truth is null, so there is no type I error. Mark one with null = true.")
         self._tunable = final_rule(scenario).tunable()
@@ -83,6 +91,9 @@ class Calibrator:
                 raise InputError(
                     f"{count:,} trials are too few for a rate of {target:.3g}. It takes {20 / target:,.0f} or more."
                 )
+        if any(code):
+            sources = [null_source(scenario, null, seed, code) for null in self._nulls.values()]
+            workers.try_code(sources + [Source.of(scenario, name, seed, code=code) for name in self._targets])
         self._binding: list[str] = []
         """The nulls that have been the worst at some candidate."""
         self._error_under = functools.cache(self._simulate_error)
@@ -108,13 +119,13 @@ class Calibrator:
         return share_of(count, trials)
 
     def _simulate_error(self, shift: float, patients: int, null: str, trials: int, fresh: bool = False) -> Estimate:
-        source = null_source(self._candidate(shift, patients), self._nulls[null], self._seed + fresh)
+        source = null_source(self._candidate(shift, patients), self._nulls[null], self._seed + fresh, self._code)
         return self._share_selecting(self._scenario.arms, source, trials)
 
     def _simulate_power(self, shift: float, patients: int, trials: int, fresh: bool = False) -> Estimate:
         if not (working := self._working_arms()):
             return share_of(0, trials)
-        source = Source.of(self._candidate(shift, patients), self._targets[0], self._seed + fresh)
+        source = Source.of(self._candidate(shift, patients), self._targets[0], self._seed + fresh, code=self._code)
         return self._share_selecting(working, source, trials)
 
     def _working_arms(self) -> list[str]:
@@ -263,16 +274,25 @@ class Calibrator:
         }
 
     def _cautions(self) -> list[str]:
-        claims_a_rank = any(single.kind == "best" for single in claim_of(self._scenario).singles())
-        if self._error is None or not claims_a_rank or len(self._scenario.arms) < 3:
+        if self._error is None:
             return []
-        return [
-            "If only the top arms are equal, one of them is named best more often than when all arms are. "
-            "To hold that too, state such a truth with null = true."
-        ]
+        scenario, cautions = self._scenario, []
+        if any(single.kind == "best" for single in claim_of(scenario).singles()) and len(scenario.arms) > 2:
+            cautions.append(
+                "If only the top arms are equal, one of them is named best more often than when all arms are. "
+                "To hold that too, state such a truth with null = true."
+            )
+        if self._code.rule:
+            cautions.append(
+                f"The nulls are those of the scenario's claim. If {self._code.rule} can succeed on another, state "
+                "its null too. Its own thresholds and counts are not tuned."
+            )
+        return cautions
 
     def _power_words(self) -> str:
         working = self._working_arms()
+        if not self._scenario.truths[self._targets[0]].outcomes:
+            return f"Counts every success. The outcomes are those of {self._code.outcomes}."
         if not working:
             return "No arm truly works, so no success counts."
         return f"Counts the successes that select an arm that truly works: {listed(working, 'or')}."

@@ -1,12 +1,13 @@
 """One trial's world, and the truth that it is drawn from."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from trialsim.compiled import Array
+from trialsim.own_code.code import Code
 from trialsim.scenario.stated.design import Design, setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.truths import Truth, enrollment_under, losses_under, outcomes_of
@@ -14,6 +15,7 @@ from trialsim.streams import Streams
 from trialsim.world.arrivals import PooledArrivals, SiteArrivals
 from trialsim.world.losses import Loss
 from trialsim.world.outcomes import OUTCOMES, Potential
+from trialsim.world.own_outcomes import OwnOutcomes
 
 
 class World:
@@ -26,7 +28,9 @@ class World:
         potential: list[Potential],
         potential_at: Callable[[Array], list[Potential]] | None = None,
         cured_after: Array | None = None,
+        site_names: Sequence[str] = (),
     ) -> None:
+        self.site_names = site_names
         self.arrivals = arrivals
         self.sites = sites
         self.potential = potential
@@ -35,10 +39,12 @@ class World:
         self._potential_at = potential_at
 
     def postpone(self, first: int, delay: float) -> None:
-        """Shift the arrivals from patient `first` on. With drift they meet a later world, on the same draws."""
+        """Shift the arrivals from patient `first` on. They may meet a later world, on the same draws."""
         self.arrivals[first:] += delay
         if self._potential_at:
-            self.potential = self._potential_at(self.arrivals)
+            for potential, later in zip(self.potential, self._potential_at(self.arrivals), strict=True):
+                for values, new in zip(potential, later, strict=True):
+                    values[:, first:] = new[:, first:]
 
 
 class Worlds(Protocol):
@@ -49,6 +55,7 @@ class TrueWorlds:
     def __init__(self, design: Design, truth: Truth) -> None:
         setting, enrollment = setting_of(design), enrollment_under(design, truth)
         self._arrivals = SiteArrivals(enrollment) if enrollment.sites else PooledArrivals(enrollment)
+        self._site_names = enrollment.site_names()
         self._drifts = any(truth.drift.values())
         self._endpoints = [
             (
@@ -67,7 +74,7 @@ class TrueWorlds:
     def draw(self, streams: Streams) -> World:
         arrivals, sites = self._arrivals.draw(streams)
         again = functools.partial(self._potential, streams) if self._drifts else None
-        return World(arrivals, sites, self._potential(streams, arrivals), again, self._cured_after)
+        return World(arrivals, sites, self._potential(streams, arrivals), again, self._cured_after, self._site_names)
 
     def _potential(self, streams: Streams, arrivals: Array) -> list[Potential]:
         potential = []
@@ -76,3 +83,35 @@ class TrueWorlds:
             potential.append(outcomes.draw(streams.start(f"outcomes/{index}"), len(arrivals), shift))
             loss.apply(potential[-1], streams)
         return potential
+
+
+class OwnWorlds:
+    """The outcomes come from the user's function. Arrivals and loss are the truth's."""
+
+    def __init__(self, design: Design, truth: Truth, code: Code) -> None:
+        setting, enrollment = setting_of(design), enrollment_under(design, truth)
+        self._arrivals = SiteArrivals(enrollment) if enrollment.sites else PooledArrivals(enrollment)
+        self._site_names, self._outcomes = enrollment.site_names(), OwnOutcomes(design, code)
+        self._losses = [Loss(losses_under(design, truth, name), setting) for name in design.endpoints]
+
+    def draw(self, streams: Streams) -> World:
+        arrivals, sites = self._arrivals.draw(streams)
+        labels = np.array(self._site_names)[sites] if self._site_names else None
+
+        def potential_at(times: Array) -> list[Potential]:
+            drawn = self._outcomes.draw(streams.apart("outcomes"), times, labels)
+            world.cured_after = _last_events(drawn)
+            for potential, loss in zip(drawn, self._losses, strict=True):
+                loss.apply(potential, streams)
+            return drawn
+
+        world = World(arrivals, sites, [], potential_at, None, self._site_names)
+        world.potential = potential_at(arrivals)
+        return world
+
+
+def _last_events(drawn: Sequence[Potential]) -> Array | None:
+    """By [endpoint, arm], if some patient's follow-up would never end."""
+    if all(np.isfinite(potential.after).all() for potential in drawn):
+        return None
+    return np.array([np.where(np.isfinite(own.after), own.after, 0).max(1) for own in drawn])

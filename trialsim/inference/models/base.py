@@ -127,6 +127,10 @@ class EndpointModel(ABC, Generic[Summary]):
         """Draws parameters so many times, and for each the outcomes of the chosen patients and of new ones."""
 
     @abstractmethod
+    def draws(self, seen: Summary, size: int, generator: np.random.Generator) -> Array:
+        """Of each arm's parameter from the joint posterior, by [draw, arm]. NaN for an arm that has none."""
+
+    @abstractmethod
     def densities(self, seen: Summary, arms: Sequence[int], step: float) -> Densities:
         """Each arm's posterior on one grid, about `step` posterior SDs apart, that rises with the parameter."""
 

@@ -122,6 +122,17 @@ class NormalModel(EndpointModel[Moments]):
 
         return draw
 
+    def draws(self, seen: Moments, size: int, generator: np.random.Generator) -> Array:
+        means = np.full((size, self.arm_count), np.nan)
+        for arm in range(self.arm_count):
+            if arm in self.external_arms:
+                shares, centres, variances = self._posterior(seen, arm)[0][0].T
+                part = self.draw_parts(shares, size, generator)
+                means[:, arm] = generator.normal(centres[part], np.sqrt(variances[part]), size)
+            elif self.has_posterior(seen, [arm]):
+                means[:, arm] = self._sampler(seen, arm)(size, generator)[0]
+        return means
+
     def completer(
         self, cut: DataCut, seen: Moments, chosen: Array, added: Sequence[int]
     ) -> Callable[[int, np.random.Generator], Moments]:

@@ -3,15 +3,19 @@
 import itertools
 import math
 
+from pydantic import ValidationError
+
 from trialsim import limits
-from trialsim.errors import suggest
+from trialsim.errors import InputError, suggest
+from trialsim.scenario.checked.messages import problems_in
 from trialsim.scenario.rules.conditions import Comparison, Criterion, Joined, criterion_of
 from trialsim.scenario.rules.questions import PROBABILITIES, Question
 from trialsim.scenario.stated.conditions import Condition
-from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, obstacle_to_predicting, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.looks import COUNT_KINDS
 from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.plain import plain
 
 _COMPARISON_KEYS = ("quantity", "above", "below", "endpoint", "margin", "goal", "alternative", "of")
 _KEYS_FOR = {
@@ -155,3 +159,18 @@ def _all_needed(criterion: Criterion) -> list[Comparison]:
     if isinstance(criterion, Comparison):
         return [criterion]
     return [each for part in criterion.parts for each in _all_needed(part)] if criterion.joint == "all" else []
+
+
+def refuse_unanswerable(design: Design, question: Question) -> None:
+    """For one that is put by the user's own code."""
+    keys = {"quantity": question.quantity, "above": 0.5, "endpoint": question.endpoint, **question.own_keys}
+    try:
+        stated = Condition.model_validate(plain(keys))
+    except ValidationError as error:
+        problems = list(problems_in(error))
+    else:
+        problems = list(condition_problems(design, "", stated, 1))
+    if question.is_predictive and (obstacle := obstacle_to_predicting(design)):
+        problems.append(Problem("quantity", question.quantity, f"cannot be worked out, since {obstacle}"))
+    if problems:
+        raise InputError("; ".join(f"{key.lstrip('.')} = {value!r}: {remedy}" for key, value, remedy in problems))

@@ -9,7 +9,7 @@ from trialsim.scenario.checked.design import Check, loss_problems
 from trialsim.scenario.checked.messages import problems_in
 from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
 from trialsim.scenario.stated.model import Problem, Problems
-from trialsim.scenario.stated.truths import Truth, enrollment_under, read_outcomes
+from trialsim.scenario.stated.truths import OWN, Truth, enrollment_under, read_outcomes
 from trialsim.scenario.stated.values import every_arm_named, unknown_names
 
 
@@ -20,6 +20,12 @@ def truth_checks(design: Design, truths: Mapping[str, Truth]) -> Iterator[Check]
 
 
 def _outcome_problems(design: Design, key: str, truth: Truth) -> Problems:
+    if key == f"truths.{OWN}" and not truth.outcomes:
+        if truth.drift:
+            yield Problem(
+                f"{key}.drift", truth.drift, "the function gives these outcomes. Let it use the enrollment times"
+            )
+        return
     unknown = list(unknown_names(f"{key}.outcomes", truth.outcomes, list(design.endpoints), "endpoint"))
     yield from unknown
     for name, endpoint in design.endpoints.items():

@@ -8,7 +8,7 @@ from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.stated.design import Design, experimental_arms, setting_of, with_endpoints
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.truths import Truth, outcomes_of
+from trialsim.scenario.stated.truths import Truth, outcomes_of, with_outcomes
 
 
 def on_boundary(design: Design, truth: Truth, name: str) -> dict[str, Any]:
@@ -60,9 +60,9 @@ def _easiest(singles: Sequence[Assertion], setting: Setting) -> Endpoint:
 
 def derived_nulls(design: Design, truths: Mapping[str, Truth]) -> dict[str, Truth]:
     """A run's nulls, unless a truth is named null: the first truth on each boundary of the claim, with no drift."""
-    if not truths or "null" in truths:
+    if not with_outcomes(truths) or "null" in truths:
         return {}
-    first, nulls = next(iter(truths.values())), {}
+    first, nulls = next(iter(with_outcomes(truths).values())), {}
     for case in null_cases(design):
         stated = {key: value for key, value in plain(first).items() if key not in ("null", "drift")}
         for name in case.endpoints:

@@ -14,7 +14,7 @@ from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import experimental_arms, setting_of, with_endpoints
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.truths import Truth, is_null, outcomes_of, read_outcomes
+from trialsim.scenario.stated.truths import Truth, is_null, outcomes_of, read_outcomes, with_outcomes
 
 _SAME = 1e-9
 _TYPED = 0.005  # A truth typed to three digits stands for the derived one.
@@ -78,6 +78,8 @@ def _free_name(name: str, taken: Collection[str]) -> str:
 
 
 def _agree(scenario: Scenario, one: Truth, other: Truth, endpoints: Sequence[str], tolerance: float) -> bool:
+    if not (one.outcomes and other.outcomes):
+        return False
     for name in endpoints:
         first, second = outcomes_of(scenario, one, name), outcomes_of(scenario, other, name)
         if one.drift.get(name, 0) != other.drift.get(name, 0):
@@ -94,7 +96,7 @@ def _same(scenario: Scenario, one: Null, other: Null) -> bool:
 
 def _first_truth(scenario: Scenario) -> Truth:
     """Passing over the nulls that a run derives and puts first, so that its scenario gives the same answer."""
-    truths = list(scenario.truths.items())
+    truths = list(with_outcomes(scenario.truths).items())
     for count in range(min(len(null_cases(scenario)), len(truths) - 1), 0, -1):
         if plain(dict(truths[:count])) == plain(derived_nulls(scenario, dict(truths[count:]))):
             return truths[count][1]
@@ -102,6 +104,8 @@ def _first_truth(scenario: Scenario) -> Truth:
 
 
 def _derived(scenario: Scenario) -> list[Null]:
+    if not with_outcomes(scenario.truths):
+        return []
     first = _first_truth(scenario)
     nulls: list[Null] = []
     for case in null_cases(scenario):
@@ -144,11 +148,8 @@ def _placings(scenario: Scenario, first: Truth, name: str, case: NullCase) -> It
     if setting.control is None:
         moved = read_outcomes(endpoint, on_boundary(scenario, first, name))
         if endpoint.goal is not None:
-            yield _Placing(
-                "",
-                moved,
-                f"{'the arm' if len(scenario.arms) == 1 else 'every arm'} on the goal of {endpoint.boundary(setting):g}",
-            )
+            whose = "the arm" if len(scenario.arms) == 1 else "every arm"
+            yield _Placing("", moved, f"{whose} on the goal of {endpoint.boundary(setting):g}")
         else:
             yield _Placing("", moved, f"all arms equal to {scenario.arms[0]}", "with all arms equal")
         return

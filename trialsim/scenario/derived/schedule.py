@@ -2,13 +2,10 @@
 
 import itertools
 import math
-from statistics import fmean
 
-from trialsim.scenario.stated.design import Design, counted_endpoint, max_duration, ratio_of
+from trialsim.scenario.stated.design import Design, counted_endpoint, max_duration, share_staying
 from trialsim.scenario.stated.enrollment import Enrollment, SiteGroup
 from trialsim.scenario.stated.looks import Trigger
-from trialsim.scenario.stated.truths import losses_under
-from trialsim.scenario.stated.values import for_arm
 
 
 def planned_look_times(design: Design) -> list[float | None]:
@@ -48,16 +45,6 @@ def _completion_time(design: Design, name: str, count: int) -> float | None:
     if count > share * design.enrollment.max_patients:
         return math.inf
     return _enrollment_time(design, count / share) + period + design.follow_up.data_lag
-
-
-def share_staying(design: Design, name: str) -> float:
-    """Of the patients, those whom the design expects not to lose before the period's end."""
-    period, losses = design.follow_up.period or 0, losses_under(design, None, name)
-    staying = [
-        (1 - for_arm(losses.loss or 0, arm, 0)) * math.exp(-for_arm(losses.loss_rate or 0, arm, 0) * period)
-        for arm in design.arms
-    ]
-    return fmean(staying, ratio_of(design))
 
 
 def _enrollment_time(design: Design, count: float) -> float:

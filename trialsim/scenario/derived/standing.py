@@ -21,6 +21,8 @@ def best_arms(design: Design, truth: Truth) -> list[str]:
 
 
 def _top_arms(design: Design, truth: Truth, name: str, endpoint: Endpoint) -> list[str]:
+    if not truth.outcomes:
+        return []
     outcomes, sign = outcomes_of(design, truth, name), -1 if endpoint.alternative == "less" else 1
     stated = {arm: endpoint.parameter(outcomes, arm, setting_of(design)) for arm in recruiting_arms(design)}
     scores = {arm: sign * value for arm, value in stated.items() if value is not None}
@@ -36,6 +38,8 @@ def is_true_of(design: Design, truth: Truth, arm: str, single: Assertion) -> boo
     if single.kind == "best":
         top = _top_arms(design, truth, single.name, endpoint)
         return top == [arm] if top else None
+    if not truth.outcomes:
+        return None
     effect = _effect(endpoint, outcomes_of(design, truth, single.name), arm, setting)
     return None if effect is None else _beyond_boundary(endpoint, setting, effect)
 
@@ -59,7 +63,10 @@ def works(design: Design, truth: Truth, arm: str, single: Assertion) -> bool:
     """More lenient than `is_true_of`: it is enough to beat some arm and be outdone by none.
 
     Where hazards are not proportional, it is enough that the cumulative hazard is beyond the margin at some time.
+    Where the user's function gives the outcomes, every arm is taken to work.
     """
+    if not truth.outcomes:
+        return True
     endpoint, setting, outcomes = single.endpoint, setting_of(design), outcomes_of(design, truth, single.name)
     assert endpoint is not None
     if single.kind == "best":

@@ -47,7 +47,7 @@ class Rule(ABC):
 
     @functools.cached_property
     def _selects_by_evidence(self) -> bool:
-        return selects_by_evidence(self.design)
+        return selects_by_evidence(self.design) and not self.ranks_arms
 
     def comparisons(self) -> list[Comparison]:
         """Those that the scenario states for it."""

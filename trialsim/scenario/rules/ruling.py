@@ -1,6 +1,7 @@
 """What a rule decides, and the comparisons behind it. Arms are numbered as the design lists them."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from trialsim.scenario.rules.questions import Question
 
@@ -10,6 +11,8 @@ STOP_FUTILITY = "stop_futility"
 STOP_EQUIVALENCE = "stop_equivalence"
 SUCCESS = "success"
 FAILURE = "failure"
+
+OWN_RULE = -1
 
 
 class Ruling(NamedTuple):
@@ -23,9 +26,13 @@ class Ruling(NamedTuple):
     closes: bool = False
     """Whether a stop ends the trial at once, with no final analysis."""
     rule: int | None = None
-    """The one that decided a stop, counted from 0."""
+    """The one that decided a stop, counted from 0; or OWN_RULE, for any decision of the user's function."""
     taken: tuple[tuple[int, int], ...] = ()
     """Each arm that met a listed rule, and that rule."""
+    allocation: tuple[float, ...] | None = None
+    """By arm, from now on, in place of the design's method."""
+    max_patients: int | None = None
+    record: Mapping[str, float] | None = None
 
 
 class Course(NamedTuple):
@@ -35,12 +42,27 @@ class Course(NamedTuple):
     has_stopped: bool = False
     """For success. Later looks can then stop only for futility."""
     selected: int | None = None
+    allocation: tuple[float, ...] | None = None
+    max_patients: int | None = None
+    memory: dict[Any, Any] | None = None
+    """The user's own rule's."""
 
     def after(self, ruling: Ruling) -> "Course":
-        if ruling.decision == CONTINUE:
-            return self if ruling.open_arms == self.open_arms else self._replace(open_arms=ruling.open_arms)
-        selected = ruling.leader if ruling.decision == STOP_SUCCESS else None
-        return self._replace(open_arms=ruling.open_arms, has_stopped=True, selected=selected)
+        has_stopped, selected = self.has_stopped or ruling.decision != CONTINUE, self.selected
+        if ruling.decision != CONTINUE:
+            selected = ruling.leader if ruling.decision == STOP_SUCCESS else None
+        allocation = ruling.allocation or self.allocation
+        if allocation and not ruling.allocation and ruling.open_arms != self.open_arms:
+            allocation = _among(allocation, ruling.open_arms)
+        max_patients = ruling.max_patients or self.max_patients
+        return Course(ruling.open_arms, has_stopped, selected, allocation, max_patients, self.memory)
+
+
+def _among(allocation: tuple[float, ...], arms: tuple[int, ...]) -> tuple[float, ...]:
+    """In the same proportions; in equal ones, if these arms had nothing."""
+    weights = allocation if any(allocation[arm] for arm in arms) else (1.0,) * len(allocation)
+    total = sum(weights[arm] for arm in arms)
+    return tuple(weight / total if arm in arms else 0.0 for arm, weight in enumerate(weights))
 
 
 class Bar(NamedTuple):

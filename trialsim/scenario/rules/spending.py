@@ -6,7 +6,6 @@ import math
 from statistics import NormalDist
 from typing import Any
 
-from trialsim.scenario.derived.schedule import share_staying
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.rules.base import FinalRule, Tunable
@@ -21,6 +20,7 @@ from trialsim.scenario.stated.design import (
     final_needs_calendar,
     lead_endpoint,
     primary_endpoints,
+    share_staying,
 )
 from trialsim.scenario.stated.looks import Spending
 from trialsim.scenario.stated.model import Problem, Problems

@@ -235,7 +235,7 @@ def _true_effects(design: Design, truth: Truth, name: str) -> str:
 
 
 def _truth(design: Design, name: str, truth: Truth) -> str:
-    parts = []
+    parts = [] if truth.outcomes else ["the outcomes come from a function of the user's."]
     for endpoint, by_arm in truth.outcomes.items():
         arms = (
             f"{arm} ({_stated(o)})" if isinstance(o, Mapping) else f"{arm} {_stated(o)}" for arm, o in by_arm.items()

@@ -1,7 +1,9 @@
 """What the protocol says: everything that the analysis is allowed to know."""
 
 import datetime
+import math
 from collections.abc import Mapping
+from statistics import fmean
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
@@ -10,13 +12,13 @@ from trialsim import limits
 from trialsim.scenario.stated.binary import BinaryEndpoint
 from trialsim.scenario.stated.data import DataTable
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
-from trialsim.scenario.stated.enrollment import Enrollment, FollowUp
+from trialsim.scenario.stated.enrollment import Enrollment, FollowUp, Losses
 from trialsim.scenario.stated.looks import Final, Looks, Trigger
 from trialsim.scenario.stated.model import Model
 from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.scenario.stated.randomization import Randomization
 from trialsim.scenario.stated.survival import SurvivalEndpoint
-from trialsim.scenario.stated.values import DAYS_IN, Name
+from trialsim.scenario.stated.values import DAYS_IN, Name, for_arm
 
 
 def _type_tag(endpoint: Any) -> str:
@@ -122,6 +124,21 @@ def endpoint_number(design: Design, name: str) -> int:
 def with_endpoints(design: AnyDesign, changed: Mapping[str, Endpoint]) -> AnyDesign:
     """Unchecked."""
     return design.model_copy(update={"endpoints": {**design.endpoints, **changed}})
+
+
+def planned_losses(design: Design, name: str) -> Losses:
+    """An endpoint's own loss comes first."""
+    return design.endpoints[name] if design.endpoints[name].states_loss else design.follow_up
+
+
+def share_staying(design: Design, name: str) -> float:
+    """Of the patients, those whom the design expects not to lose before the period's end."""
+    period, losses = design.follow_up.period or 0, planned_losses(design, name)
+    staying = [
+        (1 - for_arm(losses.loss or 0, arm, 0)) * math.exp(-for_arm(losses.loss_rate or 0, arm, 0) * period)
+        for arm in design.arms
+    ]
+    return fmean(staying, ratio_of(design))
 
 
 def max_duration(design: Design) -> float:

@@ -13,9 +13,14 @@ from trialsim.scenario.stated.model import Model
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.values import Flag, Number
 
+OWN = "own"
+
 
 class Truth(Model):
-    outcomes: dict[str, dict[str, Any]] = Field(description="By endpoint, then by arm: what really happens.")
+    outcomes: dict[str, dict[str, Any]] = Field(
+        default_factory=dict,
+        description='By endpoint, then by arm: what really happens. A function gives those of the truth "own".',
+    )
     enrollment: Accrual | None = Field(default=None, description="Accrual that differs from the design's.")
     follow_up: Losses | None = Field(default=None, description="Loss that differs from the design's follow_up.")
     drift: dict[str, Number] = Field(
@@ -25,6 +30,11 @@ class Truth(Model):
     null: Flag | None = Field(
         default=None, description='Whether success is a type I error (if named "null" or "null_...").'
     )
+
+
+def with_outcomes(truths: Mapping[str, Truth]) -> dict[str, Truth]:
+    """All but one whose outcomes come from the user's function."""
+    return {name: truth for name, truth in truths.items() if truth.outcomes}
 
 
 def is_null(name: str, truth: Truth) -> bool:

@@ -215,7 +215,7 @@ class BinaryModel(EndpointModel[Tallies]):
             none_meets *= 1 - chances @ met.reshape(len(chances), -1)
         return min(max(round(1 - float(control_chances @ none_meets), 10), 0.0), 1.0)
 
-    def _draw_rates(self, seen: Tallies, size: int, generator: np.random.Generator) -> Array:
+    def draws(self, seen: Tallies, size: int, generator: np.random.Generator) -> Array:
         rates = np.empty((size, self.arm_count))
         for arm in range(self.arm_count):
             a, b, shares = self._posterior(seen, arm)
@@ -229,7 +229,7 @@ class BinaryModel(EndpointModel[Tallies]):
         missing = np.bincount(cut.arm[chosen], minlength=self.arm_count) + added
 
         def complete(size: int, generator: np.random.Generator) -> Tallies:
-            events = generator.binomial(missing, self._draw_rates(seen, size, generator))
+            events = generator.binomial(missing, self.draws(seen, size, generator))
             return Tallies(seen.events + events, seen.non_events + missing - events)
 
         return complete
@@ -238,7 +238,7 @@ class BinaryModel(EndpointModel[Tallies]):
         status, value, columns, arms = self.to_impute(cut, chosen, new_arms)
 
         def impute(size: int, generator: np.random.Generator) -> Imputed:
-            imputed, rates = self.at_period_end(status, value, size), self._draw_rates(seen, size, generator)[:, arms]
+            imputed, rates = self.at_period_end(status, value, size), self.draws(seen, size, generator)[:, arms]
             imputed.status[:, columns] = np.where(generator.random(rates.shape) < rates, EVENT, COMPLETE)
             return imputed
 

@@ -100,6 +100,9 @@ class BetaBinomialModel(EndpointModel[Dichotomized]):
     def reliances(self, seen: Dichotomized, arms: Sequence[int], imputes: bool) -> list[PriorReliance]:
         return self._hazards.reliances(seen.times(), arms, imputes)
 
+    def draws(self, seen: Dichotomized, size: int, generator: np.random.Generator) -> Array:
+        return self._hazards.draws(seen.times(), size, generator)
+
     def weight(self, seen: Dichotomized, arm: int) -> float | None:
         return None
 

@@ -178,6 +178,22 @@ class HazardModel(EndpointModel[FollowedUp]):
 
         return draw
 
+    def draws(self, seen: FollowedUp, size: int, generator: np.random.Generator) -> Array:
+        """With cuts, an arm's hazard is averaged over the pieces in the same way for all, so ratios are the model's."""
+        posteriors = self._seen_posteriors(seen, range(self.arm_count))
+        if self._proportional:
+            parts = [np.broadcast_to(self.draw_parts(shares, size, generator), size) for _, _, shares in posteriors]
+            shapes, rates = (
+                np.stack([own[k][part] for own, part in zip(posteriors, parts, strict=True)], 1) for k in (0, 1)
+            )
+            return ranking.draw_proportional_hazards(shapes, rates, generator)
+        hazards = self.hazard_sampler(seen)(size, generator)
+        if self.is_ratio:
+            mean_shapes = np.array([[shares @ shapes for shapes, _, shares in posteriors]])
+            return np.exp(np.log(hazards) @ log_gamma_sums.precision_weights(mean_shapes)[0])
+        risks = -np.expm1(-(hazards @ self.lengths))
+        return risks if self.estimand == "risk" else 1 - risks
+
     def imputer(self, cut: DataCut, seen: FollowedUp, chosen: Array, new_arms: Array) -> Imputer:
         (status, time, columns, arms), draw_hazards = self.to_impute(cut, chosen, new_arms), self.hazard_sampler(seen)
         survived = np.concatenate([cut.observed[self.index].value, np.zeros(len(new_arms))])

@@ -60,6 +60,27 @@ def chance_equivalent(posteriors: Sequence[Posterior], distance: float) -> float
     return _over_parts(posteriors, answer, 7e-4).item()
 
 
+def draw_proportional_hazards(shapes: Array, rates: Array, generator: np.random.Generator) -> Array:
+    """Each arm's hazard over all the follow-up, by [draw, arm], from shapes and rates by [draw, arm, piece].
+
+    Every draw is a Gibbs chain of its own. A sweep shrinks what is left of its start by the confounding of arms with
+    pieces, so enough are made to leave under a millionth.
+    """
+    by_arm, by_piece = shapes.sum(2), shapes.sum(1)
+    confounding = _confounding(_fitted_events(shapes.mean(0), rates.mean(0)))
+    multipliers = by_arm / rates.sum(2)
+    for _ in range(math.ceil(math.log(1e-6) / math.log(min(max(confounding, 0.1), 0.99)))):
+        baseline = np.maximum(generator.standard_gamma(by_piece), 1e-100) / np.einsum("da,dap->dp", multipliers, rates)
+        baseline /= np.average(baseline, 1, rates.sum(1), keepdims=True)
+        multipliers = np.maximum(generator.standard_gamma(by_arm), 1e-100) / np.einsum("dp,dap->da", baseline, rates)
+    return multipliers
+
+
+def _confounding(fitted: Array) -> float:
+    """The squared canonical correlation of arms and pieces, among the fitted events."""
+    return float(np.linalg.svd(fitted / np.sqrt(np.outer(fitted.sum(1), fitted.sum(0))), compute_uv=False)[1] ** 2)
+
+
 def _pair(shapes: Array, rates: Array) -> CommonLogRatio:
     return CommonLogRatio([(shapes[:1], rates[:1]), (shapes[1:], rates[1:])])
 
@@ -94,8 +115,7 @@ def _over_baselines(shapes: Array, rates: Array, question: Question, tolerance: 
     by_arm, by_piece = shapes.sum(1), shapes.sum(0)
     fitted = _fitted_events(shapes, rates)
     # The baseline is drawn as if the multipliers were known, and more widely where arms and pieces are confounded.
-    confounding = np.linalg.svd(fitted / np.sqrt(np.outer(by_arm, by_piece)), compute_uv=False)[1] ** 2
-    sharpness = max(1 - confounding, 0.02)
+    sharpness = max(1 - _confounding(fitted), 0.02)
     exposure_shares = fitted / fitted.sum(0)
     points, log_weights, answers = _sobol(len(by_piece)), np.zeros(0), []
     while True:

@@ -1,0 +1,65 @@
+"""A predictive probability for users' code, worked out only as far as it is used."""
+
+import math
+import numbers
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.scenario.rules.ruling import Bar
+
+
+def _in_full(operation: str) -> Callable[..., Any]:
+    def method(self: "Chance", *others: Any) -> Any:
+        return getattr(float(self), operation)(*(float(each) if isinstance(each, Chance) else each for each in others))
+
+    return method
+
+
+class Chance:
+    """Compared with a number, it makes the imputations that settle the comparison. Any other use makes them all."""
+
+    __slots__ = ("_value",)
+
+    def __init__(self, value: Callable[[Bar | None], float | None]) -> None:
+        self._value = value
+
+    def __float__(self) -> float:
+        value = self._value(None)
+        return math.nan if value is None else value
+
+    def _is(self, side: str, other: Any, negated: bool) -> Any:
+        if isinstance(other, Chance) or not isinstance(other, numbers.Real) or math.isnan(other):
+            compare = {"below": (operator.lt, operator.ge), "above": (operator.gt, operator.le)}[side][negated]
+            return compare(float(self), float(other) if isinstance(other, Chance) else other)
+        bar = Bar(side, float(other))
+        return bar.is_met(self._value(bar)) != negated
+
+    def __lt__(self, other: Any) -> Any:
+        return self._is("below", other, negated=False)
+
+    def __ge__(self, other: Any) -> Any:
+        return self._is("below", other, negated=True)
+
+    def __gt__(self, other: Any) -> Any:
+        return self._is("above", other, negated=False)
+
+    def __le__(self, other: Any) -> Any:
+        return self._is("above", other, negated=True)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.array(float(self), dtype=dtype)
+
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        return float, (float(self),)
+
+
+for _name in (
+    *("eq", "ne", "hash", "bool", "int", "round", "trunc", "floor", "ceil", "format", "repr", "neg", "pos", "abs"),
+    *(side + name for side in ("", "r") for name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")),
+):
+    setattr(Chance, f"__{_name}__", _in_full(f"__{_name}__"))
+numbers.Real.register(Chance)

@@ -1,0 +1,163 @@
+"""What a user's own rule is shown, and what it answers."""
+
+import dataclasses
+import functools
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from trialsim import limits
+from trialsim.compiled import Array
+from trialsim.decisions.chance import Chance
+from trialsim.decisions.quantities import Quantities
+from trialsim.errors import InputError, suggest
+from trialsim.scenario.rules.questions import MAX, NOW, Question
+from trialsim.scenario.stated.design import Design, endpoint_number, experimental_arms, final_needs_calendar
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Decision:
+    """What a rule decides at a look. `Decision()` continues.
+
+    `stop` is "success", "futility" or "equivalence", and `then` is "follow" or "close" (as the scenario's
+    `after_success` or `after_futility`). `select` names the arm that a success selects (the one with the highest
+    evidence). `drop` names arms to close; dropping them all stops for futility. `allocation` gives probabilities by
+    arm that sum to 1, and holds until another is given. `max_patients` is at most the scenario's; if that many are in
+    already, enrollment closes. The numbers in `record` become columns of `looks()`.
+    """
+
+    stop: str | None = None
+    select: str | None = None
+    drop: Sequence[str] | str = ()
+    allocation: Mapping[str, float] | None = None
+    max_patients: int | None = None
+    record: Mapping[str, float] | None = None
+    then: str | None = None
+
+
+class Look:
+    """One data cut, read-only. Each figure is worked out when it is asked for; one that does not exist yet is NaN."""
+
+    __slots__ = ("_design", "_generator", "_memory", "_view")
+
+    def __init__(self, design: Design, view: Quantities, memory: Callable[[], dict[Any, Any]]) -> None:
+        self._design, self._view, self._memory = design, view, memory
+        self._generator: np.random.Generator | None = None
+
+    @property
+    def number(self) -> int:
+        """Counted from 1."""
+        return (self._view.look or 0) + 1
+
+    @property
+    def time(self) -> float:
+        """Of the cut, in the scenario's time unit; NaN for real data with no dates."""
+        return math.nan if self._view.cut.enrolled_at is None else float(self._view.cut.time)
+
+    @property
+    def open_arms(self) -> tuple[str, ...]:
+        """Those that have not been dropped, with the control if it enrolls."""
+        return tuple(self._design.arms[arm] for arm in self._view.course.open_arms)
+
+    @property
+    def enrolled(self) -> int:
+        """Patients in all arms."""
+        return len(self._view.cut.arm)
+
+    @property
+    def enrollment_closed(self) -> bool:
+        return self._view.enrollment_closed
+
+    @property
+    def max_patients(self) -> int:
+        """The scenario's, or the last that a decision set."""
+        return self._view.course.max_patients or self._design.enrollment.max_patients
+
+    @property
+    def generator(self) -> np.random.Generator:
+        """For any random numbers that the rule needs. It belongs to this look of this trial."""
+        if self._generator is None:
+            self._generator = self._view.own_generator()
+        return self._generator
+
+    @property
+    def memory(self) -> dict[Any, Any]:
+        """Lasts for one trial."""
+        return self._memory()
+
+    def data(self) -> "pd.DataFrame":
+        """A row per patient, as `rehearse` exports it."""
+        from trialsim.inference.cut_table import cut_as_table  # A worker that needs no pandas starts quicker.
+
+        return cut_as_table(self._design, self._view.cut)
+
+    def evidence(
+        self,
+        arm: str,
+        endpoint: str | None = None,
+        margin: float | None = None,
+        *,
+        goal: float | None = None,
+        alternative: str | None = None,
+    ) -> float:
+        """The weakest primary endpoint's, unless one is named. The other arguments stand in place of the endpoint's."""
+        question = self._checked(Question("evidence", endpoint, margin, goal, alternative))
+        value = self._view.value(question, self._arm(arm))
+        return math.nan if value is None else value
+
+    def predictive_now(self, arm: str) -> float:
+        """The chance that the arm succeeds with the patients enrolled, from as many imputations as its use needs."""
+        return self._predictive(NOW, arm)
+
+    def predictive_max(self, arm: str) -> float:
+        """The same with `max_patients`."""
+        return self._predictive(MAX, arm)
+
+    def chance_best(self, endpoint: str | None = None) -> dict[str, float]:
+        """By open arm, on the first primary endpoint unless one is named."""
+        return self._ranking(Question("best", endpoint))
+
+    def chance_worst(self, endpoint: str | None = None) -> dict[str, float]:
+        """Likewise."""
+        return self._ranking(Question("worst", endpoint))
+
+    def draws(self, n: int, endpoint: str | None = None) -> dict[str, Array]:
+        """By arm, `n` joint posterior draws of its rate, mean, risk, survival or hazard per time unit."""
+        if isinstance(n, bool) or not isinstance(n, numbers.Integral) or not 1 <= n <= limits.DRAWS:
+            raise InputError(f"n = {n!r}: must be a whole number from 1 to {limits.DRAWS:,}")
+        (name,) = self._checked(Question("completed", endpoint)).endpoint_names(self._design)
+        draws = self._view.draws(int(n), endpoint_number(self._design, name))
+        return dict(zip(self._design.arms, draws.T.copy(), strict=True))
+
+    def __repr__(self) -> str:
+        return f"Look {self.number}, with {self.enrolled:,} patients enrolled"
+
+    def _predictive(self, horizon: str, arm: str) -> float:
+        question, number = self._checked(Question(horizon)), self._arm(arm)
+        if self._design.arms[number] not in self.open_arms:
+            raise InputError(f'the arm "{arm}" has been dropped, and has nothing to predict')
+        if self._view.cut.enrolled_at is None and final_needs_calendar(self._design):
+            raise InputError("the final analysis has a trigger, so predictions need a column enrolled in the data")
+        chance = Chance(functools.partial(self._view.value, question, number))
+        return float(chance) if self._view.is_known_in_full(question, number) else cast(float, chance)
+
+    def _ranking(self, question: Question) -> dict[str, float]:
+        chances = self._view.ranking(self._checked(question))
+        return {self._design.arms[arm]: chances.get(arm, math.nan) for arm in self._view.course.open_arms}
+
+    def _arm(self, name: str) -> int:
+        allowed = experimental_arms(self._design)
+        if name not in allowed:
+            what = "is the control, which the others are compared with" if name in self._design.arms else "is no arm"
+            raise InputError(f"{name!r} {what}. {suggest(str(name), allowed)}")
+        return self._design.arms.index(name)
+
+    def _checked(self, question: Question) -> Question:
+        self._view.check(question)
+        return question

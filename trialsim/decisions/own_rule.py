@@ -1,0 +1,190 @@
+"""A user's function as a rule: it is shown a `Look`, and its `Decision` is checked and made a ruling."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from trialsim import limits
+from trialsim.decisions.look import Decision, Look
+from trialsim.decisions.quantities import Quantities
+from trialsim.errors import CodeError, suggest
+from trialsim.own_code.code import Code
+from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules.base import Rule
+from trialsim.scenario.rules.ruling import CONTINUE, OWN_RULE, STOP_EQUIVALENCE, STOP_FUTILITY, STOP_SUCCESS, Ruling
+from trialsim.scenario.rules.view import View
+from trialsim.scenario.stated.design import Design, control_arm
+
+_STOPS = {"success": STOP_SUCCESS, "futility": STOP_FUTILITY, "equivalence": STOP_EQUIVALENCE}
+_TAKEN_NAMES = (
+    *("truth", "trial", "look", "time", "decided_at", "delayed", "decision", "has_posterior", "enrolled", "completed"),
+    *("events", "lost", "leader", "evidence", "imputations_evidence", "predictive_now", "imputations_now"),
+    *("predictive_max", "imputations_max", "chance_best", "equivalence", "rule", "recorded"),
+)
+
+
+class OwnRule(Rule):
+    def __init__(self, design: Design, code: Code) -> None:
+        self.ranks_arms = look_rule(design).ranks_arms
+        super().__init__(design)
+        self._code = code
+        self.used_memory = False
+
+    def decide(self, view: View) -> Ruling:
+        assert isinstance(view, Quantities)
+        return self.consult(view) or self.undecided(view)
+
+    def consult(self, view: Quantities) -> Ruling | None:
+        """None leaves the look to the scenario's rules."""
+
+        memory = {} if view.course.memory is None else view.course.memory
+
+        def remembered() -> dict[Any, Any]:
+            self.used_memory = True
+            return memory
+
+        try:
+            decision = self._code(Look(self.design, view, remembered))
+            return None if decision is None else self._ruling(view, decision)
+        except CodeError as error:
+            raise CodeError(f"At look {(view.look or 0) + 1}, {error}") from error.__cause__
+
+    def _refuse(self, key: str, value: Any, remedy: str) -> NoReturn:
+        raise CodeError(f"{self._code} gave a Decision with {key} = {value!r}: {remedy}.")
+
+    def _ruling(self, view: Quantities, decision: Any) -> Ruling:
+        if not isinstance(decision, Decision):
+            raise CodeError(f"{self._code} gave {decision!r:.80}. It must give a trialsim.Decision, or None.")
+        stop, then = self._stop(decision), decision.then
+        hopeless = [self._contender(view, "drop", name) for name in self._names(decision.drop)]
+        arms = self.open_contenders(view)
+        left = [arm for arm in arms if arm not in hopeless]
+        if not left and stop == STOP_SUCCESS:
+            self._refuse("drop", decision.drop, "that leaves no arm to succeed")
+        stop = stop if left else stop or STOP_FUTILITY
+        leader = self._leader(view, decision, left, hopeless)
+        then = then or (self.design.looks.after_success if stop == STOP_SUCCESS else self.design.looks.after_futility)
+        if stop == STOP_SUCCESS and (view.course.has_stopped or (then == "follow" and view.enrollment_closed)):
+            stop = None  # It has nothing to stop.
+        open_arms = (
+            tuple(arm for arm in view.course.open_arms if arm not in hopeless) if left else view.course.open_arms
+        )
+        closes = stop is not None and then == "close"
+        view.note_evidence(
+            [arm for arm in arms if self.design.arms[arm] != control_arm(self.design)], roughly=not closes
+        )
+        return Ruling(
+            decision=stop or CONTINUE,
+            leader=leader,
+            open_arms=open_arms,
+            claimed=(leader,) if stop == STOP_SUCCESS else (),
+            dropped=tuple(hopeless) if len(self.contenders) > 1 else (),
+            closes=closes,
+            rule=OWN_RULE,
+            allocation=self._allocation(decision.allocation, open_arms),
+            max_patients=self._max_patients(view, decision.max_patients),
+            record=self._record(decision.record),
+        )
+
+    def _stop(self, decision: Decision) -> str | None:
+        if decision.stop is not None and (not isinstance(decision.stop, str) or decision.stop not in _STOPS):
+            self._refuse("stop", decision.stop, f"that is no kind of stop. {suggest(str(decision.stop), _STOPS)}")
+        if decision.then not in (None, "follow", "close"):
+            self._refuse("then", decision.then, 'it must be "follow" or "close"')
+        if decision.select is not None and decision.stop != "success":
+            self._refuse(
+                "select", decision.select, 'that goes with stop="success". To go on with one arm, drop the others'
+            )
+        return _STOPS.get(decision.stop or "")
+
+    def _names(self, drop: Any) -> list[Any]:
+        if drop is None or isinstance(drop, str):
+            return [] if drop is None else [drop]
+        if not isinstance(drop, Iterable):
+            self._refuse("drop", drop, "it must be an arm's name, or a list of names")
+        return sorted({str(name) for name in drop}, key=lambda name: (*self.design.arms, name).index(name))
+
+    def _contender(self, view: View, key: str, name: Any) -> int:
+        allowed = [self.design.arms[arm] for arm in self.open_contenders(view)]
+        if name in allowed:
+            return self.design.arms.index(name)
+        if name not in self.design.arms:
+            self._refuse(key, name, f"there is no such arm. {suggest(str(name), allowed)}")
+        why = "that arm is closed" if self.design.arms.index(name) in self.contenders else "that is the control"
+        self._refuse(key, name, f"{why}. Allowed: {', '.join(allowed)}")
+
+    def _leader(self, view: Quantities, decision: Decision, left: list[int], hopeless: list[int]) -> int:
+        if decision.select is not None:
+            selected = self._contender(view, "select", decision.select)
+            if selected not in left:
+                self._refuse("select", decision.select, "that arm is also dropped")
+            return selected
+        return self.leader(view, (), hopeless)
+
+    def _allocation(self, stated: Any, open_arms: tuple[int, ...]) -> tuple[float, ...] | None:
+        if stated is None:
+            return None
+        if not hasattr(stated, "items"):
+            self._refuse("allocation", stated, "it must give probabilities by arm, as in {'control': 0.4, 'new': 0.6}")
+        arms, chances = self.design.arms, dict(stated.items())
+        for name, chance in chances.items():
+            if name not in arms:
+                self._refuse("allocation", chances, f"there is no arm {name!r}. {suggest(str(name), arms)}")
+            if not isinstance(chance, numbers.Real) or not 0 <= float(chance) <= 1 + 1e-9:
+                self._refuse("allocation", chances, f"{name} must have a probability from 0 to 1")
+            if chance and arms.index(name) not in open_arms:
+                self._refuse("allocation", chances, f"{name} is closed, and can get no patients")
+        total = math.fsum(chances.values())
+        if abs(total - 1) > 1e-6:
+            self._refuse("allocation", chances, f"the probabilities sum to {total:g}, not 1")
+        return tuple(float(chances.get(arm, 0)) / total for arm in arms)
+
+    def _max_patients(self, view: Quantities, stated: Any) -> int | None:
+        if stated is None:
+            return None
+        most, enrolled = self.design.enrollment.max_patients, len(view.cut.arm)
+        if (
+            isinstance(stated, bool)
+            or not isinstance(stated, numbers.Real)
+            or not 1 <= float(stated) <= most
+            or stated % 1
+        ):
+            self._refuse("max_patients", stated, f"it must be a whole number from 1 to the scenario's {most:,}")
+        if view.enrollment_closed and float(stated) > enrolled:
+            remedy = f"enrollment has closed with {enrolled:,} and cannot open again. Ask look.enrollment_closed first"
+            self._refuse("max_patients", stated, remedy)
+        return round(float(stated))
+
+    def _record(self, stated: Any) -> dict[str, float] | None:
+        if stated is None:
+            return None
+        if not isinstance(stated, Mapping) or len(stated) > limits.RECORDED:
+            self._refuse("record", type(stated).__name__, f"it must be a dict of at most {limits.RECORDED} numbers")
+        for name, value in stated.items():
+            if not isinstance(name, str) or not name or name in _TAKEN_NAMES:
+                self._refuse(
+                    "record", name, "each name must be text, and not that of a column that looks() has already"
+                )
+            if not (value is None or isinstance(value, numbers.Real | np.bool_)):
+                self._refuse(f"record[{name!r}]", value, "it must be a number")
+        return {name: math.nan if value is None else float(value) for name, value in stated.items()}
+
+    def words(self) -> list[str]:
+        return [f"At each look {self._code} decides. Where it gives None, the scenario's rules do."]
+
+    def terms(self, view: View, ruling: Ruling) -> list[str]:
+        lines = []
+        if ruling.record:
+            lines.append(f"Recorded: {', '.join(f'{name} {value:.6g}' for name, value in ruling.record.items())}.")
+        if ruling.max_patients is not None:
+            lines.append(f"The maximum size is set to {ruling.max_patients:,}.")
+        if ruling.allocation is not None:
+            shares = zip(self.design.arms, ruling.allocation, strict=True)
+            lines.append(f"The allocation is set to {', '.join(f'{arm} {chance:.3f}' for arm, chance in shares)}.")
+        return lines
+
+    def because(self, view: View, ruling: Ruling) -> str:
+        return f", by {self._code}"

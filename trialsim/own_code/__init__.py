@@ -1,0 +1,1 @@
+"""Users' own functions: loading them, describing them, calling them, and sending them to workers."""

@@ -1,0 +1,127 @@
+"""A user's function, ready to be called in any process."""
+
+import contextlib
+import linecache
+import pickle
+import sys
+import traceback
+import types
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle  # type: ignore[import-untyped]
+
+from trialsim.errors import CodeError, InputError
+from trialsim.own_code.describing import innermost, is_the_users, name_of, source_of
+
+
+class Code:
+    """In this process it is the function itself. To a worker it goes whole, with the user's modules that it needs."""
+
+    def __init__(self, role: str, function: Callable[..., Any], name: str | None = None) -> None:
+        if not callable(function):
+            raise InputError(
+                f"{role} = {function!r}: must be a function. Pass the function itself, without calling it."
+            )
+        self.role, self.name, self.source = role, name or name_of(function), source_of(function)
+        self._token = uuid.uuid4().hex
+        self._function: Callable[..., Any] | None = function
+        self._packed: bytes | None = None
+        self._filename = getattr(getattr(innermost(function), "__code__", None), "co_filename", "")
+        self._lines = linecache.getlines(
+            self._filename
+        )  # A worker has neither a notebook's cells nor, perhaps, the file.
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            if self._function is None:
+                self._function = pickle.loads(self._packed or b"")
+            return self._function(*arguments)  # type: ignore[misc]
+        except (Exception, SystemExit) as error:
+            raise CodeError(f"{self} raised {explained(error, self._filename, self._lines)}") from error
+
+    def __str__(self) -> str:
+        return f"the {self.role} function {self.name}"
+
+    def __hash__(self) -> int:
+        return hash(self._token)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Code) and other._token == self._token
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.pack()
+        return vars(self) | {"_function": None}
+
+    def pack(self) -> None:
+        if self._packed is None:
+            try:
+                with _sent_whole(_modules_beside(self._filename)):
+                    self._packed = cloudpickle.dumps(self._function)
+            except Exception as error:
+                raise CodeError(
+                    f"{self} cannot be sent to workers ({type(error).__name__}: {error}). Let it open such things "
+                    "itself, or run with one job."
+                ) from error
+
+
+class OwnCode(NamedTuple):
+    rule: Code | None = None
+    outcomes: Code | None = None
+
+    @classmethod
+    def of(cls, rule: Callable[..., Any] | None = None, outcomes: Callable[..., Any] | None = None) -> "OwnCode":
+        given = {"rule": rule, "outcomes": outcomes}
+        return cls(*(own if own is None or isinstance(own, Code) else Code(role, own) for role, own in given.items()))
+
+    def record(self) -> dict[str, dict[str, str]]:
+        return {code.role: {"name": code.name, "source": code.source} for code in self if code}
+
+
+NO_CODE = OwnCode()
+
+
+def explained(error: BaseException, filename: str = "", lines: Sequence[str] = ()) -> str:
+    """The error, and the last line of the user's own that led to it."""
+    words = f"{type(error).__name__}: {error}".rstrip(". ")
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.filename == filename or is_the_users(frame.filename)]
+    if not own:
+        return f"{words}."
+    frame, number = own[-1], own[-1].lineno or 0
+    text = lines[number - 1].strip() if frame.filename == filename and 0 < number <= len(lines) else frame.line
+    return f"{words}. See {frame.filename}, line {number}" + (f": {text}" if text else ".")
+
+
+def _modules_beside(filename: str) -> list[types.ModuleType]:
+    """The user's own, in the function's folder or the current one. A worker may have no copy of them."""
+    folders = {Path(filename).resolve().parent, Path.cwd()}
+    files = {
+        module: vars(module).get("__file__")
+        for module in list(sys.modules.values())
+        if isinstance(module, types.ModuleType)
+    }
+    return [
+        module
+        for module, file in files.items()
+        if isinstance(file, str)
+        and file.endswith(".py")
+        and sys.modules.get(module.__name__) is module
+        and is_the_users(file)
+        and any(Path(file).is_relative_to(folder) for folder in folders)
+    ]
+
+
+@contextlib.contextmanager
+def _sent_whole(modules: Sequence[types.ModuleType]) -> Iterator[None]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    added = [module for module in modules if module.__name__ not in already]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)

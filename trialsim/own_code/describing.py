@@ -1,0 +1,109 @@
+"""What a run folder records of a function: its name, and all of the user's that it rests on."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import json
+import sysconfig
+import textwrap
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = Path(__file__).parent.parent
+_LIBRARIES = tuple(Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib"))
+_LONGEST_VALUE = 2000
+
+
+def is_the_users(filename: str) -> bool:
+    path = Path(filename)
+    is_installed = "site-packages" in path.parts or "dist-packages" in path.parts or filename.startswith("<frozen")
+    return not is_installed and not any(path.is_relative_to(folder) for folder in (_PACKAGE, *_LIBRARIES))
+
+
+def innermost(function: Any) -> Any:
+    """The plain function behind a partial, a bound method or a callable object."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    return getattr(function, "__func__", function) if inspect.isroutine(function) else type(function).__call__
+
+
+def name_of(function: Any) -> str:
+    return getattr(innermost(function), "__qualname__", type(function).__name__).rpartition("<locals>.")[2]
+
+
+def source_of(function: Any) -> str:
+    """With the user's other functions and the values that it uses, so that a change to any of them shows."""
+    return "\n".join(dict.fromkeys(_described("", function, set())))
+
+
+def _described(name: str, value: Any, seen: set[int]) -> Iterator[str]:
+    if isinstance(value, functools.partial | types.MethodType | types.FunctionType | type) or hasattr(
+        value, "__dict__"
+    ):
+        if id(value) in seen or isinstance(value, types.ModuleType):
+            return
+        seen.add(id(value))
+    if isinstance(value, functools.partial):
+        parts = {name: value.func, **{f"argument {k}": each for k, each in enumerate(value.args, 1)}, **value.keywords}
+    elif isinstance(value, types.MethodType):
+        parts = {name: value.__func__, "self": value.__self__}
+    elif isinstance(value, types.FunctionType):
+        if not is_the_users(value.__code__.co_filename):
+            return
+        yield _text_of(value)
+        parts = _used_by(value)
+    elif isinstance(value, type):
+        parts = {key: own for key, own in vars(value).items() if not key.startswith("_") or inspect.isfunction(own)}
+    elif (text := _value_text(value)) is not None:
+        yield f"# {name} = {text}"
+        return
+    else:
+        is_own = any(
+            inspect.isfunction(own) and is_the_users(own.__code__.co_filename) for own in vars(type(value)).values()
+        )
+        parts = {"type": type(value), **getattr(value, "__dict__", {})} if is_own else {}
+    for key, part in parts.items():
+        yield from _described(key, part, seen)
+
+
+def _text_of(function: types.FunctionType) -> str:
+    try:
+        return textwrap.dedent(inspect.getsource(function))
+    except (OSError, TypeError):
+        constants = [value for value in function.__code__.co_consts if not isinstance(value, types.CodeType)]
+        digest = hashlib.sha256(function.__code__.co_code + repr(constants).encode()).hexdigest()[:16]
+        return f"# The text of {function.__name__} is not to be had. Its code has the digest {digest}."
+
+
+def _used_by(function: types.FunctionType) -> dict[str, Any]:
+    def names_in(code: types.CodeType) -> Iterator[str]:
+        yield from code.co_names
+        for inner in code.co_consts:
+            yield from names_in(inner) if isinstance(inner, types.CodeType) else ()
+
+    used = {name: function.__globals__[name] for name in names_in(function.__code__) if name in function.__globals__}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # A cell may still be empty.
+            used[name] = cell.cell_contents
+    defaults = inspect.signature(function, follow_wrapped=False).parameters.items()
+    return used | {name: own.default for name, own in defaults if own.default is not own.empty}
+
+
+def _value_text(value: Any) -> str | None:
+    """Of numbers, text, arrays and their containers; None for anything else."""
+    if hasattr(value, "to_dict"):
+        value = value.to_dict()
+    try:
+        text = json.dumps(
+            value, default=lambda each: sorted(each) if isinstance(each, set | frozenset) else each.tolist()
+        )
+    except (AttributeError, TypeError, ValueError, RecursionError):
+        return None
+    return (
+        text
+        if len(text) <= _LONGEST_VALUE
+        else f"a long value with the digest {hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    )

@@ -1,0 +1,82 @@
+"""Potential outcomes from the user's own function."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from trialsim import limits
+from trialsim.compiled import Array
+from trialsim.errors import CodeError, suggest
+from trialsim.own_code.code import Code
+from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.stated.design import Design, recruiting_arms
+from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.status import COMPLETE, EVENT
+from trialsim.world.outcomes import Potential
+
+_NEVER_ARRIVES = 1e12
+
+
+class OwnOutcomes:
+    def __init__(self, design: Design, code: Code) -> None:
+        self._design, self._code = design, code
+        self._period = math.inf if design.follow_up.period is None else float(design.follow_up.period)
+
+    def draw(self, generator: np.random.Generator, arrivals: Array, sites: Array | None) -> list[Potential]:
+        import pandas as pd  # A worker that needs no pandas starts quicker.
+
+        patients = pd.DataFrame({"enrolled": np.minimum(arrivals, _NEVER_ARRIVES), "site": sites})
+        given = self._by_name(
+            "what it gives", self._code(generator, patients), list(self._design.endpoints), "endpoint"
+        )
+        return [self._potential(name, given[name], len(arrivals)) for name in self._design.endpoints]
+
+    def _refuse(self, remedy: str) -> NoReturn:
+        raise CodeError(f"{self._code} must give {{endpoint: {{arm: one value a patient}}}}, but {remedy}.")
+
+    def _by_name(self, where: str, given: Any, needed: Sequence[str], kind: str) -> dict[str, Any]:
+        if not hasattr(given, "keys"):
+            self._refuse(f"{where} is a {type(given).__name__}, not a dict by {kind}")
+        by_name, known = dict(given.items()), needed if kind == "endpoint" else self._design.arms
+        for name in by_name:
+            if name not in known:
+                self._refuse(f"{where} has {name!r}, and there is no such {kind}. {suggest(str(name), known)}")
+        if missing := [name for name in needed if name not in by_name]:
+            self._refuse(f"{where} lacks the {kind} {listed(missing)}")
+        return by_name
+
+    def _potential(self, name: str, given: Any, patients: int) -> Potential:
+        endpoint, recruiting = self._design.endpoints[name], recruiting_arms(self._design)
+        by_arm = self._by_name(name, given, recruiting, "arm")
+        values = np.zeros((len(self._design.arms), patients))
+        for arm in recruiting:
+            values[self._design.arms.index(arm)] = self._numbers(f"{name}, {arm}", endpoint, by_arm[arm], patients)
+        if endpoint.timed:
+            after = np.minimum(values, self._period)
+            happens = (values <= self._period) & (values < math.inf)
+            return Potential(after, np.where(happens, EVENT, COMPLETE).astype(np.int8), after)
+        after = np.full(values.shape, self._period)
+        if endpoint.has_events:
+            return Potential(after, np.where(values == 1, EVENT, COMPLETE).astype(np.int8), after)
+        return Potential(after, np.full(values.shape, COMPLETE, dtype=np.int8), values)
+
+    def _numbers(self, where: str, endpoint: Endpoint, given: Any, patients: int) -> Array:
+        try:
+            values = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            self._refuse(f"{where} is not an array of numbers")
+        if values.shape != (patients,):
+            self._refuse(f"{where} has the shape {values.shape} for {patients:,} patients")
+        if endpoint.timed:
+            sound, wanted = values >= 0, "a time from enrollment, 0 or more, or inf for never"
+        elif endpoint.has_events:
+            sound, wanted = (values == 0) | (values == 1), "0 or 1"
+        else:
+            sound, wanted = np.abs(values) <= limits.MAGNITUDE, "a finite number"
+        if not sound.all():
+            self._refuse(
+                f"{where} has {values[~sound][0]:g} for patient {np.argmin(sound) + 1}, which must be {wanted}"
+            )
+        return values
