@@ -7,12 +7,13 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.binary import BinaryEndpoint
+from trialsim.scenario.stated.binary import BinaryEndpoint, RatioToControl
+from trialsim.scenario.stated.conditions import Condition, ListedRule
 from trialsim.scenario.stated.data import DataTable
 from trialsim.scenario.stated.enrollment import Enrollment, FollowUp, SiteGroup
 from trialsim.scenario.stated.hazards import SurvivalOutcome
 from trialsim.scenario.stated.history import History
-from trialsim.scenario.stated.looks import Equivalence, Final, Looks, Trigger
+from trialsim.scenario.stated.looks import Equivalence, Final, Looks, Spending, Trigger
 from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.scenario.stated.plain import as_toml
 from trialsim.scenario.stated.randomization import Randomization
@@ -41,11 +42,15 @@ SECTIONS = [
     ),
     ("`[endpoints.NAME.history]`", History, None),
     ("`[looks]`", Looks, None),
+    ("`[[looks.rules]]`", ListedRule, None),
+    ("A condition", Condition, None),
+    ("`looks.spending`", Spending, None),
     ("`looks.equivalence`", Equivalence, None),
     ("`[final]`", Final, None),
     ("`[data]`", DataTable, None),
     ("A trigger", Trigger, None),
     ("`[truths.NAME]`", Truth, None),
+    ("A binary outcome as a ratio", RatioToControl, None),
     ("A survival outcome in a truth", SurvivalOutcome, None),
 ]
 

@@ -149,17 +149,16 @@ def _looks(scenario: Scenario, summary: Summary) -> Table:
 
 
 def _rules(scenario: Scenario, summary: Summary) -> Table:
-    rule, rows, own = look_rule(scenario), [], (summary.get("code") or {}).get("rule")
-    for name, truth in summary["truths"].items() if rule.is_listed or own else ():
-        stops = list(enumerate(zip(rule.rule_words(), truth["rules"], strict=True), 1))
-        if own:
-            stops.insert(0, (0, (f"The function {own}", truth["own_rule"])))
-        rows += [
-            {"Truth": text(name), "Rule": number(k), "Stops the trial": percent(share), "What it says": text(words)}
-            for k, (words, share) in stops
-        ]
-    note = "Shares of all trials. A rule that drops an arm and leaves others open has not stopped the trial."
-    return Table("Stopping by rule", rows, note)
+    rule, own = look_rule(scenario), (summary.get("code") or {}).get("rule")
+    sayings = rule.rule_words() if rule.is_listed or own else []
+    rows = [
+        {"Truth": text(name), "Your function": percent(truth["own_rule"])}
+        | {f"Rule {number}": percent(share) for number, share in enumerate(truth["rules"], 1)}
+        for name, truth in summary["truths"].items()
+        if sayings
+    ]
+    note = " ".join(f"Rule {number} stops for {words}." for number, words in enumerate(sayings, 1))
+    return Table("Stopping by rule", rows, f"Shares of all trials; dropping one arm of several is no stop. {note}")
 
 
 def _arms(scenario: Scenario, summary: Summary) -> Table:

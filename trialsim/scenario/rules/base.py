@@ -144,8 +144,8 @@ class LookRule(Rule):
         return []
 
     def rule_words(self) -> list[str]:
-        """A few words for each way to stop, in the order of `Ruling.rule`."""
-        return ["Success", "Futility"]
+        """What completes "It stops for", for each way to stop, in the order of `Ruling.rule`."""
+        return ["success", "futility"]
 
     def planned_count(self, look: int | None) -> float | None:
         """The events or outcomes that the threshold of a look, or with None of the final analysis, presumes."""

@@ -111,7 +111,7 @@ class ListedRules(LookRule):
         return only("success", "above", 1.0), only("futility", "below", 0.0)
 
     def rule_words(self) -> list[str]:
-        return [f"{rule.action.title()}: {rule.criterion.words(self.design)}" for rule in self._rules]
+        return [f"{rule.action} if {rule.criterion.words(self.design)}" for rule in self._rules]
 
     def words(self) -> list[str]:
         lines = [self._sentence(rule) for rule in self._rules]

@@ -42,7 +42,7 @@ class StatedSuccess(FinalRule):
 
     def needs(self) -> str:
         words = self._criterion.words(self.design)
-        return f"there is an open arm for which {words}" if len(self.contenders) > 1 else words
+        return f"any open arm meets this: {words}" if len(self.contenders) > 1 else words
 
     def words(self) -> list[str]:
         return [selection_words(self.design)] if len(self.contenders) > 1 else []
