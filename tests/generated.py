@@ -25,11 +25,16 @@ class _Maker:
         self.size = self.pick(4, 24, 40, 60)
         self.arms = ["control", "low", "high", "top"][: self.pick(1, 2, 2, 3, 4)]
         self.rule = self.pick("predictive", "predictive", "posterior", "best" if len(self.arms) > 1 else "posterior")
-        self.kinds = [self.pick(*_OUTCOMES) for _ in range(1 if self.rule == "best" else self.pick(1, 1, 2))]
+        self.rule = self.pick(self.rule, self.rule, self.rule, "listed", "listed", "spending")
+        self.kinds = [self.pick(*_OUTCOMES) for _ in range(self.pick(1, 1, 2))]
+        has_secondary = len(self.kinds) > 1 and (self.rule == "best" or self.often(0.4))
+        self.secondary = self.pick("y", "z") if has_secondary else None
+        self.no_control = len(self.arms) > 1 and self.rule != "best" and self.often(0.15)
         timed = [kind == "survival" for kind in self.kinds]
         self.period = self.pick(4, 9.5, None if all(timed) else 4, 4 if any(timed) else 0)
         self.method = self.pick("block", "block", "simple", "adaptive" if len(self.arms) > 1 else "block")
         self.external = len(self.arms) == 2 and self.rule != "best" and self.method != "adaptive" and self.often(0.1)
+        self.external = self.external and not self.no_control
         self.sites = self.often(0.3)
 
     def often(self, chance=0.3):
@@ -52,10 +57,16 @@ class _Maker:
             options = [{self.pick("all", "any"): [self.trigger(depth + 1), self.trigger(depth + 1)]}]
         return self.pick(*options) | self.some(0.2, plus=1.5)
 
-    def endpoint(self, kind):
-        ranks, one_arm = self.rule == "best", len(self.arms) == 1
+    def endpoint(self, name, kind):
+        ranks, one_arm = self.rule == "best", len(self.arms) == 1 or self.no_control
         sides = ["greater", "less"] + ["two-sided"] * (not ranks and self.method != "adaptive")
         keys = {"type": kind, "alternative": self.pick(*sides), "threshold": self.pick(0.6, 0.9)}
+        if self.rule == "spending":
+            del keys["threshold"]
+        if name == self.secondary:
+            keys |= {"role": "secondary"} | self.some(0.5, alternative=None)
+        if kind == "binary" and not one_arm:
+            keys |= self.some(0.4, estimand=self.pick("risk_ratio", "odds_ratio"))
         if self.external or self.often():
             keys["history"] = self.history(kind)
         elif not ranks and self.often(0.5):
@@ -70,7 +81,7 @@ class _Maker:
         if one_arm:
             keys["goal"] = 0.4
         elif not ranks and keys.get("test") != "logrank" and self.often():
-            keys["margin"] = 1.2 if keys.get("estimand") == "hazard_ratio" else 0.1
+            keys["margin"] = 1.2 if "ratio" in keys.get("estimand", "") else 0.1
         return keys | self.some(0.2, loss_rate=0.1) | self.some(0 if ranks else 0.25, impute_final=True)
 
     def history(self, kind):
@@ -89,11 +100,45 @@ class _Maker:
             | self.some(alpha_max=0.5)
         )
 
+    def condition(self, final=False, depth=0):
+        if depth < 2 and self.often(0.35):
+            return {self.pick("all", "any"): [self.condition(final, depth + 1) for _ in range(2)]}
+        name, side = self.pick(*"yz"[: len(self.kinds)]), self.pick("above", "below")
+        chance, count = self.pick(0.6, 0.9) if side == "above" else self.pick(0.1, 0.4), self.size // 4
+        evidence = {"quantity": "evidence", side: chance}
+        own_claim = {"goal": 0.3} if len(self.arms) == 1 or self.no_control else self.some(0.5, margin=0.9)
+        options = [
+            evidence,
+            evidence | {"endpoint": name, "alternative": self.pick("greater", "less")} | own_claim,
+            {"quantity": "estimate", "endpoint": name, side: 0.45},
+            {"quantity": self.pick("enrolled", "completed", "events"), side: count},
+        ]
+        if len(self.arms) > 1:
+            options.append({"quantity": self.pick("best", "worst"), "alternative": "greater", side: chance})
+        if not final:
+            predictive = {"quantity": self.pick("predictive_now", "predictive_max"), side: chance}
+            options += [predictive, predictive | {"of": "trial"}, predictive | {"endpoint": name}]
+        return self.pick(*options)
+
+    def listed_rule(self, looks):
+        keys = {"action": self.pick("success", "futility"), "when": self.condition()}
+        return (
+            keys | self.some(0.6, then=self.pick("follow", "close")) | self.some(looks=[self.random.randint(1, looks)])
+        )
+
     def looks(self):
         keys = {"rule": self.rule, "at": [self.trigger() for _ in range(self.pick(0, 1, 2, 3))], "imputations": 30}
         keys |= {"success": self.pick(0.6, 0.95, 1), "futility": self.pick(0, 0.1, 0.3)}
         keys |= self.some(after_success="close", after_futility="close", impute_lost=False, pause_enrollment=True)
         keys |= self.some(0.4, decision_lag=self.pick(0.5, 4)) | self.some(0.15, every=7)
+        if self.rule == "listed":
+            keys["at"] = keys["at"] or [self.trigger()]
+            rules = [self.listed_rule(len(keys["at"])) for _ in range(self.pick(1, 2, 3))]
+            keys |= {"rule": None, "success": None, "futility": None, "rules": rules}
+        elif self.rule == "spending":
+            spending = self.pick({"shape": "pocock"}, {"shape": "hwang-shih-decani", "gamma": -2}) | {"alpha": 0.3}
+            at = [{"completed": self.size // 4}, {"completed": self.size // 2}]
+            keys |= {"rule": "posterior", "success": None, "every": None, "at": at, "spending": spending}
         if keys["at"] and len(self.arms) > 1 and len(self.kinds) == 1 and self.often(0.2):
             keys["equivalence"] = {
                 "difference": 0.3 if self.kinds == ["binary"] else self.pick(0.3, 2),
@@ -108,6 +153,7 @@ class _Maker:
                 "update_every": self.pick(1, 7, "look" if has_looks else 3),
                 "burn_in": self.pick(0, 1, self.size // 8),
             }
+            keys |= self.some(weighting="information") | self.some(suspend_below=0.2)
             return keys | self.some(power=1, lower_bound=0, balance_power=0, fixed_control=True)
         ratio = {"control": 0 if self.external else self.pick(1, 2)}
         unit = ratio["control"] + len(self.arms) - 1
@@ -122,18 +168,23 @@ class _Maker:
             }
         names, looks = dict(zip("yz", self.kinds, strict=False)), self.looks()
         outcomes = {name: {arm: self.pick(*_OUTCOMES[kind]) for arm in self.arms} for name, kind in names.items()}
+        if "binary" in self.kinds and len(self.arms) > 1 and not self.no_control and self.often():
+            outcomes["yz"[self.kinds.index("binary")]]["low"] = self.pick({"odds_ratio": 2}, {"risk_ratio": 0.5})
         final = {"max_duration": self.pick(60, 60, 11)} | self.some(
             0.3 if self.period is not None else 1, at=self.trigger()
         )
+        if self.rule not in ("best", "spending") and self.often(0.35):
+            final["success"] = self.condition(final=True)
         return {
             "time_unit": "month",
+            "control": False if self.no_control else None,
             "arms": self.arms,
             "enrollment": enrollment | {"max_patients": self.size} | self.some(0.25, wander=1.6),
             "follow_up": {"period": self.period}
             | self.some(data_lag=0.8)
             | self.some(0.5 * (self.period is not None), loss=0.2),
             "randomization": self.randomization(bool(looks["at"])),
-            "endpoints": {name: self.endpoint(kind) for name, kind in names.items()},
+            "endpoints": {name: self.endpoint(name, kind) for name, kind in names.items()},
             "looks": looks,
             "final": final,
             "truths": {"null": {"outcomes": outcomes} | self.some(0.2, drift={"y": 0.05})},
@@ -144,7 +195,7 @@ class _Maker:
 def scenarios(draw):
     """Only those that `check` accepts."""
     random = draw(st.randoms(use_true_random=True))
-    for _ in range(20):
+    for _ in range(50):
         try:
             return resolved(trialsim.Scenario(**_Maker(random).stated()))
         except trialsim.InputError:

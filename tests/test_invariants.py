@@ -114,7 +114,7 @@ def test_a_design_in_days_gives_the_trials_of_the_same_in_months(in_months):
     recorder, designs = Recorder(in_months), (in_months, in_days(in_months))
     months, days = (play(design, 0, "null") for design in designs)
     for table in ("trials", "looks"):
-        names, rows = recorder.schemas[table].names[2:], getattr(recorder, table)
+        names, rows = recorder.layouts[table].names, getattr(recorder, table)
         for first, second in zip(rows(months), rows(days), strict=True):
             for name, in_month, in_day in zip(names, first, second, strict=True):
                 if not isinstance(in_month, float):

@@ -9,10 +9,13 @@ from generated import scenarios
 from helpers import play, run
 from hypothesis import given
 
+import trialsim
 from trialsim.decisions.committee import Committee
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.trial import Trial
+from trialsim.own_code.code import OwnCode
 from trialsim.report.story import story_text
+from trialsim.runs.chunks import Source
 from trialsim.runs.records import Recorder
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.said.words import describe
@@ -83,3 +86,53 @@ def test_nothing_after_a_cut_changes_its_decision(scenario):
     if changed.looks:  # Otherwise an unreachable final trigger has given way before the look.
         before, after = (Recorder(scenario).looks(trial)[0] for trial in (original, changed))
         assert before == after
+
+
+@given(scenarios())
+def test_each_stop_has_one_rule_and_the_comparisons_shown_are_those_that_decided(scenario):
+    summary = run(scenario, 4, truths="null").summary()["truths"]["null"]
+    stopped = summary["stop_success"]["estimate"] + summary["stop_futility"]["estimate"]
+    assert sum(share["estimate"] for share in summary["rules"]) == pytest.approx(stopped)
+    for look in play(scenario, 0, "null", stepwise=True).looks if scenario.looks.rules else ():
+        results = {}
+        for figure in look.review.weighed:
+            if figure.question:
+                results.setdefault((figure.arm, figure.bars[0].rule), []).append(figure.bars[0].is_met(figure.value))
+        met = [key for key, own in results.items() if _is_met(scenario.looks.rules[key[1]].when, iter(own))]
+        assert dict(look.review.ruling.taken) == dict(sorted(met, reverse=True))
+
+
+def _is_met(condition, results):
+    if condition.quantity:
+        return next(results)
+    return (all if condition.all else any)([_is_met(part, results) for part in condition.all or condition.any])
+
+
+def _meddling_rule(look):
+    """Does all that a rule can, at random."""
+    generator, arms = look.generator, look.open_arms
+    look.memory["calls"] = look.memory.get("calls", 0) + 1
+    assert len(look.data()) == look.enrolled
+    assert all(len(draws) == 3 for draws in look.draws(3).values())
+    choices = [
+        {"allocation": dict(zip(arms, generator.dirichlet([1] * len(arms)), strict=True))},
+        {"max_patients": generator.integers(1, 1 + max(look.enrolled, 1 if look.enrollment_closed else 4))},
+        {"max_patients": None if look.enrollment_closed else (look.enrolled + look.max_patients + 1) // 2},
+        {"drop": arms[1:][-1:]},
+        {"stop": generator.choice(["success", "futility"]), "then": generator.choice(["follow", "close"])},
+    ]
+    if generator.random() < 0.2 or not look.enrolled:
+        return None
+    return trialsim.Decision(record={"calls": look.memory["calls"]}, **choices[generator.integers(len(choices))])
+
+
+@given(scenarios())
+def test_the_strides_agree_under_a_rule_function(scenario):
+    if not scenario.looks.planned:
+        return
+    source = Source.of(scenario, "null", 1, code=OwnCode.of(_meddling_rule))
+    for number in range(2):
+        stepwise = source.play(number, patient_by_patient=True)
+        assert records(scenario, stepwise) == records(scenario, source.play(number))
+        assert sum(entry.event == "enrollment_closed" for entry in stepwise.log) == 1
+    assert "Verdict" in story_text(Rehearsed(scenario, "null", stepwise))

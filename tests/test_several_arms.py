@@ -19,6 +19,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+import trialsim
 from trialsim.compat import bar
 from trialsim.decisions.allocation import Allocator
 from trialsim.decisions.committee import Committee
@@ -235,3 +236,31 @@ def test_the_bar_front():
     assert bar.next_allocation_rate_BAR([20, 25, 30], [6, 10, 15], 150, 0.5, control_arm="fixed") == pytest.approx(
         [1 / 3, 0.1234209, 0.5432458], abs=1e-4
     )
+
+
+@pytest.mark.parametrize("fixed_control", [False, True])
+def test_allocation_by_information_suspends_an_arm_that_has_too_little(fixed_control):
+    keys = {"method": "adaptive", "weighting": "information", "power": 0.5, "lower_bound": 0, "balance_power": 0}
+    design = scenario(
+        "binary", {"randomization": keys | {"suspend_below": 0.1, "fixed_control": fixed_control}}, "abcd"
+    )
+    events, known = np.array([30, 9, 2, 22]), np.array([60, 20, 20, 40])
+    posterior = stats.beta(1 + events, 1 + known - events)
+    best = np.bincount(posterior.rvs((1_000_000, 4), random_state=1).argmax(1), minlength=4) / 1e6
+    weights = np.sqrt(best * posterior.var() / (known + 1)) * [not fixed_control, 1, 0, 1]
+    expected = weights / weights.sum() * (1 - fixed_control / 4) + [fixed_control / 4, 0, 0, 0]
+    chances = Committee(design_of(design)).allocation(
+        binary_cut(*zip(events, known - events, strict=True)), (0, 1, 2, 3)
+    )
+    assert chances == pytest.approx(expected, abs=0.003)
+    assert chances[2] == 0
+    with pytest.raises(trialsim.InputError, match="can suspend no arm"):
+        design.with_values({"randomization.lower_bound": 0.1})
+
+
+def test_posterior_variances_are_those_of_students_t_and_of_a_log_gamma():
+    values = np.random.default_rng(1).normal(0, [[1], [3]], (2, 12))
+    means = model(scenario("normal"))
+    assert means.variances(means.seen(normal_cut(*values)), (0, 1)) == pytest.approx(values.var(1) / 9, rel=1e-3)
+    hazards, cut = model(scenario("survival")), survival_cut([0] * 6 + [1] * 6, [2.0] * 12, np.arange(12) < 8)
+    assert hazards.variances(hazards.seen(cut), (0, 1)) == pytest.approx(special.polygamma(1, [6.1, 2.1]), rel=1e-3)

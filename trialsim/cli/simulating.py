@@ -63,8 +63,8 @@ def run(
                 **own_functions(rule=rule, outcomes=outcomes),
                 **where,
             )
-    except (KeyboardInterrupt, OSError, trialsim.TrialError):
-        if folder and (folder / "run.json").exists():
+    except (KeyboardInterrupt, OSError, trialsim.TrialError) as error:
+        if folder and not isinstance(error, trialsim.InputError) and (folder / "run.json").exists():
             print(
                 f"The run stopped. Finished trials are kept: add --resume --out {folder} to go on.",
                 file=sys.stderr,

@@ -7,14 +7,14 @@ import sys
 import traceback
 import types
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle  # type: ignore[import-untyped]
 
 from trialsim.errors import CodeError, InputError
-from trialsim.own_code.describing import innermost, is_the_users, name_of, source_of
+from trialsim.own_code.describing import innermost, is_the_users, name_of, places_of, source_of
 
 
 class Code:
@@ -30,9 +30,7 @@ class Code:
         self._function: Callable[..., Any] | None = function
         self._packed: bytes | None = None
         self._filename = getattr(getattr(innermost(function), "__code__", None), "co_filename", "")
-        self._lines = linecache.getlines(
-            self._filename
-        )  # A worker has neither a notebook's cells nor, perhaps, the file.
+        self._places = places_of(function)
 
     def __call__(self, *arguments: Any) -> Any:
         try:
@@ -40,7 +38,7 @@ class Code:
                 self._function = pickle.loads(self._packed or b"")
             return self._function(*arguments)  # type: ignore[misc]
         except (Exception, SystemExit) as error:
-            raise CodeError(f"{self} raised {explained(error, self._filename, self._lines)}") from error
+            raise CodeError(f"{self} raised {explained(error, self._places)}") from error
 
     def __str__(self) -> str:
         return f"the {self.role} function {self.name}"
@@ -83,16 +81,17 @@ class OwnCode(NamedTuple):
 NO_CODE = OwnCode()
 
 
-def explained(error: BaseException, filename: str = "", lines: Sequence[str] = ()) -> str:
+def explained(error: BaseException, places: Mapping[tuple[str, int], tuple[str, list[str]]]) -> str:
     """The error, and the last line of the user's own that led to it."""
     words = f"{type(error).__name__}: {error}".rstrip(". ")
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if frame.filename == filename or is_the_users(frame.filename)]
-    if not own:
-        return f"{words}."
-    frame, number = own[-1], own[-1].lineno or 0
-    text = lines[number - 1].strip() if frame.filename == filename and 0 < number <= len(lines) else frame.line
-    return f"{words}. See {frame.filename}, line {number}" + (f": {text}" if text else ".")
+    for frame, number in reversed(list(traceback.walk_tb(error.__traceback__))):
+        code = frame.f_code
+        if is_the_users(code.co_filename):
+            known = places.get((code.co_name, code.co_firstlineno))
+            filename, lines = known or (code.co_filename, linecache.getlines(code.co_filename))
+            text = f": {lines[number - 1].strip()}" if 0 < number <= len(lines) else "."
+            return f"{words}. See {filename}, line {number}{text}"
+    return f"{words}."
 
 
 def _modules_beside(filename: str) -> list[types.ModuleType]:

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import inspect
 import json
+import linecache
 import sysconfig
 import textwrap
 import types
@@ -36,10 +37,31 @@ def name_of(function: Any) -> str:
 
 def source_of(function: Any) -> str:
     """With the user's other functions and the values that it uses, so that a change to any of them shows."""
-    return "\n".join(dict.fromkeys(_described("", function, set())))
+    parts = (part if isinstance(part, str) else _text_of(part) for part in _parts("", function, set()))
+    return "\n".join(dict.fromkeys(parts))
 
 
-def _described(name: str, value: Any, seen: set[int]) -> Iterator[str]:
+def places_of(function: Any) -> dict[tuple[str, int], tuple[str, list[str]]]:
+    """By the name and first line of each of those functions, its file and that file's lines.
+
+    A worker has neither a notebook's cells nor, perhaps, the files, and cloudpickle may leave out their names.
+    """
+    functions = [part for part in _parts("", function, set()) if not isinstance(part, str)]
+    codes = [code for each in functions for code in _with_inner(each.__code__)]
+    return {
+        (code.co_name, code.co_firstlineno): (code.co_filename, linecache.getlines(code.co_filename)) for code in codes
+    }
+
+
+def _with_inner(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from _with_inner(inner)
+
+
+def _parts(name: str, value: Any, seen: set[int]) -> Iterator[str | types.FunctionType]:
+    """The user's functions that a value rests on, and a line of text for each plain value."""
     if isinstance(value, functools.partial | types.MethodType | types.FunctionType | type) or hasattr(
         value, "__dict__"
     ):
@@ -53,7 +75,7 @@ def _described(name: str, value: Any, seen: set[int]) -> Iterator[str]:
     elif isinstance(value, types.FunctionType):
         if not is_the_users(value.__code__.co_filename):
             return
-        yield _text_of(value)
+        yield value
         parts = _used_by(value)
     elif isinstance(value, type):
         parts = {key: own for key, own in vars(value).items() if not key.startswith("_") or inspect.isfunction(own)}
@@ -66,7 +88,7 @@ def _described(name: str, value: Any, seen: set[int]) -> Iterator[str]:
         )
         parts = {"type": type(value), **getattr(value, "__dict__", {})} if is_own else {}
     for key, part in parts.items():
-        yield from _described(key, part, seen)
+        yield from _parts(key, part, seen)
 
 
 def _text_of(function: types.FunctionType) -> str:
@@ -79,15 +101,14 @@ def _text_of(function: types.FunctionType) -> str:
 
 
 def _used_by(function: types.FunctionType) -> dict[str, Any]:
-    def names_in(code: types.CodeType) -> Iterator[str]:
-        yield from code.co_names
-        for inner in code.co_consts:
-            yield from names_in(inner) if isinstance(inner, types.CodeType) else ()
-
-    used = {name: function.__globals__[name] for name in names_in(function.__code__) if name in function.__globals__}
+    names = [name for code in _with_inner(function.__code__) for name in code.co_names]
+    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # A cell may still be empty.
             used[name] = cell.cell_contents
+    for key, module in list(used.items()):
+        if isinstance(module, types.ModuleType) and is_the_users(vars(module).get("__file__") or "<frozen>"):
+            used |= {f"{key}.{name}": vars(module)[name] for name in names if name in vars(module)}
     defaults = inspect.signature(function, follow_wrapped=False).parameters.items()
     return used | {name: own.default for name, own in defaults if own.default is not own.empty}
 

@@ -25,7 +25,7 @@ def load_function(role: str, named: str | None) -> Code | None:
     try:
         exec(compile(path.read_bytes(), str(path), "exec"), vars(module))  # An import could run a stale cached copy.
     except (Exception, SystemExit) as error:
-        raise CodeError(f"{flag}: the file raised {explained(error)}") from error
+        raise CodeError(f"{flag}: the file raised {explained(error, {})}") from error
     functions = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
     if not callable(vars(module).get(name)):
         raise InputError(f"{flag}: the file has no function {name}. {suggest(name, functions)}.")
