@@ -113,7 +113,8 @@ class _Maker:
             {"quantity": "estimate", "endpoint": name, side: 0.45},
             {"quantity": self.pick("enrolled", "completed", "events"), side: count},
         ]
-        if len(self.arms) > 1:
+        is_slow_to_predict = final and "survival" in self.kinds and len(self.arms) > 2
+        if len(self.arms) > 1 and not is_slow_to_predict:
             options.append({"quantity": self.pick("best", "worst"), "alternative": "greater", side: chance})
         if not final:
             predictive = {"quantity": self.pick("predictive_now", "predictive_max"), side: chance}

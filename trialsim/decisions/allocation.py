@@ -18,7 +18,7 @@ _STEP_TO_ALLOCATE = 0.6
 
 class Allocator:
     def __init__(self, design: Design, model: EndpointModel[Any]) -> None:
-        settings, self._model = design.randomization, model
+        settings, self.model = design.randomization, model
         self._burn_in, self._bound, self._pull = (
             settings.burn_in,
             float(settings.lower_bound),
@@ -26,7 +26,7 @@ class Allocator:
         )
         self._power = None if settings.power == "n/2N" else float(settings.power)
         self._max_patients = design.enrollment.max_patients
-        self._ratio = ratio_of(design)
+        self._ratio = tuple(ratio_of(design))
         self._fixed = design.arms.index(control_arm(design) or "") if settings.fixed_control else -1
         self._by_information, self._suspend_below = settings.weighting == "information", settings.suspend_below
         self.adaptive = settings.method == "adaptive"
@@ -38,13 +38,15 @@ class Allocator:
     def in_burn_in(self, tally: Array, arms: Sequence[int]) -> bool:
         return tally[list(arms)].sum() < self._burn_in * len(arms)
 
-    def adapted_to(self, cut: DataCut, arms: tuple[int, ...], ranked: Mapping[int, float] | None = None) -> Array:
+    def adapted_to(
+        self, cut: DataCut, seen: Any, arms: tuple[int, ...], ranked: Mapping[int, float] | None = None
+    ) -> Array:
         """By arm, from the open arms' Pr(best), which may be `ranked` already. Equal until there is a posterior."""
-        model, seen = self._model, self._model.seen(cut)
+        model, numbers = self.model, as_array(arms)
         if not model.has_posterior(seen, arms):
             return self.planned(arms)
         if ranked is None:
-            chance_best = model.chance_best(seen, as_array(arms), _STEP_TO_ALLOCATE)
+            chance_best = model.chance_best(seen, numbers, _STEP_TO_ALLOCATE)
         else:
             chance_best = np.array([ranked[arm] for arm in arms])
         tally, weights = cut.observed[model.index].tally, chance_best
@@ -52,7 +54,7 @@ class Allocator:
             known = tally[list(arms), COMPLETE] + tally[list(arms), EVENT]
             information = model.variances(seen, arms) / (known + 1)
             weights = chance_best * information / max(information.max(), 1e-300)
-        chances = self.adapted(weights, tally, as_array(arms), len(cut.arm))
+        chances = self.adapted(weights, tally, numbers, len(cut.arm))
         return self._after_suspending(chances) if self._suspend_below else chances
 
     def _after_suspending(self, chances: Array) -> Array:
@@ -70,25 +72,35 @@ class Allocator:
         return _four_steps(weights, tally, arms, self._fixed, power, self._bound, self._pull)
 
     def fill(
-        self, enrolled: Sequence[int], arms: Sequence[int], chances: Array | None, max_patients: int | None = None
-    ) -> list[int]:
+        self, enrolled: tuple[int, ...], arms: tuple[int, ...], chances: Array | None, max_patients: int | None
+    ) -> Sequence[int]:
         """The patients still to come by arm: by the given chances, or else up to the planned shares."""
         remaining = max((max_patients or self._max_patients) - sum(enrolled), 0)
-        if chances is not None:
-            wanted = (remaining * chances).tolist()
-        else:
-            short = list(arms)
-            while True:  # An arm that is already past its share gets no more.
-                per_share = (remaining + sum(enrolled[k] for k in short)) / sum(self._ratio[k] for k in short)
-                over = [k for k in short if enrolled[k] > per_share * self._ratio[k] + 1e-6]
-                if not over:
-                    break
-                short = [k for k in short if k not in over]
-            wanted = [per_share * share - enrolled[k] if k in short else 0 for k, share in enumerate(self._ratio)]
-        added = [int(count + 1e-6) for count in wanted]
-        for arm in sorted(arms, key=lambda k: added[k] - wanted[k])[: remaining - sum(added)]:
-            added[arm] += 1
-        return added
+        if chances is None:
+            return _up_to_shares(self._ratio, enrolled, arms, remaining)
+        return _in_whole_patients((remaining * chances).tolist(), arms, remaining)
+
+
+@functools.lru_cache(maxsize=4096)
+def _up_to_shares(
+    ratio: tuple[int, ...], enrolled: tuple[int, ...], arms: tuple[int, ...], remaining: int
+) -> tuple[int, ...]:
+    short = list(arms)
+    while True:  # An arm that is already past its share gets no more.
+        per_share = (remaining + sum(enrolled[k] for k in short)) / sum(ratio[k] for k in short)
+        over = [k for k in short if enrolled[k] > per_share * ratio[k] + 1e-6]
+        if not over:
+            break
+        short = [k for k in short if k not in over]
+    wanted = [per_share * share - enrolled[k] if k in short else 0 for k, share in enumerate(ratio)]
+    return _in_whole_patients(wanted, arms, remaining)
+
+
+def _in_whole_patients(wanted: Sequence[float], arms: Sequence[int], total: int) -> tuple[int, ...]:
+    added = [int(count + 1e-6) for count in wanted]
+    for arm in sorted(arms, key=lambda k: added[k] - wanted[k])[: total - sum(added)]:
+        added[arm] += 1
+    return tuple(added)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -16,6 +16,7 @@ from trialsim.scenario.rules.conditions import Criterion, Joined
 from trialsim.scenario.rules.questions import Question
 from trialsim.streams import Streams
 
+_ROUGH_STEP, _ROUGH_ERROR = 0.6, 0.01  # twice the error that a Pr(best) has at that step
 _ROUNDING = 5e-10
 """Evidence is rounded to nine places, so it is below a threshold unless it is above this much less."""
 
@@ -37,7 +38,10 @@ class _Judge:
             each = [self._exceeds(asked, arm) for asked in self._methods.asked(criterion.question, threshold)]
             weakest_exceeds = functools.reduce(np.logical_and, each)
             return weakest_exceeds if bar.side == "above" else ~weakest_exceeds
-        values = self._values(criterion.question, arm)
+        if criterion.question.is_a_ranking:
+            values = self._chances(criterion.question, arm, bar.threshold)
+        else:
+            values = self._values(criterion.question, arm)
         return values > bar.threshold if bar.side == "above" else values < bar.threshold
 
     def _exceeds(self, asked: Asked, arm: int) -> Array:
@@ -46,14 +50,25 @@ class _Judge:
             return np.full(len(model.counts(summary)[0]), asked.foregone > model.claim.threshold)
         return model.completed_succeeds(summary, arm) if self._completed.equal_sizes else model.succeeds(summary, arm)
 
+    def _chances(self, question: Question, arm: int, threshold: float) -> Array:
+        """Of being best or worst. Only close calls are worked out as finely as a decision would."""
+        model, arms, place = (
+            self._methods.asked(question)[0].model,
+            as_array(self._open_arms),
+            self._open_arms.index(arm),
+        )
+        summary = self._completed.summary(model.index)
+        if question not in self._rankings:
+            self._rankings[question] = model.each_chance_best(summary, arms, _ROUGH_STEP)
+        chances = self._rankings[question][:, place].copy()
+        for row in np.flatnonzero(np.abs(chances - threshold) < _ROUGH_ERROR).tolist():
+            chances[row] = model.chance_best(model.one_of(summary, row), arms, STEP_TO_DECIDE)[place]
+        return chances
+
     def _values(self, question: Question, arm: int) -> Array:
         """NaN where there is none."""
         model = self._methods.asked(question)[0].model
         summary = self._completed.summary(model.index)
-        if question.is_a_ranking:
-            if question not in self._rankings:
-                self._rankings[question] = model.each_chance_best(summary, as_array(self._open_arms), STEP_TO_DECIDE)
-            return self._rankings[question][:, self._open_arms.index(arm)]
         known, events = model.counts(summary)
         if question.quantity == "estimate":
             centres = [model.finding(model.one_of(summary, row), arm).centre for row in range(len(known))]

@@ -1,6 +1,6 @@
 """A design's models and methods, prepared once for the views of many cuts."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from trialsim.decisions.allocation import Allocator
@@ -46,6 +46,11 @@ class Methods:
         self.own = [self._asked(name, endpoint, None) for name, endpoint in design.endpoints.items()]
         """By endpoint, with its own claim."""
         self.primaries = [endpoint_number(design, name) for name in primary_endpoints(design)]
+        self.own_primaries = [self.own[endpoint] for endpoint in self.primaries]
+        self.predicted_models: Sequence[Hashable] = (
+            [own.model for own in self.own_primaries] if self.final.judges_each_endpoint else [None]
+        )
+        """Those whose predictions make up an arm's. None stands for the final analysis as a whole."""
         self.lead = self.primaries[0]
         self.imputations = design.looks.imputations
         self.predictor = Predictor(design)

@@ -28,7 +28,7 @@ class _Minutes(Quantities):
         tallies = [observed._replace(status=_NOBODY, value=_NOBODY) for observed in view.cut.observed]
         self.cut, self.fits = view.cut._replace(observed=tallies), []
         self._restated = {}
-        self._predictions = view._predictions.without_data()
+        self._predictions = view._predictions and view._predictions.without_data()
         self._findings = {key: _NotedFinding(finding) for key, finding in view._findings.items()}
 
     def reliances(self, endpoint: int) -> list[PriorReliance]:

@@ -46,7 +46,7 @@ class Predictions:
         self._fits, self._open_arms, self._closed = fits, course.open_arms, fits[0].cut.closed_at < math.inf
         self._max_patients = course.max_patients
         self._made: dict[tuple[Hashable, str, Hashable], Prediction] = {}  # by arm, horizon and model
-        self._to_come: list[int] | None = None
+        self._to_come: Sequence[int] | None = None
 
     @property
     def any_made(self) -> bool:
@@ -60,10 +60,12 @@ class Predictions:
 
     def known(self, arm: int, horizon: str) -> list[Prediction]:
         """As `of_arm`; empty if nobody has asked for them."""
-        horizon, methods = NOW if self._closed else horizon, self._methods
-        models = [methods.own[k].model for k in methods.primaries] if methods.final.judges_each_endpoint else [None]
-        made = [own for model in models if (own := self._made.get((arm, horizon, model)))]
-        return made if len(made) == len(models) else []
+        horizon, known = NOW if self._closed else horizon, []
+        for model in self._methods.predicted_models:
+            if (made := self._made.get((arm, horizon, model))) is None:
+                return []
+            known.append(made)
+        return known
 
     def answering(self, question: Question, arm: int, need: Need, chances: FutureChances) -> list[Prediction]:
         """Of which the weakest counts. Empty without a posterior."""
@@ -85,7 +87,7 @@ class Predictions:
         methods = self._methods
         if not methods.final.judges_each_endpoint:
             return self._jointly(arm, [arm], horizon, need, chances)
-        return self._by_endpoint([methods.own[k] for k in methods.primaries], arm, horizon, need, chances)
+        return self._by_endpoint(methods.own_primaries, arm, horizon, need, chances)
 
     def _by_endpoint(
         self, asked: Sequence[Asked], arm: int, horizon: str, need: Need, chances: FutureChances
@@ -123,12 +125,12 @@ class Predictions:
     def _purpose(self, horizon: str) -> str:
         return f"{'now' if horizon == NOW else 'max'}/{self._label}"
 
-    def _added(self, horizon: str, chances: FutureChances) -> list[int]:
+    def _added(self, horizon: str, chances: FutureChances) -> Sequence[int]:
         """The patients still to come, by arm."""
         if horizon == NOW:
             return [0] * len(self._methods.design.arms)
         if self._to_come is None:
-            enrolled = [sum(row) for row in self._fits[0].cut.observed[0].tally.tolist()]
+            enrolled = tuple(map(sum, self._fits[0].cut.observed[0].tally.tolist()))
             self._to_come = self._methods.allocator.fill(enrolled, self._open_arms, chances(), self._max_patients)
         return self._to_come
 

@@ -31,7 +31,10 @@ class Quantities:
         self.cut, self.look, self.final, self.course = cut, look, final, course
         self.enrollment_closed = cut.closed_at < math.inf
         self.fits = [Fit(model, cut, foregone) for model, foregone in methods.own]
-        self.has_posterior = all(self.fits[k].has_posterior(course.open_arms) for k in methods.primaries)
+        self.has_posterior = True
+        for endpoint in methods.primaries:
+            if not self.fits[endpoint].has_posterior(course.open_arms):
+                self.has_posterior = False
         self.known_chance_best: dict[int, float] = {}
         """Each arm's, from the last ranking that it was in."""
         self.known_equivalence: float | None = None
@@ -39,10 +42,15 @@ class Quantities:
         self._label = "final" if final else str(look or 0)
         self._noted_arms: dict[int, int] = {}  # with the imputations that their evidence is to take
         self._findings: dict[tuple[int, int], Finding] = {}
-        self._predictions = Predictions(methods, self.fits, course, streams, self._label)
+        self._predictions: Predictions | None = None
         self._rankings: dict[tuple[int, ...], dict[int, float]] = {}
         self._restated: dict[tuple[int, Asked], Finding] = {}
         self._other_rankings: dict[EndpointModel[Any], dict[int, float]] = {}
+
+    def _predicting(self) -> Predictions:
+        if self._predictions is None:
+            self._predictions = Predictions(self._methods, self.fits, self.course, self._streams, self._label)
+        return self._predictions
 
     def in_full(self) -> "Quantities":
         if not self._methods.curtail:
@@ -57,7 +65,7 @@ class Quantities:
 
     def value(self, question: Question, arm: int, bar: Bar | None = None) -> float | None:
         if question.is_predictive:
-            predictions = self._predictions.answering(question, arm, settled_by(bar), self._planned_chances)
+            predictions = self._predicting().answering(question, arm, settled_by(bar), self._planned_chances)
             return weakest(predictions).chance if predictions else None
         asked = self._methods.asked(question)
         if question.quantity == "evidence":
@@ -73,12 +81,12 @@ class Quantities:
 
     def is_known_in_full(self, question: Question, arm: int) -> bool:
         """Of a predictive probability. Finding out takes the first stage of its imputations."""
-        predictions = self._predictions.answering(question, arm, AT_ONCE, self._planned_chances)
+        predictions = self._predicting().answering(question, arm, AT_ONCE, self._planned_chances)
         return all(each.is_enough(None, self._methods.imputations) for each in predictions)
 
     def imputations_behind(self, question: Question, arm: int) -> int | None:
         if question.is_predictive:
-            predictions = self._predictions.answering(question, arm, IN_FULL, self._planned_chances)
+            predictions = self._predicting().answering(question, arm, IN_FULL, self._planned_chances)
             return weakest(predictions).imputations if predictions else None
         if question.quantity != "evidence":
             return None
@@ -137,8 +145,11 @@ class Quantities:
         """The weakest endpoint's, and the imputations that it rests on, if on any."""
         if arm not in self._noted_arms:
             return None, None
-        findings = [self._finding(arm, endpoint, self._noted_arms[arm]) for endpoint in self._methods.primaries]
-        return _weakest(findings), max([finding.imputations or 0 for finding in findings]) or None
+        findings, imputations = [], None
+        for endpoint in self._methods.primaries:
+            findings.append(self._finding(arm, endpoint, self._noted_arms[arm]))
+            imputations = findings[-1].imputations or imputations
+        return _weakest(findings), imputations
 
     def evidence(self, arm: int) -> float | None:
         return _weakest([self.finding(arm, endpoint) for endpoint in self._methods.primaries])
@@ -156,15 +167,15 @@ class Quantities:
         return -effect if model.lower_is_better else effect
 
     def predictive(self, arm: int, horizon: str, bar: Bar | None = None) -> float:
-        predictions = self._predictions.of_arm(arm, horizon, settled_by(bar), self._planned_chances)
+        predictions = self._predicting().of_arm(arm, horizon, settled_by(bar), self._planned_chances)
         return weakest(predictions).chance if predictions else math.nan
 
     def note_predictive(self, arm: int, horizon: str) -> None:
-        self._predictions.of_arm(arm, horizon, AT_ONCE, self._planned_chances)
+        self._predicting().of_arm(arm, horizon, AT_ONCE, self._planned_chances)
 
     def known_predictions(self, arm: int, horizon: str) -> list[Prediction]:
         """Those of which the weakest counts; empty if nobody has asked for them."""
-        return self._predictions.known(arm, horizon)
+        return self._predictions.known(arm, horizon) if self._predictions else []
 
     def _planned_chances(self) -> Array | None:
         if self.course.allocation:
@@ -198,7 +209,7 @@ class Quantities:
     def allocation(self, arms: tuple[int, ...]) -> Array:
         """Adaptive probabilities by arm. A rule that ranks the arms lends its finer Pr(best)."""
         ranked = self._rankings.get(arms) if self._methods.ranks_arms else None
-        return self._methods.allocator.adapted_to(self.cut, arms, ranked)
+        return self._methods.allocator.adapted_to(self.cut, self.fits[self._methods.lead].seen, arms, ranked)
 
     def current_allocation(self, arms: tuple[int, ...]) -> Array:
         """The probabilities for the patients who come after the cut, under any method."""
@@ -221,12 +232,14 @@ class Quantities:
 
     def reliances(self, endpoint: int) -> list[PriorReliance]:
         fit = self.fits[endpoint]
-        arms = sorted({*self.course.open_arms, *fit.model.external_arms})
-        return fit.model.reliances(fit.seen, arms, imputes=self.has_predicted)
+        arms: Sequence[int] = self.course.open_arms
+        if fit.model.external_arms:
+            arms = sorted([*arms, *fit.model.external_arms])
+        return fit.model.reliances(fit.seen, arms, self.has_predicted)
 
     @property
     def has_predicted(self) -> bool:
-        return self._predictions.any_made
+        return self._predictions is not None and self._predictions.any_made
 
 
 def _weakest(findings: Sequence[Finding]) -> float | None:
@@ -234,5 +247,6 @@ def _weakest(findings: Sequence[Finding]) -> float | None:
     for finding in findings:
         if finding.evidence is None:
             return None
-        least = min(least, finding.evidence)
+        if finding.evidence < least:
+            least = finding.evidence
     return least

@@ -1,12 +1,11 @@
 """Which look, or the final analysis, falls due next, and the alarm that wakes the monitoring for it."""
 
 import math
-from collections.abc import Generator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import simpy
 
-from trialsim.engine.clock import REVIEW, Alarm, Clock
+from trialsim.engine.clock import Alarm
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.protocol import Protocol
 from trialsim.timing.looks_due import LooksDue
@@ -29,12 +28,15 @@ class Agenda:
         self.awaited: Milestone | None = None
         """None while a look is being held."""
 
-    def wait(self, clock: Clock) -> Generator[simpy.Event, Any, Milestone]:
-        """Sleep until the next milestone, wherever new entries in the ledger move it."""
-        self.awaited = self.next_milestone()
-        self._alarm = Alarm(clock, REVIEW)
-        yield self._alarm.at(self.awaited.time)
+    def wait(self, alarm: Alarm) -> simpy.Event:
+        """Until the next milestone, wherever new entries in the ledger move it."""
+        self.awaited, self._alarm = self.next_milestone(), alarm
+        return alarm.at(self.awaited.time)
+
+    def take_up(self) -> Milestone:
+        """The milestone that was waited for."""
         milestone, self.awaited = self.awaited, None
+        assert milestone is not None
         return milestone
 
     def take_in_entries(self) -> None:

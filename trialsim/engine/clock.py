@@ -1,6 +1,7 @@
 """A SimPy environment that wakes processes at exact times and in a fixed order."""
 
 import heapq
+import math
 from collections.abc import Generator
 from typing import Any
 
@@ -24,6 +25,9 @@ class Clock(simpy.Environment):
         heapq.heappush(self._queue, (time, rank, next(self._eid), event))  # type: ignore[misc]
         return event
 
+    def forget_the_rest(self) -> None:
+        self._queue.clear()
+
 
 class Alarm:
     """Wakes one process, at a time that others may move while it sleeps."""
@@ -32,9 +36,11 @@ class Alarm:
         self._clock, self._rank = clock, rank
 
     def at(self, time: float) -> simpy.Event:
-        self._event = self._clock.at(time, self._rank)
+        self._time = time
+        self._event = self._clock.at(time, self._rank) if time < math.inf else simpy.Event(self._clock)
         return self._event
 
     def move(self, time: float) -> None:
-        earlier_event = self._event
-        self.at(time).callbacks, earlier_event.callbacks = earlier_event.callbacks, []
+        if time != self._time:
+            earlier_event = self._event
+            self.at(time).callbacks, earlier_event.callbacks = earlier_event.callbacks, []

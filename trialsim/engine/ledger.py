@@ -43,12 +43,13 @@ class Ledger:
     def progress(self) -> Progress:
         """As far as it has been entered."""
         if self._progress is None:
-            self._progress = Progress(self.world.arrivals[: self.count], self.closed_at, self._entered_endings)
-        return self._progress
+            count, endings = self.count, self.endings
 
-    def _entered_endings(self, endpoint: int) -> tuple[Array, Array]:
-        endings = self.endings[endpoint]
-        return endings.time[: self.count], endings.status[: self.count]
+            def entered(endpoint: int) -> tuple[Array, Array]:
+                return endings[endpoint].time[:count], endings[endpoint].status[:count]
+
+            self._progress = Progress(self.world.arrivals[:count], self.closed_at, entered)
+        return self._progress
 
     def admit(self, count: int) -> None:
         """Enter the patients before number `count`, whose arms have been set."""

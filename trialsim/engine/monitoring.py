@@ -6,7 +6,7 @@ from typing import NamedTuple
 from trialsim.decisions.minutes import minutes_of
 from trialsim.decisions.review import Review
 from trialsim.engine.agenda import Agenda
-from trialsim.engine.clock import REVIEW, Clock, Process
+from trialsim.engine.clock import REVIEW, Alarm, Clock, Process
 from trialsim.engine.enrollment import Enrollment
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.log import Log
@@ -67,8 +67,10 @@ class Monitoring:
         self._enrollment, self._log, self._streams = enrollment, log, streams
 
     def run(self, course: Course, proceedings: Proceedings) -> Process:
+        alarm = Alarm(self._clock, REVIEW)
         while True:
-            milestone = yield from self._agenda.wait(self._clock)
+            yield self._agenda.wait(alarm)
+            milestone = self._agenda.take_up()
             if milestone.look is None:
                 return self._close_out(course, proceedings, milestone.reason)
             review = self._review(course, milestone.look, milestone.reason == "delayed")
@@ -81,9 +83,11 @@ class Monitoring:
                 return self._close_out(course, proceedings, "closed")
 
     def _review(self, course: Course, look: int, delayed: bool) -> Review:
-        self._agenda.hold(look, self._clock.now)
-        self._log.note("data_cut", look=look, detail="delayed" if delayed else None)
-        cut = self._ledger.cut(self._clock.now, self._protocol.data_lag)
+        now = self._clock.now
+        self._agenda.hold(look, now)
+        if self._log.kept:
+            self._log.note("data_cut", look=look, detail="delayed" if delayed else None)
+        cut = self._ledger.cut(now, self._protocol.data_lag)
         if self._protocol.committee.has_own_rule:
             cut = self._ledger.handed_over(cut)
         return self._protocol.committee.review(cut, look, course, self._streams, explained=self._log.kept)
@@ -102,9 +106,10 @@ class Monitoring:
 
     def _carry_out(self, review: Review, look: int, course: Course) -> None:
         ruling = review.ruling
-        self._log.note("decision", look=look, detail=ruling.decision)
-        for arm in ruling.dropped:
-            self._log.note("arm_dropped", arm=arm, look=look)
+        if self._log.kept:
+            self._log.note("decision", look=look, detail=ruling.decision)
+            for arm in ruling.dropped:
+                self._log.note("arm_dropped", arm=arm, look=look)
         if ruling.decision == CONTINUE:
             self._enrollment.follow(review, course)
         else:

@@ -55,8 +55,11 @@ class Trial(Proceedings):
             self._enrollment.adapt(self.started_at)
 
     def play(self) -> "Trial":
-        simpy.Process(self._clock, self._enrollment.run())
+        enrolling = self._enrollment.run()
+        simpy.Process(self._clock, enrolling)
         monitoring = simpy.Process(self._clock, self._monitoring.run(self._course, self))
         while not monitoring.processed:
             self._clock.step()
+        enrolling.close()  # Left waiting, it would keep the trial's arrays alive in a cycle.
+        self._clock.forget_the_rest()
         return self

@@ -180,7 +180,7 @@ def simulate_chunk(
     always = ("trials", "looks", "allocation") if source.keep_paths else ("trials", "looks")
     for_sample = [(getattr(recorder, table), rows[table], numbers[table]) for table in rows]
     for_rest = [(getattr(recorder, table), rows[table], numbers[table]) for table in always]
-    # A waiting process keeps its trial's arrays alive in a cycle, and the collector counts objects, not bytes.
+    # A user's function may leave a trial's arrays in a cycle, and the collector counts objects, not bytes.
     sweep_every = 1 + 500_000 // (protocol.design.enrollment.max_patients * len(protocol.design.arms))
     try:
         for streams.trial in trials:

@@ -21,7 +21,9 @@ class Looked:
         self.look, self.view, self.ruling = look, look.review.view, look.review.ruling
         self.known = Known.of(self.view.cut.observed[endpoint])
         self.evidence, self.imputations = self.view.noted_evidence(self.ruling.leader)
-        self.now, self.most = self._prediction(NOW), self._prediction(MAX)
+        self.now = self.most = None
+        if self.view.has_predicted:
+            self.now, self.most = self._prediction(NOW), self._prediction(MAX)
 
     def _prediction(self, horizon: str) -> Prediction | None:
         predictions = self.view.known_predictions(self.ruling.leader, horizon)

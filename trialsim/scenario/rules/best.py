@@ -170,7 +170,7 @@ def _race(view: View, futility: Bar, keep_a_rival: bool) -> tuple[int, float, tu
     while True:
         chances = view.chance_best(arms)
         leader = max(arms, key=chances.__getitem__)
-        poor = [arm for arm in arms if futility.is_met(chances[arm]) and arm != leader]
+        poor = [arm for arm in arms if chances[arm] < futility.threshold and arm != leader]
         if keep_a_rival and poor and len(poor) == len(arms) - 1:
             poor.remove(max(poor, key=chances.__getitem__))
         if poor:

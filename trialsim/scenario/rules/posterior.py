@@ -13,10 +13,13 @@ class Posterior(TwoThresholds):
     measures = "evidence", "evidence"
 
     def act(self, view: View, success: Bar, futility: Bar) -> Ruling:
-        arms = self.open_contenders(view)
-        evidence = {arm: view.evidence(arm) or 0.0 for arm in arms}
-        claimed = [arm for arm in arms if success.is_met(evidence[arm])]
-        hopeless = [arm for arm in arms if futility.is_met(evidence[arm]) and arm not in claimed]
+        arms, claimed, hopeless = self.open_contenders(view), [], []
+        for arm in arms:
+            evidence = view.evidence(arm) or 0.0
+            if success.is_met(evidence):
+                claimed.append(arm)
+            elif futility.is_met(evidence):
+                hopeless.append(arm)
         return self.ruling(view, claimed, hopeless, strongest(view, arms))
 
     def words(self) -> list[str]:

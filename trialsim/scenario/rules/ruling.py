@@ -48,6 +48,9 @@ class Course(NamedTuple):
     """The user's own rule's."""
 
     def after(self, ruling: Ruling) -> "Course":
+        changes_plan = ruling.allocation or ruling.max_patients or ruling.open_arms != self.open_arms
+        if ruling.decision == CONTINUE and not changes_plan:
+            return self
         has_stopped, selected = self.has_stopped or ruling.decision != CONTINUE, self.selected
         if ruling.decision != CONTINUE:
             selected = ruling.leader if ruling.decision == STOP_SUCCESS else None

@@ -1,5 +1,6 @@
 """What the rules share that act on `looks.success` and `looks.futility`."""
 
+import functools
 from abc import abstractmethod
 from typing import ClassVar
 
@@ -36,8 +37,12 @@ class TwoThresholds(LookRule):
         return [self.thresholds(look) for look in range(max(len(self.design.looks.triggers()), 1))]
 
     def _bars(self, view: View) -> tuple[Bar, Bar]:
-        success, futility = self.thresholds(view.look or 0)
-        return Bar("above", success, "success", not self.is_only_for_futility(view)), Bar("below", futility, "futility")
+        success, futility = self._bars_by_look[min(view.look or 0, len(self._bars_by_look) - 1)]
+        return success._replace(applies=False) if self.is_only_for_futility(view) else success, futility
+
+    @functools.cached_property
+    def _bars_by_look(self) -> list[tuple[Bar, Bar]]:
+        return [(Bar("above", high, "success"), Bar("below", low, "futility")) for high, low in self.all_thresholds()]
 
     def bars(self, view: View, quantity: str, endpoint: str | None) -> tuple[Bar, ...]:
         if endpoint is not None and self.design.endpoints[endpoint].role != "primary":

@@ -31,6 +31,7 @@ from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE, EVENT
 
 _CERTAIN = np.ones(1)
+_MOST_KEPT = 1000  # outcomes to come, past which their chances would fill the memory and seldom recur
 _MOST_PAIRS = 300_000  # of counts, past which imputing is quicker than a sum
 _SCORES = np.linspace(-4, 4, 161)
 # A Fibonacci lattice of pairs of normal scores, which covers the plane far more evenly than a square grid.
@@ -59,6 +60,8 @@ class BinaryModel(EndpointModel[Tallies]):
         self._weights = functools.lru_cache(maxsize=65_536)(self._find_weights)
         self._one_posterior = functools.lru_cache(maxsize=32_768)(self._find_posterior)
         self._finding = functools.lru_cache(maxsize=16_384)(self._find_evidence)
+        self._kept_final_counts = functools.lru_cache(maxsize=8192)(self._find_final_counts)
+        self._prediction = functools.lru_cache(maxsize=32_768)(self._find_prediction)
         self._regions = [self._region(arm) for arm in range(self.arm_count)]
 
     def _region(self, arm: int) -> BoundedRegion | TiledRegion:
@@ -188,13 +191,24 @@ class BinaryModel(EndpointModel[Tallies]):
         """An arm's outcomes in the end, and its events. With no control, that has none."""
         if arm is None:
             return 0, (0, _CERTAIN)
-        first, chances = beta.predictive_counts(*self._posterior(seen, arm), missing[arm])
-        events = seen.events.item(arm)
-        return events + seen.non_events.item(arm) + missing[arm], (events + first, chances)
+        find = self._kept_final_counts if missing[arm] <= _MOST_KEPT else self._find_final_counts
+        return find(arm, seen.events.item(arm), seen.non_events.item(arm), missing[arm])
+
+    def _find_final_counts(self, arm: int, events: int, non_events: int, missing: int) -> tuple[int, Counts]:
+        first, chances = beta.predictive_counts(*self._one_posterior(arm, events, non_events), missing)
+        return events + non_events + missing, (events + first, chances)
+
+    def _find_prediction(self, arm: int, *counts: int) -> float:
+        """With no control, the same few data sets come up again and again."""
+        return self._regions[arm].chance(*self._find_final_counts(arm, *counts), 0, (0, _CERTAIN))
 
     def exact_prediction(self, seen: Tallies, missing: Sequence[int], arm: int) -> float:
-        own, control = self._final_counts(seen, missing, arm), self._final_counts(seen, missing, self.control)
-        return min(round(self._regions[arm].chance(*own, *control), 10), 1.0)
+        if self.control is None:
+            chance = self._prediction(arm, seen.events.item(arm), seen.non_events.item(arm), missing[arm])
+        else:
+            own, control = self._final_counts(seen, missing, arm), self._final_counts(seen, missing, self.control)
+            chance = self._regions[arm].chance(*own, *control)
+        return min(round(chance, 10), 1.0)
 
     def exact_chance_of_any(
         self, seen: Tallies, missing: Sequence[int], arms: Sequence[int], meets: Callable[[Tallies, int], Array]
@@ -245,7 +259,7 @@ class BinaryModel(EndpointModel[Tallies]):
         return impute
 
     def _grid_size(self, seen: Tallies) -> int:
-        most = max(map(operator.add, seen.events.tolist()[0], seen.non_events.tolist()[0]))
+        most = max(map(operator.add, *seen.events.tolist(), *seen.non_events.tolist()))
         return 1 << (most + self._most_unseen).bit_length()
 
     def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
