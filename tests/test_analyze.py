@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 import trialsim
 from trialsim.compat import bayesct
-from trialsim.scenario.stated.design import final_needs_calendar
+from trialsim.scenario.stated.design import final_needs_calendar, primary_endpoints
 
 
 @settings(max_examples=60)
@@ -29,7 +29,11 @@ def test_exported_data_give_the_looks_own_figures(design):
     if exact or design.looks.rule != "predictive":
         assert found["decision"] == look["decision"]
     if look["evidence"] is not None:
-        arms = [(own["arms"] or {own["arm"]: own})[look["leader"]] for own in found["endpoints"].values()]
+        arms = [
+            (own["arms"] or {own["arm"]: own})[look["leader"]]
+            for name, own in found["endpoints"].items()
+            if name in primary_endpoints(design)
+        ]
         assert min(own["evidence"] for own in arms) == pytest.approx(look["evidence"], abs=1e-8)
         for key in ("predictive_now", "predictive_max") if exact and look["predictive_now"] is not None else ():
             assert min(own[key] for own in arms) == look[key]

@@ -8,6 +8,7 @@ from scipy import stats
 
 import trialsim
 from trialsim.decisions.committee import Committee
+from trialsim.scenario.checked.doubts import doubts
 from trialsim.scenario.derived.nulls import held_nulls
 from trialsim.scenario.derived.resizing import resized
 from trialsim.scenario.rules.questions import MAX, NOW
@@ -304,3 +305,54 @@ def test_a_bad_condition_is_refused_by_its_key(condition, message):
 def test_a_combination_that_cannot_work_is_refused(changes, message):
     with pytest.raises(trialsim.InputError, match=message):
         scenario("binary", changes)
+
+
+def null_outcomes(changes, arms=("control", "treatment")):
+    return [tuple(null.truth.outcomes["y"].values()) for null in held_nulls(scenario("binary", changes, arms))]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_claims_on_opposite_sides_have_a_null_on_each_boundary(order):
+    sides = [when(margin=0.05, above=0.99), when(alternative="less", margin=-0.05, above=0.9)]
+    assert null_outcomes({"final.success": {"any": sides[::order]}}) == [(0.3, 0.35), (0.3, 0.25)]
+
+
+def test_an_arm_that_must_work_and_be_best_has_a_null_in_which_working_arms_tie():
+    both = {"final.success": {"all": [when(above=0.975), when("best", above=0.8)]}, "truths.t.outcomes.y.high": 0.7}
+    assert null_outcomes(both, THREE) == [(0.3, 0.3, 0.3), (0.3, 0.7, 0.7)]
+    assert null_outcomes(both | {"control": False, "endpoints.y.goal": 0.2}, THREE) == [(0.2,) * 3, (0.7,) * 3]
+
+
+def test_the_last_arm_left_is_not_dropped_as_the_worst():
+    changes = NO_CONTROL | rules(("futility", when("worst", above=0.9)), looks=(60, 80))
+    assert (
+        figures(scenario("binary", changes | {"truths.t.outcomes.y": {"a": 0, "b": 1}}, "ab"), 5)["success"]["estimate"]
+        == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (rules(("futility", when("enrolled", above=60))), "counts within one arm"),
+        (rules(("success", when(above=0.9)), ("success", when(above=0.99))), "List the stricter one first"),
+        ({"final.success": {"all": [when(above=0.975), when(margin=0.1, above=0.6)]}}, "counts as a claim"),
+        (
+            rules(("success", when("predictive_now", endpoint="y", above=0.9))) | {"final.success": when(above=0.999)},
+            "about its default threshold",
+        ),
+        (
+            {
+                "looks": {
+                    "completed": [50],
+                    "rule": "posterior",
+                    "spending": {"shape": "pocock", "alpha": 0.025},
+                    "futility": 0,
+                }
+            },
+            "spends less",
+        ),
+    ],
+)
+def test_a_likely_slip_in_a_condition_gets_a_caution(changes, words):
+    assert words in " ".join(doubts(scenario("binary", changes)))

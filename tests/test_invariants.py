@@ -188,7 +188,9 @@ def test_predictions_match_how_often_success_follows(kind, keys):
         chances.append(
             committee.review(cut, 0, Course((0, 1)), Streams(number)).view.known_predictions(1, MAX)[0].chance
         )
-        successes.append(committee.conclude(cut_of(arm, status, value), (0, 1), Streams(1)).decision == "success")
+        successes.append(
+            committee.conclude(cut_of(arm, status, value), Course((0, 1)), Streams(1)).ruling.decision == "success"
+        )
     chances, misses = np.array(chances), np.array(successes) - chances
     for band in (chances < 0.15, (chances >= 0.15) & (chances < 0.6), chances >= 0.6):
         assert abs(misses[band].sum()) < 4 * np.sqrt((chances * (1 - chances) + 0.01)[band].sum())

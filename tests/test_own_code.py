@@ -1,21 +1,26 @@
 """Users' own rule and outcomes functions."""
 
+import fractions
 import functools
 import gc
 import json
 import math
 import re
 import threading
+import types
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_agrees, assert_share, command, figures, run, scenario
+from scipy import stats
 
 import trialsim
 from trialsim import Decision
 from trialsim.decisions import own_rule
 from trialsim.inference.fit import Fit
+from trialsim.own_code import describing
 from trialsim.runs.records import Recorder
 
 LOOKS = {"looks": {"enrolled": [50, 80], "success": 0.85, "futility": 0.15}}
@@ -187,6 +192,83 @@ def test_a_stored_run_opens_without_its_code_and_resumes_only_with_it(tmp_path):
             run(design, 20, rule=rule, out=folder, resume=True)
     rule = functools.partial(predictive, success=0.8)
     assert run(design, 20, rule=rule, out=folder, resume=True).summary() == run(design, 20, rule=rule).summary()
+
+
+@pytest.mark.parametrize(
+    "holding",
+    [
+        lambda x: types.SimpleNamespace(limit=x),
+        lambda x: stats.norm(x),
+        lambda x: {(1, np.int64(2)): x},
+        lambda x: [lambda: x],
+        lambda x: functools.cache(lambda: x),
+        lambda x: type("Child", (type("Parent", (), {"get": lambda self: x}),), {})(),
+        fractions.Fraction,
+    ],
+)
+def test_the_recorded_source_shows_a_change_however_the_value_is_held(holding):
+    def source(x):
+        held = holding(x)
+        return describing.source_of(lambda look: held)
+
+    assert source(0.1) == source(0.1) != source(0.9)
+
+
+def test_a_function_that_behaves_otherwise_is_refused_on_resuming_and_on_a_worker(tmp_path):
+    (limit := tmp_path / "limit").write_text("0.1")
+    design, folder, place = scenario("binary", LOOKS), tmp_path / "run", str(limit)
+
+    def rule(look):
+        with open(place) as file:
+            return Decision(stop="futility") if look.evidence("treatment") < float(file.read()) else None
+
+    run(design, 10, rule=rule, out=folder)
+    limit.write_text("0.99")
+    with pytest.raises(trialsim.InputError, match="now comes out differently"):
+        run(design, 20, rule=rule, out=folder, resume=True)
+
+    def by_place(look):
+        return Decision(stop=None if threading.current_thread() is threading.main_thread() else "futility")
+
+    with ThreadPoolExecutor(1) as pool, pytest.raises(trialsim.InputError, match="differently on a worker"):
+        run(design, 30, rule=by_place, executor=pool, jobs=None)
+
+
+def test_each_call_gives_new_draws():
+    draws = first_look(scenario("binary", LOOKS), lambda look: [look.draws(1)["control"][0] for _ in range(5)])
+    assert len(set(draws)) == 5
+
+
+def test_arms_to_drop_are_never_read_from_the_keys_of_a_table():
+    with pytest.raises(trialsim.InputError, match="a list of names"):
+        run(scenario("binary", LOOKS), 1, rule=lambda look: Decision(drop={"treatment": False}))
+
+
+def test_a_series_of_outcomes_goes_to_the_patients_of_its_index():
+    def outcomes(generator, patients):
+        return {"y": dict.fromkeys(["control", "treatment"], (patients["enrolled"] < 5)[::-1])}
+
+    data = trialsim.rehearse(scenario("binary"), seed=1, outcomes=outcomes).data()
+    assert (data["outcome"] == (data["enrolled"] < 5)).all()
+
+
+def test_a_size_that_comes_too_late_is_told_and_counted():
+    design = scenario("binary", {"looks": {"enrolled": [20, 58], "decision_lag": 3}})
+
+    def rule(look):
+        return Decision(max_patients=None if look.enrollment_closed else 60 if look.number == 1 else 100)
+
+    results = run(design, 20, rule=rule)
+    late = results.summary()["truths"]["t"]["size_too_late"]["estimate"]
+    assert late == (results.trials()["enrolled"] == 60).mean() > 0
+    assert "comes too late" in trialsim.rehearse(design, seed=1, rule=rule).story()
+
+
+def test_analyze_predicts_up_to_a_size_that_was_set_earlier():
+    design = scenario("binary", LOOKS)
+    data = trialsim.rehearse(design, seed=1).data(1)
+    smaller = design.with_values({"enrollment.max_patients": 84})
+    assert trialsim.analyze(design, data, max_patients=84).table().equals(trialsim.analyze(smaller, data).table())
 
 
 MINE = """import trialsim

@@ -63,7 +63,7 @@ def refused(kind, changes, arms=("control", "treatment")):
         ({"looks.times": list(range(201))}, "the limit is 200"),
         ({"endpoints.y.type": "binomial"}, 'type = "binomial": needs a known type'),
         ({"endpoints.y.alternative": None}, "alternative: is missing"),
-        ({"endpoints.y.goal": 0.3}, "goal = 0.3: has no meaning with several arms"),
+        ({"endpoints.y.goal": 0.3}, "goal = 0.3: has no meaning with a control"),
         ({"follow_up": None}, "follow_up.period: is missing"),
         ({"follow_up.loss": {"control": 0.1}}, "has no value for treatment"),
         ({"randomization.burn_in": 5}, 'has no effect with method = "block"'),

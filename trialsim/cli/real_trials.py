@@ -111,6 +111,7 @@ def analyze(
     seed: Annotated[int, typer.Option(help="For the imputations.")] = 0,
     out: Out = None,
     rule: RuleFunction = None,
+    max_patients: Annotated[int | None, typer.Option(help="The size that the rule set at an earlier look.")] = None,
     as_json: Json = False,
 ) -> None:
     """Give the design's analysis of a real trial's data."""
@@ -127,6 +128,7 @@ def analyze(
         enrollment_closed=enrollment_closed,
         seed=seed,
         reading=reading,
+        max_patients=max_patients,
         **own_functions(rule=rule),
     )
     if folder:

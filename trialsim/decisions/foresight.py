@@ -58,6 +58,8 @@ class _Judge:
             self._open_arms.index(arm),
         )
         summary = self._completed.summary(model.index)
+        if question.quantity == "worst" and len(arms) == 1:
+            return np.full(len(model.counts(summary)[0]), np.nan)
         if question not in self._rankings:
             self._rankings[question] = model.each_chance_best(summary, arms, _ROUGH_STEP)
         chances = self._rankings[question][:, place].copy()

@@ -44,11 +44,12 @@ class Decision:
 class Look:
     """One data cut, read-only. Each figure is worked out when it is asked for; one that does not exist yet is NaN."""
 
-    __slots__ = ("_design", "_generator", "_memory", "_view")
+    __slots__ = ("_design", "_draws_made", "_generator", "_memory", "_view")
 
     def __init__(self, design: Design, view: Quantities, memory: Callable[[], dict[Any, Any]]) -> None:
         self._design, self._view, self._memory = design, view, memory
         self._generator: np.random.Generator | None = None
+        self._draws_made = 0
 
     @property
     def number(self) -> int:
@@ -128,11 +129,12 @@ class Look:
         return self._ranking(Question("worst", endpoint))
 
     def draws(self, n: int, endpoint: str | None = None) -> dict[str, Array]:
-        """By arm, `n` joint posterior draws of its rate, mean, risk, survival or hazard per time unit."""
+        """By arm, `n` fresh joint posterior draws of its rate, mean, risk, survival or hazard per time unit."""
         if isinstance(n, bool) or not isinstance(n, numbers.Integral) or not 1 <= n <= limits.DRAWS:
             raise InputError(f"n = {n!r}: must be a whole number from 1 to {limits.DRAWS:,}")
         (name,) = self._checked(Question("completed", endpoint)).endpoint_names(self._design)
-        draws = self._view.draws(int(n), endpoint_number(self._design, name))
+        draws = self._view.draws(int(n), endpoint_number(self._design, name), self._draws_made)
+        self._draws_made += 1
         return dict(zip(self._design.arms, draws.T.copy(), strict=True))
 
     def __repr__(self) -> str:

@@ -22,7 +22,7 @@ _STOPS = {"success": STOP_SUCCESS, "futility": STOP_FUTILITY, "equivalence": STO
 _TAKEN_NAMES = (
     *("truth", "trial", "look", "time", "decided_at", "delayed", "decision", "has_posterior", "enrolled", "completed"),
     *("events", "lost", "leader", "evidence", "imputations_evidence", "predictive_now", "imputations_now"),
-    *("predictive_max", "imputations_max", "chance_best", "equivalence", "rule", "recorded"),
+    *("predictive_max", "imputations_max", "chance_best", "equivalence", "rule", "recorded", "size_too_late"),
 )
 
 
@@ -67,8 +67,8 @@ class OwnRule(Rule):
         stop = stop if left else stop or STOP_FUTILITY
         leader = self._leader(view, decision, left, hopeless)
         then = then or (self.design.looks.after_success if stop == STOP_SUCCESS else self.design.looks.after_futility)
-        if stop == STOP_SUCCESS and (view.course.has_stopped or (then == "follow" and view.enrollment_closed)):
-            stop = None  # It has nothing to stop.
+        is_idle = stop == STOP_SUCCESS and (view.course.has_stopped or (then == "follow" and view.enrollment_closed))
+        stop = None if is_idle else stop
         open_arms = (
             tuple(arm for arm in view.course.open_arms if arm not in hopeless) if left else view.course.open_arms
         )
@@ -87,6 +87,7 @@ class OwnRule(Rule):
             allocation=self._allocation(decision.allocation, open_arms),
             max_patients=self._max_patients(view, decision.max_patients),
             record=self._record(decision.record),
+            passed_over=is_idle,
         )
 
     def _stop(self, decision: Decision) -> str | None:
@@ -103,7 +104,7 @@ class OwnRule(Rule):
     def _names(self, drop: Any) -> list[Any]:
         if drop is None or isinstance(drop, str):
             return [] if drop is None else [drop]
-        if not isinstance(drop, Iterable):
+        if not isinstance(drop, Iterable) or hasattr(drop, "keys"):
             self._refuse("drop", drop, "it must be an arm's name, or a list of names")
         return sorted({str(name) for name in drop}, key=lambda name: (*self.design.arms, name).index(name))
 
@@ -187,4 +188,6 @@ class OwnRule(Rule):
         return lines
 
     def because(self, view: View, ruling: Ruling) -> str:
+        if ruling.passed_over:
+            return f", since the stop for success by {self._code} has no enrollment left to stop"
         return f", by {self._code}"

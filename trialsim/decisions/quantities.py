@@ -102,10 +102,10 @@ class Quantities:
         return self._restated[arm, asked]
 
     def ranking(self, question: Question) -> dict[int, float]:
-        """Pr(best) or Pr(worst) of the open arms; empty without a posterior."""
+        """Pr(best) or Pr(worst) of the open arms; empty without a posterior. A lone arm is worse than none."""
         model, arms = self._methods.asked(question)[0].model, self.course.open_arms
         fit = self.fits[model.index]
-        if not fit.has_posterior(arms):
+        if not fit.has_posterior(arms) or (question.quantity == "worst" and len(arms) == 1):
             return {}
         if model is self.fits[self._methods.lead].model and question.quantity == "best":
             return self.chance_best(arms)
@@ -190,10 +190,10 @@ class Quantities:
             self.known_chance_best.update(self._rankings[arms])
         return self._rankings[arms]
 
-    def draws(self, count: int, endpoint: int) -> Array:
+    def draws(self, count: int, endpoint: int, call: int) -> Array:
         """From the joint posterior, by [draw, arm]."""
         fit = self.fits[endpoint]
-        return fit.model.draws(fit.seen, count, self._streams.start(f"draws/{self._label}/{endpoint}"))
+        return fit.model.draws(fit.seen, count, self._streams.start(f"draws/{self._label}/{call}"))
 
     def own_generator(self) -> np.random.Generator:
         return self._streams.apart(f"rule/{self._label}")

@@ -24,6 +24,8 @@ class HeldLook(NamedTuple):
     review: Review
     decided_at: float
     delayed: bool
+    size_too_late: bool
+    """It raised the maximum size, but enrollment had filled up while the decision was pending."""
 
 
 class Proceedings:
@@ -76,7 +78,9 @@ class Monitoring:
             review = self._review(course, milestone.look, milestone.reason == "delayed")
             if self._protocol.design.looks.decision_lag:
                 yield from self._await_decision(review, milestone.look)
-            proceedings.add(HeldLook(milestone.look, review, self._clock.now, milestone.reason == "delayed"))
+            now, size = self._clock.now, review.ruling.max_patients
+            too_late = size is not None and size > self._ledger.count and self._ledger.closed_at <= now
+            proceedings.add(HeldLook(milestone.look, review, now, milestone.reason == "delayed", too_late))
             course = course.after(review.ruling)
             self._carry_out(review, milestone.look, course)
             if review.ruling.closes:

@@ -56,7 +56,7 @@ class Code:
     def pack(self) -> None:
         if self._packed is None:
             try:
-                with _sent_whole(_modules_beside(self._filename)):
+                with _sent_whole(_modules_beside([self._filename, *(file for file, _ in self._places.values())])):
                     self._packed = cloudpickle.dumps(self._function)
             except Exception as error:
                 raise CodeError(
@@ -94,9 +94,9 @@ def explained(error: BaseException, places: Mapping[tuple[str, int], tuple[str, 
     return f"{words}."
 
 
-def _modules_beside(filename: str) -> list[types.ModuleType]:
-    """The user's own, in the function's folder or the current one. A worker may have no copy of them."""
-    folders = {Path(filename).resolve().parent, Path.cwd()}
+def _modules_beside(filenames: Sequence[str]) -> list[types.ModuleType]:
+    """The user's own, in the functions' folders or the current one. A worker may have no copy of them."""
+    folders = {Path.cwd(), *(Path(filename).resolve().parent for filename in filenames)}
     files = {
         module: vars(module).get("__file__")
         for module in list(sys.modules.values())

@@ -6,6 +6,8 @@ import hashlib
 import inspect
 import json
 import linecache
+import re
+import sys
 import sysconfig
 import textwrap
 import types
@@ -37,7 +39,7 @@ def name_of(function: Any) -> str:
 
 def source_of(function: Any) -> str:
     """With the user's other functions and the values that it uses, so that a change to any of them shows."""
-    parts = (part if isinstance(part, str) else _text_of(part) for part in _parts("", function, set()))
+    parts = (part if isinstance(part, str) else _text_of(part) for part in _parts("", function, {}))
     return "\n".join(dict.fromkeys(parts))
 
 
@@ -46,7 +48,7 @@ def places_of(function: Any) -> dict[tuple[str, int], tuple[str, list[str]]]:
 
     A worker has neither a notebook's cells nor, perhaps, the files, and cloudpickle may leave out their names.
     """
-    functions = [part for part in _parts("", function, set()) if not isinstance(part, str)]
+    functions = [part for part in _parts("", function, {}) if not isinstance(part, str)]
     codes = [code for each in functions for code in _with_inner(each.__code__)]
     return {
         (code.co_name, code.co_firstlineno): (code.co_filename, linecache.getlines(code.co_filename)) for code in codes
@@ -60,35 +62,73 @@ def _with_inner(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _with_inner(inner)
 
 
-def _parts(name: str, value: Any, seen: set[int]) -> Iterator[str | types.FunctionType]:
-    """The user's functions that a value rests on, and a line of text for each plain value."""
-    if isinstance(value, functools.partial | types.MethodType | types.FunctionType | type) or hasattr(
-        value, "__dict__"
-    ):
-        if id(value) in seen or isinstance(value, types.ModuleType):
-            return
-        seen.add(id(value))
-    if isinstance(value, functools.partial):
-        parts = {name: value.func, **{f"argument {k}": each for k, each in enumerate(value.args, 1)}, **value.keywords}
-    elif isinstance(value, types.MethodType):
-        parts = {name: value.__func__, "self": value.__self__}
-    elif isinstance(value, types.FunctionType):
-        if not is_the_users(value.__code__.co_filename):
-            return
-        yield value
-        parts = _used_by(value)
-    elif isinstance(value, type):
-        parts = {key: own for key, own in vars(value).items() if not key.startswith("_") or inspect.isfunction(own)}
-    elif (text := _value_text(value)) is not None:
+def _parts(name: str, value: Any, seen: dict[int, Any]) -> Iterator[str | types.FunctionType]:
+    """The user's functions that a value rests on, and a line of text for each other value."""
+    if isinstance(value, types.ModuleType) or id(value) in seen:
+        return
+    if (text := _value_text(value)) is not None:
         yield f"# {name} = {text}"
         return
-    else:
-        is_own = any(
-            inspect.isfunction(own) and is_the_users(own.__code__.co_filename) for own in vars(type(value)).values()
-        )
-        parts = {"type": type(value), **getattr(value, "__dict__", {})} if is_own else {}
-    for key, part in parts.items():
+    seen[id(value)] = value  # Kept, so that no other object gets its id.
+    if isinstance(value, types.FunctionType) and is_the_users(value.__code__.co_filename):
+        yield value
+    parts = _within(name, value)
+    if parts is None:
+        yield f"# {name} is a {type(value).__name__} with the digest {_digest(_settings_of(value))}"
+    for key, part in (parts or {}).items():
         yield from _parts(key, part, seen)
+
+
+def _within(name: str, value: Any) -> dict[str, Any] | None:
+    """None for a library's object, whose contents are not for a run folder."""
+    if isinstance(value, functools.partial):
+        return {name: value.func, **{f"argument {k}": each for k, each in enumerate(value.args, 1)}, **value.keywords}
+    if isinstance(value, types.MethodType):
+        return {name: value.__func__, "self": value.__self__}
+    if isinstance(value, types.FunctionType) and is_the_users(value.__code__.co_filename):
+        return _used_by(value)
+    if isinstance(value, type):
+        owned = [vars(base) for base in reversed(value.__mro__) if _is_the_users_class(base)]
+        return {key: own for members in owned for key, own in members.items() if _is_stated_member(key, own)}
+    if inspect.isroutine(value) or isinstance(value, property):
+        return {f"{name}.{inner}": getattr(value, inner) for inner in ("__wrapped__", "fget") if hasattr(value, inner)}
+    if isinstance(value, dict):
+        return {f"{name}[{_plain_repr(key)}]": item for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return {f"{name}[{place}]": item for place, item in enumerate(value)}
+    if isinstance(value, types.SimpleNamespace) or _is_the_users_class(type(value)):
+        return {"type": type(value), **_attributes(value)}
+    return None
+
+
+def _is_the_users_class(kind: type) -> bool:
+    functions = [own for own in vars(kind).values() if inspect.isfunction(own) and own.__code__.co_filename[0] != "<"]
+    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    is_in_own_file = kind.__module__ == "__main__" or (file is not None and is_the_users(file))
+    return is_in_own_file or any(is_the_users(own.__code__.co_filename) for own in functions)
+
+
+def _is_stated_member(key: str, member: Any) -> bool:
+    return not key.startswith("_") or (inspect.isfunction(member) and member.__code__.co_filename != "<string>")
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    slots = {key: getattr(value, key) for key in getattr(value, "__slots__", ()) if hasattr(value, key)}
+    return slots | dict(getattr(value, "__dict__", {}))
+
+
+def _settings_of(value: Any) -> str:
+    """Its public plain attributes, such as a distribution's parameters; or else how it prints."""
+    public = {key: _value_text(own) for key, own in _attributes(value).items() if not key.startswith("_")}
+    return repr(public) if public else _plain_repr(value)
+
+
+def _plain_repr(value: Any) -> str:
+    return re.sub(r"0x[0-9a-fA-F]+", "", repr(value))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _text_of(function: types.FunctionType) -> str:
@@ -115,16 +155,12 @@ def _used_by(function: types.FunctionType) -> dict[str, Any]:
 
 def _value_text(value: Any) -> str | None:
     """Of numbers, text, arrays and their containers; None for anything else."""
-    if hasattr(value, "to_dict"):
-        value = value.to_dict()
     try:
+        if hasattr(value, "to_dict"):
+            value = value.to_dict()
         text = json.dumps(
             value, default=lambda each: sorted(each) if isinstance(each, set | frozenset) else each.tolist()
         )
     except (AttributeError, TypeError, ValueError, RecursionError):
         return None
-    return (
-        text
-        if len(text) <= _LONGEST_VALUE
-        else f"a long value with the digest {hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    )
+    return text if len(text) <= _LONGEST_VALUE else f"a long value with the digest {_digest(text)}"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trialsim.compiled import Array
+from trialsim.data.remedies import argument
 from trialsim.decisions.committee import Committee
 from trialsim.decisions.review import Review
 from trialsim.errors import InputError, suggest
@@ -74,6 +75,7 @@ def analyse(
     seed: int,
     selected: str | None = None,
     rule: Code | None = None,
+    max_patients: int | None = None,
 ) -> Analysed:
     """`look` is counted from 1 here, as users count it."""
     committee, streams, arms = (
@@ -82,7 +84,7 @@ def analyse(
         open_arms(design, dropped),
     )
     chosen = _selected_earlier(design, selected, arms)
-    course = Course(arms, chosen is not None, chosen)
+    course = Course(arms, chosen is not None, chosen, max_patients=max_patients)
     notes: list[str] = []
     if rule and not design.looks.planned:
         raise InputError("A rule function decides at looks, and the scenario has none. Add some under [looks].")
@@ -114,10 +116,12 @@ def analyse(
         ]
         notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
     if committee.own_rule and number:
-        forgotten = "look.memory is empty, and any" if committee.own_rule.used_memory else "Any"
-        notes.append(
-            f"Caution: {rule} has seen this look alone. {forgotten} size or allocation set earlier is unknown."
-        )
+        unknown = ["an allocation set earlier is unknown"]
+        if committee.own_rule.used_memory:
+            unknown.insert(0, "look.memory is empty")
+        if max_patients is None:
+            unknown.append(f"a size set earlier needs {argument('max_patients')}")
+        notes.append(f"Caution: {rule} has seen this look alone: {listed(unknown)}.")
     allocation, ruling = None, review.ruling
     if design.randomization.method == "adaptive" and ruling.decision == CONTINUE and not course.has_stopped:
         allocation = review.view.current_allocation(ruling.open_arms)

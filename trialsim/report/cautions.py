@@ -25,6 +25,7 @@ _RARE_ENDINGS = {
     "final_trigger_not_met": "the final trigger could not be met, and the trial ran until nothing more could happen. "
     'If stops leave too few patients for it, consider looks.after_futility = "close" or final.max_duration',
     "final_delayed": "the final trigger was met while a decision was pending, and the analysis came late",
+    "size_too_late": "the rule function raised the size, but enrollment had filled up before the decision took effect",
     "max_duration_reached": "the trial was cut off at its maximum duration",
     "final_without_posterior": "an arm had fewer than two distinct outcomes, so the final analysis failed",
 }
@@ -149,6 +150,8 @@ def _usually_before(look: dict[str, Any], other: dict[str, Any]) -> bool:
 
 def _endings(truths: dict[str, Any]) -> Iterator[str]:
     for key, words in _RARE_ENDINGS.items():
+        if not all(truth.get(key) for truth in truths.values()):
+            continue
         name = max(truths, key=lambda name: truths[name][key]["estimate"])
         if share := truths[name][key]["estimate"]:
             count = truths[name]["trials"]

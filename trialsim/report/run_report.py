@@ -108,7 +108,8 @@ def _prior_claims(results: Results) -> list[str]:
 def _command(results: Results, verb: str, *options: str) -> str:
     streams = ["--independent-streams"] * results.manifest.independent_streams
     for role, code in results.manifest.code.items():
-        streams += [f"--{role}", code["name"] if ".py:" in code["name"] else f"FILE.py:{code['name']}"]
+        function = code["name"] if code["name"].isidentifier() else "FUNCTION"
+        streams += [f"--{role}", code["name"] if ".py:" in code["name"] else f"FILE.py:{function}"]
     return shlex.join(["trialsim", verb, "scenario.toml", "--seed", str(results.manifest.seed), *options, *streams])
 
 
@@ -126,7 +127,10 @@ def _examples(page: Page, results: Results) -> None:
         record = rehearsed.record
         page.add("subheading", f"{title}: number {number}")
         if any(record[key] != rows.loc[number, key] for key in ("outcome", "enrolled", "duration")):
-            page.add("paragraph", f"It cannot be replayed here: the versions are now {versions()}.")
+            why = f"the versions are now {versions()}"
+            if versions() == results.manifest.versions and results.manifest.code:
+                why = "something that its functions use has changed since the run"
+            page.add("paragraph", f"It cannot be replayed here: {why}.")
             continue
         ending = f"{record['enrolled']:,} patients, ending at {rehearsed.calendar.moment(record['duration'])}"
         caption = f"{CLASS_WORDS[record['outcome']]}: {ending}.{_whose_predictions(results.scenario)}"

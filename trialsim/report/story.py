@@ -83,6 +83,8 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
             if look_rule(design).explains_decisions or reviews[look].ruling.rule == OWN_RULE:
                 decision += selection(design, reviews[look]) + because(reviews[look])
             lines = [f"Decision of look {look + 1}: {decision}."]
+            if any(held.size_too_late for held in trial.looks if held.number == look):
+                lines.append("The larger size comes too late: enrollment has filled up, and does not open again.")
         elif entry.event == "final_analysis":
             lines = [f"Final analysis: {known_words(design, trial.verdict)}{_ENDINGS.get(trial.ending, '')}"]
             lines += reasons(design, trial.verdict)

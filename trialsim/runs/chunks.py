@@ -144,6 +144,16 @@ class Chunk(NamedTuple):
     seconds: float
 
 
+PROBE = range(20)
+"""The trials that are played twice, where a user's function could have come to behave otherwise."""
+
+
+def first_difference(one: pa.Table, other: pa.Table) -> int | None:
+    """The first trial that took another course. The last digits of its figures may differ between computers."""
+    courses = (table.select(["outcome", "enrolled", "looks_held", "leader"]).to_pylist() for table in (one, other))
+    return next((trial for trial, (first, second) in enumerate(zip(*courses, strict=True)) if first != second), None)
+
+
 @functools.lru_cache(maxsize=2)
 def _design(text: str) -> Design:
     return Design.model_validate(json.loads(text))

@@ -54,6 +54,7 @@ def look_columns(design: Design, has_own_rule: bool) -> Iterator[Column[Looked]]
     if has_own_rule or look_rule(design).is_listed:
         yield Column("rule", COUNT, lambda k: rule_number(k.ruling))
     if has_own_rule:
+        yield Column("size_too_late", FLAG, lambda k: k.look.size_too_late)
         yield Column("recorded", TEXT, lambda k: json.dumps(k.ruling.record) if k.ruling.record else None)
 
 

@@ -12,7 +12,7 @@ from trialsim.errors import InputError
 from trialsim.inference.prior import prior_claims
 from trialsim.own_code.code import NO_CODE, OwnCode
 from trialsim.runs import folder as run_folder
-from trialsim.runs.chunks import Source, versions
+from trialsim.runs.chunks import PROBE, Source, first_difference, simulate_chunk, versions
 from trialsim.runs.folder import Manifest
 from trialsim.runs.store import RECOMPUTE, MemoryStore, Store
 from trialsim.runs.summary import summarise
@@ -117,6 +117,7 @@ def run_in_folder(
         if resume and run_folder.has_begun(folder):
             if faults := run_folder.prepare_to_resume(folder, scenario, manifest):
                 on_damage(faults)
+            _refuse_other_behaviour(scenario, manifest, store, folder, code)
         else:
             run_folder.clear(folder)
         run_folder.write_plan(folder, scenario, manifest)
@@ -125,6 +126,20 @@ def run_in_folder(
         summary = _summary(scenario, manifest, store)
         run_folder.write_summary(folder, summary)
     return Results(scenario, manifest, store, summary, folder, code)
+
+
+def _refuse_other_behaviour(scenario: Scenario, manifest: Manifest, store: Store, folder: Path, code: OwnCode) -> None:
+    """A function may rest on what its recorded source cannot show, such as a file that it reads."""
+    for truth in manifest.truths if any(code) else ():
+        stored = range(min([gap.start for gap in store.missing(truth, len(PROBE))], default=len(PROBE)))
+        if not stored:
+            continue
+        again = simulate_chunk(source_of(scenario, manifest, truth, code), stored).tables["trials"]
+        if (trial := first_difference(store.read("trials", truth, len(stored)), again)) is not None:
+            raise InputError(
+                f'Cannot resume {folder}: trial {trial} of truth "{truth}" now comes out differently, so something '
+                "that its functions use has changed. Undo that, or start a new folder."
+            )
 
 
 def open_results(folder: Path) -> Results:

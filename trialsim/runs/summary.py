@@ -61,6 +61,7 @@ def summarise(scenario: Scenario, truth: str, store: Store, count: int, has_own_
         "endpoints": {name: _endpoint(scenario, truth, name, read) for name in scenario.endpoints},
         "looks": _looks(scenario, read),
         "rules": rule_stops(scenario, read, has_own_rule),
+        "size_too_late": _size_too_late(read) if has_own_rule else None,
         "own_rule": share(_stopping_rules(read) == 0) if has_own_rule else None,
     }
 
@@ -102,6 +103,11 @@ def _stopping_rules(read: Reader) -> Array:
     trials, last = np.unique(looks["trial"][stops].astype(int), return_index=True)
     numbers[trials] = looks["rule"][stops[last]]
     return numbers
+
+
+def _size_too_late(read: Reader) -> Summary:
+    looks = read("looks", "trial", "size_too_late")
+    return share_of(len(np.unique(looks["trial"][looks["size_too_late"]])), read.count)
 
 
 def _effective_success(scenario: Scenario, truth: str, read: Reader) -> Summary:

@@ -7,9 +7,11 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 
 import loky
 
-from trialsim.errors import InputError, TrialError
-from trialsim.runs.chunks import AnySource, Chunk, Source, simulate_chunk, versions
+from trialsim.errors import CodeError, InputError, TrialError
+from trialsim.own_code.code import NO_CODE
+from trialsim.runs.chunks import PROBE, AnySource, Chunk, Source, first_difference, simulate_chunk, versions
 from trialsim.runs.pool import Pool, WorkerDiedError
+from trialsim.scenario.said.phrases import listed
 
 Work = tuple[AnySource, range]
 
@@ -39,6 +41,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         self._done = self._asked = self._expected = 0
         self._seconds_spent = 0.0
         self._seconds_a_trial: float | None = None
+        self._probed = {NO_CODE}
 
     def __exit__(self, *_: object) -> None:
         self.dismiss()
@@ -104,6 +107,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
             while queue or running:
                 while queue and len(running) < 2 * self._count:
                     work = self._take(queue, self._count)
+                    self._probe(work[0])
                     running[self._executor().submit(simulate_chunk, *work, versions())] = work
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     source, trials = running.pop(future)
@@ -125,6 +129,18 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         finally:
             for future in running:
                 future.cancel()
+
+    def _probe(self, source: AnySource) -> None:
+        """A worker imports some of the user's modules afresh, without what has been changed in them here."""
+        if not isinstance(source, Source) or source.code in self._probed:
+            return
+        self._probed.add(source.code)
+        there, here = self._executor().submit(simulate_chunk, source, PROBE, versions()), simulate_chunk(source, PROBE)
+        if (trial := first_difference(here.tables["trials"], there.result().tables["trials"])) is not None:
+            raise CodeError(
+                f"Trial {trial} comes out differently on a worker, which reads some of your modules from disk. Give "
+                f"{listed(str(code) for code in source.code if code)} its settings as arguments, or run with one job."
+            )
 
     def _executor(self) -> Executor:
         if self._foreign is None and self._own is None:

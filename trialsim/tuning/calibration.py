@@ -13,6 +13,7 @@ from trialsim.own_code.code import NO_CODE, OwnCode
 from trialsim.runs.chunks import Source
 from trialsim.runs.estimates import Estimate, share_interval, share_of
 from trialsim.runs.workers import Workers
+from trialsim.scenario.checked.doubts import null_doubts
 from trialsim.scenario.derived.nulls import Null, held_nulls
 from trialsim.scenario.derived.resizing import resized
 from trialsim.scenario.derived.standing import working_arms
@@ -276,7 +277,8 @@ class Calibrator:
     def _cautions(self) -> list[str]:
         if self._error is None:
             return []
-        scenario, cautions = self._scenario, []
+        scenario = self._scenario
+        cautions = [*look_rule(scenario).doubts(), *final_rule(scenario).doubts(), *null_doubts(scenario)]
         if any(single.kind == "best" for single in claim_of(scenario).singles()) and len(scenario.arms) > 2:
             cautions.append(
                 "If only the top arms are equal, one of them is named best more often than when all arms are. "

@@ -154,4 +154,10 @@ def match_sites(enrollment: Enrollment, labels: Array) -> tuple[Sites, Array, li
         free += range(len(stems), len(stems) + extra)
         sites = Sites(*(np.append(values, [values[-1]] * extra) for values in sites))
     found |= zip(unnamed, free, strict=False)
-    return sites, np.array([found[key] for key in keys]), notes
+    site = np.array([found[key] for key in keys])
+    if past_cap := np.count_nonzero(np.bincount(site, minlength=len(sites.cap)) > sites.cap):
+        notes.append(
+            f"Caution: sites with more patients than their cap: {past_cap:,}. They are taken as closed, which slows "
+            "the forecast. If they still recruit, raise the cap in enrollment.sites."
+        )
+    return sites, site, notes

@@ -63,6 +63,11 @@ class OwnOutcomes:
         return Potential(after, np.full(values.shape, COMPLETE, dtype=np.int8), values)
 
     def _numbers(self, where: str, endpoint: Endpoint, given: Any, patients: int) -> Array:
+        if hasattr(given, "sort_index"):  # A Series names its patients, in whatever order it holds them.
+            is_by_patient = len(given) == patients and set(given.index) == set(range(patients))
+            if not is_by_patient:
+                self._refuse(f"{where} is a Series whose index is not that of the patients")
+            given = given.sort_index()
         try:
             values = np.asarray(given, dtype=float)
         except (TypeError, ValueError):

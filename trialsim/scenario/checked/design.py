@@ -6,7 +6,8 @@ from functools import partial
 
 from trialsim import limits
 from trialsim.errors import suggest
-from trialsim.scenario.rules import claim_of, contenders, final_rule, look_rule, whole_look_rule
+from trialsim.scenario.derived.boundary import null_cases
+from trialsim.scenario.rules import contenders, final_rule, look_rule, whole_look_rule
 from trialsim.scenario.stated.design import (
     Design,
     control_arm,
@@ -168,8 +169,9 @@ def _predictions(design: Design) -> Problems:
 
 
 def _null_cases(design: Design) -> Problems:
-    is_sound = not any(itertools.chain(whole_look_rule(design).problems(), final_rule(design).problems()))
-    if is_sound and len(claim_of(design).ways_to_be_false()) > limits.NULL_CASES:
+    is_stated = design.final.success is not None or look_rule(design).is_listed
+    is_sound = is_stated and not any(itertools.chain(whole_look_rule(design).problems(), final_rule(design).problems()))
+    if is_sound and len(null_cases(design)) > limits.NULL_CASES:
         remedy = f"can be a false claim in more than {limits.NULL_CASES} ways, each of which needs a null. Simplify it"
         yield Problem("final.success" if design.final.success else "looks.rules", None, remedy)
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from trialsim.scenario.derived.boundary import null_cases
 from trialsim.scenario.derived.schedule import planned_look_times
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms
 from trialsim.scenario.rules import claim_of, final_rule, look_rule
@@ -33,6 +34,8 @@ def claim_holds(scenario: Scenario, truth: str) -> bool | None:
 
 def doubts(scenario: Scenario) -> Iterator[str]:
     yield from _thresholds(scenario)
+    yield from look_rule(scenario).doubts()
+    yield from final_rule(scenario).doubts()
     yield from _truths(scenario)
     yield from _best_arms(scenario)
     yield from _looks_after_the_end(scenario)
@@ -55,6 +58,11 @@ def _thresholds(design: Design) -> Iterator[str]:
     for name in primary_endpoints(design) if at_the_end else ():
         if design.endpoints[name].given("threshold") and name not in predicted:
             yield f"The threshold of {name} decides nothing, since final.success stands in its place."
+        elif not design.endpoints[name].given("threshold") and name in predicted:
+            yield (
+                f"A prediction that names {name} is about its default threshold, not about final.success. Remove "
+                "endpoint from the condition, or state that threshold."
+            )
 
 
 def _truths(scenario: Scenario) -> Iterator[str]:
@@ -156,3 +164,20 @@ def out_of_order(design: Design, where: str, listed_first: tuple[int, float], li
         "number and thresholds, and cumulative figures follow the numbers. List them in the order in which they come, "
         "or change their triggers."
     )
+
+
+def null_doubts(design: Design) -> Iterator[str]:
+    """Of conditions on outcomes that the derived nulls leave as the first truth has them."""
+    cases, names = null_cases(design), []
+    for each in (*look_rule(design).comparisons(), *final_rule(design).comparisons()):
+        is_about_evidence = each.question.quantity == "evidence" or each.question.is_predictive
+        for name in (
+            each.question.endpoint_names(design) if each.question.quantity not in ("enrolled", "completed") else ()
+        ):
+            if any(name not in case.endpoints and not (is_about_evidence and name in case.passed) for case in cases):
+                names.append(name)
+    if names:
+        yield (
+            f"Conditions use {listed(dict.fromkeys(names))}, whose outcomes stay as in the first truth under a derived "
+            "null. Where they stop fewer trials, the type I error is higher: state such a truth with null = true."
+        )

@@ -1,8 +1,11 @@
 """The null truths that a run adds: its first truth, moved onto the margin or goal."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from trialsim import limits
+from trialsim.scenario.derived.standing import top_arms
 from trialsim.scenario.rules import claim_of
 from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.stated.design import Design, experimental_arms, setting_of, with_endpoints
@@ -33,29 +36,60 @@ class NullCase(NamedTuple):
     """Those that lie on their margin or goal, as the claim states it."""
     passed: tuple[str, ...]
     """The others that the claim is about."""
+    tied: tuple[str, ...] = ()
+    """Those on which the arms work, but none is the best."""
 
 
 def null_cases(design: Design) -> list[NullCase]:
-    claim, setting = claim_of(design), setting_of(design)
+    claim, setting, cases = claim_of(design), setting_of(design), list[NullCase]()
     claimed = dict.fromkeys(single.name for single in claim.singles() if single.kind == "effect")
-    ways, cases = claim.ways_to_be_false(), list[NullCase]()
-    for way in ways:
-        names = [name for name in design.endpoints if any(single.name == name for single in way)]
-        endpoints = {name: _easiest([each for each in way if each.name == name], setting) for name in names}
-        label = "null" if len(ways) == 1 else f"null_{'_'.join(names)}"[:85].strip()
-        earlier = sum(list(case.endpoints) == names for case in cases)
-        passed = tuple(name for name in claimed if name not in names)
-        cases.append(NullCase(f"{label}_{earlier + 1}" if earlier else label, way, endpoints, passed))
-    return cases
+    for way in claim.ways_to_be_false():
+        by_name = {name: own for name in design.endpoints if (own := [each for each in way if each.name == name])}
+        passed = tuple(name for name in claimed if name not in by_name)
+        only_ranked = [name for name, own in by_name.items() if all(each.kind == "best" for each in own)]
+        tied = tuple(name for name in only_ranked if name in claimed and len(experimental_arms(design)) > 1)
+        choices = itertools.product(*(_edges(own, setting) for own in by_name.values()))
+        for edges in itertools.islice(choices, limits.NULL_CASES + 1):
+            cases.append(NullCase("null", way, dict(zip(by_name, edges, strict=True)), passed, tied))
+    return cases if len(cases) == 1 else list(_named(cases))
 
 
-def _easiest(singles: Sequence[Assertion], setting: Setting) -> Endpoint:
-    """On the boundary of the claim that is easiest to meet, none is met. No arm is the best among equals."""
+def _named(cases: Sequence[NullCase]) -> Iterator[NullCase]:
+    for place, case in enumerate(cases):
+        label = f"null_{'_'.join(case.endpoints)}"[:85].strip()
+        earlier = sum(list(other.endpoints) == list(case.endpoints) for other in cases[:place])
+        yield case._replace(name=f"{label}_{earlier + 1}" if earlier else label)
+
+
+def _edges(singles: Sequence[Assertion], setting: Setting) -> list[Endpoint]:
+    """On each side that is claimed, the claim that is easiest to meet. No arm is the best among equals."""
     effects = [single.endpoint for single in singles if single.kind == "effect" and single.endpoint]
     ranked = [single.endpoint for single in singles if single.kind == "best" and single.endpoint]
     if setting.control is not None:
         effects += [endpoint.model_copy(update={"margin": None}) for endpoint in ranked]
-    return min(effects or ranked, key=lambda own: own.boundary(setting) * (-1 if own.alternative == "less" else 1))
+    if not effects:
+        return [ranked[0].model_copy(update={"goal": None})]
+    edges, key = [], "goal" if setting.control is None else "margin"
+    if upward := [own for own in effects if own.alternative != "less"]:
+        edges.append(min(upward, key=lambda own: own.boundary(setting)))
+    downward = [own for own in effects if own.alternative == "less"]
+    if any(own.alternative != "two-sided" for own in effects):
+        two_sided = [own for own in effects if own.alternative == "two-sided"]
+        downward += [
+            own.model_copy(update={"alternative": "less", key: own.mirrored_boundary(setting)}) for own in two_sided
+        ]
+    if downward:
+        edges.append(max(downward, key=lambda own: own.boundary(setting)))
+    return edges[:1] if edges[0].boundary(setting) == edges[-1].boundary(setting) else edges
+
+
+def outcomes_in(design: Design, truth: Truth, name: str, case: NullCase) -> dict[str, Any]:
+    """One endpoint's under a null, as a scenario would state them."""
+    if name not in case.tied:
+        return on_boundary(with_endpoints(design, case.endpoints), truth, name)
+    by_arm, arms = plain(truth.outcomes[name]), experimental_arms(design)
+    top = next((arm for arm in top_arms(design, truth, name, case.endpoints[name]) if arm in arms), arms[0])
+    return by_arm | dict.fromkeys(arms, by_arm[top])
 
 
 def derived_nulls(design: Design, truths: Mapping[str, Truth]) -> dict[str, Truth]:
@@ -66,6 +100,6 @@ def derived_nulls(design: Design, truths: Mapping[str, Truth]) -> dict[str, Trut
     for case in null_cases(design):
         stated = {key: value for key, value in plain(first).items() if key not in ("null", "drift")}
         for name in case.endpoints:
-            stated["outcomes"][name] = on_boundary(with_endpoints(design, case.endpoints), first, name)
+            stated["outcomes"][name] = outcomes_in(design, first, name, case)
         nulls[case.name] = Truth.model_validate(stated)
     return {name: truth for name, truth in nulls.items() if name not in truths}

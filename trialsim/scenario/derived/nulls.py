@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from trialsim.scenario.derived.boundary import NullCase, derived_nulls, null_cases, on_boundary
+from trialsim.scenario.derived.boundary import NullCase, derived_nulls, null_cases, on_boundary, outcomes_in
 from trialsim.scenario.derived.moving import Outcomes, Step, alike, control_step, placed
-from trialsim.scenario.derived.standing import arms_working_on, works
+from trialsim.scenario.derived.standing import arms_working_on, working_arms, works
 from trialsim.scenario.rules import contenders
+from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import experimental_arms, setting_of, with_endpoints
 from trialsim.scenario.stated.hazards import hazard_curve
@@ -115,7 +116,9 @@ def _derived(scenario: Scenario) -> list[Null]:
         base = first.model_copy(update={"outcomes": {**first.outcomes, **on_margins}})
         for name, placing in ((name, placing) for name, own in placings.items() for placing in own):
             for null in _twins(scenario, base, case, name, placing):
-                if not any(_same(scenario, null, earlier) for earlier in nulls):
+                is_new = not any(_same(scenario, null, earlier) for earlier in nulls)
+                # Claims on both sides can overlap, so that one of them holds on the other's boundary.
+                if is_new and (case.tied or not working_arms(scenario, null.truth)):
                     nulls.append(null)
     return nulls
 
@@ -145,6 +148,11 @@ def _twins(scenario: Scenario, first: Truth, case: NullCase, endpoint: str, plac
 def _placings(scenario: Scenario, first: Truth, name: str, case: NullCase) -> Iterator[_Placing]:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     outcomes = outcomes_of(scenario, first, name)
+    if name in case.tied:
+        tied = outcomes | read_outcomes(endpoint, outcomes_in(scenario, first, name, case))
+        words = f"{listed(experimental_arms(scenario))} all as good as the best of them"
+        yield _Placing("", tied, words, "with arms that work and tie for best")
+        return
     if setting.control is None:
         moved = read_outcomes(endpoint, on_boundary(scenario, first, name))
         if endpoint.goal is not None:
@@ -190,14 +198,15 @@ def _margins(scenario: Scenario, name: str) -> Iterator[tuple[str, dict[str, flo
     endpoint, setting, arms = scenario.endpoints[name], setting_of(scenario), experimental_arms(scenario)
     margin, words = endpoint.boundary(setting), endpoint.effect_words(setting)
     mirrored = endpoint.mirrored_boundary(setting)
+    words = f"{'an' if words.startswith('odds') else 'a'} {words}"
     every = " in every arm" if len(arms) > 1 else ""
-    yield "", dict.fromkeys(arms, margin), f"a {words} of {margin:.4g}{every}"
+    yield "", dict.fromkeys(arms, margin), f"{words} of {margin:.4g}{every}"
     if endpoint.alternative == "two-sided" and mirrored != margin:
-        yield "_below", dict.fromkeys(arms, mirrored), f"a {words} of {mirrored:.4g}{every}"
+        yield "_below", dict.fromkeys(arms, mirrored), f"{words} of {mirrored:.4g}{every}"
         if len(arms) > 1:
             # Arms that share a control err least often together, and so most often in all, from opposite sides.
             in_turn = dict(zip(arms, itertools.cycle([margin, mirrored]), strict=False))
-            yield "_both_sides", in_turn, f"a {words} of {margin:.4g} and {mirrored:.4g} in turn"
+            yield "_both_sides", in_turn, f"{words} of {margin:.4g} and {mirrored:.4g} in turn"
 
 
 def _control_value(scenario: Scenario, name: str, outcomes: Outcomes) -> str:

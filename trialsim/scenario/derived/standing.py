@@ -17,10 +17,10 @@ from trialsim.scenario.stated.truths import Truth, outcomes_of
 def best_arms(design: Design, truth: Truth) -> list[str]:
     """On the first primary endpoint. Empty where the arms have no order."""
     name = lead_endpoint(design)
-    return _top_arms(design, truth, name, design.endpoints[name])
+    return top_arms(design, truth, name, design.endpoints[name])
 
 
-def _top_arms(design: Design, truth: Truth, name: str, endpoint: Endpoint) -> list[str]:
+def top_arms(design: Design, truth: Truth, name: str, endpoint: Endpoint) -> list[str]:
     if not truth.outcomes:
         return []
     outcomes, sign = outcomes_of(design, truth, name), -1 if endpoint.alternative == "less" else 1
@@ -36,7 +36,7 @@ def is_true_of(design: Design, truth: Truth, arm: str, single: Assertion) -> boo
     endpoint, setting = single.endpoint, setting_of(design)
     assert endpoint is not None
     if single.kind == "best":
-        top = _top_arms(design, truth, single.name, endpoint)
+        top = top_arms(design, truth, single.name, endpoint)
         return top == [arm] if top else None
     if not truth.outcomes:
         return None

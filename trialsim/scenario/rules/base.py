@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from trialsim.scenario.keys import quoted
@@ -58,6 +58,10 @@ class Rule(ABC):
         """The rule, in sentences for a protocol."""
 
     def problems(self) -> Problems:
+        yield from ()
+
+    def doubts(self) -> Iterator[str]:
+        """What is valid, but may not do what its author thinks."""
         yield from ()
 
     def bars(self, view: View, quantity: str, endpoint: str | None) -> tuple[Bar, ...]:

@@ -1,18 +1,21 @@
 """`[[looks.rules]]`: each open arm takes the first rule that it meets."""
 
-from collections.abc import Hashable, Iterable, Sequence
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 from trialsim.scenario.checked.conditions import condition_problems
 from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.rules.base import AFTER_A_STOP, LookRule
 from trialsim.scenario.rules.conditions import Comparison, criterion_of, weighed_by
+from trialsim.scenario.rules.questions import PROBABILITIES
 from trialsim.scenario.rules.ruling import CONTINUE, Ruling, Weighed
 from trialsim.scenario.rules.selection import selection_words
 from trialsim.scenario.rules.view import View
 from trialsim.scenario.said.phrases import listed, lost_in_predictions
 from trialsim.scenario.stated.conditions import ListedRule
-from trialsim.scenario.stated.design import Design, control_arm
-from trialsim.scenario.stated.looks import Trigger
+from trialsim.scenario.stated.design import Design, control_arm, ratio_of
+from trialsim.scenario.stated.looks import COUNT_KINDS, Trigger
 from trialsim.scenario.stated.model import Problem, Problems
 from trialsim.scenario.stated.values import rising
 
@@ -29,6 +32,15 @@ class _Rule:
         if self.looks is None:
             return look
         return self.looks.index(look + 1) if look + 1 in self.looks else None
+
+    def forestalls(self, later: "_Rule") -> bool:
+        """As far as two plain comparisons show it."""
+        own, other = self.criterion, later.criterion
+        if not (isinstance(own, Comparison) and isinstance(other, Comparison)) or self.looks not in (None, later.looks):
+            return False
+        pairs = itertools.product(own.each_threshold, other.each_threshold)
+        is_looser = all(mine <= theirs if own.side == "above" else mine >= theirs for mine, theirs in pairs)
+        return (own.question, own.side) == (other.question, other.side) and is_looser
 
     def why_passed_over(self, view: View) -> str:
         if self.action == "success" and view.course.has_stopped:
@@ -106,7 +118,8 @@ class ListedRules(LookRule):
             bars = [each.bar(step) for rule, step in steps for each in rule.criterion.comparisons()]
             if not bars:
                 return off
-            return bars[0].threshold if len(bars) == 1 and bars[0].side == side else None
+            is_chance = next(steps[0][0].criterion.comparisons()).question.quantity in PROBABILITIES
+            return bars[0].threshold if len(bars) == 1 and bars[0].side == side and is_chance else None
 
         return only("success", "above", 1.0), only("futility", "below", 0.0)
 
@@ -129,7 +142,7 @@ class ListedRules(LookRule):
             lines.append(lost_in_predictions(self.design))
         ranks = any(each.question.is_a_ranking for each in self.comparisons())
         if ranks and control_arm(self.design) is None and any(rule.action == "futility" for rule in self._rules):
-            lines.append("An arm that is left alone is both the best and the worst, with probability 1.")
+            lines.append("An arm that is left alone is the best with probability 1, and has no Pr(worst).")
         return lines
 
     def _sentence(self, rule: _Rule) -> str:
@@ -172,6 +185,20 @@ class ListedRules(LookRule):
     def follows_up_a_stop(self) -> bool:
         after_equivalence = self.design.looks.equivalence and self.design.looks.after_futility
         return "follow" in (after_equivalence, *(rule.then for rule in self._rules))
+
+    def doubts(self) -> Iterator[str]:
+        design, ratio = self.design, ratio_of(self.design)
+        largest = math.ceil(design.enrollment.max_patients * max(ratio) / sum(ratio))
+        has_fixed_shares = len(design.arms) == 2 and design.randomization.method != "adaptive"
+        for each in self.comparisons() if has_fixed_shares else ():
+            if each.question.quantity in COUNT_KINDS and each.side == "above" and min(each.each_threshold) >= largest:
+                yield f"{each.key} counts within one arm, which is planned to hold no more than {largest:,} patients."
+        for earlier, later in itertools.combinations(self._rules, 2):
+            if earlier.forestalls(later):
+                yield (
+                    f"An arm that meets rule {later.number + 1} also meets rule {earlier.number + 1}, which is tried "
+                    "first. List the stricter one first."
+                )
 
     def problems(self) -> Problems:
         looks = self.design.looks

@@ -78,6 +78,8 @@ class Question(NamedTuple):
             return f"the predictive probability that the trial succeeds {size}"
         if self.endpoint is None and design.final.success is not None:
             return f"the predictive probability of success {size}"
+        if design.final.success is not None:
+            return f"the predictive probability that the evidence{on}{that} exceeds {endpoint.threshold:.10g} {size}"
         aim = f"of showing{that}" if that else "of success"
         whose = "the weakest endpoint's" if len(endpoints) > 1 else "the"
         return f"{whose} predictive probability {aim}{on} {size}"

@@ -33,6 +33,8 @@ class Ruling(NamedTuple):
     """By arm, from now on, in place of the design's method."""
     max_patients: int | None = None
     record: Mapping[str, float] | None = None
+    passed_over: bool = False
+    """Whether the user's function asked for a stop that had nothing to stop."""
 
 
 class Course(NamedTuple):

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from statistics import NormalDist
 from typing import Any
 
@@ -78,6 +79,13 @@ class SpentAlpha(Posterior):
     def without_looks(self) -> dict[str, Any]:
         keys = (f"endpoints.{quoted(name)}.threshold" for name in primary_endpoints(self.design))
         return super().without_looks() | dict.fromkeys(keys, complement(self.stated.alpha))
+
+    def doubts(self) -> Iterator[str]:
+        if not self.closes_on_success:
+            yield (
+                "After a stop for success the trial must pass the last threshold too, so it spends less than its "
+                'alpha and loses power. For the usual group-sequential design, set looks.after_success = "close".'
+            )
 
     def words(self) -> list[str]:
         shape, gamma = _SHAPES[self.stated.shape], self.stated.gamma

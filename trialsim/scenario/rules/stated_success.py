@@ -1,9 +1,12 @@
 """`final.success`: the trial succeeds if any open arm meets a condition."""
 
+from collections.abc import Iterator
+
 from trialsim.scenario.checked.conditions import condition_problems
 from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.rules.base import FinalRule, Tunable
 from trialsim.scenario.rules.conditions import Comparison, Criterion, criterion_of, weighed_by
+from trialsim.scenario.rules.questions import PROBABILITIES
 from trialsim.scenario.rules.ruling import FAILURE, SUCCESS, Ruling, Weighed
 from trialsim.scenario.rules.selection import selection_words
 from trialsim.scenario.rules.view import View
@@ -11,6 +14,8 @@ from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.conditions import Condition
 from trialsim.scenario.stated.design import Design, lead_endpoint, primary_endpoints, setting_of
 from trialsim.scenario.stated.model import Problem, Problems
+
+_MERE_RELEVANCE = 0.85
 
 
 class StatedSuccess(FinalRule):
@@ -66,7 +71,17 @@ class StatedSuccess(FinalRule):
 
     def overall_threshold(self) -> float | None:
         (first, *others) = self.comparisons()
-        return None if others or first.side == "below" else first.bar(0).threshold
+        is_one_chance = not others and first.side == "above" and first.question.quantity in PROBABILITIES
+        return first.bar(0).threshold if is_one_chance else None
+
+    def doubts(self) -> Iterator[str]:
+        strictest = max((each.confidence for each in self.tunable()), default=0)
+        for each in self.tunable():
+            if each.confidence < _MERE_RELEVANCE < strictest:
+                yield (
+                    f"{each.key} counts as a claim: an effect on its margin is a null, and calibrate would raise it to "
+                    "hold the type I error there. For a bar of relevance alone, use 0.5, or compare the estimate."
+                )
 
     def problems(self) -> Problems:
         yield from condition_problems(self.design, "final.success", self._stated, None)
