@@ -1,6 +1,6 @@
 """Measure trialsim's speed: python benchmarks/benchmark.py [PART ...]
 
-The parts are peers, designs and commands (the default), and long, which takes about ten minutes.
+The parts are peers, designs, functions and commands (the default), and long, which takes about ten minutes.
 Times drift on a shared machine, so whatever is compared is timed in turns, and the median is shown.
 """
 
@@ -112,6 +112,27 @@ def designs() -> None:
         )
 
 
+def predictive_rule(look: trialsim.Look) -> trialsim.Decision:
+    if not look.enrollment_closed and look.predictive_now("treatment") > 0.9:
+        return trialsim.Decision(stop="success")
+    return trialsim.Decision(stop="futility" if look.predictive_max("treatment") < 0.05 else None)
+
+
+def functions() -> None:
+    """The predictive rule, built in and as a user's function, from the call to the summary on two workers."""
+    print("\n| Design | Trials | Built in, s | Function, s | Ratio | Same trials |\n|---|---|---|---|---|---|")
+    for name, trials in (("binary_two_arm", 20_000), ("normal_two_arm", 5000), ("survival_logrank", 3000)):
+        scenario, seconds, tables = design(name, {"looks.success": 0.9, "looks.futility": 0.05}), [], []
+        trialsim.run(scenario, truths="target", trials=20, jobs=1, progress=False)
+        for rule in (None, predictive_rule):
+            started = time.perf_counter()
+            run = trialsim.run(scenario, truths="target", trials=trials, seed=1, jobs=2, rule=rule, progress=False)
+            seconds.append(time.perf_counter() - started)
+            tables.append(run.trials())
+        times = f"{seconds[0]:.1f} | {seconds[1]:.1f} | {seconds[1] / seconds[0]:.2f}"
+        print(f"| `{name}` | {trials:,} | {times} | {'yes' if tables[0].equals(tables[1]) else 'NO'} |", flush=True)
+
+
 def held(process: psutil.Process) -> int:
     """On Linux, with the libraries that processes share counted once."""
     memory = process.memory_full_info()
@@ -184,9 +205,9 @@ def long() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, designs, commands, long)}
+    parts = {part.__name__: part for part in (peers, designs, functions, commands, long)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     print(f"trialsim {trialsim.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
-    for part in sys.argv[1:] or ["peers", "designs", "commands"]:
+    for part in sys.argv[1:] or ["peers", "designs", "functions", "commands"]:
         parts[part]()

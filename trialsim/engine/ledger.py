@@ -1,5 +1,6 @@
 """The patients of one trial, and how the follow-up of each ends."""
 
+import bisect
 import math
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ class Ledger:
         self.endings = [Endings(np.empty(size), np.empty(size, dtype=np.int8), np.empty(size)) for _ in world.potential]
         self.closed_at = math.inf
         self._stopped = False
+        self._arrivals = world.arrivals.data  # This view is searched far quicker than the array.
         self._period = period
         self._arm_count = len(world.potential[0].status)
         self._progress: Progress | None = None
@@ -68,8 +70,7 @@ class Ledger:
         self._progress = None
 
     def enrolled_by(self, time: float) -> int:
-        arrivals, count = self.world.arrivals, self.count
-        return count if count == 0 or arrivals.item(count - 1) <= time else _arrived(arrivals, count, time)
+        return bisect.bisect_right(self._arrivals, time, 0, self.count)
 
     def withdraw_after(self, time: float) -> None:
         """Strike out the patients who were entered ahead and have not arrived."""
@@ -109,15 +110,6 @@ class Ledger:
         count, names = len(cut.arm), self.world.site_names
         site = np.array(names)[self.world.sites[:count]] if names else None
         return cut._replace(enrolled_at=self.world.arrivals[:count].copy(), arm=cut.arm.copy(), site=site)
-
-
-@kernel
-def _arrived(arrivals: Array, count: int, time: float) -> int:
-    low, high = 0, count
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if arrivals[middle] <= time else (low, middle)
-    return low
 
 
 @kernel

@@ -191,6 +191,7 @@ def simulate_chunk(
     for_sample = [(getattr(recorder, table), rows[table], numbers[table]) for table in rows]
     for_rest = [(getattr(recorder, table), rows[table], numbers[table]) for table in always]
     # A user's function may leave a trial's arrays in a cycle, and the collector counts objects, not bytes.
+    has_own_code = isinstance(source, Source) and any(source.code)
     sweep_every = 1 + 500_000 // (protocol.design.enrollment.max_patients * len(protocol.design.arms))
     try:
         for streams.trial in trials:
@@ -199,7 +200,7 @@ def simulate_chunk(
                 for row in record(trial):
                     own_rows.append(row)
                     own_numbers.append(streams.trial)
-            if streams.trial % sweep_every == sweep_every - 1:
+            if has_own_code and streams.trial % sweep_every == sweep_every - 1:
                 gc.collect(1)
     except CodeError as error:
         raise CodeError(f"{_place(source, streams.trial)}: {error}") from error

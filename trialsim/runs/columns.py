@@ -10,7 +10,8 @@ from trialsim.scenario.rules.ruling import Ruling
 from trialsim.status import COMPLETE, EVENT, LOST
 
 Subject = TypeVar("Subject")
-Row = list[Any]
+Row = tuple[Any, ...]
+"""The garbage collector soon stops looking at a tuple of plain values, which it never does for a list."""
 
 TEXT, COUNT, NUMBER, FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 
@@ -33,7 +34,7 @@ class Layout(Generic[Subject]):
         self._values = [column.value for column in columns]
 
     def row(self, subject: Subject) -> Row:
-        return [value(subject) for value in self._values]
+        return tuple([value(subject) for value in self._values])
 
     def table(self, truth: str, trials: list[int], rows: list[Row]) -> pa.Table:
         if not rows:

@@ -148,5 +148,6 @@ def _load(arrivals: Array, exits: Array, end: float) -> tuple[float, int]:
     for patient in range(len(exits)):
         person_time += min(exits[patient], end) - arrivals[patient]
         # One more than the peak are in follow-up if all but that many of the arrivals so far have yet to leave.
-        peak += exits[patient - peak] > arrivals[patient]
+        if exits[patient - peak] > arrivals[patient]:
+            peak += 1
     return person_time, peak

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trialsim import limits
 from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
 
 
@@ -144,7 +145,7 @@ class BetaRace:
     def __init__(self, a: float, b: float, size: int, step: float) -> None:
         self._logs = logit_grid(size, min(a, b), step)[1].copy()
         self._logs[2] += a * self._logs[0] + b * self._logs[1]
-        self._kept = np.zeros((500_000 // self._logs.shape[1], 2 + 2 * self._logs.shape[1]))
+        self._kept = np.zeros((max(500_000 // self._logs.shape[1], limits.ARMS), 4 + 2 * self._logs.shape[1]))
         self._kept[:, 0] = -1
 
     def chances(self, events: Array, non_events: Array, arms: Array) -> Array:
@@ -153,20 +154,42 @@ class BetaRace:
 
 @kernel
 def _beta_race(events: Array, non_events: Array, arms: Array, logs: Array, kept: Array) -> Array:
-    count = logs.shape[1]
-    curves = np.empty((len(arms), 2, count))
+    """A slot holds its two counts, the first and last points with any mass to speak of, and then its curves."""
+    count, slots = logs.shape[1], np.empty(len(arms), dtype=np.int64)
+    first, last = count, 0
     for k in range(len(arms)):
-        own_events, own_rest = events[0, arms[k]], non_events[0, arms[k]]
-        slot, copy = kept[(own_events * 211 + own_rest) % len(kept)], curves[k].reshape(-1)
-        stored = slot[2:]
-        if slot[0] != own_events or slot[1] != own_rest:
-            for i in range(count):
-                copy[i] = own_events * logs[0, i] + own_rest * logs[1, i] + logs[2, i]
-            _accumulate(copy[:count], stored[:count], stored[count:])
-            slot[0], slot[1] = own_events, own_rest
-        for i in range(2 * count):
-            copy[i] = stored[i]
+        slot = _slot_for(events[0, arms[k]], non_events[0, arms[k]], logs, kept, slots[:k])
+        slots[k], first, last = slot, min(first, int(kept[slot, 2])), max(last, int(kept[slot, 3]))
+    curves = np.empty((len(arms), 2, last + 1 - first))
+    for k in range(len(arms)):
+        for row in range(2):
+            stored, copy = kept[slots[k], 4 + row * count + first :], curves[k, row]
+            for i in range(len(copy)):
+                copy[i] = stored[i]
     return _race(curves)
+
+
+@kernel
+def _slot_for(events: int, non_events: int, logs: Array, kept: Array, in_use: Array) -> int:
+    count, number = logs.shape[1], (events * 211 + non_events) % len(kept)
+    while kept[number, 0] != events or kept[number, 1] != non_events:
+        is_free = True
+        for other in in_use:
+            is_free &= other != number
+        if not is_free:
+            number = (number + 1) % len(kept)
+            continue
+        slot, log_mass = kept[number], np.empty(count)
+        for i in range(count):
+            log_mass[i] = events * logs[0, i] + non_events * logs[1, i] + logs[2, i]
+        _accumulate(log_mass, slot[4 : 4 + count], slot[4 + count :])
+        first, last = 0, count - 1
+        while slot[4 + first] < 1e-12:
+            first += 1
+        while slot[4 + last] < 1e-12:
+            last -= 1
+        slot[0], slot[1], slot[2], slot[3] = events, non_events, first, last
+    return number
 
 
 def curve(points: Array, log_mass: Array) -> Curve:

@@ -2,14 +2,13 @@
 
 import functools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from trialsim.compiled import Array
+from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
 from trialsim.inference.models.base import EndpointModel, Finding, Imputed, Imputer
@@ -259,8 +258,7 @@ class BinaryModel(EndpointModel[Tallies]):
         return impute
 
     def _grid_size(self, seen: Tallies) -> int:
-        most = max(map(operator.add, *seen.events.tolist(), *seen.non_events.tolist()))
-        return 1 << (most + self._most_unseen).bit_length()
+        return 1 << (_most_outcomes(*seen) + self._most_unseen).bit_length()
 
     def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
         (points, logs), rows = logit_grid(self._grid_size(seen), min(self._a, self._b), step), []
@@ -294,6 +292,14 @@ class BinaryModel(EndpointModel[Tallies]):
 
     def on_parameter_scale(self, points: Array) -> Array:
         return special.expit(points)
+
+
+@kernel
+def _most_outcomes(events: Array, non_events: Array) -> int:
+    most = 0
+    for arm in range(events.shape[1]):
+        most = max(most, events[0, arm] + non_events[0, arm])
+    return most
 
 
 @functools.lru_cache(maxsize=64)
