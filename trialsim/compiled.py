@@ -107,6 +107,15 @@ def kernel_with_any_summing_order(function: Function) -> Function:
     return kernel(function, fastmath={"reassoc"})
 
 
+def kernel_within_kernels(function: Function) -> Function:
+    """For one that takes many arrays, makes none, and is never called from Python, which would crash.
+
+    Leaving out its entry from Python and its reference counts makes it several times quicker to compile.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", fastmath={"reassoc"}, **options)(function)
+
+
 class _Announcer(event.Listener):
     announced = False
 

@@ -90,7 +90,8 @@ def cut_patients(
     if len(kept) > design.enrollment.max_patients:
         account.note(f"There are {len(kept):,} patients, more than the design's {design.enrollment.max_patients:,}.")
     site = None if patients.site is None else patients.site[kept]
-    cut = DataCut(time, entered, arm, by_endpoint, closed_at)
+    covariates = None if patients.covariates is None else patients.covariates[:, kept]
+    cut = DataCut(time, entered, arm, by_endpoint, closed_at, None, covariates)
     known_at = [] if entered is None else [entered + recorded.known_after[kept] for recorded in patients.outcomes]
     return RealCut(cut, site, patients.calendar, account, patients.has_outcomes, known_at)
 

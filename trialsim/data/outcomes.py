@@ -11,12 +11,14 @@ from trialsim.data.arms import is_zero_one
 from trialsim.data.calendar import holds_dates, ordinal_days
 from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
+from trialsim.data.covariates import level_reader
 from trialsim.data.options import conditions
 from trialsim.data.remedies import option
 from trialsim.data.selection import meets
 from trialsim.data.table import Table
 from trialsim.data.units import ASSUMED, check_against_dates, check_assumed_unit, stated_unit, unit_of_follow_up
 from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
@@ -81,7 +83,10 @@ class EndpointReader:
 
     def _at_period_end(self, role: str) -> Recorded:
         column, has_events = self._column(role, "", *self._needs[0]), self._endpoint.has_events
-        outcome = column.flags("outcome 1") if has_events else self._table.quantities(column)
+        if isinstance(self._endpoint, OrdinalEndpoint):
+            outcome = column.read(level_reader(self._endpoint.labels), missing_too=True)
+        else:
+            outcome = column.flags("outcome 1") if has_events else self._table.quantities(column)
         column.complain(np.abs(outcome) > limits.MAGNITUDE, "is too large. Use a larger unit")
         outcome[self._ignored(~np.isnan(outcome))] = np.nan
         lost, known, after = self._lost(), ~np.isnan(outcome), np.full(len(outcome), self._period, dtype=float)

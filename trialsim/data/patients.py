@@ -17,6 +17,7 @@ from trialsim.data.account import Account
 from trialsim.data.arms import read_arms
 from trialsim.data.calendar import date_orders, read_entries
 from trialsim.data.column import Array
+from trialsim.data.covariates import read_covariates
 from trialsim.data.formats import frame_sheet, read_sheet
 from trialsim.data.identity import aligned, check_not_doubled, note_patients_without_rows, one_row_each
 from trialsim.data.options import Reading, conditions
@@ -51,6 +52,8 @@ class Patients:
     """A forecast does without, and all its patients are then pending."""
     undated: list[UndatedTimes | None]
     head_starts: list[float]
+    covariates: Array | None
+    """By [covariate, patient]."""
 
 
 def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose = "analysis") -> Patients:
@@ -83,10 +86,13 @@ def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose 
         outcomes = [outcome for reader in readers if (outcome := reader.read())]
     else:
         outcomes = [all_pending(len(first))] * len(readers)
+    is_modelled = has_outcomes and arm is not None and purpose != "blinded forecast"
+    adjusted_for = {name for endpoint in design.endpoints.values() for name in endpoint.adjust_for if is_modelled}
+    covariates = read_covariates(first, design, adjusted_for)
     if len(outcomes) == len(readers):
         others = [values for values in (arm, entries and entries.times) if values is not None]
         check_not_doubled(first, [*others, *(values for outcome in outcomes for values in outcome[:2])])
-        whole.check_recodes_used(["arm", "site", "enrolled"])
+        whole.check_recodes_used(["arm", "site", "enrolled", *map(cells.key, design.covariates)])
     account.refuse_problems()
     calendar, enrolled_at = entries or (Calendar(design.time_unit, design.start_date), None)
     return Patients(
@@ -101,6 +107,7 @@ def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose 
         has_outcomes,
         [reader.undated for reader in readers],
         [reader.head_start for reader in readers],
+        covariates,
     )
 
 

@@ -36,13 +36,14 @@ _LIKE_AN_ID = re.compile(
 
 
 def headers_by_role(design: Design) -> dict[str, list[str]]:
-    """Best first. An endpoint that is named like a role has that column to itself."""
+    """Best first. An endpoint or a covariate that is named like a role has that column to itself."""
     own = {key(name) for name, endpoint in design.endpoints.items() if not endpoint.timed}
+    own |= {key(name) for name in design.covariates}
     headers = {role: [name for name in names if key(name) not in own] for role, names in _HEADERS.items()}
     for name, endpoint in design.endpoints.items():
         roles = [f"{name}_{part}" for part in ("time", "event", "lost", "lost_time")]
         headers |= {role: [role] for role in (roles if endpoint.timed else [name, *roles])}
-    return headers
+    return headers | {name: [name] for name in design.covariates}
 
 
 def wanted_headers(design: Design, reading: Reading) -> set[str]:
@@ -56,6 +57,7 @@ class Roles:
         self.headers = [cells.label(cell) for cell in header]
         self._keys = [key(name) for name in self.headers]
         self._usual, self._account = headers_by_role(design), account
+        self._covariates = {key(name) for name in design.covariates}
         self._by_key = {key(role): role for role in self._usual}
         self._stated: dict[str, list[int]] = {}
         self._not_found: set[str] = set()
@@ -113,7 +115,7 @@ class Roles:
         taken = {place for own in self._stated.values() for place in own if self._keys[place] != "aval"}
         places = [place for name in self._usual.get(role, ()) for place in self._named(name)]
         if role == "id":
-            places += self.matching(_LIKE_AN_ID)
+            places += [place for place in self.matching(_LIKE_AN_ID) if self._keys[place] not in self._covariates]
         return [place for place in dict.fromkeys(places) if place not in taken]
 
     def first_served(self, *roles: str) -> str | None:

@@ -1,6 +1,7 @@
 """The patients of one trial, and how the follow-up of each ends."""
 
 import bisect
+import copy
 import math
 from typing import NamedTuple
 
@@ -103,13 +104,16 @@ class Ledger:
             seen = Observed(np.empty(count, np.int8), np.empty(count), np.empty((self._arm_count, 4), np.int64))
             _observe(*seen, *endings, arrivals, self.arm, time, lag, self._period)
             observed.append(seen)
-        return DataCut(time, arrivals[:count], self.arm[:count], observed, self.closed_at if closed else math.inf)
+        covariates = None if self.world.covariates is None else self.world.covariates[:, :count]
+        closed_at = self.closed_at if closed else math.inf
+        return DataCut(time, arrivals[:count], self.arm[:count], observed, closed_at, None, covariates)
 
     def handed_over(self, cut: DataCut) -> DataCut:
         """With the sites' names, and with arrays of its own, through which no later patient can be reached."""
         count, names = len(cut.arm), self.world.site_names
         site = np.array(names)[self.world.sites[:count]] if names else None
-        return cut._replace(enrolled_at=self.world.arrivals[:count].copy(), arm=cut.arm.copy(), site=site)
+        enrolled_at, covariates = self.world.arrivals[:count].copy(), copy.copy(cut.covariates)
+        return cut._replace(enrolled_at=enrolled_at, arm=cut.arm.copy(), site=site, covariates=covariates)
 
 
 @kernel

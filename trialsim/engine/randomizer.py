@@ -46,13 +46,22 @@ class Randomizer:
             owed = settings.burn_in * len(arms) - np.count_nonzero(ratio[ledger.arm[:first]])
             last = min(first + max(int(owed), 0), ledger.capacity)
         if last > first:
-            strata = ledger.world.sites if settings.stratify else _NO_STRATA
+            strata = self._strata() if settings.stratify else _NO_STRATA
             whole = settings.method == "adaptive"
             _fill_blocks(ledger.arm, first, last, self._draws, strata, ratio, self._protocol.block_multiples, whole)
         self._blocks_until = last
         self.update(shares, time)
         if self._interval != "look":
             self.next_update = last or self._interval
+
+    def _strata(self) -> Array:
+        """By patient, a number for their combination of site and levels."""
+        world, covariates = self._ledger.world, self._protocol.design.covariates
+        strata = world.sites * ("site" in self._settings.strata)
+        for index, (name, covariate) in enumerate(covariates.items()):
+            if name in self._settings.strata and world.covariates is not None:
+                strata = strata * len(covariate.levels or ()) + world.covariates[index].astype(np.int64)
+        return strata if strata.max() < 10_000 else np.unique(strata, return_inverse=True)[1]
 
     def update(self, chances: Array, time: float) -> None:
         self.chances = chances

@@ -12,7 +12,7 @@ class Observed(NamedTuple):
     """One endpoint's data, by patient."""
 
     status: Array
-    value: Array  # the measurement if one is known, else the follow-up time so far
+    value: Array  # the measurement or the level's number if one is known, else the follow-up time so far
     tally: Array  # patients by [arm, status]
 
 
@@ -23,6 +23,7 @@ class DataCut(NamedTuple):
     observed: Sequence[Observed]  # by endpoint
     closed_at: float  # when enrollment closed; infinite while it is open
     site: Array | None = None  # names, only where a person or their code is to see the cut
+    covariates: Array | None = None  # by [covariate, patient]: a measurement or a level's number; NaN if not known
 
 
 def observed(arm: Array, status: Array, value: Array, arm_count: int) -> Observed:

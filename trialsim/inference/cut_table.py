@@ -7,7 +7,9 @@ import pandas as pd
 
 from trialsim import status
 from trialsim.inference.cut import DataCut
+from trialsim.labelling import covariate_columns, labelled
 from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 
 
 def cut_as_table(design: Design, cut: DataCut) -> pd.DataFrame:
@@ -16,6 +18,7 @@ def cut_as_table(design: Design, cut: DataCut) -> pd.DataFrame:
         columns["site"] = cut.site
     if cut.enrolled_at is not None:
         columns["enrolled"] = cut.enrolled_at
+    columns |= covariate_columns(design, cut.covariates)
     for (name, endpoint), (state, value, _) in zip(design.endpoints.items(), cut.observed, strict=True):
         prefix = f"{name}_" if len(design.endpoints) > 1 else ""
         event, lost = (state == status.EVENT).astype(int), state == status.LOST
@@ -24,6 +27,8 @@ def cut_as_table(design: Design, cut: DataCut) -> pd.DataFrame:
         else:
             known = (state == status.EVENT) | (state == status.COMPLETE)
             outcome = np.where(known, event if endpoint.has_events else value, np.nan)
+            if isinstance(endpoint, OrdinalEndpoint):
+                outcome = labelled(outcome, endpoint.levels)
             columns |= {
                 name if prefix else "outcome": outcome,
                 f"{prefix}lost_time": np.where(lost, value, np.nan),

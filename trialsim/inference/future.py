@@ -70,7 +70,8 @@ class TriggeredFinal:
                 censored = ended_at > end
                 censored[:, :known] &= fits[index].unknown(lost_too)
                 value = np.where(censored, (end - enrolled_at).clip(0), imputed(index).value)
-                return fits[index].model.summarise(arms, np.where(censored, np.int8(PENDING), status), value)
+                status = np.where(censored, np.int8(PENDING), status)
+                return fits[index].model.summarise(arms, status, value, imputed(index).covariates)
 
             return Completed(summary, lambda arm: (enrolled_at[:, arms == arm] <= end).sum(1), equal_sizes=False)
 

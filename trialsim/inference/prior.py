@@ -29,6 +29,8 @@ def prior_claims(design: Design) -> dict[str, dict[str, float | None]]:
         # An arm that enrolls nobody uses its history at the largest weight.
         borrowing = [arm for arm in history.arms if for_arm(history.alpha_max, arm, 1)] if history else []
         stated["randomization"] = {"ratio": dict.fromkeys(borrowing, 0)}
+        if endpoint.type == "normal" and not history:  # With no patient, the SD makes no difference.
+            stated["endpoints"][name]["known_sd"] = endpoint.effect_prior.sd if endpoint.effect_prior else 1
         model = model_for(Design.model_validate(stated), name)
         has_claim = endpoint.test in ("bayes", "beta-binomial") and endpoint.has_claim(setting_of(design))
         has_claim = has_claim and not look_rule(design).ranks_arms
@@ -45,7 +47,8 @@ def posterior_curves(design: Design, name: str, cut: DataCut) -> list[dict[str, 
     stated["endpoints"][name].pop("history", None)
     combined, current = (Fit(model_for(d, name), cut) for d in (design, Design.model_validate(stated)))
     historical = copy.copy(current)
-    historical.seen = combined.model.past_summary()
+    if combined.model.discounts:
+        historical.seen = combined.model.past_summary()
     curves = []
     for arm in range(len(design.arms)):
         fits = {"Current data": current} if design.arms[arm] in recruiting_arms(design) else {}

@@ -15,6 +15,9 @@ from trialsim.runs.columns import rule_number
 from trialsim.scenario.rules import final_rule, has_threshold, look_rule
 from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.stated.design import Design, control_arm, experimental_arms, primary_endpoints
+from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.normal import NormalEndpoint
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
 
@@ -25,28 +28,29 @@ def counts_of(design: Design, cut: DataCut) -> dict[str, Any]:
         "arms": dict(zip(design.arms, cut.observed[0].tally.sum(1).tolist(), strict=True)),
         "endpoints": {
             name: {
-                arm: _progress(endpoint.has_events, status[cut.arm == k], value[cut.arm == k])
-                for k, arm in enumerate(design.arms)
+                arm: _progress(endpoint, status[cut.arm == k], value[cut.arm == k]) for k, arm in enumerate(design.arms)
             }
             for (name, endpoint), (status, value, _) in zip(design.endpoints.items(), cut.observed, strict=True)
         },
     }
 
 
-def _progress(has_events: bool, status: Array, value: Array) -> dict[str, float | None]:
+def _progress(endpoint: Endpoint, status: Array, value: Array) -> dict[str, Any]:
     """The range of measurements shows up a code such as -999."""
-    counts, measured = (
-        np.bincount(status, minlength=4).tolist(),
-        [] if has_events else value[status == COMPLETE].tolist(),
-    )
-    return {
+    counts, known = np.bincount(status, minlength=4).tolist(), value[status == COMPLETE]
+    measured = known.tolist() if isinstance(endpoint, NormalEndpoint) else []
+    figures = {
         "complete": counts[COMPLETE] + counts[EVENT],
-        "events": counts[EVENT] if has_events else None,
+        "events": counts[EVENT] if endpoint.has_events else None,
         "pending": counts[PENDING],
         "lost": counts[LOST],
         "lowest": min(measured, default=None),
         "highest": max(measured, default=None),
     }
+    if isinstance(endpoint, OrdinalEndpoint):
+        by_level = np.bincount(known.astype(int), minlength=len(endpoint.levels)).tolist()
+        figures["levels"] = dict(zip(endpoint.labels, by_level, strict=True))
+    return figures
 
 
 def analysis_summary(analysed: Analysed) -> dict[str, Any]:

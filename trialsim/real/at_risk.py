@@ -104,7 +104,9 @@ def with_planning_priors(design: Design, planned: PlannedHazards) -> tuple[Desig
         endpoint = design.endpoints[name]
         assert isinstance(endpoint, SurvivalEndpoint)
         prior = endpoint.interim_prior or endpoint.prior
-        shapes, rates = (np.full(len(hazards), own) for own in (prior.shape, prior.rate_in(setting_of(design))))
+        if isinstance(prior, tuple) or (endpoint.arm_priors and not endpoint.interim_prior):
+            continue  # A mixture, or an arm's own prior, is taken to be meant.
+        shapes, rates = map(np.array, prior.by_piece(len(hazards), design.time_unit))
         if (vague := shapes < 1).any():
             rates = np.where(vague, 1 / np.array(hazards), rates).clip(limits.SMALLEST_PRIOR, 1e9)
             stated["endpoints"][name]["interim_prior"] = {"shape": shapes.clip(1).tolist(), "rate": rates.tolist()}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trialsim.compiled import Array
 from trialsim.decisions.committee import Committee
 from trialsim.engine.present import Past, Present
 from trialsim.engine.protocol import Protocol
@@ -20,7 +21,9 @@ from trialsim.scenario.stated.design import Design, setting_of
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import losses_under
 from trialsim.scenario.stated.values import DAYS_IN
+from trialsim.status import PENDING
 from trialsim.streams import Streams
+from trialsim.world.covariates import Population
 from trialsim.world.future_arrivals import FutureArrivals
 from trialsim.world.losses import Loss
 from trialsim.world.outcomes import Potential
@@ -59,21 +62,48 @@ class Continuations:
         self._to_come = design.enrollment.max_patients - len(cut.arm) if cut.closed_at == math.inf else 0
         self._cut = followed_to_today(design, cut)
         self._fits = [Fit(model_for(standing.believed, name).for_looks(), self._cut) for name in design.endpoints]
+        self._population = Population(design)
         self._losses = [Loss(losses_under(design, None, name), setting_of(design)) for name in design.endpoints]
 
     def draw(self, streams: Streams) -> World:
         times, sites = np.full(self._to_come, math.inf), np.zeros(self._to_come, dtype=np.int64)
         if self._arrivals and self._to_come:
             times, sites = self._arrivals.draw(streams, self._to_come)
-        potential = [self._potential(fit, loss, streams) for fit, loss in zip(self._fits, self._losses, strict=True)]
-        known = len(self._enrolled_at)
-        return World(np.concatenate([self._enrolled_at, times]), np.pad(sites, (known, 0)), potential)
+        covariates, known = self._covariates(streams), len(self._enrolled_at)
+        everyone = self._with_all_to_come(covariates)
+        potential = [
+            self._potential(fit, loss, everyone, streams) for fit, loss in zip(self._fits, self._losses, strict=True)
+        ]
+        arrivals = np.concatenate([self._enrolled_at, times])
+        return World(arrivals, np.pad(sites, (known, 0)), potential, covariates=covariates)
 
-    def _potential(self, fit: Fit, loss: Loss, streams: Streams) -> Potential:
+    def _covariates(self, streams: Streams) -> Array | None:
+        """Later patients have those of earlier ones. What the data do not hold is drawn as the design declares it."""
+        known, so_far = len(self._enrolled_at), self._cut.covariates
+        declared = self._population.draw(streams, known + self._to_come)
+        if declared is None or so_far is None:
+            return declared
+        copied = np.hstack([so_far, so_far[:, streams.start("covariates").integers(known, size=self._to_come)]])
+        return np.where(np.isnan(copied), declared, copied)
+
+    def _with_all_to_come(self, covariates: Array | None) -> DataCut:
+        """The cut, and after its patients each one to come, once on every arm, with no follow-up yet."""
+        cut, arms, known = self._cut, len(self._cut.observed[0].tally), len(self._enrolled_at)
+        more = (0, arms * self._to_come)
+        if covariates is not None:
+            covariates = np.hstack([covariates[:, :known], np.tile(covariates[:, known:], arms)])
+        observed = [
+            own._replace(status=np.pad(own.status, more, constant_values=PENDING), value=np.pad(own.value, more))
+            for own in cut.observed
+        ]
+        arm = np.concatenate([cut.arm, np.repeat(np.arange(arms), self._to_come)])
+        return cut._replace(arm=arm, observed=observed, covariates=covariates)
+
+    def _potential(self, fit: Fit, loss: Loss, everyone: DataCut, streams: Streams) -> Potential:
         model, cut, pending = fit.model, self._cut, fit.unknown(lost_too=False)
-        known, arms = len(cut.arm), model.arm_count
-        on_every_arm = np.repeat(np.arange(arms), self._to_come)
-        imputed = model.imputer(cut, fit.seen, pending, on_every_arm)(1, streams.start(f"outcomes/{model.index}"))
+        known, arms, unknown = len(cut.arm), model.arm_count, everyone.observed[model.index].status == PENDING
+        impute = model.imputer(everyone, fit.seen, unknown, np.zeros(0, dtype=np.int64))
+        imputed = impute(1, streams.start(f"outcomes/{model.index}"))[:3]
         whole = Potential(
             *(np.hstack([np.tile(v[:, :known], (arms, 1)), v[0, known:].reshape(arms, self._to_come)]) for v in imputed)
         )

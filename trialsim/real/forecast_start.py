@@ -75,7 +75,7 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
     models = [model_for(design, name) for name in design.endpoints]
     if not blinded and not all(model.has_posterior(model.seen(cut), arms) for model in models):
         blinded = True
-        notes.append("An arm has fewer than two distinct outcomes, so only dates can be forecast.")
+        notes.append("An arm has too few distinct outcomes, so only dates can be forecast.")
     if blinded:
         design, cut, arms = pooled_design(design), pooled_cut(cut), (0,)
         notes.append("From pooled data: the dates are those of a trial that no look stops.")

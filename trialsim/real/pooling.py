@@ -12,6 +12,16 @@ from trialsim.scenario.stated.truths import losses_under
 from trialsim.scenario.stated.values import for_arm
 
 _NEVER = {"time": 1e12}
+_OF_SEVERAL_ARMS = (
+    "history",
+    "margin",
+    "test",
+    "estimand",
+    "arm_priors",
+    "effect_prior",
+    "adjust_for",
+    "baseline_prior",
+)
 
 
 def _without_rules(design: Design) -> dict[str, Any]:
@@ -27,8 +37,10 @@ def pooled_design(design: Design) -> Design:
     stated: dict[str, Any] = _without_rules(design) | {"arms": ["pooled"], "control": None, "randomization": {}}
     for name, endpoint in stated["endpoints"].items():
         losses = losses_under(design, None, name)
-        for key in ("history", "margin", "test", "estimand", "loss", "loss_rate"):
+        for key in (*_OF_SEVERAL_ARMS, "loss", "loss_rate"):
             endpoint.pop(key, None)
+        if "levels" in endpoint:
+            endpoint |= {"estimand": "utility", "utilities": list(range(len(endpoint["levels"])))}
         for key in losses.given("loss", "loss_rate"):
             by_arm = [for_arm(getattr(losses, key), arm, 0) for arm in design.arms]
             endpoint[key] = float(np.average(by_arm, weights=ratio_of(design)))

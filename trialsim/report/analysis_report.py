@@ -13,7 +13,7 @@ from trialsim.scenario.said.words import describe_claims
 def data_table(data: dict[str, Any]) -> Table:
     rows = [
         {"Endpoint": text(name), "Arm": text(arm), "Patients": number(data["arms"][arm], ",")}
-        | {key.capitalize(): number(count, ",.7g") for key, count in counts.items()}
+        | {key.capitalize(): number(count, ",.7g") for key, count in counts.items() if key != "levels"}
         for name, by_arm in data["endpoints"].items()
         for arm, counts in by_arm.items()
     ]

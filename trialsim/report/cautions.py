@@ -27,7 +27,7 @@ _RARE_ENDINGS = {
     "final_delayed": "the final trigger was met while a decision was pending, and the analysis came late",
     "size_too_late": "the rule function raised the size, but enrollment had filled up before the decision took effect",
     "max_duration_reached": "the trial was cut off at its maximum duration",
-    "final_without_posterior": "an arm had fewer than two distinct outcomes, so the final analysis failed",
+    "final_without_posterior": "an arm had too few distinct outcomes for a posterior, so the final analysis failed",
 }
 
 
@@ -125,7 +125,7 @@ def _looks(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
             f"{max(look['skipped']['estimate'] for look in skipped):.0%} of trials the final analysis comes first."
         )
     if blind := {look["look"] for look in held if look["has_posterior"]["estimate"] < 0.99}:
-        yield f"{_look_numbers(sorted(blind))} at times too early to act: an arm lacks two distinct outcomes."
+        yield f"{_look_numbers(sorted(blind))} at times too early to act: an arm has too few distinct outcomes."
     if any(look["look"] >= limits.LOOKS_IN_A_TRIAL for look in looks):
         yield f"Some trials reached the limit of {limits.LOOKS_IN_A_TRIAL:,} looks. Lengthen looks.every."
 

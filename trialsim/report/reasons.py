@@ -20,7 +20,7 @@ def names_arms(design: Design) -> bool:
 def reasons(design: Design, review: Review) -> list[str]:
     view, compared = review.view, list(_comparisons(design, review))
     if not view.has_posterior:
-        return ["An arm has fewer than two distinct outcomes, so there is no posterior.", *compared]
+        return ["An arm has too few distinct outcomes, so there is no posterior.", *compared]
     lines = list(_ranking(design, review))
     shows_predictions = not any(figure.question and figure.question.is_predictive for figure in review.weighed)
     for arm in view.noted_arms:

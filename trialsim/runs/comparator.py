@@ -19,7 +19,7 @@ _CHUNK = 500
 _WORK = 12_000
 _OUTCOMES_IN_A_UNIT = 5_000
 _IMPUTATIONS_IN_A_UNIT = 80
-_ARM_UPDATES_IN_A_UNIT = {"binary": 40, "normal": 20, "survival": 3}
+_ARM_UPDATES_IN_A_UNIT = {"binary": 40, "normal": 20, "survival": 3, "ordinal": 2}
 
 
 def without_looks(scenario: Scenario) -> Scenario | None:
@@ -35,6 +35,8 @@ def without_looks(scenario: Scenario) -> Scenario | None:
 def _difficulty(endpoint: Endpoint) -> float:
     """How much more work its posterior takes than the plainest of its type."""
     pieces = 3 if getattr(endpoint, "cuts", ()) and endpoint.test == "bayes" else 1
+    if endpoint.is_regression or endpoint.type == "ordinal":
+        return 4 + len(endpoint.adjust_for)
     if endpoint.history is None:
         return pieces
     return pieces * (5 if endpoint.history.method == "mc" else 2)

@@ -8,6 +8,7 @@ from trialsim.scenario.rules import look_rule
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
+from trialsim.scenario.stated.priors import GammaPrior
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.truths import outcomes_of
 
@@ -22,7 +23,7 @@ def with_defaults_of_format_1(scenario: Scenario) -> Scenario:
         if endpoint.uses_ratio_model(setting_of(scenario)):
             changes[f"{key}.ratio_model"] = "weighted"
         for part, prior in (("prior", endpoint.prior), ("interim_prior", endpoint.interim_prior)):
-            if prior and not prior.given("rate") and scenario.time_unit != "month":
+            if isinstance(prior, GammaPrior) and not prior.given("rate") and scenario.time_unit != "month":
                 changes[f"{key}.{part}.rate"] = 0.1
     return scenario.with_values(changes) if changes else scenario
 

@@ -12,9 +12,18 @@ from trialsim.inference.cut_table import cut_as_table
 from trialsim.runs.look_rows import with_recorded
 from trialsim.runs.records import Recorder
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.timing.dates import Calendar
 
 _LOG_COLUMNS = ["time", "event", "patient", "arm", "site", "endpoint", "look", "detail", "value", "threshold"]
+
+
+def _outcome(endpoint: Endpoint, value: float) -> dict[str, Any]:
+    if isinstance(endpoint, OrdinalEndpoint):
+        level = endpoint.levels[int(value)]
+        return {"detail": level} if isinstance(level, str) else {"value": level}
+    return {} if endpoint.has_events else {"value": value}
 
 
 class Rehearsed:
@@ -45,11 +54,12 @@ class Rehearsed:
                     "site": world.site_names[world.sites[patient]] if world.site_names else None,
                 }
             if endpoint is not None:
-                measured = not scenario.endpoints[endpoints[endpoint]].has_events and event == "complete"
-                row |= {
-                    "endpoint": endpoints[endpoint],
-                    "value": world.potential[endpoint].value[arm, patient] if measured else None,
-                }
+                row["endpoint"] = endpoints[endpoint]
+                if event == "complete":
+                    row |= _outcome(
+                        scenario.endpoints[endpoints[endpoint]],
+                        world.potential[endpoint].value.item(arm or 0, patient or 0),
+                    )
             rows.append(row)
             if event == "data_cut" and look is not None:
                 rows += [row | {"event": "probability"} | figure for figure in self._figures(reviews[look])]

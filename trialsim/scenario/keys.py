@@ -51,5 +51,7 @@ def differing_keys(old: Any, new: Any, key: str = "") -> list[str]:
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return [key] if old != new else []
     inner = [differing_keys(old.get(name), new.get(name), f"{key}.{name}".lstrip(".")) for name in old | new]
-    reordered = key == "endpoints" and list(old) != list(new)
+    reordered = (
+        key == "endpoints" or (key.startswith("covariates") and key.endswith(("covariates", ".levels")))
+    ) and list(old) != list(new)
     return [name for names in inner for name in names] or [key] * reordered

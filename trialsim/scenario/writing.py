@@ -9,7 +9,7 @@ from trialsim.scenario.keys import set_value
 
 # Tables under these keys get a [header]; all others are written inline.
 _SECTIONS = {"enrollment", "follow_up", "randomization", "looks", "final", "history", "outcomes", "data"}
-_SECTIONS_BY_NAME = {"endpoints", "truths"}
+_SECTIONS_BY_NAME = {"covariates", "endpoints", "truths"}
 
 
 def toml_text(stated: Mapping[str, Any]) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from trialsim.compiled import Array, kernel
 from trialsim.scenario.stated.endpoint import Setting
 from trialsim.scenario.stated.hazards import hazard_curve
+from trialsim.scenario.stated.ordinal import chances_of_later
 from trialsim.status import COMPLETE, EVENT
 
 
@@ -25,7 +26,7 @@ class Potential(NamedTuple):
 
 class Outcomes(Protocol):
     def draw(self, generator: np.random.Generator, patients: int, shift: Array | None) -> Potential:
-        """`shift` is each patient's drift in the log odds, the mean or the log hazard."""
+        """`shift` is what drift and covariates add to each patient's log odds, mean or log hazard."""
 
 
 class BinaryOutcomes:
@@ -57,6 +58,23 @@ class NormalOutcomes:
             value += shift
         after = np.full(value.shape, self._period, dtype=float)
         return Potential(after, np.full(value.shape, COMPLETE, dtype=np.int8), value)
+
+
+class OrdinalOutcomes:
+    def __init__(self, stated: Mapping[str, Any], setting: Setting) -> None:
+        self._later = np.array([chances_of_later(stated[arm]) for arm in setting.arms]).T[:, :, None]
+        self._period = setting.period
+
+    def draw(self, generator: np.random.Generator, patients: int, shift: Array | None) -> Potential:
+        draws = generator.random(patients)
+        if shift is not None:
+            draws = (draws / (draws + (1 - draws) * np.exp(shift.clip(-300, 300)))).clip(max=1 - 1e-16)
+        level = np.zeros((self._later.shape[1], patients))
+        for later in self._later:
+            level += draws < later
+        return Potential(
+            np.full(level.shape, self._period, dtype=float), np.full(level.shape, COMPLETE, dtype=np.int8), level
+        )
 
 
 class SurvivalOutcomes:
@@ -103,4 +121,5 @@ OUTCOMES: dict[str, Callable[[Mapping[str, Any], Setting], Outcomes]] = {
     "binary": BinaryOutcomes,
     "normal": NormalOutcomes,
     "survival": SurvivalOutcomes,
+    "ordinal": OrdinalOutcomes,
 }

@@ -9,10 +9,12 @@ import numpy as np
 from trialsim import limits
 from trialsim.compiled import Array
 from trialsim.errors import CodeError, suggest
+from trialsim.labelling import covariate_columns
 from trialsim.own_code.code import Code
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import Design, recruiting_arms
 from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.status import COMPLETE, EVENT
 from trialsim.world.outcomes import Potential
 
@@ -24,10 +26,15 @@ class OwnOutcomes:
         self._design, self._code = design, code
         self._period = math.inf if design.follow_up.period is None else float(design.follow_up.period)
 
-    def draw(self, generator: np.random.Generator, arrivals: Array, sites: Array | None) -> list[Potential]:
+    def draw(
+        self, generator: np.random.Generator, arrivals: Array, sites: Array | None, covariates: Array | None
+    ) -> list[Potential]:
         import pandas as pd  # A worker that needs no pandas starts quicker.
 
-        patients = pd.DataFrame({"enrolled": np.minimum(arrivals, _NEVER_ARRIVES), "site": sites})
+        patients = pd.DataFrame(
+            {"enrolled": np.minimum(arrivals, _NEVER_ARRIVES), "site": sites}
+            | covariate_columns(self._design, covariates)
+        )
         given = self._by_name(
             "what it gives", self._code(generator, patients), list(self._design.endpoints), "endpoint"
         )
@@ -68,6 +75,8 @@ class OwnOutcomes:
             if not is_by_patient:
                 self._refuse(f"{where} is a Series whose index is not that of the patients")
             given = given.sort_index()
+        if isinstance(endpoint, OrdinalEndpoint):
+            given = self._level_numbers(where, endpoint, given)
         try:
             values = np.asarray(given, dtype=float)
         except (TypeError, ValueError):
@@ -85,3 +94,12 @@ class OwnOutcomes:
                 f"{where} has {values[~sound][0]:g} for patient {np.argmin(sound) + 1}, which must be {wanted}"
             )
         return values
+
+    def _level_numbers(self, where: str, endpoint: OrdinalEndpoint, given: Any) -> Array:
+        values = np.asarray(given, dtype=object)
+        numbers = np.full(values.shape, np.nan)
+        for number, level in enumerate(endpoint.levels):
+            numbers[values == level] = number
+        if np.isnan(numbers).any():
+            self._refuse(f"{where} has {values[np.isnan(numbers)][0]!r}, which is not {listed(endpoint.labels, 'or')}")
+        return numbers

@@ -10,9 +10,10 @@ from trialsim.compiled import Array
 from trialsim.own_code.code import Code
 from trialsim.scenario.stated.design import Design, setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
-from trialsim.scenario.stated.truths import Truth, enrollment_under, losses_under, outcomes_of
+from trialsim.scenario.stated.truths import Truth, enrollment_under, losses_under, stated_outcomes
 from trialsim.streams import Streams
 from trialsim.world.arrivals import PooledArrivals, SiteArrivals
+from trialsim.world.covariates import Population, added_by
 from trialsim.world.losses import Loss
 from trialsim.world.outcomes import OUTCOMES, Potential
 from trialsim.world.own_outcomes import OwnOutcomes
@@ -29,7 +30,10 @@ class World:
         potential_at: Callable[[Array], list[Potential]] | None = None,
         cured_after: Array | None = None,
         site_names: Sequence[str] = (),
+        covariates: Array | None = None,
     ) -> None:
+        self.covariates = covariates
+        """By [covariate, patient], as in a data cut."""
         self.site_names = site_names
         self.arrivals = arrivals
         self.sites = sites
@@ -56,30 +60,36 @@ class TrueWorlds:
         setting, enrollment = setting_of(design), enrollment_under(design, truth)
         self._arrivals = SiteArrivals(enrollment) if enrollment.sites else PooledArrivals(enrollment)
         self._site_names = enrollment.site_names()
+        self._design, self._population = design, Population(design)
         self._drifts = any(truth.drift.values())
         self._endpoints = [
             (
-                OUTCOMES[endpoint.type](outcomes_of(design, truth, name), setting),
+                OUTCOMES[endpoint.type](stated_outcomes(design, truth, name), setting),
                 Loss(losses_under(design, truth, name), setting),
                 truth.drift.get(name, 0),
+                truth.covariate_effects.get(name),
             )
             for name, endpoint in design.endpoints.items()
         ]
         self._cured_after = None
         if setting.period is None:
-            by_endpoint = [outcomes_of(design, truth, name) for name in design.endpoints]
+            by_endpoint = [stated_outcomes(design, truth, name) for name in design.endpoints]
             times = [[hazard_curve(own, arm, setting).cured_after() for arm in design.arms] for own in by_endpoint]
             self._cured_after = np.array(times) if np.isfinite(times).any() else None
 
     def draw(self, streams: Streams) -> World:
         arrivals, sites = self._arrivals.draw(streams)
-        again = functools.partial(self._potential, streams) if self._drifts else None
-        return World(arrivals, sites, self._potential(streams, arrivals), again, self._cured_after, self._site_names)
+        covariates = self._population.draw(streams, len(arrivals))
+        again = functools.partial(self._potential, streams, covariates) if self._drifts else None
+        potential = self._potential(streams, covariates, arrivals)
+        return World(arrivals, sites, potential, again, self._cured_after, self._site_names, covariates)
 
-    def _potential(self, streams: Streams, arrivals: Array) -> list[Potential]:
+    def _potential(self, streams: Streams, covariates: Array | None, arrivals: Array) -> list[Potential]:
         potential = []
-        for index, (outcomes, loss, drift) in enumerate(self._endpoints):
+        for index, (outcomes, loss, drift, effects) in enumerate(self._endpoints):
             shift = drift * np.minimum(arrivals, 1e12) if drift else None
+            if effects and covariates is not None:
+                shift = added_by(self._design, effects, covariates) + (0 if shift is None else shift)
             potential.append(outcomes.draw(streams.start(f"outcomes/{index}"), len(arrivals), shift))
             loss.apply(potential[-1], streams)
         return potential
@@ -92,20 +102,22 @@ class OwnWorlds:
         setting, enrollment = setting_of(design), enrollment_under(design, truth)
         self._arrivals = SiteArrivals(enrollment) if enrollment.sites else PooledArrivals(enrollment)
         self._site_names, self._outcomes = enrollment.site_names(), OwnOutcomes(design, code)
+        self._population = Population(design)
         self._losses = [Loss(losses_under(design, truth, name), setting) for name in design.endpoints]
 
     def draw(self, streams: Streams) -> World:
         arrivals, sites = self._arrivals.draw(streams)
         labels = np.array(self._site_names)[sites] if self._site_names else None
+        covariates = self._population.draw(streams, len(arrivals))
 
         def potential_at(times: Array) -> list[Potential]:
-            drawn = self._outcomes.draw(streams.apart("outcomes"), times, labels)
+            drawn = self._outcomes.draw(streams.apart("outcomes"), times, labels, covariates)
             world.cured_after = _last_events(drawn)
             for potential, loss in zip(drawn, self._losses, strict=True):
                 loss.apply(potential, streams)
             return drawn
 
-        world = World(arrivals, sites, [], potential_at, None, self._site_names)
+        world = World(arrivals, sites, [], potential_at, None, self._site_names, covariates)
         world.potential = potential_at(arrivals)
         return world
 

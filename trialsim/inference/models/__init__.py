@@ -6,15 +6,30 @@ from typing import Any
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.models.binary.rates import BinaryModel
 from trialsim.inference.models.normal import NormalModel
+from trialsim.inference.models.regression.linear import LinearModel
+from trialsim.inference.models.regression.logistic import LogisticModel
+from trialsim.inference.models.regression.proportional_hazards import ProportionalHazardsModel
+from trialsim.inference.models.regression.proportional_odds import ProportionalOddsModel
 from trialsim.inference.models.survival import survival_model
+from trialsim.inference.models.utility import UtilityModel
 from trialsim.scenario.stated.design import Design
 
-_MODELS: dict[str, Callable[[Design, str], EndpointModel[Any]]] = {
+Maker = Callable[[Design, str], EndpointModel[Any]]
+
+_ARM_BY_ARM: dict[str, Maker] = {
     "binary": BinaryModel,
     "normal": NormalModel,
     "survival": survival_model,
+    "ordinal": UtilityModel,
+}
+_REGRESSIONS: dict[str, Maker] = {
+    "binary": LogisticModel,
+    "normal": LinearModel,
+    "survival": ProportionalHazardsModel,
+    "ordinal": ProportionalOddsModel,
 }
 
 
 def model_for(design: Design, name: str) -> EndpointModel[Any]:
-    return _MODELS[design.endpoints[name].type](design, name)
+    endpoint = design.endpoints[name]
+    return (_REGRESSIONS if endpoint.is_regression else _ARM_BY_ARM)[endpoint.type](design, name)

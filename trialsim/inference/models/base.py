@@ -9,11 +9,12 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from trialsim.compiled import Array
+from trialsim.inference import general
 from trialsim.inference.claim import Claim
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, Estimate
 from trialsim.inference.models.discount import Discount
-from trialsim.inference.numerics.grids import Curve, Densities, chance_largest, chance_within, curve
+from trialsim.inference.numerics.grids import Curve
 from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.status import COMPLETE, LOST
@@ -22,12 +23,21 @@ Summary = TypeVar("Summary")
 """What a model needs to know of a batch of data sets."""
 
 
+class Covariates(NamedTuple):
+    """Those that a regression adjusts for."""
+
+    like: Array  # by [data set, patient], the patient of the cut whose covariates they have
+    columns: Array  # by [column, patient of the cut]
+    strata: Array  # for each of those, a number for their combination of levels; empty if a covariate is measured
+
+
 class Imputed(NamedTuple):
     """Completed data by [imputation, patient]: the cut's patients, then the new ones."""
 
     after: Array  # the follow-up time at which the outcome is known
     status: Array
     value: Array
+    covariates: Covariates | None = None
 
 
 class PriorReliance(NamedTuple):
@@ -77,7 +87,11 @@ class Finding:
 
 
 class EndpointModel(ABC, Generic[Summary]):
-    """Arms are numbered as the design lists them. `arm` is compared with the control, if there is one."""
+    """Arms are numbered as the design lists them. `arm` is compared with the control, if there is one.
+
+    A model needs only to summarise, draw and impute. Effects, rankings and equivalence then follow from its draws,
+    by the general path; where a model overrides one of those, that is a shortcut, and is tested against it.
+    """
 
     imputes_rows = False
     """Whether a completed data set takes memory for every patient."""
@@ -92,6 +106,7 @@ class EndpointModel(ABC, Generic[Summary]):
         self.is_ratio = endpoint.is_ratio(setting)
         self.has_claim = endpoint.has_claim(setting)
         self.always_imputes = endpoint.needs_whole_period
+        self.imputes_at_the_end = endpoint.impute_final and not endpoint.is_unmoved_by_imputing(setting)
         self.lower_is_better = endpoint.alternative == "less"
         boundary = float(math.log(endpoint.boundary(setting)) if self.is_ratio else endpoint.boundary(setting))
         mirrored = -boundary if endpoint.alternative == "two-sided" and self.control is not None else boundary
@@ -108,7 +123,7 @@ class EndpointModel(ABC, Generic[Summary]):
         self.external_arms = [arm for arm, discount in self.discounts.items() if discount.external]
 
     @abstractmethod
-    def summarise(self, arm: Array, status: Array, value: Array) -> Summary:
+    def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Summary:
         """From statuses and values by [data set, patient]."""
 
     @abstractmethod
@@ -120,9 +135,6 @@ class EndpointModel(ABC, Generic[Summary]):
         """Known outcomes and events, by [data set, arm]."""
 
     @abstractmethod
-    def effects(self, summary: Summary, arm: int) -> Effects: ...
-
-    @abstractmethod
     def imputer(self, cut: DataCut, seen: Summary, chosen: Array, new_arms: Array) -> Imputer:
         """Draws parameters so many times, and for each the outcomes of the chosen patients and of new ones."""
 
@@ -130,21 +142,46 @@ class EndpointModel(ABC, Generic[Summary]):
     def draws(self, seen: Summary, size: int, generator: np.random.Generator) -> Array:
         """Of each arm's parameter from the joint posterior, by [draw, arm]. NaN for an arm that has none."""
 
-    @abstractmethod
-    def densities(self, seen: Summary, arms: Sequence[int], step: float) -> Densities:
-        """Each arm's posterior on one grid, about `step` posterior SDs apart, that rises with the parameter."""
-
-    @abstractmethod
     def weight(self, seen: Summary, arm: int) -> float | None:
         """The mean weight of an arm's history."""
+        return None
 
-    @abstractmethod
     def past_summary(self) -> Summary:
-        """The historical data, as if they were a trial's own."""
+        """The historical data, as if they were a trial's own; only of a model that borrows."""
+        raise NotImplementedError
 
-    def on_parameter_scale(self, points: Array) -> Array:
-        """A grid's points as rates, means, risks or log hazards."""
-        return points
+    def on_effect_scale(self, parameters: Array) -> Array:
+        """Where an effect is a difference."""
+        return np.log(np.maximum(parameters, 1e-300)) if self.is_ratio else parameters
+
+    def _fixed_draws(self, seen: Summary, arms: Sequence[int], size: int = general.DRAWS) -> Array:
+        return self.draws(seen, size, general.fixed_generator())[:, list(arms)]
+
+    def effects(self, summary: Summary, arm: int) -> Effects:
+        rows = range(len(self.counts(summary)[0]))
+        draws = self.on_effect_scale(
+            np.array([self._fixed_draws(self.one_of(summary, k), self.compared(arm)) for k in rows])
+        )
+        return general.DrawnEffects(draws[..., 0] - draws[..., 1:].sum(-1))
+
+    def chance_best(self, seen: Summary, arms: Array, step: float) -> Array:
+        """A larger `step`, in posterior SDs, allows a shortcut to be rougher."""
+        return general.share_best(self._fixed_draws(seen, arms.tolist()), self.lower_is_better)
+
+    def chance_equivalent(self, seen: Summary, arms: Sequence[int], distance: float) -> float:
+        """The chance that all these arms lie within `distance` of each other; for a ratio, on the log scale."""
+        return general.share_within(self.on_effect_scale(self._fixed_draws(seen, arms)), distance)
+
+    def _as_shown(self, parameters: Array) -> Array:
+        return self.on_effect_scale(parameters) if self.endpoint.is_shown_as_log(self.setting) else parameters
+
+    def variances(self, seen: Summary, arms: Sequence[int]) -> Array:
+        """The posterior variance of each arm's rate, mean, risk, or log hazard or odds."""
+        return self._as_shown(self._fixed_draws(seen, arms, general.DRAWS // 10)).var(0)
+
+    def curves(self, seen: Summary, arms: Sequence[int]) -> list[Curve]:
+        """Each arm's posterior distribution function, on that same scale."""
+        return [general.drawn_curve(own) for own in self._as_shown(self._fixed_draws(seen, arms)).T]
 
     def for_looks(self) -> "EndpointModel[Summary]":
         """The model that imputes at interim looks."""
@@ -194,8 +231,8 @@ class EndpointModel(ABC, Generic[Summary]):
         arm, impute = np.concatenate([cut.arm, new_arms]), self.imputer(cut, seen, chosen, new_arms)
 
         def complete(size: int, generator: np.random.Generator) -> Summary:
-            _, status, value = impute(size, generator)
-            return self.summarise(arm, status, value)
+            _, status, value, covariates = impute(size, generator)
+            return self.summarise(arm, status, value, covariates)
 
         return complete
 
@@ -219,26 +256,6 @@ class EndpointModel(ABC, Generic[Summary]):
         """By [data set, place among the arms]."""
         rows = range(len(self.counts(summary)[0]))
         return np.array([self.chance_best(self.one_of(summary, row), arms, step) for row in rows])
-
-    def variances(self, seen: Summary, arms: Sequence[int]) -> Array:
-        """The posterior variance of each arm's rate, mean, risk or log hazard."""
-        points, log_mass = self.densities(seen, arms, 0.4)
-        mass, values = np.exp(log_mass - log_mass.max(1, keepdims=True)), self.on_parameter_scale(points)
-        mass /= mass.sum(1, keepdims=True)
-        return (mass * (values - (mass @ values)[:, None]) ** 2).sum(1)
-
-    def chance_best(self, seen: Summary, arms: Array, step: float) -> Array:
-        return chance_largest(self.densities(seen, arms.tolist(), step).log_mass, self.lower_is_better)
-
-    def curves(self, seen: Summary, arms: Sequence[int]) -> list[Curve]:
-        """Each arm's posterior distribution function, for its rate, mean, risk or log hazard."""
-        points, log_mass = self.densities(seen, arms, 0.2)
-        curves = [curve(points, row) for row in log_mass]
-        return [Curve(self.on_parameter_scale(x), below) for x, below in curves]
-
-    def chance_equivalent(self, seen: Summary, arms: Sequence[int], distance: float) -> float:
-        """The chance that all these arms lie within `distance` of each other; for a ratio, on the log scale."""
-        return chance_within(self.curves(seen, arms), distance)
 
     def to_impute(self, cut: DataCut, chosen: Array, new_arms: Array) -> tuple[Array, Array, Array, Array]:
         """The cut's statuses and values as one row with room for new patients, the columns to fill in, and their arms.

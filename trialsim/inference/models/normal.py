@@ -5,18 +5,22 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows, TestStatistics
-from trialsim.inference.models.base import EndpointModel, Imputed, Imputer
+from trialsim.inference.models.base import Covariates, Imputed, Imputer
 from trialsim.inference.models.discount import Discount
+from trialsim.inference.models.on_grids import GridModel
 from trialsim.inference.numerics import normal_mixtures as mixtures
 from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
+from trialsim.inference.numerics.residual_variance import variance_posterior
 from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.status import COMPLETE
 
-_ZERO = np.array([[[1.0, 0.0, 0.0]]])
+ZERO = np.array([[[1.0, 0.0, 0.0]]])
 
 
 class Moments(NamedTuple):
@@ -40,15 +44,30 @@ class NormalMixtures(Effects):
         return mixtures.cumulants(self._own) + SUBTRACTED * mixtures.cumulants(self._control) + self._gaps[:, None]
 
 
-class NormalModel(EndpointModel[Moments]):
+class FarFromNormal(NormalMixtures):
+    """Under a normal prior there may be two modes, which no series follows."""
+
+    def roughly_below(self, x: float) -> tuple[Array, Array]:
+        return self.below(x), np.zeros(len(self._own))
+
+
+class NormalModel(GridModel[Moments]):
+    endpoint: NormalEndpoint
+
     def __init__(self, design: Design, name: str) -> None:
         super().__init__(design, name)
+        self._known_variance = self.endpoint.known_sd and self.endpoint.known_sd**2
+        by_arm = {number: self.endpoint.prior_of(arm) for number, arm in enumerate(design.arms)}
+        self._priors = {
+            k: np.array([(share, *part.moments()) for share, part in parts]).T for k, parts in by_arm.items() if parts
+        }
+        """For the arms that have one, the rows share, mean and variance, by part."""
         self._past = self.past_summary()
         self._past_mixtures = {arm: self._own_mixture(self._past, arm) for arm in self.discounts}
         self._weight_at_z = {arm: _weights_by_z(own) for arm, own in self.discounts.items() if own.random}
 
-    def summarise(self, arm: Array, status: Array, value: Array) -> Moments:
-        return Moments(*_moments(arm, status, value, self.arm_count))
+    def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Moments:
+        return Moments(*moments(arm, status, value, self.arm_count))
 
     def one_of(self, summary: Moments, row: int) -> Moments:
         return Moments(*(values[row : row + 1] for values in summary))
@@ -57,16 +76,46 @@ class NormalModel(EndpointModel[Moments]):
         return summary.patients, np.zeros(summary.patients.shape)
 
     def past_summary(self) -> Moments:
-        moments = np.zeros((3, 1, self.arm_count))
+        rows = np.zeros((3, 1, self.arm_count))
         for arm, past in ((arm, discount.past) for arm, discount in self.discounts.items()):
-            moments[:, 0, arm] = past.patients, past.mean, (past.patients - 1) * past.sd**2
-        return Moments(*moments)
+            rows[:, 0, arm] = past.patients, past.mean, (past.patients - 1) * past.sd**2
+        return Moments(*rows)
 
     def has_posterior(self, seen: Moments, arms: Sequence[int]) -> bool:
+        if self._known_variance:
+            return all(self._is_defined(seen, arm).item() for arm in arms)
         return all(arm in self.external_arms or seen.squares.item(arm) > 0 for arm in arms)
+
+    def _is_defined(self, summary: Moments, arm: int) -> Array:
+        if arm in self.external_arms or (self._known_variance and arm in self._priors):
+            return np.ones(len(summary.mean), dtype=bool)
+        return (summary.patients if self._known_variance else summary.squares)[:, arm] > 0
+
+    def _under_its_prior(self, summary: Moments, arm: int) -> tuple[Array, Array]:
+        """The mean's posterior by [data set, part, node of the variance, (share, mean, variance)], and those nodes."""
+        (prior_shares, prior_means, prior_variances), defined = self._priors[arm], self._is_defined(summary, arm)
+        patients = np.where(defined, summary.patients[:, arm], 1000)[:, None, None]
+        gaps, spreads = summary.mean[:, arm, None, None] - prior_means[:, None], prior_variances[None, :, None]
+        if self._known_variance:
+            nodes = np.full((len(gaps), 1), self._known_variance)
+            totals = patients * spreads + self._known_variance
+            shares = special.softmax(
+                np.log(prior_shares)[:, None] - (np.log(totals) + patients * gaps**2 / totals) / 2, 1
+            )
+        else:
+            squares = np.where(defined, summary.squares[:, arm], 1)
+            nodes, shares = variance_posterior(
+                squares, patients[:, 0, 0] - 1, gaps, spreads, 1 / patients, np.log(prior_shares)
+            )
+        totals = patients * spreads + nodes[:, None]
+        means = prior_means[:, None] + gaps * (patients * spreads / totals)
+        return np.stack([shares, means, spreads * (nodes[:, None] / totals)], -1), nodes
 
     def _own_mixture(self, summary: Moments, arm: int) -> Array:
         """The mean's posterior without borrowing. A data set that has none gets a stand-in."""
+        if self._known_variance:
+            variances = self._known_variance / np.maximum(summary.patients[:, arm, None], 1)
+            return mixtures.unborrowed(summary.mean[:, arm].copy(), variances, np.ones(1))
         defined = summary.squares[:, arm] > 0
         patients = np.where(defined, summary.patients[:, arm], 1000)
         squares = np.where(defined, summary.squares[:, arm], 1) / patients
@@ -75,6 +124,8 @@ class NormalModel(EndpointModel[Moments]):
 
     def _posterior(self, summary: Moments, arm: int) -> tuple[Array, Array | None]:
         """The mean's posterior, and the mean weight of the history."""
+        if arm in self._priors:
+            return self._under_its_prior(summary, arm)[0].reshape(len(summary.mean), -1, 3), None
         discount = self.discounts.get(arm)
         if discount is None:
             return self._own_mixture(summary, arm), None
@@ -94,31 +145,55 @@ class NormalModel(EndpointModel[Moments]):
 
     def effects(self, summary: Moments, arm: int) -> Effects:
         arms = list(self.compared(arm))
-        defined = summary.squares[:, [k for k in arms if k not in self.external_arms]].min(1, initial=1) > 0
+        defined = self._is_defined(summary, arms[0]) & self._is_defined(summary, arms[-1])
         if self.endpoint.test == "welch":
-            return _welch(Moments(*(values[:, arms] for values in summary)), defined)
-        control = _ZERO if self.control is None else self._posterior(summary, self.control)[0]
-        return NormalMixtures(self._posterior(summary, arm)[0], control, defined)
+            return welch(Moments(*(values[:, arms] for values in summary)), defined)
+        control = ZERO if self.control is None else self._posterior(summary, self.control)[0]
+        kind = FarFromNormal if self._priors else NormalMixtures
+        return kind(self._posterior(summary, arm)[0], control, defined)
 
     def _sampler(self, seen: Moments, arm: int) -> Callable[[int, np.random.Generator], tuple[Array, Array]]:
         """Draws an arm's mean and variance from their posterior."""
         patients, mean, squares = (values.item(arm) for values in seen)
-        if squares == 0:
+        if arm in self.external_arms or not self.has_posterior(seen, [arm]):
             return lambda size, _: (np.full(size, mean), np.zeros(size))
+        if arm in self._priors:
+            return self._sampler_under_its_prior(seen, arm)
         discount = self.discounts.get(arm)
         fixed_weight = self.weight(seen, arm) if discount and not discount.random else None
 
         def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
-            variance = squares / generator.chisquare(patients - 1, size)
+            variance = self._drawn_variances(squares, patients, size, generator)
             centre, uncertainty = mean, variance / patients
             if discount:
                 past_patients, past_mean, past_squares = (values.item(arm) for values in self._past)
-                past_uncertainty = past_squares / generator.chisquare(past_patients - 1, size) / past_patients
+                past_uncertainty = self._drawn_variances(past_squares, past_patients, size, generator) / past_patients
                 offset = (mean - past_mean) / np.sqrt(uncertainty + past_uncertainty)
                 weight = discount.from_z(generator.normal(offset)) if fixed_weight is None else fixed_weight
                 pull = weight * uncertainty / (past_uncertainty + weight * uncertainty)
                 centre, uncertainty = mean + pull * (past_mean - mean), uncertainty * (1 - pull)
             return centre + np.sqrt(uncertainty) * generator.standard_normal(size), variance
+
+        return draw
+
+    def _drawn_variances(self, squares: float, patients: float, size: int, generator: np.random.Generator) -> Array:
+        return (
+            np.full(size, self._known_variance)
+            if self._known_variance
+            else squares / generator.chisquare(patients - 1, size)
+        )
+
+    def _sampler_under_its_prior(
+        self, seen: Moments, arm: int
+    ) -> Callable[[int, np.random.Generator], tuple[Array, Array]]:
+        mixture, nodes = self._under_its_prior(seen, arm)
+        (shares, means, uncertainties), variances = mixture.reshape(-1, 3).T, np.tile(nodes[0], mixture.shape[1])
+
+        def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
+            part = self.draw_parts(shares, size, generator)
+            return generator.normal(means[part], np.sqrt(uncertainties[part]), size), np.broadcast_to(
+                variances[part], size
+            )
 
         return draw
 
@@ -170,15 +245,21 @@ class NormalModel(EndpointModel[Moments]):
 
     def densities(self, seen: Moments, arms: Sequence[int], step: float) -> Densities:
         posteriors = [self._posterior(seen, arm)[0][0].T for arm in arms]
-        centres = np.array([shares @ means for shares, means, _ in posteriors])
-        scales = np.array([(shares @ (1 / variances)) ** -0.5 for shares, _, variances in posteriors])
-        reach = [7 * math.sqrt(variances.max()) + np.ptp(means) for _, means, variances in posteriors]
+        bumps = []
+        for arm, posterior in zip(arms, posteriors, strict=True):
+            parts = np.split(posterior, len(self._priors[arm][0]) if arm in self._priors else 1, axis=1)
+            bumps += [
+                (shares / shares.sum(), means, variances) for shares, means, variances in parts if shares.sum() > 1e-12
+            ]
+        centres = np.array([shares @ means for shares, means, _ in bumps])
+        scales = np.array([(shares @ (1 / variances)) ** -0.5 for shares, _, variances in bumps])
+        reach = [7 * math.sqrt(variances.max()) + np.ptp(means) for _, means, variances in bumps]
         points, log_spacing = grid_around(centres, scales, (centres - reach).min(), (centres + reach).max(), step)
         rows = []
         for arm, (shares, means, variances) in zip(arms, posteriors, strict=True):
-            if arm in self.discounts:
-                parts = -((points - means[:, None]) ** 2 / variances[:, None] + np.log(variances)[:, None]) / 2
-                rows.append(mixed_log_density(parts, shares))
+            if arm in self.discounts or arm in self._priors or self._known_variance:
+                logs = -((points - means[:, None]) ** 2 / variances[:, None] + np.log(variances)[:, None]) / 2
+                rows.append(mixed_log_density(logs, shares))
             else:  # Student's own density, whose far tails a few normals cannot follow
                 patients, mean, squares = (values.item(arm) for values in seen)
                 rows.append(-patients / 2 * np.log1p(patients * (points - mean) ** 2 / squares))
@@ -193,7 +274,7 @@ def _weights_by_z(discount: Discount) -> tuple[Array, float]:
 
 
 @kernel
-def _moments(arm: Array, status: Array, value: Array, arm_count: int) -> tuple[Array, Array, Array]:
+def moments(arm: Array, status: Array, value: Array, arm_count: int) -> tuple[Array, Array, Array]:
     patients, mean = np.zeros((len(status), arm_count)), np.zeros((len(status), arm_count))
     squares = np.zeros((len(status), arm_count))
     for row in range(len(status)):
@@ -207,7 +288,7 @@ def _moments(arm: Array, status: Array, value: Array, arm_count: int) -> tuple[A
     return patients, mean, squares
 
 
-def _welch(arms: Moments, defined: Array) -> TestStatistics:
+def welch(arms: Moments, defined: Array) -> TestStatistics:
     patients = np.maximum(arms.patients, 2)
     variances = np.where(defined[:, None], arms.squares / (patients * (patients - 1)), np.nan)
     degrees = variances.sum(1) ** 2 / (variances**2 / (patients - 1)).sum(1)

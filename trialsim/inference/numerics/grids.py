@@ -235,3 +235,19 @@ def mixed_log_density(log_densities: Array, shares: Array) -> Array:
     """The log density of a mixture, from its parts' by [part, point]."""
     used = shares > 0
     return np.logaddexp.reduce(log_densities[used] + np.log(shares[used])[:, None], axis=0)
+
+
+def chance_largest_of(curves: Sequence[Curve], smallest: bool) -> Array:
+    """`chance_largest`, from distribution functions, to their absolute accuracy."""
+    x = np.unique(np.concatenate([curve.x for curve in curves]))
+    below = np.array([np.interp(x, *curve) for curve in curves])
+    beaten = (below[:, 1:] + below[:, :-1]) / 2
+    beaten = 1 - beaten if smallest else beaten
+    chances = np.array([np.diff(own) @ np.delete(beaten, k, 0).prod(0) for k, own in enumerate(below)])
+    return chances / chances.sum()
+
+
+def mean_and_variance(curve: Curve) -> tuple[float, float]:
+    middles, mass = (curve.x[1:] + curve.x[:-1]) / 2, curve.below[1:] - curve.below[:-1]
+    mean = float(middles @ mass)
+    return mean, float((middles - mean) ** 2 @ mass)

@@ -50,6 +50,31 @@ def log_rank(keys: Array) -> tuple[Array, Array]:
     return excess, variance
 
 
+def stratified_log_rank(
+    arm: Array, status: Array, time: Array, strata: Array, treated: int, control: int
+) -> tuple[Array, Array]:
+    """The sums of `log_rank` over the strata, which are by [data set, patient]."""
+    keys = _pack(arm, status, time, treated, control)
+    strata = np.broadcast_to(strata, keys.shape)
+    order = np.lexsort((keys, strata))
+    return _summed(np.take_along_axis(keys, order, 1), np.take_along_axis(strata, order, 1))
+
+
+@kernel
+def _summed(keys: Array, strata: Array) -> tuple[Array, Array]:
+    excess, variance = np.zeros(len(keys)), np.zeros(len(keys))
+    for row in range(len(keys)):
+        first = 0
+        for end in range(1, keys.shape[1] + 1):
+            if end == keys.shape[1] or strata[row, end] != strata[row, first]:
+                own_excess, own_variance = log_rank(keys[row, first:end].reshape(1, -1))
+                excess[row] += own_excess[0]
+                variance[row] += own_variance[0] if own_variance[0] < np.inf else 0.0
+                first = end
+        variance[row] = variance[row] or np.inf
+    return excess, variance
+
+
 @kernel
 def cox(keys: Array, low_margin: float, high_margin: float) -> tuple[Array, Array, bool]:
     """The log hazard ratio with Efron's ties, its variance, and whether every likelihood has a maximum.

@@ -103,6 +103,8 @@ def _endpoint_problems(design: Design, comparison: Comparison, name: str, endpoi
             yield Problem(*quantity, f'must know which way {name} is better. Add alternative = "greater" or "less"')
         elif endpoint.needs_whole_period:
             yield Problem(*quantity, f'ranks posteriors, and {name} has test = "{endpoint.test}". Use "bayes" there')
+    elif endpoint.is_regression and setting.control is None and question.quantity in (*PROBABILITIES, "estimate"):
+        yield Problem(*quantity, f'needs a control, since {name} is a regression. Name one, or use "best"')
     elif question.quantity in PROBABILITIES:
         if endpoint.alternative is None and endpoint.role == "secondary":
             yield Problem(*quantity, f"needs an alternative, which {name} does not state. Add one here or there")

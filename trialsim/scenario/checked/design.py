@@ -6,6 +6,7 @@ from functools import partial
 
 from trialsim import limits
 from trialsim.errors import suggest
+from trialsim.scenario.checked.models import covariate_problems, prior_problems, regression_problems, strata_problems
 from trialsim.scenario.derived.boundary import null_cases
 from trialsim.scenario.rules import contenders, final_rule, look_rule, whole_look_rule
 from trialsim.scenario.stated.design import (
@@ -38,6 +39,8 @@ def design_checks(design: Design) -> Iterator[Check]:
         _size,
         _ratio,
         _blocks,
+        covariate_problems,
+        strata_problems,
         _method,
         _adaptive,
         _looks,
@@ -55,7 +58,8 @@ def design_checks(design: Design) -> Iterator[Check]:
     for name, endpoint in design.endpoints.items():
         key = f"endpoints.{name}"
         yield partial(loss_problems, design, key, endpoint)
-        yield partial(_endpoint_in_design, design, key, endpoint)
+        for endpoint_check in (_endpoint_in_design, prior_problems, regression_problems):
+            yield partial(endpoint_check, design, key, endpoint)
         for method in (endpoint.boundary_problems, endpoint.history_problems, endpoint.own_problems):
             yield partial(method, key, setting_of(design))
 
@@ -99,8 +103,6 @@ def _blocks(design: Design) -> Problems:
     if total and sizes and any(size % total for size in sizes):
         remedy = f"every size must be a multiple of the ratio's sum, {total}, such as {total} or {2 * total}"
         yield Problem("randomization.block_sizes", sizes, remedy)
-    if design.randomization.stratify and not design.enrollment.sites:
-        yield Problem("randomization.stratify", "site", "needs enrollment.sites. Add sites, or remove it")
 
 
 def _method(design: Design) -> Problems:

@@ -38,6 +38,8 @@ def doubts(scenario: Scenario) -> Iterator[str]:
     yield from final_rule(scenario).doubts()
     yield from _truths(scenario)
     yield from _best_arms(scenario)
+    yield from _unadjusted_ratios(scenario)
+    yield from _effect_priors(scenario)
     yield from _looks_after_the_end(scenario)
     yield from _lost_patients(scenario, list(scenario.truths.values()))
 
@@ -91,6 +93,28 @@ def _best_arms(scenario: Scenario) -> Iterator[str]:
             yield (
                 f"Under {name}, {listed(arms)} tie for best. Naming one of them counts as power, and also in the "
                 "familywise error. If it is an error to you, mark the truth with null = true; if not, null = false."
+            )
+
+
+def _unadjusted_ratios(scenario: Scenario) -> Iterator[str]:
+    for name, endpoint in scenario.endpoints.items():
+        acting = [own for truth in scenario.truths.values() for own in truth.covariate_effects.get(name, ())]
+        left_out = [covariate for covariate in dict.fromkeys(acting) if covariate not in endpoint.adjust_for]
+        if left_out and endpoint.is_conditional(setting_of(scenario)):
+            yield (
+                f"The truths' ratios of {name} are conditional on {listed(left_out)}, which its analysis does not "
+                "adjust for. It estimates a ratio nearer to 1; bias, coverage and a margin refer to the stated one."
+            )
+
+
+def _effect_priors(design: Design) -> Iterator[str]:
+    """A ratio typed in place of its log is a prior that the treatment does the opposite of what is claimed."""
+    for name, endpoint in design.endpoints.items():
+        prior, is_on_log_scale = endpoint.effect_prior, endpoint.has_events or endpoint.is_ratio(setting_of(design))
+        if prior and is_on_log_scale and (prior.mean == 1 or (prior.mean > 0.4 and endpoint.alternative == "less")):
+            yield (
+                f"The effect_prior of {name} is on the log scale, so its mean stands for a ratio of "
+                f"{math.exp(prior.mean):.3g}. For a ratio of {prior.mean:g} write {math.log(prior.mean):.3g}."
             )
 
 

@@ -48,7 +48,7 @@ def _key(prefix: str, location: Iterable[int | str]) -> str:
     for part in location:
         if isinstance(part, int):
             key += f"[{part + 1}]"
-        elif not re.fullmatch(r"<(number|list|table|text|binary|normal|survival)>|\[key\]", part):
+        elif not re.fullmatch(r"<(number|list|table|text|binary|normal|survival|ordinal)>|\[key\]", part):
             key += f".{part}"
     return key.lstrip(".")
 

@@ -15,7 +15,7 @@ from trialsim.scenario.stated.values import every_arm_named, unknown_names
 
 def truth_checks(design: Design, truths: Mapping[str, Truth]) -> Iterator[Check]:
     for name, truth in truths.items():
-        for check in (_outcome_problems, _accrual_problems, _other_problems):
+        for check in (_outcome_problems, _accrual_problems, _covariate_problems, _other_problems):
             yield functools.partial(check, design, f"truths.{name}", truth)
 
 
@@ -51,8 +51,19 @@ def _accrual_problems(design: Design, key: str, truth: Truth) -> Problems:
             return  # The faulty value has been reported under its own key.
         yield from enrollment.rate_problems(f"{key}.enrollment")
         yield from enrollment.site_problems(f"{key}.enrollment")
-        if design.randomization.stratify and not enrollment.sites:
+        if "site" in design.randomization.strata and not enrollment.sites:
             yield Problem(f"{key}.enrollment.rates", enrollment.rates, "the design stratifies by site. Give sites")
+
+
+def _covariate_problems(design: Design, key: str, truth: Truth) -> Problems:
+    key = f"{key}.covariate_effects"
+    if truth.covariate_effects and not truth.outcomes:
+        yield Problem(key, truth.covariate_effects, "a function gives these outcomes. Let it use the covariates")
+    yield from unknown_names(key, truth.covariate_effects, list(design.endpoints), "endpoint")
+    for endpoint, effects in truth.covariate_effects.items():
+        yield from unknown_names(f"{key}.{endpoint}", effects, list(design.covariates), "covariate")
+        for name in (name for name in effects if name in design.covariates):
+            yield from design.covariates[name].effect_problems(f"{key}.{endpoint}.{name}", effects[name])
 
 
 def _other_problems(design: Design, key: str, truth: Truth) -> Problems:

@@ -1,8 +1,11 @@
 """The null truths that a run adds: its first truth, moved onto the margin or goal."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
+
+from pydantic import ValidationError
 
 from trialsim import limits
 from trialsim.scenario.derived.standing import top_arms
@@ -11,7 +14,14 @@ from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.stated.design import Design, experimental_arms, setting_of, with_endpoints
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.truths import Truth, outcomes_of, with_outcomes
+from trialsim.scenario.stated.truths import (
+    Truth,
+    as_stated_outcomes,
+    is_averaged,
+    outcomes_of,
+    read_outcomes,
+    with_outcomes,
+)
 
 
 def on_boundary(design: Design, truth: Truth, name: str) -> dict[str, Any]:
@@ -23,6 +33,9 @@ def on_boundary(design: Design, truth: Truth, name: str) -> dict[str, Any]:
             by_arm[arm] = by_arm[design.arms[0]]
         else:
             by_arm[arm] = endpoint.moved_to_boundary(outcomes, arm, setting)
+            if is_averaged(design, truth, name) and by_arm[arm] != []:
+                with contextlib.suppress(ValidationError):  # An outcome that cannot be is refused with its truth.
+                    by_arm |= as_stated_outcomes(design, truth, name, read_outcomes(endpoint, {arm: by_arm[arm]}))
     return by_arm
 
 

@@ -1,19 +1,23 @@
 """Moving one endpoint's true outcomes: the control by the error of what is borrowed for it, the rest to a margin."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from trialsim.scenario.stated.binary import BetaPrior, BinaryEndpoint, BinarySummary
+from trialsim.scenario.stated.binary import BinaryEndpoint, BinarySummary
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.hazards import hazard_curve
-from trialsim.scenario.stated.normal import NormalSummary
+from trialsim.scenario.stated.normal import NormalEndpoint, NormalSummary
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.priors import NormalPrior, mean_and_sd, parts_of
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.truths import read_outcomes
 from trialsim.scenario.stated.values import for_arm
 
 Outcomes = Mapping[str, Any]
+Parts = Sequence[tuple[float, Any]]
 
+_OF_ITS_PRIOR = "one SD of its prior"
 _CERTAIN_RISK = 1e-6  # No hazard gives a risk of 1.
 
 
@@ -25,19 +29,24 @@ class Step(NamedTuple):
     words: str
 
 
-def control_step(endpoint: Endpoint, setting: Setting) -> Step | None:
+def control_step(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> Step | None:
     """One standard error of the control's history, or else one SD of an informative prior. None with neither."""
     control, history = setting.control, endpoint.history
     if control is None:
         return None
     if history and control in history.arms and for_arm(history.alpha_max, control, 1) > 0:
         return _history_step(history.arms[control])
-    if isinstance(endpoint, BinaryEndpoint) and endpoint.test == "bayes":
-        return _beta_step(endpoint.prior)
     if isinstance(endpoint, SurvivalEndpoint) and endpoint.test == "beta-binomial":
-        return _beta_step(endpoint.beta_prior)
-    if isinstance(endpoint, SurvivalEndpoint) and endpoint.test == "bayes":
-        return _gamma_step(endpoint)
+        return _beta_step(parts_of(endpoint.beta_prior))
+    if endpoint.test != "bayes":
+        return None
+    parts = endpoint.prior_of(control)
+    if isinstance(endpoint, SurvivalEndpoint):
+        return _gamma_step(parts, len(endpoint.cuts) + 1, setting)
+    if isinstance(endpoint, NormalEndpoint):
+        return _normal_step(parts or parts_of(endpoint.baseline_prior), outcomes[control].sd)
+    if isinstance(endpoint, BinaryEndpoint):
+        return _log_odds_step(endpoint.baseline_prior) if endpoint.is_regression else _beta_step(parts)
     return None
 
 
@@ -52,21 +61,43 @@ def _history_step(past: Any) -> Step:
     return Step(1 / math.sqrt(max(sum(past.events), 1)), True, words)
 
 
-def _beta_step(prior: BetaPrior) -> Step | None:
-    """A prior is informative if it is worth more than the uniform one's two patients."""
-    patients = prior.a + prior.b
-    if patients <= 2:
+def _beta_step(parts: Parts) -> Step | None:
+    """A prior is informative if it, or a part of it, is worth more than the uniform one's two patients."""
+    if all(part.a + part.b <= 2 for _, part in parts):
         return None
-    return Step(math.sqrt(prior.a * prior.b / (patients + 1)) / patients, False, "one SD of its prior")
+    return Step(mean_and_sd([(share, *part.moments()) for share, part in parts])[1], False, _OF_ITS_PRIOR)
 
 
-def _gamma_step(endpoint: SurvivalEndpoint) -> Step | None:
+def _log_odds_step(prior: NormalPrior | None) -> Step | None:
+    """By the same measure, at the prior's own centre."""
+    if prior is None:
+        return None
+    variance_of_one = 1 / (2 + 2 * math.cosh(min(abs(prior.mean), 100)))
+    return (
+        Step(variance_of_one * prior.sd, False, _OF_ITS_PRIOR)
+        if prior.sd**2 * variance_of_one < 0.5 and prior.sd < 2
+        else None
+    )
+
+
+def _normal_step(parts: Parts, outcome_sd: float) -> Step | None:
+    """A prior is informative if it, or a part of it, is worth more than one patient."""
+    if all(part.sd >= outcome_sd for _, part in parts):
+        return None
+    return Step(mean_and_sd([(share, *part.moments()) for share, part in parts])[1], False, _OF_ITS_PRIOR)
+
+
+def _gamma_step(parts: Parts, pieces: int, setting: Setting) -> Step | None:
     """A prior is informative if it is worth more than one event in all, and more than Jeffreys' half in some piece."""
-    shape = endpoint.prior.shape
-    shapes = shape if isinstance(shape, tuple) else (shape,) * (len(endpoint.cuts) + 1)
-    if sum(shapes) <= 1 or max(shapes) <= 0.5:
+    gammas = [(share, part.by_piece(pieces, setting.time_unit)) for share, part in parts]
+    informative = [
+        (share, sum(shapes), sum(rates)) for share, (shapes, rates) in gammas if sum(shapes) > 1 and max(shapes) > 0.5
+    ]
+    if not informative:
         return None
-    return Step(1 / math.sqrt(sum(shapes)), True, "one SD of its prior")
+    total = sum(share for share, _, _ in informative)
+    _, sd = mean_and_sd([(share / total, math.log(shape / rate), 1 / shape) for share, shape, rate in informative])
+    return Step(sd, True, _OF_ITS_PRIOR)
 
 
 def placed(
@@ -86,7 +117,7 @@ def placed(
     elif step:
         wanted += step.size
     if isinstance(endpoint, BinaryEndpoint) and endpoint.is_ratio(setting):
-        most = 1 / max(1, *margins.values()) if endpoint.estimand == "risk_ratio" else 1
+        most = 1 / max(1, *margins.values()) if endpoint.estimand_in(setting) == "risk_ratio" else 1
         allowed = min(max(wanted, 0), most)
         moved = {**outcomes, control: allowed}
         return _with_effects(endpoint, moved, setting, margins), allowed != wanted
@@ -115,6 +146,8 @@ def alike(endpoint: Endpoint, one: Outcomes, other: Outcomes, setting: Setting, 
             last = setting.period or 2 * max([first.unit, *first.cuts, *second.cuts])
             times = [time for time in (*first.cuts, *second.cuts, last / 2, last) if time <= last]
             agrees = all(math.isclose(first.cumulative(t), second.cumulative(t), rel_tol=tolerance) for t in times)
+        elif isinstance(endpoint, OrdinalEndpoint):
+            agrees = all(abs(p - q) <= tolerance / 2 for p, q in zip(one[arm], other[arm], strict=True))
         elif endpoint.has_events:
             agrees = abs(one[arm] - other[arm]) <= tolerance * math.sqrt(one[arm] * (1 - one[arm]))
         else:

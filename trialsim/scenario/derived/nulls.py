@@ -14,8 +14,15 @@ from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import experimental_arms, setting_of, with_endpoints
 from trialsim.scenario.stated.hazards import hazard_curve
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.truths import Truth, is_null, outcomes_of, read_outcomes, with_outcomes
+from trialsim.scenario.stated.truths import (
+    Truth,
+    as_stated_outcomes,
+    is_null,
+    outcomes_of,
+    with_outcomes,
+)
 
 _SAME = 1e-9
 _TYPED = 0.005  # A truth typed to three digits stands for the derived one.
@@ -91,7 +98,10 @@ def _agree(scenario: Scenario, one: Truth, other: Truth, endpoints: Sequence[str
 
 
 def _same(scenario: Scenario, one: Null, other: Null) -> bool:
-    first, second = ((null.passed, null.truth.enrollment, null.truth.follow_up) for null in (one, other))
+    first, second = (
+        (null.passed, null.truth.enrollment, null.truth.follow_up, null.truth.covariate_effects)
+        for null in (one, other)
+    )
     return first == second and _agree(scenario, one.truth, other.truth, list(scenario.endpoints), _SAME)
 
 
@@ -149,38 +159,42 @@ def _placings(scenario: Scenario, first: Truth, name: str, case: NullCase) -> It
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     outcomes = outcomes_of(scenario, first, name)
     if name in case.tied:
-        tied = outcomes | read_outcomes(endpoint, outcomes_in(scenario, first, name, case))
+        tied = outcomes_in(scenario, first, name, case)
         words = f"{listed(experimental_arms(scenario))} all as good as the best of them"
         yield _Placing("", tied, words, "with arms that work and tie for best")
         return
     if setting.control is None:
-        moved = read_outcomes(endpoint, on_boundary(scenario, first, name))
+        moved = on_boundary(scenario, first, name)
         if endpoint.goal is not None:
             whose = "the arm" if len(scenario.arms) == 1 else "every arm"
             yield _Placing("", moved, f"{whose} on the goal of {endpoint.boundary(setting):g}")
         else:
             yield _Placing("", moved, f"all arms equal to {scenario.arms[0]}", "with all arms equal")
         return
-    yield from _on_margins(scenario, name, outcomes)
+    for placing in _on_margins(scenario, name, outcomes):
+        yield placing._replace(outcomes=as_stated_outcomes(scenario, first, name, placing.outcomes))
     if len(contenders(scenario)) > 1:
         equal = dict.fromkeys(scenario.arms, outcomes[setting.control])
         truth = Truth.model_validate({"outcomes": {name: plain(equal)}})
         # Under a non-inferiority margin the claim is true of equal arms, and a success is no error.
         singles = [single for single in case.singles if single.name == name]
         if not any(works(scenario, truth, arm, single) for arm in contenders(scenario) for single in singles):
-            yield _Placing("_equal", equal, "all arms equal to the control", "with all arms equal")
+            stated = as_stated_outcomes(scenario, first, name, equal)
+            yield _Placing("_equal", stated, "all arms equal to the control", "with all arms equal")
 
 
 def _on_margins(scenario: Scenario, name: str, outcomes: Outcomes) -> Iterator[_Placing]:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     steps: list[Step | None] = [None]
-    if step := control_step(endpoint, setting):
+    if step := control_step(endpoint, outcomes, setting):
         steps += [step._replace(size=-step.size), step]
     for step, (side, margins, side_words) in itertools.product(steps, _margins(scenario, name)):
         try:
             moved, gave_way = placed(endpoint, outcomes, setting, margins, step)
         except ValidationError:
             continue  # No outcomes can have these effects, as with chances more than 1 apart.
+        if any(endpoint.outcome_problems("", moved, setting)):
+            continue
         suffix, gist = side, "on the margin's other side" if side else ""
         words = f"{side_words}, with the control{_control_value(scenario, name, moved)}"
         if step:
@@ -212,6 +226,8 @@ def _margins(scenario: Scenario, name: str) -> Iterator[tuple[str, dict[str, flo
 def _control_value(scenario: Scenario, name: str, outcomes: Outcomes) -> str:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     assert setting.control is not None
+    if isinstance(endpoint, OrdinalEndpoint) and endpoint.is_ratio(setting):
+        return "'s chances as in the first truth"
     if not (endpoint.timed and endpoint.is_ratio(setting)):
         return f"'s {endpoint.parameter_words(setting)} at {endpoint.parameter(outcomes, setting.control, setting):.4g}"
     curve = hazard_curve(outcomes, setting.control, setting).as_stated()

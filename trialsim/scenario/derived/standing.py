@@ -8,9 +8,11 @@ from typing import Any
 from trialsim.scenario.rules import claim_of, contenders
 from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.rules.selection import selects_by_evidence
+from trialsim.scenario.stated.binary import BinaryEndpoint
 from trialsim.scenario.stated.design import Design, lead_endpoint, max_duration, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.hazards import hazard_curve
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint, odds_ratios
 from trialsim.scenario.stated.truths import Truth, outcomes_of
 
 
@@ -62,7 +64,7 @@ def working_arms(design: Design, truth: Truth) -> list[str]:
 def works(design: Design, truth: Truth, arm: str, single: Assertion) -> bool:
     """More lenient than `is_true_of`: it is enough to beat some arm and be outdone by none.
 
-    Where hazards are not proportional, it is enough that the cumulative hazard is beyond the margin at some time.
+    Where hazards or odds are not proportional, it is enough that their ratio is somewhere beyond the margin.
     Where the user's function gives the outcomes, every arm is taken to work.
     """
     if not truth.outcomes:
@@ -75,8 +77,8 @@ def works(design: Design, truth: Truth, arm: str, single: Assertion) -> bool:
         return not outdone and any(beats(arm, rival) for rival in design.arms)
     effect = _effect(endpoint, outcomes, arm, setting)
     effects = [] if effect is None else [effect]
-    if endpoint.timed and endpoint.is_ratio(setting) and setting.control:
-        ratios = _cumulative_ratios(design, outcomes, arm, setting.control)
+    if _can_vary(endpoint, setting) and setting.control:
+        ratios = _cumulative_ratios(design, endpoint, outcomes, arm, setting.control)
         effects = (effects or ratios) if ratios else []  # With no event in either arm there is no ratio.
     return any(_beyond_boundary(endpoint, setting, value) for value in effects)
 
@@ -89,7 +91,7 @@ def arms_working_on(design: Design, truth: Truth, name: str) -> list[str]:
 def _effect(endpoint: Endpoint, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
     """A ratio of rates that has no finite value still has a side."""
     effect = endpoint.true_effect(outcomes, arm, setting)
-    if effect is None and not endpoint.timed and setting.control:
+    if effect is None and isinstance(endpoint, BinaryEndpoint) and setting.control:
         return math.inf if outcomes[arm] > outcomes[setting.control] else 1.0
     return effect
 
@@ -107,14 +109,23 @@ def _beyond_boundary(endpoint: Endpoint, setting: Setting, effect: float) -> boo
 
 def _beats(design: Design, endpoint: Endpoint, outcomes: Mapping[str, Any], arm: str, rival: str) -> bool:
     setting, sign = setting_of(design), -1 if endpoint.alternative == "less" else 1
-    if endpoint.timed and endpoint.is_ratio(setting):
-        return any(sign * (ratio - 1) > 1e-9 for ratio in _cumulative_ratios(design, outcomes, arm, rival))
+    if _can_vary(endpoint, setting):
+        return any(sign * (ratio - 1) > 1e-9 for ratio in _cumulative_ratios(design, endpoint, outcomes, arm, rival))
     own, other = (endpoint.parameter(outcomes, name, setting) or 0.0 for name in (arm, rival))
     return sign * (own - other) > 0 and not math.isclose(own, other, abs_tol=1e-12)
 
 
-def _cumulative_ratios(design: Design, outcomes: Mapping[str, Any], arm: str, other: str) -> list[float]:
-    """One arm's cumulative hazard over another's, at times that span the follow-up."""
+def _can_vary(endpoint: Endpoint, setting: Setting) -> bool:
+    """Whether the effect is a ratio that a truth need not keep the same over time, or over the levels."""
+    return endpoint.is_ratio(setting) and (endpoint.timed or isinstance(endpoint, OrdinalEndpoint))
+
+
+def _cumulative_ratios(
+    design: Design, endpoint: Endpoint, outcomes: Mapping[str, Any], arm: str, other: str
+) -> list[float]:
+    """One arm's cumulative odds over another's at each cut, or its cumulative hazard throughout the follow-up."""
+    if not endpoint.timed:
+        return odds_ratios(outcomes[arm], outcomes[other])
     own, base = (hazard_curve(outcomes, name, setting_of(design)) for name in (arm, other))
     end = design.follow_up.period or max_duration(design)
     times = [end / 2**halvings for halvings in range(16)] + [cut for cut in (*own.cuts, *base.cuts) if cut < end]

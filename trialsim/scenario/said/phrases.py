@@ -1,10 +1,12 @@
 """Lists, spans of time, triggers and claims, as parts of a sentence."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from trialsim.scenario.stated.design import Design, counted_endpoint, experimental_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.looks import Trigger
+from trialsim.scenario.stated.plain import plain
 
 
 def listed(words: Iterable[str], joint: str = "and") -> str:
@@ -57,3 +59,10 @@ def lost_in_predictions(design: Design) -> str:
     if always:
         return f"Patients already lost are imputed for {listed(always)} alone."
     return "Patients already lost are not imputed."
+
+
+def stated_words(value: Any) -> str:
+    value = plain(value)
+    if isinstance(value, dict):
+        return ", ".join(f"{key.replace('_', ' ')} {stated_words(item)}" for key, item in value.items() if item != [])
+    return f"[{', '.join(map(stated_words, value))}]" if isinstance(value, list) else f"{value:.6g}"

@@ -1,11 +1,12 @@
 """A scenario in plain words, for a protocol or a second pair of eyes."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from trialsim.scenario.rules import final_rule, look_rule, whole_look_rule
-from trialsim.scenario.said.phrases import claim_words, listed, span, trigger_words
+from trialsim.scenario.said.phrases import claim_words, listed, span, stated_words, trigger_words
+from trialsim.scenario.said.prior_words import prior_sentences
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.covariates import Covariate
 from trialsim.scenario.stated.design import (
     Design,
     experimental_arms,
@@ -16,10 +17,8 @@ from trialsim.scenario.stated.design import (
     setting_of,
 )
 from trialsim.scenario.stated.enrollment import Enrollment, Losses
-from trialsim.scenario.stated.history import WEIBULL_SCALE, WEIBULL_SHAPE
-from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.truths import Truth, enrollment_under, is_null, outcomes_of
-from trialsim.scenario.stated.values import for_arm
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.truths import Truth, enrollment_under, is_averaged, is_null, outcomes_of
 
 _TESTS = {
     "wald": "the Wald test",
@@ -27,6 +26,7 @@ _TESTS = {
     "logrank": "the log-rank test",
     "cox": "the Wald test in a Cox model with Efron's ties",
 }
+_ADJUSTED_TESTS = _TESTS | {"wald": "the Wald test in a logistic regression", "welch": "the t test of least squares"}
 
 
 def describe(scenario: Scenario) -> dict[str, list[str]]:
@@ -34,8 +34,9 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
     topics = {
         "Arms": _arms(scenario),
         "Enrollment": _enrollment(scenario, scenario.enrollment) + _follow_up(scenario),
+        "Covariates": [_covariate(name, covariate) for name, covariate in scenario.covariates.items()],
         "Endpoints": describe_claims(scenario),
-        "Priors": [line for name in scenario.endpoints for line in _priors(scenario, name)],
+        "Priors": [line for name in scenario.endpoints for line in prior_sentences(scenario, name)],
         "Looks": _looks(scenario),
         "Final analysis": _final(scenario),
         "Truths": [_truth(scenario, name, truth) for name, truth in scenario.truths.items()],
@@ -45,13 +46,6 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
 
 def describe_claims(design: Design) -> list[str]:
     return [line for name in design.endpoints for line in _endpoint(design, name)]
-
-
-def _stated(value: Any) -> str:
-    value = plain(value)
-    if isinstance(value, dict):
-        return ", ".join(f"{key.replace('_', ' ')} {_stated(item)}" for key, item in value.items() if item != [])
-    return f"[{', '.join(map(_stated, value))}]" if isinstance(value, list) else f"{value:.6g}"
 
 
 def _arms(design: Design) -> list[str]:
@@ -69,10 +63,8 @@ def _arms(design: Design) -> list[str]:
         return [*lines, f"Each patient is randomized {ratio}, independently."]
     if settings.method == "block":
         sizes = listed(map(str, settings.block_sizes or [sum(ratio_of(design))]), "or")
-        return [
-            *lines,
-            f"Patients are randomized {ratio} in permuted blocks of {sizes}{', by site' * bool(settings.stratify)}.",
-        ]
+        strata = f", by {listed(settings.strata)}" if settings.strata else ""
+        return [*lines, f"Patients are randomized {ratio} in permuted blocks of {sizes}{strata}."]
     every = settings.update_every
     when = "at each look" if every == "look" else "for every patient" if every == 1 else f"every {every} patients"
     start = (
@@ -128,10 +120,16 @@ def _planned_enrollment(design: Design, enrollment: Enrollment) -> list[str]:
 
 def _loss(design: Design, losses: Losses) -> str:
     if losses.loss_rate:
-        return f"patients are lost at a hazard of {_stated(losses.loss_rate)} a {design.time_unit}"
+        return f"patients are lost at a hazard of {stated_words(losses.loss_rate)} a {design.time_unit}"
     if isinstance(losses.loss, Mapping):
         return listed(f"{100 * share:g}% of {arm}" for arm, share in losses.loss.items()) + " are lost to follow-up"
     return f"{100 * losses.loss:g}% are lost to follow-up" if losses.loss else "nobody is lost to follow-up"
+
+
+def _covariate(name: str, covariate: Covariate) -> str:
+    if covariate.levels is None:
+        return f"{name} is normal, with mean {covariate.mean:g} and SD {covariate.sd:g}."
+    return f"{name} is {listed(f'{level} in {100 * share:.4g}%' for level, share in covariate.levels.items())}."
 
 
 def _follow_up(design: Design) -> list[str]:
@@ -146,6 +144,22 @@ def _follow_up(design: Design) -> list[str]:
 
 
 def _endpoint(design: Design, name: str) -> list[str]:
+    endpoint, lines = design.endpoints[name], _claim(design, name)
+    if isinstance(endpoint, OrdinalEndpoint):
+        worth = f", with the utilities {stated_words(endpoint.utilities)}" if endpoint.utilities else ""
+        lines.append(f"The levels of {name} are, in order, {listed(endpoint.labels)}{worth}.")
+    if endpoint.adjust_for:
+        how = "stratified by" if endpoint.test == "logrank" else "adjusted for"
+        what = ""
+        if endpoint.is_conditional(setting_of(design)):
+            what = " Its ratio is conditional on them."
+        elif endpoint.has_events:
+            what = " Its rates are the fitted ones, averaged over the patients with a known outcome."
+        lines.append(f"The analysis of {name} is {how} {listed(endpoint.adjust_for)}.{what}")
+    return lines
+
+
+def _claim(design: Design, name: str) -> list[str]:
     endpoint, setting = design.endpoints[name], setting_of(design)
     label = f"{name} ({endpoint.type}{', secondary' if endpoint.role == 'secondary' else ''})"
     if endpoint.role == "secondary" and not endpoint.has_claim(setting):
@@ -155,40 +169,19 @@ def _endpoint(design: Design, name: str) -> list[str]:
         return [f"{label}: the best arm has the {end} {endpoint.parameter_words(setting)}."]
     evidence = "the posterior probability of that"
     if endpoint.test in _TESTS:
-        evidence = (
-            f"1 - p from {_TESTS[endpoint.test]}, {'two' if endpoint.alternative == 'two-sided' else 'one'}-sided"
-        )
+        test = (_ADJUSTED_TESTS if endpoint.adjust_for else _TESTS)[endpoint.test]
+        evidence = f"1 - p from {test}, {'two' if endpoint.alternative == 'two-sided' else 'one'}-sided"
     elif endpoint.alternative == "two-sided":
         evidence = "2q - 1, where q is the larger posterior probability of the two sides"
     lines = [f"{label}: the claim is that {claim_words(design, endpoint)}. Its evidence is {evidence}."]
     if endpoint.test == "beta-binomial":
         lines.append(f"{name} is analysed as an event by the period's end or none, with censored patients imputed.")
+    elif endpoint.impute_final and endpoint.is_unmoved_by_imputing(setting):
+        lines.append(
+            f"Imputing lost patients from its regression would give the posterior that {name} has without them."
+        )
     elif endpoint.impute_final:
         lines.append(f"The final analysis of {name} imputes lost patients {design.looks.imputations:,} times.")
-    return lines
-
-
-def _priors(design: Design, name: str) -> list[str]:
-    endpoint = design.endpoints[name]
-    lines, history = [f"{name}: {endpoint.prior_words(setting_of(design))}."], endpoint.history
-    for arm, past in history.arms.items() if history else ():
-        assert history
-        largest = for_arm(history.alpha_max, arm, 1)
-        weight = f"a fixed weight of {largest:g}"
-        if not history.fix_alpha and arm in recruiting_arms(design):
-            shape = ""
-            if history.discount != "identity":
-                scale, power = (
-                    for_arm(history.weibull_scale, arm, WEIBULL_SCALE),
-                    for_arm(history.weibull_shape, arm, WEIBULL_SHAPE),
-                )
-                shape = f", scale {scale:g}, shape {power:g}"
-            margin = f", similar within {history.similarity_margin:g}" if history.similarity_margin else ""
-            weight = (
-                f"a weight of at most {largest:g} that falls as the two sources disagree "
-                f"({history.discount} discount{shape}{margin}, method {history.method})"
-            )
-        lines.append(f"{name}, {arm}: historical data ({_stated(past)}) are borrowed with {weight}.")
     return lines
 
 
@@ -231,6 +224,8 @@ def _true_effects(design: Design, truth: Truth, name: str) -> str:
     if not (setting.control or endpoint.timed):
         return ""
     values = listed("not constant" if effect is None else f"{round(effect, 6) + 0:.4g}" for effect in effects)
+    if truth.covariate_effects.get(name):
+        values += " over all patients" if is_averaged(design, truth, name) else ", conditional on the covariates"
     return f", so the {endpoint.effect_words(setting)} is {values}"
 
 
@@ -238,9 +233,19 @@ def _truth(design: Design, name: str, truth: Truth) -> str:
     parts = [] if truth.outcomes else ["the outcomes come from a function of the user's."]
     for endpoint, by_arm in truth.outcomes.items():
         arms = (
-            f"{arm} ({_stated(o)})" if isinstance(o, Mapping) else f"{arm} {_stated(o)}" for arm, o in by_arm.items()
+            f"{arm} ({stated_words(o)})" if isinstance(o, Mapping) else f"{arm} {stated_words(o)}"
+            for arm, o in by_arm.items()
         )
-        parts.append(f"{endpoint} is {listed(arms)}{_true_effects(design, truth, endpoint)}.")
+        whose = " at the covariates' first levels and means" if truth.covariate_effects.get(endpoint) else ""
+        parts.append(f"{endpoint} is {listed(arms)}{whose}{_true_effects(design, truth, endpoint)}.")
+    for endpoint, effects in truth.covariate_effects.items():
+        added = [
+            f"{name} adds {stated_words(own)}" + ("" if isinstance(own, Mapping) else " per SD")
+            for name, own in effects.items()
+        ]
+        parts += (
+            [f"To the {design.endpoints[endpoint].effect_scale} of {endpoint}, {'; '.join(added)}."] if added else []
+        )
     parts += [f"{endpoint} drifts by {drift:g} a {design.time_unit}." for endpoint, drift in truth.drift.items()]
     if truth.enrollment:
         parts += _enrollment(design, enrollment_under(design, truth))

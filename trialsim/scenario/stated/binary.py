@@ -5,19 +5,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from trialsim.scenario.stated.averaging import Averaging
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.history import History
 from trialsim.scenario.stated.model import Model, Problem, Problems
-from trialsim.scenario.stated.values import NUMBER, TABLE, Count, Positive, PriorValue, Probability, Whole, either
+from trialsim.scenario.stated.priors import BetaPart, BetaPrior, OneOrMixture
+from trialsim.scenario.stated.values import NUMBER, TABLE, Count, Positive, Probability, Whole, either
 from trialsim.status import COMPLETE, EVENT
-
-
-class BetaPrior(Model):
-    a: PriorValue = Field(default=1, description="Prior events.")
-    b: PriorValue = Field(default=1, description="Prior non-events.")
-
-    def __str__(self) -> str:
-        return f"Beta({self.a:g}, {self.b:g})"
 
 
 class BinarySummary(Model):
@@ -42,22 +36,43 @@ class BinaryEndpoint(Endpoint):
         either("a chance, or a ratio to the control such as { odds_ratio = 1.5 }"),
     ]
 
+    effect_scale = "log odds"
+
     type: Literal["binary"] = Field(description="A yes-or-no outcome.")
     test: Literal["bayes", "wald"] = Field(default="bayes", description="What gives the evidence.")
     estimand: Literal["difference", "risk_ratio", "odds_ratio"] = Field(
-        default="difference", description="The effect: an arm minus the control, or over it."
+        default="difference",
+        description="The effect: an arm minus the control, or over it. In a regression, odds_ratio.",
     )
-    prior: BetaPrior = Field(default_factory=BetaPrior, description="Beta prior of each arm's rate.")
+    prior: OneOrMixture[BetaPrior, BetaPart] = Field(
+        default_factory=BetaPrior, description="Beta prior of each arm's rate, or a mixture."
+    )
+    arm_priors: dict[str, OneOrMixture[BetaPrior, BetaPart]] = Field(
+        default_factory=dict, description="By arm, its own in place of prior."
+    )
     history: History[BinarySummary] | None = Field(default=None, description="Historical data to borrow from.")
 
+    def estimand_in(self, setting: Setting) -> str:
+        is_left_to_regression = self.is_regression and setting.control is not None and not self.given("estimand")
+        return "odds_ratio" if is_left_to_regression else self.estimand
+
+    def is_conditional(self, setting: Setting) -> bool:
+        return self.estimand_in(setting) == "odds_ratio"
+
+    def averaged(self, outcomes: Mapping[str, Any], arm: str, averaging: Averaging, setting: Setting) -> float:
+        return averaging(outcomes[arm], "chance")
+
     def is_ratio(self, setting: Setting) -> bool:
-        return self.estimand != "difference"
+        return self.estimand_in(setting) != "difference"
+
+    def is_shown_as_log(self, setting: Setting) -> bool:
+        return False
 
     def is_probability(self, setting: Setting) -> bool:
-        return self.estimand == "difference"
+        return self.estimand_in(setting) == "difference"
 
     def effect_words(self, setting: Setting) -> str:
-        return self.estimand.replace("_", " ") if self.is_ratio(setting) else super().effect_words(setting)
+        return self.estimand_in(setting).replace("_", " ") if self.is_ratio(setting) else super().effect_words(setting)
 
     def spelled_out(self, outcomes: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
         return {
@@ -66,7 +81,7 @@ class BinaryEndpoint(Endpoint):
         }
 
     def true_effect(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
-        if self.estimand != "odds_ratio":
+        if self.estimand_in(setting) != "odds_ratio":
             return super().true_effect(outcomes, arm, setting)
         own, control = outcomes[arm], outcomes[setting.control or ""]
         return own * (1 - control) / (control * (1 - own)) if control > 0 and own < 1 else None
@@ -75,14 +90,19 @@ class BinaryEndpoint(Endpoint):
         return "rate"
 
     def prior_words(self, setting: Setting) -> str:
-        return f"{self.prior} for each arm's rate"
+        return self.priors_by_arm(setting, str, "rate")
+
+    def baseline_words(self, setting: Setting) -> str:
+        if self.baseline_prior:
+            return f"a logistic regression, with {self.baseline_prior} for the control's log odds"
+        return f"a logistic regression, with {self.coefficient_prior(None)} for the arms' mean log odds"
 
     def parameter(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float:
         return outcomes[arm]
 
     def moved_to_boundary(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float:
         if self.is_ratio(setting):
-            ratio = RatioToControl(**{self.estimand: self.boundary(setting)})
+            ratio = RatioToControl(**{self.estimand_in(setting): self.boundary(setting)})
             return round(ratio.rate_beside(outcomes[setting.control or ""]), 14)
         return round(self.null_parameter(outcomes, setting), 14)
 

@@ -10,12 +10,14 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from trialsim import limits
 from trialsim.scenario.stated.binary import BinaryEndpoint
+from trialsim.scenario.stated.covariates import Covariate
 from trialsim.scenario.stated.data import DataTable
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.enrollment import Enrollment, FollowUp, Losses
 from trialsim.scenario.stated.looks import Final, Looks, Trigger
 from trialsim.scenario.stated.model import Model
 from trialsim.scenario.stated.normal import NormalEndpoint
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.randomization import Randomization
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.values import DAYS_IN, Name, for_arm
@@ -40,11 +42,12 @@ def _an_arm_or_false(value: Any) -> Any:
 AnyEndpoint = Annotated[
     Annotated[BinaryEndpoint, Tag("<binary>")]
     | Annotated[NormalEndpoint, Tag("<normal>")]
-    | Annotated[SurvivalEndpoint, Tag("<survival>")],
+    | Annotated[SurvivalEndpoint, Tag("<survival>")]
+    | Annotated[OrdinalEndpoint, Tag("<ordinal>")],
     Discriminator(
         _type_tag,
         custom_error_type="endpoint_type",
-        custom_error_message="binary, normal, survival",
+        custom_error_message="binary, normal, survival, ordinal",
     ),
 ]
 StartDate = Annotated[
@@ -68,6 +71,11 @@ class Design(Model):
     enrollment: Enrollment
     follow_up: FollowUp = Field(default_factory=FollowUp)
     randomization: Randomization = Field(default_factory=Randomization)
+    covariates: dict[Name, Covariate] = Field(
+        default_factory=dict,
+        max_length=limits.COVARIATES,
+        description="By name: what is known of a patient at enrollment.",
+    )
     endpoints: dict[Name, AnyEndpoint] = Field(
         min_length=1, max_length=limits.ENDPOINTS, description="By name. Several primary endpoints are co-primary."
     )

@@ -1,13 +1,15 @@
 """What every type of endpoint states, and what each must answer for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
+from trialsim.scenario.stated.averaging import Averaging
 from trialsim.scenario.stated.enrollment import Losses
 from trialsim.scenario.stated.history import History
 from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.priors import NormalPrior, mixture_words, parts_of
 from trialsim.scenario.stated.values import Flag, Number, Threshold
 
 Alternative = Literal["greater", "less", "two-sided"]
@@ -28,6 +30,8 @@ class Endpoint(Losses):
     timed: ClassVar[bool] = False
     """Whether the outcome is a time, known when it happens rather than at the period's end."""
     has_events: ClassVar[bool] = True
+    effect_scale: ClassVar[str]
+    """What a regression's coefficients add to."""
 
     type: str
     role: Literal["primary", "secondary"] = Field(
@@ -42,6 +46,37 @@ class Endpoint(Losses):
     test: str = "bayes"
     impute_final: Flag = Field(default=False, description="Whether the final analysis imputes lost patients.")
     history: History[Any] | None = None
+    prior: Any = None
+    arm_priors: dict[str, Any] = Field(default_factory=dict)
+    effect_prior: NormalPrior | None = Field(
+        default=None, description="{ mean, sd } of each arm's log odds ratio, mean difference or log hazard ratio."
+    )
+    adjust_for: tuple[str, ...] = Field(
+        default=(), description="Covariates. With these or an effect_prior, all arms are fitted by one regression."
+    )
+    covariate_prior: NormalPrior | None = Field(
+        default=None, description="{ mean, sd } of each covariate's coefficient (0, 2.5; flat for a normal endpoint)."
+    )
+    baseline_prior: NormalPrior | None = Field(
+        default=None, description="{ mean, sd } of the control's log odds or mean, in a binary or normal regression."
+    )
+
+    @property
+    def is_regression(self) -> bool:
+        return self.effect_prior is not None or bool(self.adjust_for)
+
+    def is_unmoved_by_imputing(self, setting: Setting) -> bool:
+        """A posterior averaged over its own imputations is itself, if the effect does not hang on who is counted."""
+        is_a_coefficient = self.is_conditional(setting) or not self.has_events
+        return self.is_regression and self.test == "bayes" and is_a_coefficient
+
+    def prior_of(self, arm: str | None) -> list[tuple[float, Any]]:
+        """Each part's share, and the part. Empty for a flat prior."""
+        return parts_of(self.arm_priors.get(arm or "", self.prior))
+
+    def coefficient_prior(self, stated: NormalPrior | None) -> NormalPrior | None:
+        """With its default, which may be flat."""
+        return stated or NormalPrior(mean=0, sd=2.5)
 
     @property
     def needs_whole_period(self) -> bool:
@@ -50,6 +85,10 @@ class Endpoint(Losses):
 
     def is_ratio(self, setting: Setting) -> bool:
         return False
+
+    def is_shown_as_log(self, setting: Setting) -> bool:
+        """Of an arm's own parameter."""
+        return self.is_ratio(setting)
 
     def is_probability(self, setting: Setting) -> bool:
         return False
@@ -83,7 +122,30 @@ class Endpoint(Losses):
         return words if setting.control is None else f"difference in {words}"
 
     def prior_words(self, setting: Setting) -> str:
+        """Of a model with a prior for each arm."""
         raise NotImplementedError
+
+    def baseline_words(self, setting: Setting) -> str:
+        """A regression's model, and the prior of all that is no coefficient."""
+        raise NotImplementedError
+
+    def priors_by_arm(self, setting: Setting, words_of: Callable[[Any], str], what: str) -> str:
+        def words(arm: str | None) -> str:
+            parts = [(share, words_of(part)) for share, part in self.prior_of(arm)]
+            return mixture_words(parts) if parts else "flat"
+
+        own = [f"{words(arm)} for {arm}'s {what}" for arm in self.arm_priors]
+        if len(own) < len(setting.arms):
+            own.append(f"{words(None)} for each {'other ' if own else ''}arm's {what}")
+        return "; ".join(own)
+
+    def averaged(self, outcomes: Mapping[str, Any], arm: str, averaging: Averaging, setting: Setting) -> Any:
+        """An arm's outcome, as a scenario would state it, with each of its chances, means or hazards averaged."""
+        raise NotImplementedError
+
+    def is_conditional(self, setting: Setting) -> bool:
+        """Whether the effect is the same for every patient, although it is not that between the arms' averages."""
+        return self.is_ratio(setting)
 
     def parameter(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
         """An arm's true parameter."""

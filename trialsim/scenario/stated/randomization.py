@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from trialsim.scenario.stated.model import Model
-from trialsim.scenario.stated.values import NUMBER, TEXT, Count, Flag, NotNegative, Probability, Whole, either
+from trialsim.scenario.stated.values import LIST, NUMBER, TEXT, Count, Flag, NotNegative, Probability, Whole, either
 
 ADAPTIVE_KEYS = (
     "burn_in",
@@ -29,7 +29,11 @@ class Randomization(Model):
     block_sizes: tuple[Count, ...] | None = Field(
         default=None, min_length=1, description="Sizes drawn with equal chance (the sum of the ratio)."
     )
-    stratify: Literal["site"] | None = Field(default=None, description="Keep separate blocks for each site.")
+    stratify: (
+        Annotated[Annotated[str, TEXT] | Annotated[tuple[str, ...], LIST], either('"site" or a list of names')] | None
+    ) = Field(
+        default=None, description='Keep separate blocks by "site", by covariates with levels, or by a list of those.'
+    )
     burn_in: Whole = Field(default=0, description="Adaptive: patients per arm in permuted blocks first.")
     update_every: Annotated[
         Annotated[Count, NUMBER] | Annotated[Literal["look"], TEXT], either('a number of patients or "look"')
@@ -46,3 +50,8 @@ class Randomization(Model):
     suspend_below: Probability = Field(
         default=0, description="Adaptive: an arm whose probability is under this gets nobody until the next update."
     )
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """The names of all that it stratifies by."""
+        return (self.stratify,) if isinstance(self.stratify, str) else self.stratify or ()

@@ -7,33 +7,14 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from trialsim.scenario.stated.binary import BetaPrior
+from trialsim.scenario.stated.averaging import Averaging
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.hazards import Cuts, HazardCurve, SurvivalOutcome, hazard_curve
 from trialsim.scenario.stated.history import History
 from trialsim.scenario.stated.model import Model, Problem, Problems
-from trialsim.scenario.stated.values import DAYS_IN, NotNegative, OneOrList, PriorValue, Whole, rising
+from trialsim.scenario.stated.priors import BetaPrior, GammaPart, GammaPrior, OneOrMixture, parts_of
+from trialsim.scenario.stated.values import NotNegative, Whole, rising
 from trialsim.status import EVENT
-
-
-class GammaPrior(Model):
-    shape: OneOrList[PriorValue] = Field(default=0.1, description="Prior events; a number or one per piece.")
-    rate: OneOrList[PriorValue] = Field(
-        default=0.1, description="Prior exposure in time units (0.1 months); a number or one per piece."
-    )
-
-    def rate_in(self, setting: Setting) -> float | tuple[float, ...]:
-        """In the scenario's time unit. The default is in months, so that no result depends on that unit."""
-        if self.given("rate") or isinstance(self.rate, tuple):
-            return self.rate
-        return self.rate * (DAYS_IN["month"] / DAYS_IN[setting.time_unit])
-
-    def words(self, setting: Setting) -> str:
-        shape, rate = (
-            f"[{', '.join(f'{v:g}' for v in value)}]" if isinstance(value, tuple) else f"{value:g}"
-            for value in (self.shape, self.rate_in(setting))
-        )
-        return f"Gamma(shape {shape}, rate {rate} {setting.time_unit}s)"
 
 
 class SurvivalSummary(Model):
@@ -48,6 +29,7 @@ class SurvivalSummary(Model):
 class SurvivalEndpoint(Endpoint):
     outcome_type = SurvivalOutcome
     timed = True
+    effect_scale = "log hazard"
 
     type: Literal["survival"] = Field(description="A time to an event.")
     test: Literal["bayes", "logrank", "cox", "beta-binomial"] = Field(
@@ -61,10 +43,16 @@ class SurvivalEndpoint(Endpoint):
     ratio_model: Literal["common", "weighted"] = Field(
         default="common", description="With cuts: one hazard ratio for all pieces, or a weighted mean of theirs."
     )
-    prior: GammaPrior = Field(
-        default_factory=GammaPrior, description="Gamma prior of each hazard. A rate left unstated is 0.1 months."
+    prior: OneOrMixture[GammaPrior, GammaPart] = Field(
+        default_factory=GammaPrior,
+        description="Gamma prior of each hazard, or a mixture. A rate left unstated is 0.1 months.",
     )
-    interim_prior: GammaPrior | None = Field(default=None, description="The prior for imputing at looks (prior).")
+    arm_priors: dict[str, OneOrMixture[GammaPrior, GammaPart]] = Field(
+        default_factory=dict, description="By arm, its own in place of prior."
+    )
+    interim_prior: GammaPrior | None = Field(
+        default=None, description="Every arm's prior for imputing at looks (its own)."
+    )
     beta_prior: BetaPrior = Field(default_factory=BetaPrior, description="Prior of the risk under beta-binomial.")
     history: History[SurvivalSummary] | None = Field(default=None, description="Historical data to borrow from.")
 
@@ -101,15 +89,33 @@ class SurvivalEndpoint(Endpoint):
         return "hazard ratio" if self.is_ratio(setting) and setting.control else super().effect_words(setting)
 
     def prior_words(self, setting: Setting) -> str:
-        pieces = f"in the pieces cut at {', '.join(f'{cut:g}' for cut in self.cuts)}" if self.cuts else "(constant)"
-        words = f"{self.prior.words(setting)} for each arm's hazard {pieces}"
+        pieces = self._piece_words()
+        words = f"{self.priors_by_arm(setting, lambda part: part.words(setting.time_unit), 'hazard')} {pieces}"
         if self.uses_ratio_model(setting) and self.ratio_model == "common":
             words += ", with one hazard ratio shared by all pieces"
         elif self.uses_ratio_model(setting):
             words += ", with a hazard ratio that is a weighted mean of the pieces' own"
         if self.interim_prior:
-            words += f"; {self.interim_prior.words(setting)} when imputing at looks"
+            words += f"; {self.interim_prior.words(setting.time_unit)} when imputing at looks"
         return f"{words}; {self.beta_prior} for each arm's risk" if self.test == "beta-binomial" else words
+
+    def _piece_words(self) -> str:
+        return f"in the pieces cut at {', '.join(f'{cut:g}' for cut in self.cuts)}" if self.cuts else "(constant)"
+
+    def baseline_words(self, setting: Setting) -> str:
+        whose, prior = "the control's" if setting.control else "the arms' mean", self.prior_of(setting.control)[0][1]
+        words = f"proportional hazards, with {prior.words(setting.time_unit)} for {whose} hazard {self._piece_words()}"
+        return (
+            f"{words}, or {self.interim_prior.words(setting.time_unit)} when imputing at looks"
+            if self.interim_prior
+            else words
+        )
+
+    def averaged(self, outcomes: Mapping[str, Any], arm: str, averaging: Averaging, setting: Setting) -> dict[str, Any]:
+        """With the right risk at the period's end."""
+        curve = hazard_curve(outcomes, arm, setting)
+        cumulative = curve.cumulative(setting.period or 0)
+        return curve.scaled(averaging(cumulative, "cumulative hazard") / cumulative if cumulative else 1).as_stated()
 
     def parameter(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
         curve = hazard_curve(outcomes, arm, setting)
@@ -185,8 +191,11 @@ class SurvivalEndpoint(Endpoint):
             yield Problem(f"{key}.cuts", self.cuts, f"must lie before the period's end, {setting.period:g}")
         yield from rising(f"{key}.cuts", self.cuts)
         by_piece: dict[str, Any] = {}
-        for name in self.given("prior", "interim_prior"):
-            by_piece |= {f"{name}.{part}": getattr(getattr(self, name), part) for part in ("shape", "rate")}
+        priors = {name: getattr(self, name) for name in self.given("prior", "interim_prior")}
+        for name, prior in (priors | {f"arm_priors.{arm}": own for arm, own in self.arm_priors.items()}).items():
+            for number, (_, part) in enumerate(parts_of(prior), 1):
+                where = f"{name}[{number}]" if isinstance(prior, tuple) else name
+                by_piece |= {f"{where}.shape": part.shape, f"{where}.rate": part.rate}
         for arm, past in self.history.arms.items() if self.history else ():
             by_piece |= {
                 f"history.arms.{arm}.events": past.events,

@@ -1,12 +1,14 @@
 """What the world might do."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic import Field, TypeAdapter
 
-from trialsim.scenario.stated.design import Design, setting_of
+from trialsim.scenario.stated.averaging import Shifts, of_the_stated_patient, over_patients, shifts_of
+from trialsim.scenario.stated.covariates import Effect
+from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.enrollment import Accrual, Enrollment, Losses
 from trialsim.scenario.stated.model import Model
@@ -26,6 +28,10 @@ class Truth(Model):
     drift: dict[str, Number] = Field(
         default_factory=dict,
         description="By endpoint: change of the log odds, mean or log hazard per time unit of enrollment date.",
+    )
+    covariate_effects: dict[str, dict[str, Effect]] = Field(
+        default_factory=dict,
+        description="By endpoint and covariate: what it adds to the log odds, mean or log hazard, per SD or by level.",
     )
     null: Flag | None = Field(
         default=None, description='Whether success is a type I error (if named "null" or "null_...").'
@@ -51,12 +57,42 @@ def read_outcomes(endpoint: Endpoint, stated: Mapping[str, Any]) -> dict[str, An
     return _outcome_reader(type(endpoint)).validate_python(plain(stated))
 
 
-def outcomes_of(design: Design, truth: Truth, name: str) -> dict[str, Any]:
-    """One endpoint's outcome in every arm. An external control with no truth gets its history's."""
+def stated_outcomes(design: Design, truth: Truth, name: str) -> dict[str, Any]:
+    """One endpoint's outcome in every arm, for a patient at the covariates' first levels and means.
+
+    An external control with no truth gets its history's.
+    """
     endpoint = design.endpoints[name]
     stated = read_outcomes(endpoint, truth.outcomes[name])
     by_arm = {arm: stated[arm] if arm in stated else endpoint.historical_outcome(arm) for arm in design.arms}
     return endpoint.spelled_out(by_arm, setting_of(design))
+
+
+def outcomes_of(design: Design, truth: Truth, name: str) -> dict[str, Any]:
+    """Those that the effect is about: as stated for an odds or hazard ratio, and otherwise averaged over patients."""
+    outcomes = stated_outcomes(design, truth, name)
+    if not is_averaged(design, truth, name):
+        return outcomes
+    return outcomes | read_outcomes(design.endpoints[name], _averaged(design, truth, name, outcomes, over_patients))
+
+
+def as_stated_outcomes(design: Design, truth: Truth, name: str, outcomes: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `outcomes_of`: what this truth would have to state, for the effect to be about these."""
+    if not is_averaged(design, truth, name):
+        return plain(outcomes)
+    return plain(outcomes) | _averaged(design, truth, name, outcomes, of_the_stated_patient)
+
+
+def is_averaged(design: Design, truth: Truth, name: str) -> bool:
+    return bool(truth.covariate_effects.get(name)) and not design.endpoints[name].is_conditional(setting_of(design))
+
+
+def _averaged(
+    design: Design, truth: Truth, name: str, outcomes: Mapping[str, Any], way: Callable[[Shifts, float, str], float]
+) -> dict[str, Any]:
+    averaging = functools.partial(way, shifts_of(design.covariates, truth.covariate_effects[name]))
+    arms = [arm for arm in recruiting_arms(design) if arm in outcomes]
+    return {arm: design.endpoints[name].averaged(outcomes, arm, averaging, setting_of(design)) for arm in arms}
 
 
 def enrollment_under(design: Design, truth: Truth) -> Enrollment:

@@ -1,6 +1,7 @@
 """The kinds of value that scenario keys take."""
 
 import itertools
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
@@ -80,3 +81,14 @@ def every_arm_named(key: str, value: object, arms: Sequence[str], needed: Iterab
 def rising(key: str, values: Sequence[float]) -> Problems:
     if any(later <= earlier for earlier, later in itertools.pairwise(values)):
         yield Problem(key, values, "is out of order. Each value must be above the one before it")
+
+
+def summing_to_one(key: str, stated: object, shares: Iterable[float], what: str) -> Problems:
+    """Shares that are typed to four digits will do."""
+    if abs((total := sum(shares)) - 1) > 5e-4:
+        yield Problem(key, stated, f"has {what} that sum to {total:g}. Make them sum to 1")
+
+
+def as_header(name: object) -> str:
+    """Names that a data file could not tell apart come out the same."""
+    return re.sub(r"[\s_-]+", "_", str(name).casefold())

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from trialsim.compiled import Array
 from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics
@@ -52,6 +53,14 @@ class LogOddsRatios(LogRiskRatios):
 
 
 POSTERIORS = {"difference": Betas, "risk_ratio": LogRiskRatios, "odds_ratio": LogOddsRatios}
+
+
+def on_scale_of(estimand: str, rates: Array) -> Array:
+    """Where the effect is a difference."""
+    if estimand == "difference":
+        return rates
+    rates = rates.clip(1e-300, 1 - 1e-16)
+    return special.logit(rates) if estimand == "odds_ratio" else np.log(rates)
 
 
 def wald(arms: list[tuple[Array, Array]], estimand: str) -> TestStatistics:

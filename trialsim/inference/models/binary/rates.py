@@ -11,9 +11,10 @@ from scipy import special
 from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
-from trialsim.inference.models.base import EndpointModel, Finding, Imputed, Imputer
-from trialsim.inference.models.binary.effects import POSTERIORS, Betas, wald
+from trialsim.inference.models.base import Covariates, Finding, Imputed, Imputer
+from trialsim.inference.models.binary.effects import POSTERIORS, Betas, on_scale_of, wald
 from trialsim.inference.models.binary.success_region import BoundedRegion, Counts, TiledRegion
+from trialsim.inference.models.on_grids import GridModel
 from trialsim.inference.numerics import beta
 from trialsim.inference.numerics.grids import (
     BetaRace,
@@ -45,17 +46,26 @@ class Tallies(NamedTuple):
     non_events: Array
 
 
-class BinaryModel(EndpointModel[Tallies]):
+class BinaryModel(GridModel[Tallies]):
     endpoint: BinaryEndpoint
 
     def __init__(self, design: Design, name: str, endpoint: BinaryEndpoint | None = None) -> None:
         super().__init__(design, name, endpoint)
-        self._a, self._b = float(self.endpoint.prior.a), float(self.endpoint.prior.b)
-        self._effects_of = POSTERIORS[self.endpoint.estimand]
-        favoured = (self._b, self._a) if self.lower_is_better else (self._a, self._b)
+        self._estimand = self.endpoint.estimand_in(self.setting)
+        self._effects_of = POSTERIORS[self._estimand]
+        self._priors = [
+            np.array([(part.a, part.b, share) for share, part in self.endpoint.prior_of(arm)]).T for arm in design.arms
+        ]
+        """By arm, the rows a, b and share, by part."""
+        a, b, _ = np.hstack(self._priors)
+        self._smallest_shape = float(min(a.min(), b.min()))
+        self._all_alike = not self.discounts and len(set(a)) == len(set(b)) == 1
+        favoured = (b.item(0), a.item(0)) if self.lower_is_better else (a.item(0), b.item(0))
         self._race = functools.lru_cache(maxsize=12)(functools.partial(BetaRace, *favoured))
-        self._most_unseen = int(self._a + self._b) + max((d.past.patients for d in self.discounts.values()), default=0)
-        self._table = functools.lru_cache(maxsize=32)(lambda own, control, x: np.full((own + 1, control + 1), np.nan))
+        self._most_unseen = int((a + b).max()) + max((d.past.patients for d in self.discounts.values()), default=0)
+        self._table = functools.lru_cache(maxsize=32)(
+            lambda arm, own, control, x: np.full((own + 1, control + 1), np.nan)
+        )
         self._weights = functools.lru_cache(maxsize=65_536)(self._find_weights)
         self._one_posterior = functools.lru_cache(maxsize=32_768)(self._find_posterior)
         self._finding = functools.lru_cache(maxsize=16_384)(self._find_evidence)
@@ -77,18 +87,19 @@ class BinaryModel(EndpointModel[Tallies]):
         if self.endpoint.test != "bayes":
             return TiledRegion(self.claim, effects_at, None)
         if arm in self.discounts and not self.discounts[arm].constant:
-            return TiledRegion(self.claim, effects_at, extremes_at)
+            has_mixture = any(len(self._priors[k][0]) > 1 for k in self.compared(arm))
+            return TiledRegion(self.claim, effects_at, None if has_mixture else extremes_at)
         return BoundedRegion(self.claim, effects_at)
 
     def _extreme(self, arm: int, events: Array, patients: int, upward: Array) -> tuple[Array, Array]:
         """Shapes that borrow all of the history's events and none of its others, or the reverse."""
-        a, b = self._a + events, self._b + patients - events
+        a, b = self._priors[arm][0] + events, self._priors[arm][1] + patients - events
         if arm not in self.discounts:
             return a, b
         past, most = self.discounts[arm].past, self.discounts[arm].largest
         return a + most * upward * past.events, b + most * (1 - upward) * (past.patients - past.events)
 
-    def summarise(self, arm: Array, status: Array, value: Array) -> Tallies:
+    def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Tallies:
         in_arm = np.eye(self.arm_count)[arm]
         return Tallies(*(((status == code) @ in_arm).astype(np.int64) for code in (EVENT, COMPLETE)))
 
@@ -114,7 +125,9 @@ class BinaryModel(EndpointModel[Tallies]):
         if discount.constant:
             return np.array([discount.largest]), _CERTAIN
         past = discount.past
-        shapes = np.array([[events, non_events, past.events, past.patients - past.events]]) + [self._a, self._b] * 2
+        shapes = np.array([[events, non_events, past.events, past.patients - past.events]]) + np.tile(
+            self._priors[arm][:2, 0], 2
+        )
         if not discount.random:
             return discount.from_difference(lambda x: beta.effect_below(shapes, x)), _CERTAIN
         rate, past_rate = _beta_quantiles(*shapes[0, :2], 0), _beta_quantiles(*shapes[0, 2:], 1)
@@ -129,7 +142,14 @@ class BinaryModel(EndpointModel[Tallies]):
 
     def _posteriors(self, arm: int, events: Array, non_events: Array) -> tuple[Array, Array, Array]:
         """Shapes and shares by [data set, part]."""
-        a, b = self._a + events[:, None], self._b + non_events[:, None]
+        prior_a, prior_b, prior_shares = self._priors[arm]
+        a, b = prior_a + events[:, None], prior_b + non_events[:, None]
+        if len(prior_shares) > 1:
+            return (
+                a,
+                b,
+                special.softmax(np.log(prior_shares) + special.betaln(a, b) - special.betaln(prior_a, prior_b), 1),
+            )
         if arm not in self.discounts:
             return a, b, np.ones(a.shape)
         found = [self._weights(arm, *counts) for counts in zip(events.tolist(), non_events.tolist(), strict=True)]
@@ -152,7 +172,7 @@ class BinaryModel(EndpointModel[Tallies]):
     def _effects(self, arm: int, counts: list[tuple[Array, Array]]) -> Effects:
         by_arm = dict(zip(self.compared(arm), counts, strict=False))
         if self.endpoint.test == "wald":
-            return wald(list(by_arm.values()), self.endpoint.estimand)
+            return wald(list(by_arm.values()), self._estimand)
         return mixed_over_arms(self._effects_of, [self._posteriors(k, *pair) for k, pair in by_arm.items()])
 
     def imputed_effects(self, summary: Tallies, arm: int) -> Effects:
@@ -164,7 +184,7 @@ class BinaryModel(EndpointModel[Tallies]):
         sizes = [summary.events.item(k) + summary.non_events.item(k) for k in arms]
         if isinstance(effects, Betas) and not self.discounts and len(arms) == 2 and math.prod(sizes) < 500_000:
             cells = summary.events[rows, arms[0]], summary.events[rows, arms[1]]
-            effects.remembered = {x: (self._table(*sizes, x), cells) for x in self.claim.boundaries}
+            effects.remembered = {x: (self._table(arm, *sizes, x), cells) for x in self.claim.boundaries}
         effects.repeats = repeats
         return effects
 
@@ -261,14 +281,14 @@ class BinaryModel(EndpointModel[Tallies]):
         return 1 << (_most_outcomes(*seen) + self._most_unseen).bit_length()
 
     def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
-        (points, logs), rows = logit_grid(self._grid_size(seen), min(self._a, self._b), step), []
+        (points, logs), rows = logit_grid(self._grid_size(seen), self._smallest_shape, step), []
         for a, b, shares in (self._posterior(seen, arm) for arm in arms):
             parts = np.outer(a, logs[0]) + np.outer(b, logs[1]) - special.betaln(a, b)[:, None]
             rows.append(mixed_log_density(parts, shares) + logs[2])
         return Densities(points, np.array(rows))
 
     def chance_best(self, seen: Tallies, arms: Array, step: float) -> Array:
-        if self.discounts:
+        if not self._all_alike:
             return super().chance_best(seen, arms, step)
         race, (events, non_events) = self._race(self._grid_size(seen), step), seen
         return (
@@ -276,9 +296,10 @@ class BinaryModel(EndpointModel[Tallies]):
         )
 
     def variances(self, seen: Tallies, arms: Sequence[int]) -> Array:
-        if self.discounts:
+        if not self._all_alike:
             return super().variances(seen, arms)
-        a, b = self._a + seen.events[0, list(arms)], self._b + seen.non_events[0, list(arms)]
+        prior_a, prior_b, _ = self._priors[0][:, 0]
+        a, b = prior_a + seen.events[0, list(arms)], prior_b + seen.non_events[0, list(arms)]
         return a * b / ((a + b) ** 2 * (a + b + 1))
 
     def chance_equivalent(self, seen: Tallies, arms: Sequence[int], distance: float) -> float:
@@ -286,9 +307,12 @@ class BinaryModel(EndpointModel[Tallies]):
             return super().chance_equivalent(seen, arms, distance)
         logits, log_mass = self.densities(seen, arms, 0.2)
         curves = [curve(logits, row) for row in log_mass]
-        if self.endpoint.estimand == "risk_ratio":
+        if self._estimand == "risk_ratio":
             curves = [Curve(special.log_expit(x), below) for x, below in curves]
         return chance_within(curves, distance)
+
+    def on_effect_scale(self, parameters: Array) -> Array:
+        return on_scale_of(self._estimand, parameters)
 
     def on_parameter_scale(self, points: Array) -> Array:
         return special.expit(points)

@@ -9,8 +9,9 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects
-from trialsim.inference.models.base import EndpointModel, Finding, Imputer, PriorReliance
+from trialsim.inference.models.base import Covariates, Finding, Imputer, PriorReliance
 from trialsim.inference.models.binary.rates import BinaryModel, Tallies
+from trialsim.inference.models.on_grids import GridModel
 from trialsim.inference.models.survival.hazards import FollowedUp, HazardModel
 from trialsim.inference.numerics import event_times
 from trialsim.inference.numerics.grids import Densities
@@ -28,7 +29,7 @@ class Dichotomized(NamedTuple):
         return self.followed
 
 
-class BetaBinomialModel(EndpointModel[Dichotomized]):
+class BetaBinomialModel(GridModel[Dichotomized]):
     def __init__(self, design: Design, name: str) -> None:
         super().__init__(design, name)
         self._hazards = HazardModel(design, name)
@@ -42,7 +43,7 @@ class BetaBinomialModel(EndpointModel[Dichotomized]):
     def _counted(self, events: Array, non_events: Array) -> Tallies:
         return Tallies(non_events, events) if self._counts_survivors else Tallies(events, non_events)
 
-    def summarise(self, arm: Array, status: Array, value: Array) -> Dichotomized:
+    def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Dichotomized:
         tallies = self._counted(*self._rates.summarise(arm, status, value))
         return Dichotomized(tallies, self._hazards.summarise(arm, status, value))
 
@@ -102,9 +103,6 @@ class BetaBinomialModel(EndpointModel[Dichotomized]):
 
     def draws(self, seen: Dichotomized, size: int, generator: np.random.Generator) -> Array:
         return self._hazards.draws(seen.times(), size, generator)
-
-    def weight(self, seen: Dichotomized, arm: int) -> float | None:
-        return None
 
     def densities(self, seen: Dichotomized, arms: Sequence[int], step: float) -> Densities:
         return self._hazards.densities(seen.times(), arms, step)

@@ -1,12 +1,12 @@
 """The piecewise exponential model: a gamma posterior for each arm and piece."""
 
 import copy
-import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
@@ -15,11 +15,12 @@ from trialsim.inference.models.base import (
     EVENTLESS_PIECE,
     FEW_EVENTS,
     UNREACHED_PIECE,
-    EndpointModel,
+    Covariates,
     Imputed,
     Imputer,
     PriorReliance,
 )
+from trialsim.inference.models.on_grids import GridModel
 from trialsim.inference.models.survival import ranking
 from trialsim.inference.models.survival.effects import (
     Gammas,
@@ -33,7 +34,8 @@ from trialsim.inference.models.survival.similarity import weights_by_ratio, weig
 from trialsim.inference.numerics import event_times, gamma_sums, log_gamma_sums
 from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
 from trialsim.scenario.stated.design import Design
-from trialsim.scenario.stated.survival import GammaPrior, SurvivalEndpoint
+from trialsim.scenario.stated.priors import GammaPrior, parts_of
+from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.status import COMPLETE, EVENT, PENDING
 
 
@@ -48,7 +50,7 @@ class FollowedUp:
         self.posteriors: dict[tuple[int, GammaPrior | None], tuple[Array, Array, Array]] = {}
 
 
-class HazardModel(EndpointModel[FollowedUp]):
+class HazardModel(GridModel[FollowedUp]):
     endpoint: SurvivalEndpoint
     imputes_rows = True
 
@@ -63,21 +65,26 @@ class HazardModel(EndpointModel[FollowedUp]):
         self._proportional = shares_ratio and self.is_ratio
         self._interim_prior: GammaPrior | None = None
         self._past_by_piece = self._by_piece(self.past_summary())
-        self._set_prior(self.endpoint.prior)
+        self._set_priors([self.endpoint.prior_of(arm) for arm in design.arms])
         self._for_looks = self
         if self.endpoint.interim_prior:
             self._for_looks = copy.copy(self)
             self._for_looks._interim_prior = self.endpoint.interim_prior
-            self._for_looks._set_prior(self.endpoint.interim_prior)
+            self._for_looks._set_priors([parts_of(self.endpoint.interim_prior)] * self.arm_count)
 
-    def _set_prior(self, prior: GammaPrior) -> None:
-        self._shape = np.full(len(self.lengths), prior.shape, dtype=float)
-        self._rate = np.full(len(self.lengths), prior.rate_in(self.setting), dtype=float)
+    def _set_priors(self, by_arm: Sequence[Sequence[tuple[float, GammaPrior]]]) -> None:
+        pieces, unit = len(self.lengths), self.setting.time_unit
+        gammas = [np.array([part.by_piece(pieces, unit) for _, part in parts], dtype=float) for parts in by_arm]
+        self._shapes, self._rates = [own[:, 0].copy() for own in gammas], [own[:, 1].copy() for own in gammas]
+        """By arm, and then by [part, piece]."""
+        self._shares = [np.array([share for share, _ in parts]) for parts in by_arm]
+        self._first_parts = [(shapes[0], rates[0]) for shapes, rates in zip(self._shapes, self._rates, strict=True)]
+        self._has_parts = bool(self.discounts) or any(len(parts) > 1 for parts in by_arm)
 
     def for_looks(self) -> "HazardModel":
         return self._for_looks
 
-    def summarise(self, arm: Array, status: Array, value: Array) -> FollowedUp:
+    def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> FollowedUp:
         return FollowedUp(arm, status, value)
 
     def one_of(self, summary: FollowedUp, row: int) -> FollowedUp:
@@ -104,31 +111,30 @@ class HazardModel(EndpointModel[FollowedUp]):
         return summary.by_piece
 
     def _own(self, summary: FollowedUp, arm: int) -> Gammas:
-        """By [data set, piece], without borrowing."""
-        return event_times.add_prior(*self._by_piece(summary), arm, self._shape, self._rate)
+        """By [data set, piece], without borrowing, for an arm whose prior is no mixture."""
+        return event_times.add_prior(*self._by_piece(summary), arm, *self._first_parts[arm])
 
     def reliances(self, seen: FollowedUp, arms: Sequence[int], imputes: bool) -> list[PriorReliance]:
         """A prior worth a whole event or more is taken to be meant. A history counts as data."""
         bayesian = self.endpoint.test == "bayes"
         if not (bayesian or imputes or self.always_imputes):
             return []
-        shapes = (self._for_looks if imputes else self)._shape.tolist()
-        vague = [piece for piece, shape in enumerate(shapes) if shape < 1]
+        by_arm = (self._for_looks if imputes else self)._shapes
+        shapes = {k: by_arm[k].max(0).tolist() for k in arms}
         events, exposure = (
             (own[0] + past[0]).tolist() for own, past in zip(self._by_piece(seen), self._past_by_piece, strict=True)
         )
-        found, places = [], list(itertools.product(arms, vague))
+        found, places = [], [(k, piece) for k in arms for piece, shape in enumerate(shapes[k]) if shape < 1]
         if imputes or not self.is_ratio:
             found += [PriorReliance(UNREACHED_PIECE, k, piece) for k, piece in places if not exposure[k][piece]]
-        if bayesian and self.is_ratio and len(shapes) > 1 and not self._proportional:
+        if bayesian and self.is_ratio and len(self.lengths) > 1 and not self._proportional:
             found += [PriorReliance(EVENTLESS_PIECE, k, piece) for k, piece in places if not events[k][piece]]
-        if len(vague) == len(shapes):
-            found += [PriorReliance(FEW_EVENTS, k) for k in arms if sum(shapes) > sum(events[k]) / 10 + 1e-9]
-        return found
+        vague = [k for k in arms if max(shapes[k]) < 1]
+        return found + [PriorReliance(FEW_EVENTS, k) for k in vague if sum(shapes[k]) > sum(events[k]) / 10 + 1e-9]
 
     def _weights(self, own: Gammas, arm: int) -> tuple[Array, Array]:
         discount = self.discounts[arm]
-        past = (self._shape + discount.past.events)[None], (self._rate + discount.past.exposure)[None]
+        past = self._shapes[arm] + discount.past.events, self._rates[arm] + discount.past.exposure
         if self.arm_count == 1:
             return weights_by_survival(discount, own, past, self.lengths)
         return weights_by_ratio(discount, own, past, self._log_ratio)
@@ -142,7 +148,9 @@ class HazardModel(EndpointModel[FollowedUp]):
         key = arm, self._interim_prior
         if key not in summary.posteriors:
             shape, rate = own = self._own(summary, arm)
-            if arm in self.discounts:
+            if len(self._shares[arm]) > 1:
+                summary.posteriors[key] = self._updated_mixture(summary, arm)
+            elif arm in self.discounts:
                 (weights, shares), past = self._weights(own, arm), self.discounts[arm].past
                 borrowed = weights[..., None] * past.events, weights[..., None] * past.exposure
                 summary.posteriors[key] = shape[:, None] + borrowed[0], rate[:, None] + borrowed[1], shares
@@ -150,11 +158,23 @@ class HazardModel(EndpointModel[FollowedUp]):
                 summary.posteriors[key] = shape[:, None], rate[:, None], np.ones((len(shape), 1))
         return summary.posteriors[key]
 
+    def _updated_mixture(self, summary: FollowedUp, arm: int) -> tuple[Array, Array, Array]:
+        events, exposure = (values[:, arm, None] for values in self._by_piece(summary))
+        prior_shapes, prior_rates = self._shapes[arm], self._rates[arm]
+        shapes, rates = prior_shapes + events, prior_rates + exposure
+        fit = (
+            special.gammaln(shapes)
+            - shapes * np.log(rates)
+            - special.gammaln(prior_shapes)
+            + prior_shapes * np.log(prior_rates)
+        )
+        return shapes, rates, special.softmax(np.log(self._shares[arm]) + fit.sum(2), 1)
+
     def _seen_posteriors(self, seen: FollowedUp, arms: Iterable[int]) -> list[list[Array]]:
         return [[values[0] for values in self._posterior(seen, arm)] for arm in arms]
 
     def effects(self, summary: FollowedUp, arm: int) -> Effects:
-        if not self.discounts:
+        if not self._has_parts:
             return self._effects_of([self._own(summary, k) for k in self.compared(arm)])
         return mixed_over_arms(self._effects_of, [self._posterior(summary, k) for k in self.compared(arm)])
 
@@ -211,9 +231,10 @@ class HazardModel(EndpointModel[FollowedUp]):
     def final_completer(
         self, cut: DataCut, seen: FollowedUp, chosen: Array
     ) -> Callable[[int, np.random.Generator], FollowedUp]:
-        complete, survived = self.completer(cut, seen, chosen, [0] * self.arm_count), seen.time[0]
-        reach = np.where(chosen, survived.max() if cut.enrolled_at is None else cut.time - cut.enrolled_at, math.inf)
-        reach = np.maximum(reach, survived)
+        complete, reach = (
+            self.completer(cut, seen, chosen, [0] * self.arm_count),
+            reach_by_the_cut(cut, seen.time[0], chosen),
+        )
 
         def complete_to_cut(size: int, generator: np.random.Generator) -> FollowedUp:
             summary = complete(size, generator)
@@ -250,8 +271,10 @@ class HazardModel(EndpointModel[FollowedUp]):
             posteriors = [[shapes, rates / self.lengths, shares] for shapes, rates, shares in posteriors]
         marks = [
             family.landmarks(shapes[part], rates[part], *weights)
-            for shapes, rates, shares in posteriors
-            for part in {0, int(np.flatnonzero(shares)[-1])}
+            for arm, (shapes, rates, shares) in zip(arms, posteriors, strict=True)
+            for part in (
+                {0, int(np.flatnonzero(shares)[-1])} if arm in self.discounts else np.flatnonzero(shares > 1e-12)
+            )
         ]
         centres, scales, lows, highs = zip(*marks, strict=True)
         points, log_spacing = grid_around(np.concatenate(centres), np.concatenate(scales), min(lows), max(highs), step)
@@ -267,3 +290,9 @@ class HazardModel(EndpointModel[FollowedUp]):
         if self.is_ratio:
             return points
         return risk_from(points) if self.estimand == "risk" else 1 - risk_from(-points)
+
+
+def reach_by_the_cut(cut: DataCut, survived: Array, chosen: Array) -> Array:
+    """How long the chosen patients would have been followed, had they stayed. The others have no limit."""
+    reach = np.where(chosen, survived.max() if cut.enrolled_at is None else cut.time - cut.enrolled_at, math.inf)
+    return np.maximum(reach, survived)

@@ -6,7 +6,6 @@ are doubled until the error, judged from four blocks of them, is under the toler
 the arms' exposure is spread differently over the pieces, so a few dozen points are usually enough.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +15,7 @@ from scipy import special
 
 from trialsim.compiled import Array, kernel
 from trialsim.inference.models.survival.effects import CommonLogRatio
+from trialsim.inference.numerics.fixed_points import BLOCKS, MOST_POINTS, sobol
 from trialsim.inference.numerics.grids import Curve, chance_largest, chance_within, curve, grid_around
 
 Posterior = Sequence[Array]
@@ -23,8 +23,7 @@ Posterior = Sequence[Array]
 Question = Callable[[Array], Array]
 """From the log rates of the arms' multipliers by [baseline, arm], answers by [baseline, answer]."""
 
-_BLOCKS = 4
-_FEWEST_POINTS, _MOST_POINTS = 32, 16_384
+_FEWEST_POINTS = 32
 _MOST_COMBINATIONS = 128
 
 
@@ -104,7 +103,7 @@ def _combinations(shares_by_arm: Sequence[Array]) -> Iterator[tuple[Sequence[int
         for parts in itertools.product(*used):
             yield parts, math.prod(own[k] / total for own, k, total in zip(shares_by_arm, parts, totals, strict=True))
         return
-    points = _sobol(len(shares_by_arm))[: 8 * _MOST_COMBINATIONS].T
+    points = sobol(len(shares_by_arm))[: 8 * _MOST_COMBINATIONS].T
     drawn = [np.searchsorted(np.cumsum(shares)[:-1], own) for shares, own in zip(shares_by_arm, points, strict=True)]
     combinations, counts = np.unique(drawn, axis=1, return_counts=True)
     yield from zip(combinations.T.tolist(), (counts / counts.sum()).tolist(), strict=True)
@@ -117,7 +116,7 @@ def _over_baselines(shapes: Array, rates: Array, question: Question, tolerance: 
     # The baseline is drawn as if the multipliers were known, and more widely where arms and pieces are confounded.
     sharpness = max(1 - _confounding(fitted), 0.02)
     exposure_shares = fitted / fitted.sum(0)
-    points, log_weights, answers = _sobol(len(by_piece)), np.zeros(0), []
+    points, log_weights, answers = sobol(len(by_piece)), np.zeros(0), []
     while True:
         fresh = points[len(log_weights) : max(2 * len(log_weights), _FEWEST_POINTS)]
         log_baseline = _log_gamma_quantiles(sharpness * by_piece, fresh)
@@ -128,10 +127,10 @@ def _over_baselines(shapes: Array, rates: Array, question: Question, tolerance: 
         weights = np.exp(log_weights - log_weights.max())
         weights, values = weights / weights.sum(), np.concatenate(answers)
         mean = weights @ values
-        by_block = (weights[:, None] * (values - mean)).reshape(_BLOCKS, -1, len(mean)).sum(1)
+        by_block = (weights[:, None] * (values - mean)).reshape(BLOCKS, -1, len(mean)).sum(1)
         effective_points = 1 / (weights @ weights)
         settled = np.sqrt((by_block**2).sum(0).max()) < tolerance and effective_points > _FEWEST_POINTS / 2
-        if settled or len(weights) == _MOST_POINTS:
+        if settled or len(weights) == MOST_POINTS:
             return mean
 
 
@@ -163,15 +162,6 @@ def _fitted_events(shapes: Array, rates: Array) -> Array:
 def _multipliers(fitted: Array, rates: Array) -> Array:
     """Up to a common factor."""
     return fitted[:, 0] / rates[:, 0]
-
-
-@functools.lru_cache(maxsize=4)
-def _sobol(dimensions: int) -> Array:
-    """Each point is followed by its mirror image, which cancels the part of an answer that is linear in it."""
-    from scipy.stats import qmc  # slow to import
-
-    points = qmc.Sobol(dimensions, seed=0).random(_MOST_POINTS // 2).clip(1e-9, 1 - 1e-9)
-    return np.stack([points, 1 - points], axis=1).reshape(-1, dimensions)
 
 
 def _log_gamma_quantiles(shapes: Array, chances: Array) -> Array:

@@ -1,0 +1,68 @@
+"""Each patient's covariates; and the levels of those, or of an ordinal outcome."""
+
+import functools
+import math
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from trialsim.data import cells
+from trialsim.data.column import Array, Column
+from trialsim.data.sheet import Cell
+from trialsim.data.table import Table
+from trialsim.errors import suggest
+from trialsim.scenario.stated.covariates import Covariate
+from trialsim.scenario.stated.design import Design
+
+_FAR_SDS = 8
+
+
+def read_covariates(table: Table, design: Design, needed: Collection[str]) -> Array | None:
+    """By [covariate, patient]. One that is not `needed` may be missing, wholly or in part."""
+    values = np.full((len(design.covariates), len(table)), np.nan)
+    for row, (name, covariate) in zip(values, design.covariates.items(), strict=True):
+        if not (table.roles.required(name) if name in needed else table.roles.first_served(name)):
+            continue
+        column = table.candidates(name)[0]
+        if name in needed:
+            row[:] = _read(table, table.use(column, name), name, covariate)
+        elif covariate.levels:
+            row[:] = column.attempt(level_reader(list(covariate.levels)), missing_too=True)[0]
+        else:
+            row[:] = column.attempt(functools.partial(cells.number, mark=table.reading.decimal or "."))[0]
+    return values if design.covariates else None
+
+
+def _read(table: Table, column: Column, name: str, covariate: Covariate) -> Array:
+    if covariate.levels:
+        values = column.read(level_reader(list(covariate.levels)), missing_too=True)
+        for number, level in enumerate(covariate.levels):
+            if number not in values:
+                table.account.note(f"No patient has the level {level} of {name}.")
+    else:
+        values = table.quantities(column)
+        distances = np.abs(values - covariate.mean) / covariate.sd
+        column.complain(distances > 1e4, f"is very far from the mean and sd of covariates.{name}. Mend those, or it")
+        if far := np.count_nonzero(distances > _FAR_SDS):
+            table.account.note(
+                f"Caution: values of {name} more than {_FAR_SDS} declared SDs from its declared mean: {far:,}, such as "
+                f"{values[np.nanargmax(distances)]:g}. Is that a code for missing, or another unit?"
+            )
+    remedy = f"gives no {name}, which the analysis adjusts for. Fill it in as the analysis plan says"
+    column.complain(column.is_empty() & np.isnan(values), remedy)
+    return values
+
+
+def level_reader(levels: Sequence[str]) -> Callable[[Cell], float]:
+    """Gives a level's number, or NaN for an empty cell. A level may be named like one, as "NA" is."""
+    numbers = {cells.as_code(level): number for number, level in enumerate(levels)}
+
+    def number_of(cell: Cell) -> float:
+        for code in (cells.as_code(cell), cells.as_code(cell).removeprefix("'")):
+            if code in numbers:
+                return numbers[code]
+        if cells.is_missing(cell):
+            return math.nan
+        raise ValueError(f"is not one of the scenario's levels. {suggest(cells.label(cell), levels)}")
+
+    return number_of

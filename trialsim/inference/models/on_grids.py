@@ -1,0 +1,40 @@
+"""A shortcut for models in which the arms' posteriors are independent, with densities that can be written down."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.models.base import EndpointModel, Summary
+from trialsim.inference.numerics.grids import Curve, Densities, chance_largest, chance_within, curve
+
+
+class GridModel(EndpointModel[Summary]):
+    @abstractmethod
+    def densities(self, seen: Summary, arms: Sequence[int], step: float) -> Densities:
+        """Each arm's posterior on one grid, about `step` posterior SDs apart, that rises with the parameter."""
+
+    def on_parameter_scale(self, points: Array) -> Array:
+        """A grid's points as rates, means, risks or log hazards."""
+        return points
+
+    def variances(self, seen: Summary, arms: Sequence[int]) -> Array:
+        """The posterior variance of each arm's rate, mean, risk or log hazard."""
+        points, log_mass = self.densities(seen, arms, 0.4)
+        mass, values = np.exp(log_mass - log_mass.max(1, keepdims=True)), self.on_parameter_scale(points)
+        mass /= mass.sum(1, keepdims=True)
+        return (mass * (values - (mass @ values)[:, None]) ** 2).sum(1)
+
+    def chance_best(self, seen: Summary, arms: Array, step: float) -> Array:
+        return chance_largest(self.densities(seen, arms.tolist(), step).log_mass, self.lower_is_better)
+
+    def curves(self, seen: Summary, arms: Sequence[int]) -> list[Curve]:
+        """Each arm's posterior distribution function, for its rate, mean, risk or log hazard."""
+        points, log_mass = self.densities(seen, arms, 0.2)
+        curves = [curve(points, row) for row in log_mass]
+        return [Curve(self.on_parameter_scale(x), below) for x, below in curves]
+
+    def chance_equivalent(self, seen: Summary, arms: Sequence[int], distance: float) -> float:
+        """The chance that all these arms lie within `distance` of each other; for a ratio, on the log scale."""
+        return chance_within(self.curves(seen, arms), distance)

@@ -1,0 +1,49 @@
+"""The columns by which arms and covariates enter a regression."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
+from trialsim.inference.models.base import Covariates
+from trialsim.scenario.stated.design import Design
+
+_NOT_BY_LEVELS = np.zeros(0, dtype=np.int64)
+
+
+def arm_columns(arms: int, control: int | None, centred: bool) -> Array:
+    """By [arm, effect]. Each effect is an arm's against the control; if `centred`, the baseline is the arms' mean.
+
+    With no control the effects are Helmert's contrasts, whose independent priors treat all arms alike.
+    """
+    if control is None:
+        from scipy.linalg import helmert
+
+        return helmert(arms).T.copy()
+    columns = np.delete(np.eye(arms), control, 1)
+    return np.ascontiguousarray(columns - columns.mean(0) if centred else columns)
+
+
+class Adjustment:
+    """An indicator for each level but the first, and a measurement in its declared SDs from its declared mean."""
+
+    def __init__(self, design: Design, names: Sequence[str]) -> None:
+        self._covariates = [(list(design.covariates).index(name), design.covariates[name]) for name in names]
+        self.size = sum(covariate.columns for _, covariate in self._covariates)
+        self._is_by_levels = all(covariate.levels for _, covariate in self._covariates)
+
+    def of(self, cut: DataCut) -> Covariates:
+        patients, first = len(cut.arm), 0
+        columns, strata = np.empty((self.size, patients)), np.zeros(patients, dtype=np.int64)
+        for index, covariate in self._covariates if patients else ():
+            assert cut.covariates is not None
+            values, own = cut.covariates[index], columns[first : first + covariate.columns]
+            if covariate.levels is None:
+                own[0] = (values - covariate.mean) / covariate.sd
+            else:
+                np.equal(values, np.arange(1, len(covariate.levels))[:, None], out=own, casting="unsafe")
+                if self._is_by_levels:
+                    strata = strata * len(covariate.levels) + values.astype(np.int64)
+            first += covariate.columns
+        return Covariates(np.arange(patients)[None], columns, strata if self._is_by_levels else _NOT_BY_LEVELS)

@@ -1,0 +1,151 @@
+"""A regression that is fitted by climbing, and the distribution of an effect under it."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+from trialsim.inference.claim import Claim
+from trialsim.inference.effects import ALL, INTERVAL, Effects, Estimate, Rows, TestStatistics
+from trialsim.inference.models.regression.base import Regressed, RegressionModel
+from trialsim.inference.numerics.grids import Curve, mean_and_variance
+from trialsim.inference.numerics.regression.batches import Modes, modes_of
+from trialsim.inference.numerics.regression.marginals import TOLERANCE
+from trialsim.inference.numerics.regression.posterior import Posterior
+from trialsim.inference.numerics.regression.samples import DataSets, Terms, sample_of
+
+_NO_MAXIMUM = 1e3  # a variance that only the slight ridge keeps finite
+_RIDGE = 1e-8
+
+
+class Fits:
+    """Of one batch of data sets."""
+
+    def __init__(self, terms: Terms, patients: DataSets, tolerance: float = TOLERANCE) -> None:
+        self.terms, self.patients, self._tolerance = terms, patients, tolerance
+        self._modes: Modes | None = None
+        self._posteriors: dict[int, Posterior] = {}
+        self._curves: dict[tuple[int, int], Curve] = {}
+
+    def at(self, coefficient: int, x: float) -> Modes:
+        """With what the profile of a coefficient says of the value x."""
+        starts = np.empty((0, 0)) if self._modes is None else self._modes.points
+        self._modes = modes_of(self.terms, self.patients, starts, self._tolerance, coefficient, x)
+        return self._modes
+
+    @property
+    def modes(self) -> Modes:
+        return self._modes or self.at(0, math.nan)
+
+    def posterior(self, row: int) -> Posterior:
+        if row not in self._posteriors:
+            modes, sample = self.modes, sample_of(self.terms, self.patients, row)
+            posterior = Posterior(sample, modes.points[row], modes.covariances[row], modes.thinness.item(row))
+            self._posteriors = {row: posterior}
+        return self._posteriors[row]
+
+    def curve(self, row: int, coefficient: int) -> Curve:
+        if (row, coefficient) not in self._curves:
+            self._curves[row, coefficient] = self.posterior(row).curve(coefficient)
+        return self._curves[row, coefficient]
+
+
+class Tabulated(Effects):
+    """Whose distribution function is worked out for one data set at a time."""
+
+    def __init__(self, fits: Fits) -> None:
+        self._fits, self._rows = fits, np.arange(len(fits.patients.status))
+
+    @abstractmethod
+    def curve(self, row: int) -> Curve: ...
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        return np.array([np.interp(x, *self.curve(row)) for row in self._rows[rows].tolist()])
+
+    def cumulants(self) -> Array:
+        return np.array([mean_and_variance(self.curve(row)) for row in self._rows.tolist()])
+
+    def estimate(self) -> Estimate:
+        x, below = self.curve(0)
+        return Estimate(self.centre(), *np.interp([(1 - INTERVAL) / 2, (1 + INTERVAL) / 2], below, x).tolist())
+
+
+class Coefficient(Tabulated):
+    def __init__(self, fits: Fits, place: int) -> None:
+        super().__init__(fits)
+        self._place = place
+
+    def curve(self, row: int) -> Curve:
+        return self._fits.curve(row, self._place)
+
+    def roughly_below(self, x: float) -> tuple[Array, Array]:
+        """The bound is empirical."""
+        modes = self._fits.at(self._place, x)
+        plain = (x - modes.points[:, self._place]) / np.sqrt(modes.covariances[:, self._place, self._place])
+        is_known = np.isfinite(modes.scores)
+        scores, thinness = np.where(is_known, modes.scores, plain), modes.thinness
+        miss = 0.003 + 0.1 * thinness + np.where(is_known, 0, 0.03 + 0.8 * np.sqrt(thinness))
+        return with_error(scores, miss)
+
+
+def with_error(scores: Array, miss: Array) -> tuple[Array, Array]:
+    """From normal scores, and how far they may be off."""
+    return special.ndtr(scores), special.ndtr(miss - np.abs(scores)) - special.ndtr(-np.abs(scores)) + 1e-4
+
+
+def without_priors(terms: Terms) -> Terms:
+    return terms._replace(
+        prior_mean=np.zeros(len(terms.prior_mean)), prior_precision=np.full(len(terms.prior_mean), _RIDGE)
+    )
+
+
+def has_no_maximum(fits: Fits, place: int) -> Array:
+    return ~(fits.modes.covariances[:, place, place] < _NO_MAXIMUM)
+
+
+def wald_test(fits: Fits, place: int, claim: Claim) -> TestStatistics:
+    """Where the likelihood has no maximum, the score test at the margin on the side to which it rises."""
+    estimates, variances = fits.modes.points[:, place].copy(), fits.modes.covariances[:, place, place].copy()
+    unbounded, is_low = has_no_maximum(fits, place), estimates < 0
+    for margin, rows in ((min(claim.boundaries), unbounded & is_low), (max(claim.boundaries), unbounded & ~is_low)):
+        if rows.any():
+            slope, curvature = fits.at(place, margin).slopes[rows].T
+            is_told = curvature > 1 / _NO_MAXIMUM
+            curvature = np.where(is_told, curvature, 1)
+            estimates[rows], variances[rows] = margin + slope / curvature, np.where(is_told, 1 / curvature, np.inf)
+    return TestStatistics(estimates, variances, estimable=not unbounded.any())
+
+
+class ClimbedModel(RegressionModel):
+    terms: Terms
+    prior_name = "final"
+    """Tells apart the fits of one data set under several priors."""
+
+    def fits(self, summary: Regressed) -> Fits:
+        if self.prior_name not in summary.fits:
+            summary.fits[self.prior_name] = Fits(self.terms, summary.patients)
+        return summary.fits[self.prior_name]
+
+    def likelihood_fits(self, summary: Regressed, terms: Terms, patients: Callable[[], DataSets]) -> Fits:
+        """For a classical test."""
+        if "test" not in summary.fits:
+            summary.fits["test"] = Fits(without_priors(terms), patients(), 1e-9)
+        return summary.fits["test"]
+
+    def posterior(self, seen: Regressed) -> Posterior:
+        return self.fits(seen).posterior(0)
+
+    def effects(self, summary: Regressed, arm: int) -> Effects:
+        return Coefficient(self.fits(summary), self.effect_of(arm))
+
+    def chance_best(self, seen: Regressed, arms: Array, step: float) -> Array:
+        """Against the control alone, it is as accurate as the evidence."""
+        if len(arms) != 2 or self.control not in arms:
+            return super().chance_best(seen, arms, step)
+        place = int(arms[0] == self.control)
+        is_lower = float(np.interp(0, *self.fits(seen).curve(0, self.effect_of(int(arms[place])))))
+        wins = is_lower if self.lower_is_better else 1 - is_lower
+        return np.array([1 - wins, wins] if place else [wins, 1 - wins])

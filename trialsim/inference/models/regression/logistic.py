@@ -1,0 +1,159 @@
+"""Logistic regression, for the odds ratio or for the fitted risks averaged over the patients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics
+from trialsim.inference.models.base import EndpointModel, Imputed
+from trialsim.inference.models.binary.effects import on_scale_of, wald
+from trialsim.inference.models.regression.base import Regressed
+from trialsim.inference.models.regression.fits import (
+    ClimbedModel,
+    Coefficient,
+    Fits,
+    Tabulated,
+    has_no_maximum,
+    wald_test,
+    with_error,
+)
+from trialsim.inference.numerics.grids import Curve
+from trialsim.inference.numerics.regression import standardising
+from trialsim.inference.numerics.regression.posterior import Net
+from trialsim.inference.numerics.regression.samples import LOGISTIC, Terms
+from trialsim.inference.numerics.vector_math import FAR
+from trialsim.scenario.stated.binary import BinaryEndpoint
+from trialsim.scenario.stated.design import Design
+from trialsim.status import COMPLETE
+
+
+class Standardised(Tabulated):
+    """The difference of two arms' mean fitted risks, or the log of their ratio."""
+
+    def __init__(self, fits: Fits, place: int, arms: Array, as_ratio: bool) -> None:
+        super().__init__(fits)
+        self._place, self._arms, self._as_ratio = place, arms, as_ratio
+        self._log_odds_ratio = Coefficient(fits, place)  # It has the same sign.
+        self._curves: dict[int, Curve] = {}
+
+    def curve(self, row: int) -> Curve:
+        if row not in self._curves:
+            posterior = self._fits.posterior(row)
+            values: Array = np.empty((0, 0))
+
+            def curve_of(net: Net, points: Rows) -> Curve:
+                nonlocal values
+                if values.shape != net.log_weights.shape:
+                    every_point = net.points.reshape(-1, net.points.shape[2])
+                    values = standardising.contrasts(posterior.sample, every_point, self._arms, self._as_ratio).reshape(
+                        net.log_weights.shape
+                    )
+                return standardising.curve_through(net.along, net.log_weights[:, points], values[:, points])
+
+            self._curves[row] = _thinned(curve_of(posterior.net(self._place, curve_of), ALL))
+        return self._curves[row]
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        return super().below(x, rows) if x else self._log_odds_ratio.below(x, rows)
+
+    def by_the_delta_method(self) -> TestStatistics:
+        fits = self._fits
+        found = standardising.delta_method(
+            fits.terms, fits.patients, fits.modes.points, fits.modes.covariances, self._arms, self._as_ratio
+        )
+        return TestStatistics(found[:, 0].copy(), found[:, 1].copy())
+
+    def roughly_below(self, x: float) -> tuple[Array, Array]:
+        """The bound is empirical."""
+        if not x:
+            return self._log_odds_ratio.roughly_below(x)
+        test, thinness = self.by_the_delta_method(), self._fits.modes.thinness
+        scores = (x - test.estimates) / np.sqrt(test.variances + 1e-300)
+        sd_of_effect = np.sqrt(self._fits.modes.covariances[:, self._place, self._place])
+        offset = np.abs(test.estimates) / np.sqrt(test.variances + 1e-300)
+        return with_error(
+            scores,
+            0.02
+            + 0.15 * sd_of_effect * (1 + scores**2 * (0.25 + 0.5 * self._as_ratio))
+            + thinness * (0.5 + 0.3 * offset),
+        )
+
+
+def _thinned(curve: Curve) -> Curve:
+    step = max(len(curve.x) // 2000, 1)
+    return Curve(np.append(curve.x[:-1:step], curve.x[-1]), np.append(curve.below[:-1:step], 1))
+
+
+class LogisticModel(ClimbedModel):
+    endpoint: BinaryEndpoint
+
+    def __init__(self, design: Design, name: str) -> None:
+        stated = design.endpoints[name].baseline_prior
+        super().__init__(design, name, centred=stated is None)
+        priors = self.normal_priors(self.endpoint.coefficient_prior(stated))
+        self.terms = Terms(LOGISTIC, self.arm_columns, np.zeros((1, 2)), *priors)
+        self._estimand = self.endpoint.estimand_in(self.setting)
+
+    def effects(self, summary: Regressed, arm: int) -> Effects:
+        if self.endpoint.test == "wald":
+            return self._wald(summary, arm)
+        return (
+            super().effects(summary, arm)
+            if self._estimand == "odds_ratio"
+            else self._standardised(self.fits(summary), arm)
+        )
+
+    def _standardised(self, fits: Fits, arm: int) -> Standardised:
+        return Standardised(fits, self.effect_of(arm), np.array(self.compared(arm)), self.is_ratio)
+
+    def _wald(self, summary: Regressed, arm: int) -> TestStatistics:
+        """For risks, a likelihood with no maximum leaves the test unadjusted."""
+        if not self.adjustment.size:
+            return self._unadjusted_wald(summary, arm)
+        fits = self.likelihood_fits(summary, self.terms, lambda: summary.patients)
+        if self._estimand == "odds_ratio":
+            return wald_test(fits, self.effect_of(arm), self.claim)
+        test, unbounded = self._standardised(fits, arm).by_the_delta_method(), has_no_maximum(fits, self.effect_of(arm))
+        if unbounded.any():
+            plain = self._unadjusted_wald(summary, arm)
+            test.estimates[unbounded], test.variances[unbounded] = (
+                plain.estimates[unbounded],
+                plain.variances[unbounded],
+            )
+        return test
+
+    def _unadjusted_wald(self, summary: Regressed, arm: int) -> TestStatistics:
+        known, events = self.counts(summary)
+        return wald([(events[:, k], known[:, k] - events[:, k]) for k in self.compared(arm)], self._estimand)
+
+    def draws(self, seen: Regressed, size: int, generator: np.random.Generator) -> Array:
+        """Under an odds ratio, the rate of a patient at the first levels and means."""
+        posterior = self.posterior(seen)
+        parameters = posterior.parameters(size, generator)
+        if self._estimand == "odds_ratio":
+            return special.expit(parameters[:, -1:] + self.arm_effects(parameters))
+        return standardising.mean_risks(posterior.sample, parameters, np.arange(self.arm_count))
+
+    def on_effect_scale(self, parameters: Array) -> Array:
+        return on_scale_of(self._estimand, parameters)
+
+    def chance_equivalent(self, seen: Regressed, arms: Sequence[int], distance: float) -> float:
+        if self._estimand == "odds_ratio":
+            return super().chance_equivalent(seen, arms, distance)
+        return EndpointModel.chance_equivalent(self, seen, arms, distance)
+
+    def fill_in(
+        self,
+        imputed: Imputed,
+        columns: Array,
+        survived: Array,
+        predictor: Array,
+        baseline: Array,
+        generator: np.random.Generator,
+    ) -> None:
+        odds_against = np.exp(-(predictor + baseline).clip(-FAR, FAR))
+        imputed.status[:, columns] = COMPLETE + (generator.random(predictor.shape) * (1 + odds_against) < 1).view(
+            np.int8
+        )

@@ -1,0 +1,141 @@
+"""Piecewise constant hazards that the arms and covariates multiply; and the adjusted rank tests."""
+
+import copy
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import Effects, TestStatistics
+from trialsim.inference.models.base import FEW_EVENTS, UNREACHED_PIECE, Finding, Imputed, PriorReliance
+from trialsim.inference.models.regression.base import Regressed, Sampler
+from trialsim.inference.models.regression.fits import ClimbedModel, wald_test
+from trialsim.inference.models.survival.hazards import reach_by_the_cut
+from trialsim.inference.models.survival.rank_tests import rank_test
+from trialsim.inference.numerics import event_times, ranks
+from trialsim.inference.numerics.regression.samples import COX, PIECEWISE_HAZARDS, DataSets, Terms
+from trialsim.inference.numerics.vector_math import FAR
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.priors import GammaPrior
+from trialsim.scenario.stated.survival import SurvivalEndpoint
+from trialsim.status import EVENT, PENDING
+
+
+class ProportionalHazardsModel(ClimbedModel):
+    endpoint: SurvivalEndpoint
+
+    def __init__(self, design: Design, name: str) -> None:
+        super().__init__(design, name, centred=False)
+        self._edges = np.array([0, *self.endpoint.cuts, self.period], dtype=float)
+        self.terms = self._terms_under(self.endpoint.prior_of(self.setting.control)[0][1])
+        self._for_looks = self
+        if self.endpoint.interim_prior:
+            self._for_looks = copy.copy(self)
+            self._for_looks.terms, self._for_looks.prior_name = (
+                self._terms_under(self.endpoint.interim_prior),
+                "interim",
+            )
+
+    def _terms_under(self, prior: GammaPrior) -> Terms:
+        baseline = [*prior.by_piece(len(self._edges) - 1, self.setting.time_unit), self._edges[:-1], self._edges[1:]]
+        return Terms(PIECEWISE_HAZARDS, self.arm_columns, np.array(baseline, dtype=float), *self.normal_priors())
+
+    def for_looks(self) -> "ProportionalHazardsModel":
+        return self._for_looks
+
+    def effects(self, summary: Regressed, arm: int) -> Effects:
+        if self.endpoint.test == "bayes":
+            return super().effects(summary, arm)
+        (arms,), status, time, like, _, strata = summary.patients
+        control = self.control or 0
+        if not self.adjustment.size:
+            return rank_test(self.endpoint.test, ranks.sorted_keys(arms, status, time, arm, control), self.claim)
+        if self.endpoint.test == "logrank":
+            return TestStatistics(*ranks.stratified_log_rank(arms, status, time, strata[like], arm, control))
+        fits = self.likelihood_fits(
+            summary, self.terms._replace(likelihood=COX), lambda: _latest_first(summary.patients)
+        )
+        return wald_test(fits, self.effect_of(arm), self.claim)
+
+    def finding_from(self, effects: Effects, seen: Regressed, arm: int) -> Finding:
+        """The log-rank test has no estimate of its own, so the posterior's is reported."""
+        if self.endpoint.test != "logrank":
+            return super().finding_from(effects, seen, arm)
+        return Finding(self.evidence(effects), lambda: ClimbedModel.effects(self, seen, arm), True)
+
+    def reliances(self, seen: Regressed, arms: Sequence[int], imputes: bool) -> list[PriorReliance]:
+        """The baseline's prior counts as events of the control's."""
+        if not (imputes or self.endpoint.test == "bayes"):
+            return []
+        shapes, whose = (self._for_looks if imputes else self).terms.baseline[0], self.control or 0
+        arm, status, time = seen.patients.arm[0], seen.patients.status[0], seen.patients.value[0]
+        unreached = np.flatnonzero((shapes < 1) & (self._edges[:-1] >= time.max(initial=0))) if imputes else ()
+        found = [PriorReliance(UNREACHED_PIECE, whose, int(piece)) for piece in unreached]
+        events = np.count_nonzero(status == EVENT if self.control is None else (status == EVENT) & (arm == whose))
+        if shapes.max() < 1 and shapes.sum() > events / 10 + 1e-9:
+            found.append(PriorReliance(FEW_EVENTS, whose))
+        return found
+
+    def sampler(self, seen: Regressed) -> Sampler:
+        """With the baseline's hazards last, which given the rest are gammas."""
+        posterior, (shape, rate, _, _) = self.posterior(seen), self.terms.baseline
+        sample = posterior.sample
+
+        def draw(size: int, generator: np.random.Generator) -> Array:
+            parameters = posterior.parameters(size, generator)
+            parts = np.array_split(parameters, 1 + size * len(sample.counts) // 1_000_000)
+            exposure = np.vstack([np.exp((part @ sample.x).clip(-FAR, FAR)) @ sample.outcome.T for part in parts])
+            hazards = generator.standard_gamma(shape + sample.totals, exposure.shape) / (rate + exposure)
+            return np.hstack([parameters, hazards.clip(1e-200)])
+
+        return draw
+
+    def draws(self, seen: Regressed, size: int, generator: np.random.Generator) -> Array:
+        """At the covariates' first levels and means, averaged over the pieces by their follow-up."""
+        parameters, follow_up = (
+            self.sampler(seen)(size, generator),
+            self.posterior(seen).sample.outcome.sum(1) + self.terms.baseline[1],
+        )
+        baseline = parameters[:, self.coefficients :] @ (follow_up / follow_up.sum())
+        return baseline[:, None] * np.exp(self.arm_effects(parameters).clip(-FAR, FAR))
+
+    def blank(self, status: Array, value: Array, size: int) -> Imputed:
+        times = value.repeat(size, 0)
+        return Imputed(times, status.repeat(size, 0), times)
+
+    def fill_in(
+        self,
+        imputed: Imputed,
+        columns: Array,
+        survived: Array,
+        predictor: Array,
+        baseline: Array,
+        generator: np.random.Generator,
+    ) -> None:
+        draws = np.ascontiguousarray(
+            generator.standard_exponential(predictor.shape) * np.exp(-predictor.clip(-FAR, FAR))
+        )
+        event_times.fill_in_events(imputed.status, imputed.value, columns, survived, self._edges, baseline, draws)
+
+    def final_completer(
+        self, cut: DataCut, seen: Regressed, chosen: Array
+    ) -> Callable[[int, np.random.Generator], Regressed]:
+        complete, reach = (
+            self.completer(cut, seen, chosen, [0] * self.arm_count),
+            reach_by_the_cut(cut, seen.patients.value[0], chosen),
+        )
+
+        def complete_to_cut(size: int, generator: np.random.Generator) -> Regressed:
+            summary = complete(size, generator)
+            summary.patients.status[summary.patients.value > reach] = PENDING
+            np.minimum(summary.patients.value, reach, out=summary.patients.value)
+            return summary
+
+        return complete_to_cut
+
+
+def _latest_first(patients: DataSets) -> DataSets:
+    order = np.argsort(-patients.value, axis=1)
+    arm, status, value, like = (np.take_along_axis(values, order, 1) for values in patients[:4])
+    return patients._replace(arm=arm, status=status, value=value, like=like)

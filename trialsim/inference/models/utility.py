@@ -1,0 +1,106 @@
+"""An ordinal endpoint's mean utility, from each arm's Dirichlet. Data are counts by [data set, arm, level]."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
+from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows
+from trialsim.inference.models.base import Covariates, EndpointModel, Imputed, Imputer
+from trialsim.inference.numerics import dirichlet_means
+from trialsim.inference.numerics.grids import Curve, chance_largest_of, chance_within, difference_below
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.status import COMPLETE
+
+
+class MeanUtilities(Effects):
+    """From the counts of an arm, and then of the control if there is one."""
+
+    def __init__(self, counts: Array, curve_of: Callable[[tuple[int, ...]], Curve], cumulants: Array) -> None:
+        self._counts, self._curve_of, self._cumulants = counts, curve_of, cumulants
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        by_row = ([self._curve_of(tuple(own)) for own in arms] for arms in self._counts[rows].tolist())
+        return np.array(
+            [difference_below(own[0], own[1], x) if len(own) == 2 else np.interp(x, *own[0]) for own in by_row]
+        )
+
+    def cumulants(self) -> Array:
+        return self._cumulants
+
+
+class UtilityModel(EndpointModel[Array]):
+    endpoint: OrdinalEndpoint
+
+    def __init__(self, design: Design, name: str) -> None:
+        super().__init__(design, name)
+        self._utilities, self._concentration = (
+            np.array(self.endpoint.utilities, dtype=float),
+            float(self.endpoint.concentration),
+        )
+        self._curve = functools.lru_cache(maxsize=2048)(self._find_curve)
+
+    def _find_curve(self, counts: tuple[int, ...]) -> Curve:
+        return dirichlet_means.curve(np.add(counts, self._concentration), self._utilities)
+
+    def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Array:
+        rows, patients = (status == COMPLETE).nonzero()
+        shape = len(status), self.arm_count, len(self._utilities)
+        cells = np.ravel_multi_index((rows, arm[patients], value[rows, patients].astype(int)), shape)
+        return np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
+
+    def one_of(self, summary: Array, row: int) -> Array:
+        return summary[row : row + 1]
+
+    def counts(self, summary: Array) -> tuple[Array, Array]:
+        return summary.sum(2), np.zeros(summary.shape[:2])
+
+    def _cumulants(self, counts: Array) -> Array:
+        return dirichlet_means.cumulants(counts + self._concentration, self._utilities)
+
+    def effects(self, summary: Array, arm: int) -> Effects:
+        cumulants = self._cumulants(summary[:, arm])
+        if self.control is not None:
+            cumulants += SUBTRACTED * self._cumulants(summary[:, self.control])
+        return MeanUtilities(summary[:, list(self.compared(arm))], self._curve, cumulants)
+
+    def curves(self, seen: Array, arms: Sequence[int]) -> list[Curve]:
+        return [self._curve(tuple(seen[0, arm].tolist())) for arm in arms]
+
+    def chance_best(self, seen: Array, arms: Array, step: float) -> Array:
+        return chance_largest_of(self.curves(seen, arms.tolist()), self.lower_is_better)
+
+    def chance_equivalent(self, seen: Array, arms: Sequence[int], distance: float) -> float:
+        return chance_within(self.curves(seen, arms), distance)
+
+    def variances(self, seen: Array, arms: Sequence[int]) -> Array:
+        return self._cumulants(seen[0, list(arms)])[:, 1]
+
+    def _chances(self, seen: Array, size: int, generator: np.random.Generator) -> Array:
+        """By [draw, arm, level]."""
+        gammas = np.maximum(generator.standard_gamma(seen.repeat(size, 0) + self._concentration), 1e-300)
+        return gammas / gammas.sum(2, keepdims=True)
+
+    def draws(self, seen: Array, size: int, generator: np.random.Generator) -> Array:
+        return self._chances(seen, size, generator) @ self._utilities
+
+    def completer(
+        self, cut: DataCut, seen: Array, chosen: Array, added: Sequence[int]
+    ) -> Callable[[int, np.random.Generator], Array]:
+        missing = np.bincount(cut.arm[chosen], minlength=self.arm_count) + added
+        return lambda size, generator: seen + generator.multinomial(missing, self._chances(seen, size, generator))
+
+    def imputer(self, cut: DataCut, seen: Array, chosen: Array, new_arms: Array) -> Imputer:
+        status, value, columns, arms = self.to_impute(cut, chosen, new_arms)
+
+        def impute(size: int, generator: np.random.Generator) -> Imputed:
+            imputed, edges = self.at_period_end(status, value, size), self._chances(seen, size, generator).cumsum(2)
+            draws = generator.random((size, len(columns)))
+            imputed.value[:, columns] = sum(draws >= edges[:, arms, level] for level in range(edges.shape[2] - 1))
+            return imputed
+
+        return impute

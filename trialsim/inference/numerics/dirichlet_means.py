@@ -1,0 +1,101 @@
+"""The mean of fixed values under Dirichlet chances."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array, kernel
+from trialsim.inference.numerics.grids import Curve
+
+_SCORES = np.arange(-4.5, 5, 1.5)
+_MISS = 3e-4  # of an interpolation, before its step is halved once more
+
+
+def cumulants(shapes: Array, values: Array) -> Array:
+    """From shapes by [data set, value], in the form that `edgeworth.roughly_below` takes."""
+    total = shapes.sum(1)
+    mean = shapes @ values / total
+    second, third, fourth = ((shapes * (values - mean[:, None]) ** power).sum(1) / total for power in (2, 3, 4))
+    variance, rising = second / (total + 1), (total + 1) * (total + 2)
+    excess = (6 * fourth + 3 * total * second**2) / (rising * (total + 3)) - 3 * variance**2
+    return np.column_stack(
+        [mean, variance, 2 * third / rising, excess, 2 * variance * (fourth / second**2 + 3) / total]
+    )
+
+
+def curve(shapes: Array, values: Array) -> Curve:
+    """Good to about 2e-4. Steps are halved until the curve is straight within them on the probit scale."""
+    mean, variance = cumulants(shapes[None], values)[0, :2]
+    x = np.unique(
+        np.concatenate(
+            [
+                values[[values.argmin(), values.argmax()]],
+                (mean + math.sqrt(variance) * _SCORES).clip(values.min(), values.max()),
+            ]
+        )
+    )
+    scores = _probits(shapes, values, x)
+    doubtful = np.ones(len(x) - 1, dtype=bool)
+    for _ in range(40):
+        doubtful &= np.diff(special.ndtr(scores)) > _MISS / 10
+        if not len(steps := np.flatnonzero(doubtful)):
+            break
+        middles = (x[steps] + x[steps + 1]) / 2
+        found, guessed = _probits(shapes, values, middles), (scores[steps] + scores[steps + 1]) / 2
+        doubtful[steps] = missed = np.abs(special.ndtr(found) - special.ndtr(guessed)) > _MISS
+        x, scores, doubtful = (
+            np.insert(x, steps + 1, middles),
+            np.insert(scores, steps + 1, found),
+            np.insert(doubtful, steps + 1, missed),
+        )
+    places = np.linspace(0, len(x) - 1, 16 * len(x) - 15)
+    below = np.maximum.accumulate(special.ndtr(np.interp(places, np.arange(len(x)), scores)))
+    below[0], below[-1] = 0, 1
+    return Curve(np.interp(places, np.arange(len(x)), x), below)
+
+
+def _probits(shapes: Array, values: Array, points: Array) -> Array:
+    return special.ndtri(_below(shapes, values, points).clip(1e-7, 1 - 1e-7))
+
+
+@kernel
+def _below(shapes: Array, values: Array, points: Array) -> Array:
+    """The mean is below x if a sum of gammas, each times its value less x, is below 0.
+
+    That is found from the sum's characteristic function (Gil-Pelaez 1951), by a trapezoid rule in arsinh(t).
+    """
+    below, gaps = np.empty(len(points)), np.empty(len(values))
+    for place in range(len(points)):
+        mean = variance = decay = highest = lowest = 0.0
+        for k in range(len(values)):
+            gaps[k] = gap = values[k] - points[place]
+            mean, variance, decay = (
+                mean + shapes[k] * gap,
+                variance + shapes[k] * gap * gap,
+                decay + shapes[k] * (gap != 0),
+            )
+            highest, lowest = max(highest, gap), min(lowest, gap)
+        if not (highest and lowest):
+            below[place] = highest == 0
+            continue
+        scale = 1 / max(math.sqrt(variance), highest, -lowest)
+        step, total, integral = 0.3, mean * scale / 2, math.inf
+        for halving in range(12):
+            s, stride, log_size = step, step * (2 if halving else 1), 0.0
+            while log_size > -15:
+                t, log_size, phase = scale * math.sinh(s), 0.0, 0.0
+                for k in range(len(values)):
+                    log_size -= shapes[k] * math.log1p(gaps[k] * t * gaps[k] * t) / 2
+                    phase += shapes[k] * math.atan(gaps[k] * t)
+                term = math.exp(log_size) * math.sin(phase) / math.tanh(s)
+                if s > 40:  # From here on the terms are a geometric series.
+                    total -= term / math.expm1(-decay * stride)
+                    break
+                total, s = total + term, s + stride
+            change, integral = abs(total * step - integral), total * step
+            if change < 3e-5:
+                break
+            step /= 2
+        below[place] = 0.5 - integral / math.pi
+    return below

@@ -1,0 +1,31 @@
+"""Fixed points for integrals in several dimensions, and how to tell when there are enough of them."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+
+MOST_POINTS = 16_384
+BLOCKS = 4
+
+
+@functools.lru_cache(maxsize=8)
+def sobol(dimensions: int) -> Array:
+    """Each point is followed by its mirror image, which cancels the part of an answer that is linear in it."""
+    from scipy.stats import qmc  # slow to import
+
+    points = qmc.Sobol(dimensions, seed=0).random(MOST_POINTS // 2).clip(1e-9, 1 - 1e-9)
+    return np.stack([points, 1 - points], axis=1).reshape(-1, dimensions)
+
+
+@functools.lru_cache(maxsize=8)
+def normal_scores(dimensions: int) -> Array:
+    return special.ndtri(sobol(dimensions)) if dimensions else np.zeros((MOST_POINTS, 0))
+
+
+def standard_error(by_block: Array) -> Array:
+    """Of the mean over the first axis, taking the blocks as independent."""
+    return by_block.std(0, ddof=1) / math.sqrt(len(by_block))

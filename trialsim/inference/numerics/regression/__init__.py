@@ -1,0 +1,1 @@
+"""Regressions with one linear predictor: small likelihoods, one fitting routine, and the posterior around its mode."""

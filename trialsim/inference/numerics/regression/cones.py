@@ -1,0 +1,75 @@
+"""The chance that each arm's effect leads all the others', from the joint density of the effects.
+
+Fixed points are drawn inside each arm's cone, one contrast after another (Genz 1992), from a normal that covers the
+posterior, and weighted by the posterior's density. So a small chance is found to a relative accuracy.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+from trialsim.inference.numerics.fixed_points import BLOCKS, MOST_POINTS, sobol, standard_error
+
+_FARTHEST = 25.0
+
+
+class Joint(Protocol):
+    """Its first parameters are the arms' effects."""
+
+    centre: Array
+    covariance: Array
+    widening: float
+
+    def log_density(self, effects: Array) -> Array: ...
+
+
+def chance_leading(
+    joint: Joint, arm_columns: Array, arms: Sequence[int], tolerance: float, width: float = math.inf
+) -> Array:
+    """For each of `arms`, that it leads the rest of them, and none of them by more than `width`.
+
+    An arm's effect is its row of `arm_columns` times the parameters. The points are doubled until they settle.
+    """
+    closed = [arm for arm in range(len(arm_columns)) if arm not in arms]
+    contrasts = np.array([arm_columns[arm] - arm_columns[[*(k for k in arms if k != arm), *closed]] for arm in arms])
+    widths = [math.inf] if width == math.inf else [math.inf, width]
+    log_weights, count = np.empty((len(widths), len(arms), 0)), 32
+    while True:
+        fresh = sobol(contrasts.shape[1])[log_weights.shape[2] : count]
+        more = [_log_weights(joint, contrasts, len(arms) - 1, own, fresh) for own in widths]
+        log_weights = np.concatenate([log_weights, more], axis=2)
+        sums = np.exp(log_weights - log_weights.max()).reshape(len(widths), len(arms), BLOCKS, -1).sum(3)
+        by_block = sums[-1] / np.maximum(sums[0].sum(0), 1e-300)
+        if standard_error(by_block.T).max() < tolerance or count == MOST_POINTS // 4:
+            return sums[-1].sum(1) / sums[0].sum()
+        count *= 2
+
+
+def _log_weights(joint: Joint, contrasts: Array, bounded: int, width: float, points: Array) -> Array:
+    """By [arm, point]. The first so many contrasts are `bounded` by 0 and `width`."""
+    arms, size, _ = contrasts.shape
+    roots = joint.widening * np.linalg.cholesky(
+        contrasts @ joint.covariance[:size, :size] @ contrasts.transpose(0, 2, 1)
+    )
+    values = np.repeat((contrasts @ joint.centre[:size])[:, :, None], len(points), axis=2)
+    log_weights = np.zeros((arms, len(points)))
+    for k in range(size):
+        low, high = np.full((2, arms, len(points)), [[[-math.inf]], [[math.inf]]])
+        if k < bounded:
+            low, high = ((edge - values[:, k]) / roots[:, k, k, None] for edge in (0, width))
+        # Mirrored where need be, so that the interval lies in the lower tail, where chances keep their digits.
+        sign = np.where(low > -high, -1.0, 1.0)
+        start, end = (
+            special.ndtr(np.minimum(sign * low, sign * high)),
+            special.ndtr(np.maximum(sign * low, sign * high)),
+        )
+        shares = np.where(sign > 0, points[:, k], 1 - points[:, k])
+        scores = (sign * special.ndtri(start + shares * (end - start))).clip(-_FARTHEST, _FARTHEST)
+        log_weights += np.where(end - start > 1e-120, np.log(np.maximum(end - start, 1e-120)) + scores**2 / 2, -1e300)
+        values += roots[:, :, k, None] * scores[:, None]
+    effects = np.linalg.solve(contrasts, values).transpose(0, 2, 1)
+    return log_weights + joint.log_density(effects.reshape(-1, size)).reshape(arms, -1)

@@ -1,0 +1,253 @@
+"""The log posterior of a regression, with its gradient and its information (minus the second derivatives)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.inference.numerics.regression.samples import LOGISTIC, PIECEWISE_HAZARDS, PROPORTIONAL_ODDS, Sample
+from trialsim.inference.numerics.special import log_expit
+from trialsim.inference.numerics.vector_math import FAR, exp, log_of_one_plus
+
+
+class Slopes(NamedTuple):
+    """Where the derivatives are written. Only the lower triangle of the information is."""
+
+    gradient: Array
+    information: Array
+    room: Array  # by [use, cell]
+    cuts: Array
+    sums: Array  # for Cox
+
+
+@kernel
+def room_for(sample: Sample) -> Slopes:
+    size = len(sample.terms.prior_mean)
+    return Slopes(
+        np.empty(size),
+        np.empty((size, size)),
+        np.empty((6, len(sample.counts))),
+        np.empty((2, size + 2)),
+        np.empty((2, size + 1, size + 1)),
+    )
+
+
+@kernel_within_kernels
+def log_posterior(sample: Sample, point: Array, slopes: Slopes, with_slopes: bool) -> float:
+    """Up to a constant."""
+    x, terms, predictor = sample.x, sample.terms, slopes.room[0]
+    for i in range(len(predictor)):
+        predictor[i] = 0.0
+    for column in range(len(x)):
+        coefficient, own = point[column], x[column]
+        for i in range(len(predictor)):
+            predictor[i] += coefficient * own[i]
+    gradient, information, total = slopes.gradient, slopes.information, 0.0
+    for a in range(len(point)):
+        pull = terms.prior_precision[a] * (point[a] - terms.prior_mean[a])
+        total -= pull * (point[a] - terms.prior_mean[a]) / 2
+        if with_slopes:
+            for b in range(a):
+                information[a, b] = 0.0
+            gradient[a], information[a, a] = -pull, terms.prior_precision[a]
+    if terms.likelihood == LOGISTIC:
+        total += _logistic(sample, slopes.room)
+    elif terms.likelihood == PROPORTIONAL_ODDS:
+        total += _proportional_odds(sample, point, slopes, with_slopes)
+    elif terms.likelihood == PIECEWISE_HAZARDS:
+        total += _piecewise_hazards(sample, slopes, with_slopes)
+    else:
+        return total + _cox(sample, slopes)
+    if with_slopes:
+        _add_through_the_predictor(x, slopes)
+    return total
+
+
+@kernel_within_kernels
+def _add_through_the_predictor(x: Array, slopes: Slopes) -> None:
+    """A likelihood leaves each cell's slope in its predictor in row 1 of the room, and its curvature in row 2."""
+    slope, curvature = slopes.room[1], slopes.room[2]
+    for a in range(len(x)):
+        first, total = x[a], 0.0
+        for i in range(len(slope)):
+            total += slope[i] * first[i]
+        slopes.gradient[a] += total
+        for b in range(a + 1):
+            second, total = x[b], 0.0
+            for i in range(len(slope)):
+                total += curvature[i] * first[i] * second[i]
+            slopes.information[a, b] += total
+
+
+@kernel_within_kernels
+def _log_chances(log_odds: Array, count: Array, slope: Array, curvature: Array) -> float:
+    """The log chance that all these things happen. The slope and curvature are in each one's log odds."""
+    total = 0.0
+    for i in range(len(count)):
+        lesser = exp(-abs(log_odds[i]))
+        greater_chance = 1 / (1 + lesser)
+        total += count[i] * (min(log_odds[i], 0.0) - log_of_one_plus(lesser))
+        slope[i] = count[i] * greater_chance * (lesser if log_odds[i] > 0 else 1.0)
+        curvature[i] = count[i] * greater_chance * greater_chance * lesser
+    return total
+
+
+@kernel_within_kernels
+def _logistic(sample: Sample, room: Array) -> float:
+    predictor, slope, level = room[0], room[1], sample.outcome[0]
+    for i in range(len(level)):
+        predictor[i] *= 2 * level[i] - 1
+    total = _log_chances(predictor, sample.counts, slope, room[2])
+    for i in range(len(level)):
+        slope[i] *= 2 * level[i] - 1
+    return total
+
+
+@kernel_within_kernels
+def _fill_cuts(sticks: Array, cuts: Array) -> None:
+    """From the log odds of each level among those from it on. Level k lies between the cuts k and k + 1."""
+    cuts[0], cuts[len(sticks) + 1], spent = -2 * FAR, 2 * FAR, 1e-80
+    for k in range(len(sticks)):
+        spent -= log_expit(-sticks[k])
+        cuts[k + 1] = spent + math.log(-math.expm1(-spent))
+
+
+@kernel_within_kernels
+def _proportional_odds(sample: Sample, point: Array, slopes: Slopes, with_slopes: bool) -> float:
+    """A level's chance is that of lying below its upper cut, times above its lower one, times a term of their gap.
+
+    Under the Dirichlet prior the sticks are independent, and have a mode even where a level is empty.
+    """
+    x, room, level, cuts = sample.x, slopes.room, sample.outcome[0], slopes.cuts[0]
+    sticks, concentration = point[len(x) :], sample.terms.baseline[0, 0]
+    _fill_cuts(sticks, cuts)
+    above, below, slope, curvature, slope_below, curvature_below = room[0], room[3], room[1], room[2], room[4], room[5]
+    for i in range(len(level)):
+        below[i] = cuts[int(level[i]) + 1] - above[i]
+        above[i] -= cuts[int(level[i])]
+    total = _log_chances(above, sample.counts, slope, curvature)
+    total += _log_chances(below, sample.counts, slope_below, curvature_below)
+    for k in range(len(sticks)):
+        total += concentration * (log_expit(sticks[k]) + (len(sticks) - k) * log_expit(-sticks[k]))
+        if k and sample.totals[k]:
+            total += sample.totals[k] * math.log(-math.expm1(cuts[k] - cuts[k + 1]))
+    if with_slopes:
+        _add_for_cuts(sample, slopes)
+        _from_cuts_to_sticks(sticks, concentration, slopes)
+        for i in range(len(level)):
+            slope[i], curvature[i] = slope[i] - slope_below[i], curvature[i] + curvature_below[i]
+    return total
+
+
+@kernel_within_kernels
+def _add_for_cuts(sample: Sample, slopes: Slopes) -> None:
+    x, room, gradient, information, cuts = sample.x, slopes.room, slopes.gradient, slopes.information, slopes.cuts[0]
+    for i in range(len(sample.counts)):
+        for is_upper in range(2):
+            place = len(x) + int(sample.outcome[0, i]) - 1 + is_upper
+            if len(x) <= place < len(gradient):
+                slope, curvature = (room[4, i], room[5, i]) if is_upper else (-room[1, i], room[2, i])
+                gradient[place] += slope
+                information[place, place] += curvature
+                for column in range(len(x)):
+                    information[place, column] -= curvature * x[column, i]
+    for k in range(1, len(sample.totals) - 1):
+        if sample.totals[k]:
+            upper, ratio = len(x) + k, 1 / math.expm1(cuts[k + 1] - cuts[k])
+            slope, curvature = sample.totals[k] * ratio, sample.totals[k] * ratio * (1 + ratio)
+            gradient[upper], gradient[upper - 1] = gradient[upper] + slope, gradient[upper - 1] - slope
+            information[upper, upper] += curvature
+            information[upper - 1, upper - 1] += curvature
+            information[upper, upper - 1] -= curvature
+
+
+@kernel_within_kernels
+def _from_cuts_to_sticks(sticks: Array, concentration: float, slopes: Slopes) -> None:
+    """The chain rule: from the cuts to -log Pr(a later level), and on to the sticks over which that is a sum."""
+    gradient, information, factor = slopes.gradient, slopes.information, slopes.cuts[1]
+    size, first = len(gradient), len(gradient) - len(sticks)
+    for a in range(size):
+        factor[a] = 1.0 if a < first else 1 + math.exp(-slopes.cuts[0, a - first + 1])
+        for b in range(a + 1):
+            information[a, b] = information[b, a] = information[a, b] * factor[a] * factor[b]
+        information[a, a] += gradient[a] * factor[a] * (factor[a] - 1)
+        gradient[a] *= factor[a]
+    for a in range(size - 2, first - 1, -1):
+        gradient[a] += gradient[a + 1]
+        for b in range(size):
+            information[a, b] += information[a + 1, b]
+    for a in range(first, size):
+        for b in range(size - 2, first - 1, -1):
+            information[a, b] += information[a, b + 1]
+        factor[a] = chance = math.exp(log_expit(sticks[a - first]))
+        for b in range(a + 1):
+            information[a, b] *= chance * factor[b]
+        weight = concentration * (size - a + 1)
+        information[a, a] += (weight - gradient[a]) * chance * (1 - chance)
+        gradient[a] = (gradient[a] - weight) * chance + concentration
+
+
+@kernel_within_kernels
+def _piecewise_hazards(sample: Sample, slopes: Slopes, with_slopes: bool) -> float:
+    """Each piece's baseline hazard has a gamma prior, and is integrated out."""
+    x, events, baseline, room = sample.x, sample.counts, sample.terms.baseline, slopes.room
+    predictor, slope, expected, ratio, mean, total = room[0], room[1], room[2], room[3], slopes.cuts[0], 0.0
+    for i in range(len(events)):
+        ratio[i], expected[i] = exp(predictor[i]), 0.0
+        total += events[i] * min(predictor[i], FAR)
+    for piece in range(baseline.shape[1]):
+        exposure, shape, rate = sample.outcome[piece], baseline[0, piece] + sample.totals[piece], baseline[1, piece]
+        for i in range(len(events)):
+            rate += exposure[i] * ratio[i]
+        total -= shape * math.log(rate)
+        if not with_slopes:
+            continue
+        for i in range(len(events)):
+            expected[i] += shape / rate * exposure[i] * ratio[i]
+        for a in range(len(x)):
+            own, weighted = x[a], 0.0
+            for i in range(len(events)):
+                weighted += exposure[i] * ratio[i] * own[i]
+            mean[a] = weighted / rate
+            for b in range(a + 1):
+                slopes.information[a, b] -= shape * mean[a] * mean[b]
+    for i in range(len(events)):
+        slope[i] = events[i] - expected[i]
+    return total
+
+
+@kernel_within_kernels
+def _cox(sample: Sample, slopes: Slopes) -> float:
+    """The partial likelihood, with Efron's ties."""
+    x, events, time, predictor = sample.x, sample.counts, sample.outcome[0], slopes.room[0]
+    # Weighted sums of the products of (1, x): over those at risk, and over those with an event at this time.
+    at_risk, tied, mean, one = slopes.sums[0], slopes.sums[1], slopes.cuts[0], slopes.cuts[1, : len(x) + 1]
+    total, ties, one[0] = 0.0, 0, 1.0
+    for a in range(len(one)):
+        for b in range(a + 1):
+            at_risk[a, b] = 0.0
+    for i in range(len(events)):
+        ratio = exp(predictor[i])
+        for a in range(len(x)):
+            one[a + 1] = x[a, i]
+            slopes.gradient[a] += events[i] * x[a, i]
+        for a in range(len(one)):
+            for b in range(a + 1):
+                at_risk[a, b] += ratio * one[a] * one[b]
+                tied[a, b] = (tied[a, b] if ties else 0.0) + events[i] * ratio * one[a] * one[b]
+        total, ties = total + events[i] * min(predictor[i], FAR), ties + int(events[i])
+        if i + 1 < len(events) and time[i + 1] == time[i]:
+            continue
+        for tie in range(ties):
+            gone = tie / ties
+            weight = at_risk[0, 0] - gone * tied[0, 0]
+            total -= math.log(weight)
+            for a in range(len(x)):
+                mean[a] = (at_risk[a + 1, 0] - gone * tied[a + 1, 0]) / weight
+                slopes.gradient[a] -= mean[a]
+                for b in range(a + 1):
+                    product = (at_risk[a + 1, b + 1] - gone * tied[a + 1, b + 1]) / weight
+                    slopes.information[a, b] += product - mean[a] * mean[b]
+        ties = 0
+    return total

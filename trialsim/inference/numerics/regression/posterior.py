@@ -1,0 +1,116 @@
+"""One data set's posterior: a coefficient's distribution, weighted points for any function of them, and draws."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+from trialsim.inference.effects import ALL, Rows
+from trialsim.inference.numerics.fixed_points import BLOCKS, MOST_POINTS, normal_scores, standard_error
+from trialsim.inference.numerics.grids import Curve
+from trialsim.inference.numerics.regression.marginals import Ridge, net_around, ridge_of, tabulated
+from trialsim.inference.numerics.regression.samples import PROPORTIONAL_ODDS, Sample
+
+THIN = 0.3
+"""Up to this thinness, Laplace's method alone keeps within the stated accuracy."""
+_WIDER = 1.15  # than the posterior, so that no point has a great weight
+
+
+class Net(NamedTuple):
+    """Points along one coefficient, and around each the same fixed points for the others."""
+
+    along: Array  # by node
+    points: Array  # by [node, point, parameter]
+    log_weights: Array  # by [node, point]
+
+
+class Posterior:
+    def __init__(self, sample: Sample, mode: Array, covariance: Array, thinness: float) -> None:
+        self.sample, self.centre, self.covariance, self.thinness = sample, mode, covariance, thinness
+        self.widening = 1 + min(thinness / 4, 0.25)
+        """What a normal's SDs must be multiplied by, to cover its tails."""
+
+    @functools.cached_property
+    def _sampled(self) -> int:
+        """The parameters that take a score in `net_around`."""
+        if self.sample.terms.likelihood != PROPORTIONAL_ODDS:
+            return len(self.centre)
+        return len(self.sample.x) + max(int(np.count_nonzero(self.sample.totals)) - 1, 0)
+
+    def curve(self, coefficient: int) -> Curve:
+        ridge = ridge_of(self.sample, self.centre, coefficient, math.inf)
+        if self.thinness < THIN or self._sampled == 1:
+            return Curve(*tabulated(ridge.points[:, coefficient].copy(), ridge.log_density))
+        return _curve_of(self._net(ridge, coefficient, 64, _curve_of), ALL)
+
+    def net(self, coefficient: int, curve_of: Callable[[Net, Rows], Curve]) -> Net:
+        """With enough points for the curve that is to be made from it."""
+        return self._net(ridge_of(self.sample, self.centre, coefficient, 0.75), coefficient, 32, curve_of)
+
+    def _net(self, ridge: Ridge, coefficient: int, count: int, curve_of: Callable[[Net, Rows], Curve]) -> Net:
+        """The points are doubled until their blocks agree."""
+        scores, along = normal_scores(self._sampled - 1), ridge.points[:, coefficient].copy()
+        shift, root = self._proposal(ridge.points[[ridge.log_density.argmax()]], coefficient, 1)
+        net = Net(along, np.empty((len(along), 0, len(self.centre))), np.empty((len(along), 0)))
+        while True:
+            fresh = scores[net.log_weights.shape[1] : count]
+            points, heights = net_around(self.sample, coefficient, 1, ridge.points, shift + fresh @ root.T)
+            log_weights = heights + (fresh**2).sum(1) / 2
+            net = Net(along, np.hstack([net.points, points]), np.hstack([net.log_weights, log_weights]))
+            blocks = [curve_of(net, slice(k * count // BLOCKS, (k + 1) * count // BLOCKS)) for k in range(BLOCKS)]
+            places = np.interp(_CHECKED, blocks[0].below, blocks[0].x)
+            errors = standard_error(np.array([np.interp(places, *block) for block in blocks]))
+            if (errors < _ALLOWED).all() or count == MOST_POINTS:
+                return net
+            count *= 2
+
+    def _proposal(self, top: Array, first_held: int, held: int) -> tuple[Array, Array]:
+        """The shift and the root by which standard scores cover the posterior. Thin data take two pilot samples."""
+        size = self._sampled - held
+        shift, covariance = np.zeros(size), np.eye(size)
+        if self.thinness < 2 * THIN:
+            return shift, covariance * self.widening
+        pilot = normal_scores(size)[: 64 << size.bit_length()]
+        for _ in range(2):
+            scores = shift + _WIDER * pilot @ np.linalg.cholesky(covariance).T
+            heights = net_around(self.sample, first_held, held, top.copy(), scores)[1][0]
+            weights = special.softmax(heights + (pilot**2).sum(1) / 2)
+            trust, mean = 1 / (1 + 2 * size * (weights @ weights)), weights @ scores
+            shift = shift + trust * (mean - shift)
+            covariance += trust * ((scores - mean).T @ ((scores - mean) * weights[:, None]) - covariance)
+        return shift, _WIDER * np.linalg.cholesky(covariance)
+
+    def log_density(self, effects: Array) -> Array:
+        """Of the first few coefficients, by [point, coefficient], up to a constant; by Laplace's method."""
+        held = effects.shape[1]
+        pull = np.linalg.solve(self.covariance[:held, :held], self.covariance[:held])
+        tops = self.centre + (effects - self.centre[:held]) @ pull
+        return net_around(self.sample, 0, held, tops, np.zeros((1, len(self.centre))))[1][:, 0]
+
+    @functools.cached_property
+    def _whole_proposal(self) -> tuple[Array, Array]:
+        return self._proposal(self.centre[None], 0, 0)
+
+    def parameters(self, size: int, generator: np.random.Generator) -> Array:
+        """Draws by [draw, parameter], resampled by weight from more. Those of empty levels are at their modes."""
+        shift, root = self._whole_proposal
+        pool = max(size, 64) * (2 if self.thinness < THIN else 12)
+        scores = generator.standard_normal((pool, self._sampled))
+        points, heights = net_around(self.sample, 0, 0, self.centre[None].copy(), shift + scores @ root.T)
+        log_weights = heights[0] + (scores**2).sum(1) / 2
+        edges = np.exp(log_weights - log_weights.max()).cumsum()
+        return points[0, edges.searchsorted((generator.random() + generator.permutation(size)) * (edges[-1] / size))]
+
+
+_CHECKED = np.array([0.03, 0.06, 0.3, 0.5, 0.7, 0.94, 0.97])
+_ALLOWED = np.array([0.001, 0.001, 0.004, 0.004, 0.004, 0.001, 0.001]) / 3
+
+
+def _curve_of(net: Net, points: Rows) -> Curve:
+    log_weights = net.log_weights[:, points]
+    peaks = log_weights.max(1)
+    return Curve(*tabulated(net.along, peaks + np.log(np.exp(log_weights - peaks[:, None]).sum(1))))

@@ -1,0 +1,48 @@
+"""An endpoint's priors and history, in sentences."""
+
+from trialsim.scenario.said.phrases import stated_words
+from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.endpoint import Endpoint, Setting
+from trialsim.scenario.stated.history import WEIBULL_SCALE, WEIBULL_SHAPE
+from trialsim.scenario.stated.values import for_arm
+
+
+def prior_sentences(design: Design, name: str) -> list[str]:
+    endpoint = design.endpoints[name]
+    lines, history = [f"{name}: {_model(endpoint, setting_of(design))}."], endpoint.history
+    for arm, past in history.arms.items() if history else ():
+        assert history
+        largest = for_arm(history.alpha_max, arm, 1)
+        weight = f"a fixed weight of {largest:g}"
+        if not history.fix_alpha and arm in recruiting_arms(design):
+            shape = ""
+            if history.discount != "identity":
+                scale, power = (
+                    for_arm(history.weibull_scale, arm, WEIBULL_SCALE),
+                    for_arm(history.weibull_shape, arm, WEIBULL_SHAPE),
+                )
+                shape = f", scale {scale:g}, shape {power:g}"
+            margin = f", similar within {history.similarity_margin:g}" if history.similarity_margin else ""
+            weight = (
+                f"a weight of at most {largest:g} that falls as the two sources disagree "
+                f"({history.discount} discount{shape}{margin}, method {history.method})"
+            )
+        lines.append(f"{name}, {arm}: historical data ({stated_words(past)}) are borrowed with {weight}.")
+    return lines
+
+
+def _model(endpoint: Endpoint, setting: Setting) -> str:
+    if not endpoint.is_regression:
+        return endpoint.prior_words(setting)
+    what = f"effect on the {endpoint.effect_scale}"
+    parts = [
+        endpoint.baseline_words(setting),
+        f"{endpoint.coefficient_prior(endpoint.effect_prior) or 'flat'} for each arm's {what}",
+    ]
+    if endpoint.adjust_for:
+        parts.append(f"{endpoint.coefficient_prior(endpoint.covariate_prior) or 'flat'} for each covariate's")
+    if endpoint.test != "bayes":
+        parts.append(
+            f"these serve the imputations{' and the estimate' if endpoint.test == 'logrank' else ''}, not the test"
+        )
+    return "; ".join(parts)
