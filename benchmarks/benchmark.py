@@ -1,6 +1,6 @@
 """Measure trialsim's speed: python benchmarks/benchmark.py [PART ...]
 
-The parts are peers, designs, functions and commands (the default), and long, which takes about ten minutes.
+The parts are peers, designs, regressions, functions and commands (the default), and long (ten minutes).
 Times drift on a shared machine, so whatever is compared is timed in turns, and the median is shown.
 """
 
@@ -112,6 +112,59 @@ def designs() -> None:
         )
 
 
+OUTCOMES = {
+    "binary": ({}, 0.3, 0.45),
+    "normal": ({}, {"mean": 0, "sd": 1}, {"mean": 0.3, "sd": 1}),
+    "survival": ({"alternative": "less", "cuts": [1]}, {"risk": 0.5}, {"hazard_ratio": 0.63}),
+    "ordinal": ({"levels": [1, 2, 3, 4, 5]}, [0.2] * 5, {"odds_ratio": 1.8}),
+}
+
+
+def regression_trial(kind: str, rule: str, patients: int, adjusted: bool) -> trialsim.Scenario:
+    """With three looks, which under the posterior rule never stop it."""
+    keys, control, treatment = OUTCOMES[kind]
+    endpoint, truth = {"type": kind, "alternative": "greater", "threshold": 0.975} | keys, {}
+    covariates = {
+        "severity": {"levels": {"mild": 0.4, "moderate": 0.35, "severe": 0.25}},
+        "age": {"mean": 62, "sd": 10},
+    }
+    if adjusted:
+        endpoint |= {"effect_prior": {"mean": 0, "sd": 1}, "adjust_for": list(covariates)}
+        truth["covariate_effects"] = {"y": {"severity": {"moderate": -0.3, "severe": -0.7}, "age": -0.3}}
+    looks = {"enrolled": [patients * k // 4 for k in (1, 2, 3)], "rule": rule, "imputations": 1000}
+    return trialsim.Scenario(
+        time_unit="month",
+        arms=["control", "treatment"],
+        enrollment={"max_patients": patients, "rates": [patients / 30]},
+        follow_up={"period": 3},
+        covariates=covariates if adjusted else {},
+        endpoints={"y": endpoint},
+        looks=looks | ({"success": 1, "futility": 0} if rule == "posterior" else {"success": 0.9, "futility": 0.05}),
+        truths={"target": truth | {"outcomes": {"y": {"control": control, "treatment": treatment}}}},
+    )
+
+
+def regressions() -> None:
+    """Each with three looks, an effect prior, and a covariate of three levels and a measured one; and with none."""
+    print(
+        "\n| Endpoint | Posterior: plain, ms | Adjusted, ms | Ratio | 4,000 patients, ms | Predictive, ms |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for kind in OUTCOMES:
+        cases = (
+            ("posterior", 400, False),
+            ("posterior", 400, True),
+            ("posterior", 4000, True),
+            ("predictive", 400, True),
+        )
+        stopwatches = [Stopwatch(regression_trial(kind, *case), 0.6) for case in cases]
+        turns = [[stopwatch.turn() for stopwatch in stopwatches] for _ in range(ROUNDS)]
+        plain, adjusted, large, predictive = map(statistics.median, zip(*turns, strict=True))
+        ratio = statistics.median(turn[1] / turn[0] for turn in turns)
+        print(f"| {kind} | {plain:.2g} | {adjusted:.2g} | {ratio:.1f} | {large:.2g} | {predictive:.3g} |", flush=True)
+
+
 def predictive_rule(look: trialsim.Look) -> trialsim.Decision:
     if not look.enrollment_closed and look.predictive_now("treatment") > 0.9:
         return trialsim.Decision(stop="success")
@@ -205,9 +258,9 @@ def long() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, designs, functions, commands, long)}
+    parts = {part.__name__: part for part in (peers, designs, regressions, functions, commands, long)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     print(f"trialsim {trialsim.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
-    for part in sys.argv[1:] or ["peers", "designs", "functions", "commands"]:
+    for part in sys.argv[1:] or ["peers", "designs", "regressions", "functions", "commands"]:
         parts[part]()

@@ -108,12 +108,12 @@ def kernel_with_any_summing_order(function: Function) -> Function:
 
 
 def kernel_within_kernels(function: Function) -> Function:
-    """For one that takes many arrays, makes none, and is never called from Python, which would crash.
+    """For one that makes no array, and is never called from Python, which would crash.
 
     Leaving out its entry from Python and its reference counts makes it several times quicker to compile.
     """
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", fastmath={"reassoc"}, **options)(function)
+    return numba.njit(error_model="numpy", fastmath={"reassoc", "contract"}, **options)(function)
 
 
 class _Announcer(event.Listener):

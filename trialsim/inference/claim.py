@@ -1,5 +1,6 @@
 """What an endpoint sets out to show, and the evidence for it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -35,18 +36,26 @@ class Claim(NamedTuple):
 
     def holds(self, effects: Effects) -> Array:
         """Whether each data set's evidence exceeds the threshold. Only close calls are worked out in full."""
+        evidence, close = self._screened(effects.roughly_below)
+        for screen in effects.finer_screens():
+            if len(close):
+                evidence[close], still_close = self._screened(functools.partial(screen, rows=close))
+                close = close[still_close]
+        if len(close):
+            evidence[close] = self.evidence(lambda x: effects.below(x, close))
+        return evidence > self.threshold
+
+    def _screened(self, screen: Callable[[float], tuple[Array, Array]]) -> tuple[Array, Array]:
+        """The rough evidence, and where it is too near the threshold to tell."""
         errors = []
 
         def roughly_below(x: float) -> Array:
-            values, error = effects.roughly_below(x)
+            values, error = screen(x)
             errors.append(error)
             return values
 
         evidence = self.evidence(roughly_below)
-        close = (np.abs(evidence - self.threshold) < len(errors) * sum(errors)).nonzero()[0]
-        if len(close):
-            evidence[close] = self.evidence(lambda x: effects.below(x, close))
-        return evidence > self.threshold
+        return evidence, (np.abs(evidence - self.threshold) < len(errors) * sum(errors)).nonzero()[0]
 
     def sides(self) -> tuple["Claim | None", "Claim | None"]:
         """The one-sided claims, upward and downward, of which one holds whenever this does."""

@@ -50,6 +50,10 @@ class Effects(ABC):
         """A quick `below`, and a bound on its error."""
         return roughly_below(self.cumulants(), x)
 
+    def finer_screens(self) -> Sequence[Callable[..., tuple[Array, Array]]]:
+        """Slower and finer than `roughly_below`, for some `rows` alone."""
+        return ()
+
     def centre(self) -> float:
         """The first data set's estimate alone; NaN if it has none."""
         return self.cumulants().item(0)
@@ -93,6 +97,12 @@ def _quantile(below: Callable[[float], float], target: float, cumulants: list[fl
         if not low < x < high or attempt % 4 == 3:
             x = (low + high) / 2 if high - low < math.inf else last_x + math.copysign(sd * 2**attempt, chance - reached)
     return x
+
+
+def within_scores(scores: Array, miss: Array) -> tuple[Array, Array]:
+    """Chances and bounds on their error, from normal scores and how far those may be off."""
+    tails = special.ndtr(-np.abs(scores))
+    return np.where(scores > 0, 1 - tails, tails), special.ndtr(miss - np.abs(scores)) - tails + 1e-4
 
 
 class Mixed(Effects):

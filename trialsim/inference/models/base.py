@@ -29,10 +29,14 @@ class Covariates(NamedTuple):
     like: Array  # by [data set, patient], the patient of the cut whose covariates they have
     columns: Array  # by [column, patient of the cut]
     strata: Array  # for each of those, a number for their combination of levels; empty if a covariate is measured
+    drawn: Array | None = None  # by [data set, parameter], those that it was imputed from, where a fit can start
 
 
 class Imputed(NamedTuple):
-    """Completed data by [imputation, patient]: the cut's patients, then the new ones."""
+    """Completed data by [imputation, patient]: the cut's patients, then the new ones.
+
+    Times and values that are the same in every imputation may have one row.
+    """
 
     after: Array  # the follow-up time at which the outcome is known
     status: Array

@@ -6,6 +6,7 @@ from scipy import special
 from trialsim.compiled import Array
 
 _DEPTH = 17.0
+_FEW_NODES = 20  # past which those that count for nothing are left out
 
 
 def variance_posterior(
@@ -23,13 +24,16 @@ def variance_posterior(
     low = np.log(squares) - np.log(special.chdtri(degrees + terms, 1e-8))
     high = np.log(squares + conflict) - np.log(special.chdtri(degrees, 1 - 1e-8))
     steps = np.minimum(0.9 * np.sqrt(2 / (degrees + terms)), 0.6)
-    logs = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, int(((high - low) / steps).max()) + 2)
+    count = int(((high - low) / steps).max()) + 1
+    logs = low[:, None] + (high - low)[:, None] * (np.arange(count + 1) / count)
     nodes = np.exp(logs)
     totals = prior_variances[:, :, None] + leverages[:, :, None] * nodes[:, None, :, None]
     fit = -(np.log(totals) + gaps[:, :, None] ** 2 / totals).sum(3) / 2
     log_mass = fit + log_shares[:, None] - (degrees[:, None] * logs + squares[:, None] / nodes)[:, None] / 2
     log_mass -= log_mass.max((1, 2), keepdims=True)
-    by_node = log_mass.max(1)
-    kept = np.argsort(-by_node, axis=1)[:, : (by_node > -_DEPTH).sum(1).max()]
-    shares = np.exp(np.take_along_axis(log_mass, kept[:, None], 2))
-    return np.take_along_axis(nodes, kept, 1), shares / shares.sum((1, 2), keepdims=True)
+    if count > _FEW_NODES:
+        by_node = log_mass.max(1)
+        kept = np.argsort(-by_node, axis=1)[:, : (by_node > -_DEPTH).sum(1).max()]
+        nodes, log_mass = np.take_along_axis(nodes, kept, 1), np.take_along_axis(log_mass, kept[:, None], 2)
+    shares = np.exp(log_mass)
+    return nodes, shares / shares.sum((1, 2), keepdims=True)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.models.base import Covariates, EndpointModel, Finding, Imputed, Imputer
 from trialsim.inference.models.regression.columns import Adjustment, arm_columns
+from trialsim.inference.numerics.regression import imputing
 from trialsim.inference.numerics.regression.cones import Joint, chance_leading
 from trialsim.inference.numerics.regression.samples import DataSets
 from trialsim.scenario.stated.design import Design
@@ -23,10 +24,10 @@ _PRECISION = 0.011
 class Regressed:
     """A batch of data sets, and the fits that have been made to them so far."""
 
-    __slots__ = ("fits", "patients")
+    __slots__ = ("drawn", "fits", "patients")
 
-    def __init__(self, patients: DataSets) -> None:
-        self.patients = patients
+    def __init__(self, patients: DataSets, drawn: Array | None = None) -> None:
+        self.patients, self.drawn = patients, drawn
         self.fits: dict[Hashable, Any] = {}
 
 
@@ -35,7 +36,16 @@ class Drawable(Joint, Protocol):
         """By [draw, parameter]."""
 
 
-Sampler = Callable[[int, np.random.Generator], Array]
+Sampler = Callable[[int, np.random.Generator], tuple[Array, Array]]
+"""Draws the parameters, and all that outcomes need of the baseline, each by [draw, value]."""
+
+
+class Gaps(NamedTuple):
+    """The patients whose outcomes are to be drawn."""
+
+    places: Array
+    survived: Array
+    predictor: Array  # by [imputation, place], without the baseline
 
 
 class RegressionModel(EndpointModel[Regressed]):
@@ -68,30 +78,23 @@ class RegressionModel(EndpointModel[Regressed]):
     def posterior(self, seen: Regressed) -> Drawable: ...
 
     def sampler(self, seen: Regressed) -> Sampler:
-        """Draws all that outcomes need, by [draw, parameter]."""
-        return self.posterior(seen).parameters
+        posterior = self.posterior(seen)
+
+        def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
+            parameters = posterior.parameters(size, generator)
+            return parameters, parameters[:, self.coefficients :].copy()
+
+        return draw
 
     @abstractmethod
-    def fill_in(
-        self,
-        imputed: Imputed,
-        columns: Array,
-        survived: Array,
-        predictor: Array,
-        baseline: Array,
-        generator: np.random.Generator,
-    ) -> None:
-        """Draw the outcomes of the patients in `columns`, from their linear predictor and the baseline's draws."""
+    def filled_in(self, blank: Imputed, gaps: Gaps, baseline: Array, generator: np.random.Generator) -> Imputed:
+        """From a blank whose times and values have one row, and whose statuses may be changed."""
 
     def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Regressed:
         assert covariates is not None
+        arm, status, value = map(np.ascontiguousarray, (arm[None], status, value))
         return Regressed(
-            DataSets(
-                np.ascontiguousarray(arm)[None],
-                np.ascontiguousarray(status, dtype=np.int8),
-                np.ascontiguousarray(value),
-                *covariates,
-            )
+            DataSets(arm, status, value, covariates.like, covariates.columns, covariates.strata), covariates.drawn
         )
 
     def seen(self, cut: DataCut) -> Regressed:
@@ -99,9 +102,7 @@ class RegressionModel(EndpointModel[Regressed]):
         return self.summarise(cut.arm, status[None], value[None], self.adjustment.of(cut))
 
     def one_of(self, summary: Regressed, row: int) -> Regressed:
-        own, rows = summary.patients, slice(row, row + 1)
-        like = own.like[rows] if len(own.like) > 1 else own.like
-        return Regressed(own._replace(status=own.status[rows], value=own.value[rows], like=like))
+        return Regressed(summary.patients.at(slice(row, row + 1)))
 
     def counts(self, summary: Regressed) -> tuple[Array, Array]:
         in_arm, status = np.eye(self.arm_count)[summary.patients.arm[0]], summary.patients.status
@@ -130,27 +131,27 @@ class RegressionModel(EndpointModel[Regressed]):
 
     def imputer(self, cut: DataCut, seen: Regressed, chosen: Array, new_arms: Array) -> Imputer:
         """New patients get the covariates of the cut's, drawn anew for each imputation."""
-        (status, value, columns, arms), draw = self.to_impute(cut, chosen, new_arms), self.sampler(seen)
-        own, known = self.adjustment.of(cut), len(cut.arm)
+        (status, value, places, arms), draw = self.to_impute(cut, chosen, new_arms), self.sampler(seen)
+        blank, own, known = self.at_period_end(status, value, 1), self.adjustment.of(cut), len(cut.arm)
         survived = np.concatenate([cut.observed[self.index].value[chosen], np.zeros(len(new_arms))])
         if not self.adjustment.size:
-            own = Covariates(np.zeros((1, status.size), dtype=np.int64), np.zeros((0, 1)), np.zeros(1, dtype=np.int64))
+            own = Covariates(np.zeros(status.shape, dtype=np.int32), np.zeros((0, 1)), np.zeros(1, dtype=np.int64))
 
         def impute(size: int, generator: np.random.Generator) -> Imputed:
-            parameters, like = draw(size, generator), own.like
-            predictor = self.arm_effects(parameters)[:, arms]
-            if self.adjustment.size:
-                by_patient = parameters[:, self.arm_count - 1 : self.coefficients] @ own.columns
-                predictor[:, : len(columns) - len(new_arms)] += by_patient[:, chosen]
-                if len(new_arms):
-                    donors = generator.integers(known, size=(size, len(new_arms)))
-                    predictor[:, -len(new_arms) :] += by_patient.ravel()[donors + known * np.arange(size)[:, None]]
-                    like = np.hstack([like.repeat(size, 0), donors])
-            imputed = self.blank(status, value, size)._replace(covariates=own._replace(like=like))
-            self.fill_in(imputed, columns, survived, predictor, parameters[:, self.coefficients :], generator)
-            return imputed
+            (parameters, baseline), like = draw(size, generator), own.like
+            if self.adjustment.size and len(new_arms):
+                like = np.empty((size, status.size), dtype=np.int32)
+                like[:, :known], like[:, known:] = (
+                    own.like,
+                    generator.integers(known, size=(size, len(new_arms)), dtype=np.int32),
+                )
+            of_covariates = parameters[:, self.arm_count - 1 : self.coefficients].copy()
+            predictor = imputing.predictors(
+                of_covariates, self.arm_effects(parameters), arms, own.columns, like, places
+            )
+            imputed = self.filled_in(
+                blank._replace(status=status.repeat(size, 0)), Gaps(places, survived, predictor), baseline, generator
+            )
+            return imputed._replace(covariates=own._replace(like=like, drawn=parameters))
 
         return impute
-
-    def blank(self, status: Array, value: Array, size: int) -> Imputed:
-        return self.at_period_end(status, value, size)

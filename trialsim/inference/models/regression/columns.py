@@ -42,8 +42,11 @@ class Adjustment:
             if covariate.levels is None:
                 own[0] = (values - covariate.mean) / covariate.sd
             else:
-                np.equal(values, np.arange(1, len(covariate.levels))[:, None], out=own, casting="unsafe")
+                for level, indicator in enumerate(own, 1):
+                    indicator[:] = values == level
                 if self._is_by_levels:
                     strata = strata * len(covariate.levels) + values.astype(np.int64)
             first += covariate.columns
-        return Covariates(np.arange(patients)[None], columns, strata if self._is_by_levels else _NOT_BY_LEVELS)
+        return Covariates(
+            np.arange(patients, dtype=np.int32)[None], columns, strata if self._is_by_levels else _NOT_BY_LEVELS
+        )

@@ -1,15 +1,15 @@
 """A regression that is fitted by climbing, and the distribution of an effect under it."""
 
+import functools
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import special
 
 from trialsim.compiled import Array
 from trialsim.inference.claim import Claim
-from trialsim.inference.effects import ALL, INTERVAL, Effects, Estimate, Rows, TestStatistics
+from trialsim.inference.effects import ALL, INTERVAL, Effects, Estimate, Rows, TestStatistics, within_scores
 from trialsim.inference.models.regression.base import Regressed, RegressionModel
 from trialsim.inference.numerics.grids import Curve, mean_and_variance
 from trialsim.inference.numerics.regression.batches import Modes, modes_of
@@ -19,32 +19,40 @@ from trialsim.inference.numerics.regression.samples import DataSets, Terms, samp
 
 _NO_MAXIMUM = 1e3  # a variance that only the slight ridge keeps finite
 _RIDGE = 1e-8
+_ROUGH = 0.1
 
 
 class Fits:
-    """Of one batch of data sets."""
+    """Of one batch of data sets, from `starts` by [data set, parameter] if they are given."""
 
-    def __init__(self, terms: Terms, patients: DataSets, tolerance: float = TOLERANCE) -> None:
+    def __init__(self, terms: Terms, patients: DataSets, starts: Array | None, tolerance: float = TOLERANCE) -> None:
         self.terms, self.patients, self._tolerance = terms, patients, tolerance
-        self._modes: Modes | None = None
+        self._starts = np.zeros((len(patients.status), len(terms.prior_mean))) if starts is None else starts
         self._posteriors: dict[int, Posterior] = {}
         self._curves: dict[tuple[int, int], Curve] = {}
 
-    def at(self, coefficient: int, x: float) -> Modes:
+    def at(self, coefficient: int, x: float, rows: Rows = ALL) -> Modes:
         """With what the profile of a coefficient says of the value x."""
-        starts = np.empty((0, 0)) if self._modes is None else self._modes.points
-        self._modes = modes_of(self.terms, self.patients, starts, self._tolerance, coefficient, x)
-        return self._modes
+        return modes_of(self.terms, self.patients.at(rows), self._starts[rows], self._tolerance, coefficient, x)
 
-    @property
+    @functools.cached_property
     def modes(self) -> Modes:
-        return self._modes or self.at(0, math.nan)
+        return self.at(0, math.nan)
+
+    @functools.cached_property
+    def rough_modes(self) -> Modes:
+        """An imputed data set's mode is so near the parameters that it was drawn from that two steps mostly do."""
+        return modes_of(self.terms, self.patients, self._starts, _ROUGH, 0, math.nan)
+
+    def roughly_at(self, coefficient: int, x: float, rows: Array) -> Modes:
+        return modes_of(
+            self.terms, self.patients.at(rows), self.rough_modes.points[rows], _ROUGH / 1000, coefficient, x
+        )
 
     def posterior(self, row: int) -> Posterior:
         if row not in self._posteriors:
-            modes, sample = self.modes, sample_of(self.terms, self.patients, row)
-            posterior = Posterior(sample, modes.points[row], modes.covariances[row], modes.thinness.item(row))
-            self._posteriors = {row: posterior}
+            mode, sample = self.at(0, math.nan, slice(row, row + 1)), sample_of(self.terms, self.patients, row)
+            self._posteriors = {row: Posterior(sample, mode.points[0], mode.covariances[0], mode.thinness.item())}
         return self._posteriors[row]
 
     def curve(self, row: int, coefficient: int) -> Curve:
@@ -82,18 +90,27 @@ class Coefficient(Tabulated):
         return self._fits.curve(row, self._place)
 
     def roughly_below(self, x: float) -> tuple[Array, Array]:
-        """The bound is empirical."""
-        modes = self._fits.at(self._place, x)
-        plain = (x - modes.points[:, self._place]) / np.sqrt(modes.covariances[:, self._place, self._place])
-        is_known = np.isfinite(modes.scores)
-        scores, thinness = np.where(is_known, modes.scores, plain), modes.thinness
-        miss = 0.003 + 0.1 * thinness + np.where(is_known, 0, 0.03 + 0.8 * np.sqrt(thinness))
-        return with_error(scores, miss)
+        """By the normal at the mode. This bound and the finer one are empirical."""
+        modes = self._fits.rough_modes
+        scores = (x - modes.points[:, self._place]) / np.sqrt(modes.covariances[:, self._place, self._place])
+        return within_scores(scores, miss_of_a_normal(modes, self._place, scores))
+
+    def finer_screens(self) -> Sequence[Callable[..., tuple[Array, Array]]]:
+        return (self._by_the_profile,)
+
+    def _by_the_profile(self, x: float, rows: Array) -> tuple[Array, Array]:
+        modes = self._fits.roughly_at(self._place, x, rows)
+        is_known = np.isfinite(modes.scores) & (np.abs(modes.scores) > 0.4)
+        scores = np.where(is_known, modes.scores, 0)
+        return within_scores(scores, np.where(is_known, 0.004 + modes.thinness * (0.03 + 0.1 * modes.thinness), np.inf))
 
 
-def with_error(scores: Array, miss: Array) -> tuple[Array, Array]:
-    """From normal scores, and how far they may be off."""
-    return special.ndtr(scores), special.ndtr(miss - np.abs(scores)) - special.ndtr(-np.abs(scores)) + 1e-4
+def miss_of_a_normal(modes: Modes, place: int, scores: Array) -> Array:
+    """How far a normal score may be off: for the coefficient's skew, and for the others' pull on its mean."""
+    sd = np.sqrt(modes.covariances[:, place, place])
+    return sd * (0.18 + 0.11 * scores**2) + modes.thinness * (
+        0.4 + 0.3 * (np.abs(modes.points[:, place]) / sd + np.abs(scores))
+    )
 
 
 def without_priors(terms: Terms) -> Terms:
@@ -112,7 +129,7 @@ def wald_test(fits: Fits, place: int, claim: Claim) -> TestStatistics:
     unbounded, is_low = has_no_maximum(fits, place), estimates < 0
     for margin, rows in ((min(claim.boundaries), unbounded & is_low), (max(claim.boundaries), unbounded & ~is_low)):
         if rows.any():
-            slope, curvature = fits.at(place, margin).slopes[rows].T
+            slope, curvature = fits.at(place, margin, np.flatnonzero(rows)).slopes.T
             is_told = curvature > 1 / _NO_MAXIMUM
             curvature = np.where(is_told, curvature, 1)
             estimates[rows], variances[rows] = margin + slope / curvature, np.where(is_told, 1 / curvature, np.inf)
@@ -126,13 +143,13 @@ class ClimbedModel(RegressionModel):
 
     def fits(self, summary: Regressed) -> Fits:
         if self.prior_name not in summary.fits:
-            summary.fits[self.prior_name] = Fits(self.terms, summary.patients)
+            summary.fits[self.prior_name] = Fits(self.terms, summary.patients, summary.drawn)
         return summary.fits[self.prior_name]
 
     def likelihood_fits(self, summary: Regressed, terms: Terms, patients: Callable[[], DataSets]) -> Fits:
         """For a classical test."""
         if "test" not in summary.fits:
-            summary.fits["test"] = Fits(without_priors(terms), patients(), 1e-9)
+            summary.fits["test"] = Fits(without_priors(terms), patients(), summary.drawn, 1e-9)
         return summary.fits["test"]
 
     def posterior(self, seen: Regressed) -> Posterior:

@@ -1,19 +1,45 @@
 """Analysis of covariance, with one residual variance."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from trialsim.compiled import Array
-from trialsim.inference.effects import Effects, TestStatistics
+from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics, within_scores
 from trialsim.inference.models.base import Imputed
-from trialsim.inference.models.normal import ZERO, FarFromNormal, Moments, moments, welch
-from trialsim.inference.models.regression.base import Regressed, RegressionModel
+from trialsim.inference.models.normal import ZERO, Moments, NormalMixtures, moments, welch
+from trialsim.inference.models.regression.base import Gaps, Regressed, RegressionModel
 from trialsim.inference.numerics.normal_mixtures import difference_below
-from trialsim.inference.numerics.regression.least_squares import LeastSquares, NormalPosterior
+from trialsim.inference.numerics.regression import imputing
+from trialsim.inference.numerics.regression.least_squares import LeastSquares, NormalPosterior, Sums, roughly, sums_of
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.status import COMPLETE
+
+
+class MeanDifferences(Effects):
+    def __init__(
+        self, fit_of: Callable[[Rows], LeastSquares], contrast: Array, rough: Callable[[float], tuple[Array, Array]]
+    ) -> None:
+        self._fit_of, self._contrast, self._rough = fit_of, contrast, rough
+
+    def _of(self, rows: Rows) -> NormalMixtures:
+        fit = self._fit_of(rows)
+        return NormalMixtures(fit.mixture(self._contrast), ZERO, fit.is_defined(self._contrast))
+
+    @functools.cached_property
+    def _of_all(self) -> NormalMixtures:
+        return self._of(ALL)
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        return (self._of_all if rows is ALL else self._of(rows)).below(x)
+
+    def roughly_below(self, x: float) -> tuple[Array, Array]:
+        return within_scores(*self._rough(x))
+
+    def cumulants(self) -> Array:
+        return self._of_all.cumulants()
 
 
 class LinearModel(RegressionModel):
@@ -24,18 +50,18 @@ class LinearModel(RegressionModel):
         self._priors = self.normal_priors(self.endpoint.baseline_prior)
         self._variance = self.endpoint.known_sd and self.endpoint.known_sd**2
 
-    def _fit(self, summary: Regressed, for_the_test: bool = False) -> LeastSquares:
-        if for_the_test not in summary.fits:
-            (arm,), status, value, like, columns, _ = summary.patients
-            x = np.ones((len(like), self.coefficients + 1, len(arm)))
-            x[:, : self.arm_count - 1] = self.arm_columns[arm].T
-            x[:, self.arm_count - 1 : -1] = columns[:, like].transpose(1, 0, 2)
-            means, precisions = (0 * own if for_the_test else own for own in self._priors)
-            known = status == COMPLETE
-            summary.fits[for_the_test] = LeastSquares(
-                x, np.where(known, value, 0), known, means, precisions, self._variance
-            )
-        return summary.fits[for_the_test]
+    def _sums(self, summary: Regressed) -> Sums:
+        if "sums" not in summary.fits:
+            summary.fits["sums"] = Sums(*sums_of(self.arm_columns, summary.patients))
+        return summary.fits["sums"]
+
+    def _fit(self, summary: Regressed, rows: Rows = ALL) -> LeastSquares:
+        products, level = self._sums(summary)
+        if rows is not ALL:
+            return LeastSquares(Sums(products[rows], level[rows]), *self._priors, self._variance)
+        if "all" not in summary.fits:
+            summary.fits["all"] = LeastSquares(Sums(products, level), *self._priors, self._variance)
+        return summary.fits["all"]
 
     def _contrast(self, arm: int, other: int) -> Array:
         contrast = np.zeros(self.coefficients + 1)
@@ -55,10 +81,11 @@ class LinearModel(RegressionModel):
         assert self.control is not None
         contrast = self._contrast(arm, self.control)
         if self.endpoint.test == "bayes":
-            fit = self._fit(summary)
-            return FarFromNormal(fit.mixture(contrast), ZERO, fit.is_defined(contrast))
+            rough = functools.partial(roughly, self._sums(summary), *self._priors, self._variance, contrast)
+            return MeanDifferences(functools.partial(self._fit, summary), contrast, rough)
         if self.adjustment.size:
-            return TestStatistics(*self._fit(summary, for_the_test=True).t_test(contrast))
+            flat = np.zeros(len(contrast))
+            return TestStatistics(*LeastSquares(self._sums(summary), flat, flat, None).t_test(contrast))
         (arms,), status, value = summary.patients[:3]
         by_arm = Moments(*(own[:, [arm, self.control]] for own in moments(arms, status, value, self.arm_count)))
         return welch(by_arm, by_arm.squares.min(1) > 0)
@@ -78,15 +105,7 @@ class LinearModel(RegressionModel):
         level = parameters[:, self.arm_count - 1 : self.coefficients] @ typical + parameters[:, self.coefficients]
         return level[:, None] + self.arm_effects(parameters)
 
-    def fill_in(
-        self,
-        imputed: Imputed,
-        columns: Array,
-        survived: Array,
-        predictor: Array,
-        baseline: Array,
-        generator: np.random.Generator,
-    ) -> None:
-        imputed.value[:, columns] = (
-            predictor + baseline[:, :1] + baseline[:, 1:] * generator.standard_normal(predictor.shape)
-        )
+    def filled_in(self, blank: Imputed, gaps: Gaps, baseline: Array, generator: np.random.Generator) -> Imputed:
+        values, draws = blank.value.repeat(len(baseline), 0), generator.standard_normal(gaps.predictor.shape)
+        imputing.fill_in_measurements(values, gaps.places, gaps.predictor, baseline, draws)
+        return blank._replace(value=values)

@@ -1,29 +1,29 @@
 """Logistic regression, for the odds ratio or for the fitted risks averaged over the patients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
 
 from trialsim.compiled import Array
-from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics
+from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics, within_scores
 from trialsim.inference.models.base import EndpointModel, Imputed
 from trialsim.inference.models.binary.effects import on_scale_of, wald
-from trialsim.inference.models.regression.base import Regressed
+from trialsim.inference.models.regression.base import Gaps, Regressed
 from trialsim.inference.models.regression.fits import (
     ClimbedModel,
     Coefficient,
     Fits,
     Tabulated,
     has_no_maximum,
+    miss_of_a_normal,
     wald_test,
-    with_error,
 )
 from trialsim.inference.numerics.grids import Curve
-from trialsim.inference.numerics.regression import standardising
+from trialsim.inference.numerics.regression import imputing, standardising
+from trialsim.inference.numerics.regression.batches import Modes
 from trialsim.inference.numerics.regression.posterior import Net
 from trialsim.inference.numerics.regression.samples import LOGISTIC, Terms
-from trialsim.inference.numerics.vector_math import FAR
 from trialsim.scenario.stated.binary import BinaryEndpoint
 from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE
@@ -32,9 +32,9 @@ from trialsim.status import COMPLETE
 class Standardised(Tabulated):
     """The difference of two arms' mean fitted risks, or the log of their ratio."""
 
-    def __init__(self, fits: Fits, place: int, arms: Array, as_ratio: bool) -> None:
+    def __init__(self, fits: Fits, place: int, arms: Array, as_ratio: bool, has_margin: bool) -> None:
         super().__init__(fits)
-        self._place, self._arms, self._as_ratio = place, arms, as_ratio
+        self._place, self._arms, self._as_ratio, self._has_margin = place, arms, as_ratio, has_margin
         self._log_odds_ratio = Coefficient(fits, place)  # It has the same sign.
         self._curves: dict[int, Curve] = {}
 
@@ -58,10 +58,10 @@ class Standardised(Tabulated):
     def below(self, x: float, rows: Rows = ALL) -> Array:
         return super().below(x, rows) if x else self._log_odds_ratio.below(x, rows)
 
-    def by_the_delta_method(self) -> TestStatistics:
+    def by_the_delta_method(self, modes: Modes) -> TestStatistics:
         fits = self._fits
         found = standardising.delta_method(
-            fits.terms, fits.patients, fits.modes.points, fits.modes.covariances, self._arms, self._as_ratio
+            fits.terms, fits.patients, modes.points, modes.covariances, self._arms, self._as_ratio
         )
         return TestStatistics(found[:, 0].copy(), found[:, 1].copy())
 
@@ -69,16 +69,13 @@ class Standardised(Tabulated):
         """The bound is empirical."""
         if not x:
             return self._log_odds_ratio.roughly_below(x)
-        test, thinness = self.by_the_delta_method(), self._fits.modes.thinness
+        modes = self._fits.rough_modes
+        test = self.by_the_delta_method(modes)
         scores = (x - test.estimates) / np.sqrt(test.variances + 1e-300)
-        sd_of_effect = np.sqrt(self._fits.modes.covariances[:, self._place, self._place])
-        offset = np.abs(test.estimates) / np.sqrt(test.variances + 1e-300)
-        return with_error(
-            scores,
-            0.02
-            + 0.15 * sd_of_effect * (1 + scores**2 * (0.25 + 0.5 * self._as_ratio))
-            + thinness * (0.5 + 0.3 * offset),
-        )
+        return within_scores(scores, 1.5 * miss_of_a_normal(modes, self._place, scores))
+
+    def finer_screens(self) -> Sequence[Callable[..., tuple[Array, Array]]]:
+        return () if self._has_margin else self._log_odds_ratio.finer_screens()
 
 
 def _thinned(curve: Curve) -> Curve:
@@ -106,7 +103,9 @@ class LogisticModel(ClimbedModel):
         )
 
     def _standardised(self, fits: Fits, arm: int) -> Standardised:
-        return Standardised(fits, self.effect_of(arm), np.array(self.compared(arm)), self.is_ratio)
+        return Standardised(
+            fits, self.effect_of(arm), np.array(self.compared(arm)), self.is_ratio, any(self.claim.boundaries)
+        )
 
     def _wald(self, summary: Regressed, arm: int) -> TestStatistics:
         """For risks, a likelihood with no maximum leaves the test unadjusted."""
@@ -115,7 +114,10 @@ class LogisticModel(ClimbedModel):
         fits = self.likelihood_fits(summary, self.terms, lambda: summary.patients)
         if self._estimand == "odds_ratio":
             return wald_test(fits, self.effect_of(arm), self.claim)
-        test, unbounded = self._standardised(fits, arm).by_the_delta_method(), has_no_maximum(fits, self.effect_of(arm))
+        test, unbounded = (
+            self._standardised(fits, arm).by_the_delta_method(fits.modes),
+            has_no_maximum(fits, self.effect_of(arm)),
+        )
         if unbounded.any():
             plain = self._unadjusted_wald(summary, arm)
             test.estimates[unbounded], test.variances[unbounded] = (
@@ -144,16 +146,7 @@ class LogisticModel(ClimbedModel):
             return super().chance_equivalent(seen, arms, distance)
         return EndpointModel.chance_equivalent(self, seen, arms, distance)
 
-    def fill_in(
-        self,
-        imputed: Imputed,
-        columns: Array,
-        survived: Array,
-        predictor: Array,
-        baseline: Array,
-        generator: np.random.Generator,
-    ) -> None:
-        odds_against = np.exp(-(predictor + baseline).clip(-FAR, FAR))
-        imputed.status[:, columns] = COMPLETE + (generator.random(predictor.shape) * (1 + odds_against) < 1).view(
-            np.int8
-        )
+    def filled_in(self, blank: Imputed, gaps: Gaps, baseline: Array, generator: np.random.Generator) -> Imputed:
+        draws = generator.random(gaps.predictor.shape)
+        imputing.fill_in_levels(blank.status, COMPLETE, gaps.places, gaps.predictor, -baseline, draws)
+        return blank

@@ -9,11 +9,12 @@ from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, TestStatistics
 from trialsim.inference.models.base import FEW_EVENTS, UNREACHED_PIECE, Finding, Imputed, PriorReliance
-from trialsim.inference.models.regression.base import Regressed, Sampler
+from trialsim.inference.models.regression.base import Gaps, Regressed, Sampler
 from trialsim.inference.models.regression.fits import ClimbedModel, wald_test
 from trialsim.inference.models.survival.hazards import reach_by_the_cut
 from trialsim.inference.models.survival.rank_tests import rank_test
 from trialsim.inference.numerics import event_times, ranks
+from trialsim.inference.numerics.regression import imputing
 from trialsim.inference.numerics.regression.samples import COX, PIECEWISE_HAZARDS, DataSets, Terms
 from trialsim.inference.numerics.vector_math import FAR
 from trialsim.scenario.stated.design import Design
@@ -78,45 +79,28 @@ class ProportionalHazardsModel(ClimbedModel):
         return found
 
     def sampler(self, seen: Regressed) -> Sampler:
-        """With the baseline's hazards last, which given the rest are gammas."""
+        """The baseline is the pieces' hazards, which given the rest are gammas."""
         posterior, (shape, rate, _, _) = self.posterior(seen), self.terms.baseline
-        sample = posterior.sample
 
-        def draw(size: int, generator: np.random.Generator) -> Array:
+        def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
             parameters = posterior.parameters(size, generator)
-            parts = np.array_split(parameters, 1 + size * len(sample.counts) // 1_000_000)
-            exposure = np.vstack([np.exp((part @ sample.x).clip(-FAR, FAR)) @ sample.outcome.T for part in parts])
-            hazards = generator.standard_gamma(shape + sample.totals, exposure.shape) / (rate + exposure)
-            return np.hstack([parameters, hazards.clip(1e-200)])
+            exposure = imputing.weighted_exposure(posterior.sample, parameters)
+            hazards = generator.standard_gamma(shape + posterior.sample.totals, exposure.shape) / (rate + exposure)
+            return parameters, np.maximum(hazards, 1e-200)
 
         return draw
 
     def draws(self, seen: Regressed, size: int, generator: np.random.Generator) -> Array:
         """At the covariates' first levels and means, averaged over the pieces by their follow-up."""
-        parameters, follow_up = (
-            self.sampler(seen)(size, generator),
-            self.posterior(seen).sample.outcome.sum(1) + self.terms.baseline[1],
-        )
-        baseline = parameters[:, self.coefficients :] @ (follow_up / follow_up.sum())
-        return baseline[:, None] * np.exp(self.arm_effects(parameters).clip(-FAR, FAR))
+        parameters, hazards = self.sampler(seen)(size, generator)
+        follow_up = self.posterior(seen).sample.outcome.sum(1) + self.terms.baseline[1]
+        return (hazards @ (follow_up / follow_up.sum()))[:, None] * np.exp(self.arm_effects(parameters).clip(-FAR, FAR))
 
-    def blank(self, status: Array, value: Array, size: int) -> Imputed:
-        times = value.repeat(size, 0)
-        return Imputed(times, status.repeat(size, 0), times)
-
-    def fill_in(
-        self,
-        imputed: Imputed,
-        columns: Array,
-        survived: Array,
-        predictor: Array,
-        baseline: Array,
-        generator: np.random.Generator,
-    ) -> None:
-        draws = np.ascontiguousarray(
-            generator.standard_exponential(predictor.shape) * np.exp(-predictor.clip(-FAR, FAR))
-        )
-        event_times.fill_in_events(imputed.status, imputed.value, columns, survived, self._edges, baseline, draws)
+    def filled_in(self, blank: Imputed, gaps: Gaps, baseline: Array, generator: np.random.Generator) -> Imputed:
+        times, draws = blank.value.repeat(len(baseline), 0), generator.standard_exponential(gaps.predictor.shape)
+        imputing.divide_by_ratios(draws, gaps.predictor)
+        event_times.fill_in_events(blank.status, times, gaps.places, gaps.survived, self._edges, baseline, draws)
+        return Imputed(times, blank.status, times)
 
     def final_completer(
         self, cut: DataCut, seen: Regressed, chosen: Array

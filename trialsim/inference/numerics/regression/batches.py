@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from trialsim.compiled import Array, kernel, kernel_within_kernels
-from trialsim.inference.numerics.regression.fitting import climb, fill_covariance, fitter_of, log_volume, profile_slopes
+from trialsim.inference.numerics.regression.fitting import (
+    NONE,
+    ONE,
+    climb,
+    fill_covariance,
+    fitter_of,
+    log_volume,
+    profile_slopes,
+)
 from trialsim.inference.numerics.regression.samples import DataSets, Terms, sample_of
 
 
@@ -25,24 +33,22 @@ class Modes(NamedTuple):
 
 @kernel
 def modes_of(terms: Terms, patients: DataSets, starts: Array, tolerance: float, held: int, x: float) -> Modes:
-    """With an x of NaN, the modes alone. Without `starts`, a data set starts from the mean of the modes before it."""
+    """With an x of NaN, the modes alone."""
     rows, size = len(patients.status), len(terms.prior_mean)
     points, covariances, thinness = np.zeros((rows, size)), np.empty((rows, size, size)), np.zeros(rows)
-    scores, slopes, mean, direction = np.empty(rows), np.empty((rows, 2)), np.zeros(size), np.empty(size)
+    scores, slopes, direction = np.empty(rows), np.empty((rows, 2)), np.empty(size)
     for row in range(rows):
         sample, point, covariance = sample_of(terms, patients, row), points[row], covariances[row]
-        fitter = fitter_of(sample, 0, 0)
+        fitter = fitter_of(sample, held, NONE)
         for k in range(size):
-            point[k] = starts[row, k] if len(starts) else mean[k]
+            point[k] = starts[row, k]
         height = climb(fitter, point, tolerance)
         volume = log_volume(fitter.root)
         fill_covariance(fitter, covariance)
         thinness[row], scores[row] = _mean_variance(sample.x, covariance), math.nan
-        for k in range(size):
-            mean[k] += (point[k] - mean[k]) / (row + 1)
         if math.isnan(x):
             continue
-        fitter, top = fitter_of(sample, held, 1), np.empty(size)
+        fitter, top = fitter_of(sample, held, ONE), np.empty(size)
         for k in range(size):
             top[k] = point[k] + min(max(covariance[k, held] / covariance[held, held] * (x - point[held]), -20.0), 20.0)
         top[held] = x

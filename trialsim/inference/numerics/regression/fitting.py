@@ -1,15 +1,19 @@
 """The one fitting routine: Newton's method, over all parameters or with the first few held."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel, kernel_within_kernels
-from trialsim.inference.numerics.regression.likelihoods import Slopes, log_posterior, room_for
+from trialsim.inference.numerics.regression.likelihoods import WITH_SLOPES, Slopes, log_posterior, room_for
 from trialsim.inference.numerics.regression.samples import Sample
 
 _LONGEST_STEP = 6.0
+
+NONE: Any = np.int64(0)
+ONE: Any = np.int64(1)
+"""How many parameters are held, in a type that needs no compiling of its own."""
 
 
 class Fitter(NamedTuple):
@@ -45,7 +49,7 @@ def fitter_of(sample: Sample, first_held: int, held: int) -> Fitter:
 def climb(fitter: Fitter, point: Array, tolerance: float) -> float:
     """Move `point` to the top, and give the log posterior there. The last step gains less than `tolerance`."""
     sample, slopes, free, step, trial = fitter.sample, fitter.slopes, fitter.free, fitter.step, fitter.trial
-    value = log_posterior(sample, point, slopes, True)
+    value = log_posterior(sample, point, slopes, WITH_SLOPES)
     for _ in range(300):
         _factorise(slopes.information, free, fitter.root)
         for k in range(len(free)):
@@ -63,12 +67,12 @@ def climb(fitter: Fitter, point: Array, tolerance: float) -> float:
                 trial[k] = point[k]
             for k in range(len(free)):
                 trial[free[k]] += share * step[k]
-            reached = log_posterior(sample, trial, slopes, True)
+            reached = log_posterior(sample, trial, slopes, WITH_SLOPES)
             if reached > value:
                 break
             share /= 2
         if not reached > value:  # Rounding hides any further gain.
-            return log_posterior(sample, point, slopes, True)
+            return log_posterior(sample, point, slopes, WITH_SLOPES)
         for k in range(len(point)):
             point[k] = trial[k]
         value = reached

@@ -1,47 +1,110 @@
 """A linear regression with normal or flat priors. Given the variance its posterior is normal, so it needs no climb."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array
+from trialsim.compiled import Array, kernel_with_any_summing_order
 from trialsim.inference.numerics.grids import mixed_log_density
+from trialsim.inference.numerics.regression.samples import DataSets, columns_of
 from trialsim.inference.numerics.residual_variance import variance_posterior
+from trialsim.status import COMPLETE
 
 _FLAT = 1e-8  # the precision of a flat prior, as a share of the data's; it keeps an aliased coefficient finite
 _UNTOLD = 1e-6
 
 
+class Sums(NamedTuple):
+    """By data set, of the patients with an outcome."""
+
+    products: Array  # of the columns, the intercept, and last the outcome less its mean
+    level: Array  # that mean
+
+    def centred(self, prior_mean: Array, prior_precision: Array) -> Array:
+        """The prior means, for the outcome less its mean."""
+        origin = np.zeros((len(self.level), 1)) + prior_mean
+        origin[:, -1] = origin[:, -1] - self.level if prior_precision[-1] else 0
+        return origin
+
+    def pull(self, coefficients: Array) -> Array:
+        """The sums of each column times the residuals."""
+        return self.products[:, :-1, -1] - (self.products[:, :-1, :-1] @ coefficients[:, :, None])[..., 0]
+
+    def squares_at(self, coefficients: Array) -> Array:
+        return self.products[:, -1, -1] - (coefficients * (self.products[:, :-1, -1] + self.pull(coefficients))).sum(1)
+
+
+@kernel_with_any_summing_order
+def sums_of(arm_columns: Array, patients: DataSets) -> tuple[Array, Array]:
+    size, arm = arm_columns.shape[1] + len(patients.columns) + 2, patients.arm[0]
+    products, level = np.empty((len(patients.status), size, size)), np.zeros(len(patients.status))
+    members, y = np.empty(len(arm), dtype=np.uint64), np.empty(len(arm))
+    for row in range(len(level)):
+        known, first, total = 0, 0.0, 0.0
+        for patient in range(len(arm)):
+            if patients.status[row, patient] == COMPLETE:
+                first = first if known else patients.value[row, patient]
+                members[known], y[known] = patient, patients.value[row, patient] - first
+                known, total = known + 1, total + y[known]
+        level[row] = first + total / max(known, 1)
+        for i in range(known):
+            y[i] -= total / known
+        x = columns_of(
+            arm_columns, patients.columns, arm, patients.like[row % len(patients.like)], members[:known], known >= 0
+        )
+        for a in range(size):
+            for b in range(a + 1):
+                one, other, total = x[a] if a < len(x) else y, x[b] if b < len(x) else y, 0.0
+                for i in range(known):
+                    total += one[i] * other[i]
+                products[row, a, b] = products[row, b, a] = total
+    return products, level
+
+
+def roughly(
+    sums: Sums, prior_mean: Array, prior_precision: Array, variance: float | None, contrast: Array, x: float
+) -> tuple[Array, Array]:
+    """The normal score of Pr(contrast < x) with the variance at its estimate, and an empirical bound on its error."""
+    gram, total, size = sums.products[:, :-1, :-1], sums.products[:, -1, -1], len(prior_mean)
+    ridge, degrees = _FLAT * np.maximum(gram.diagonal(0, 1, 2), 1), sums.products[:, -2, -2] - size
+    squares = sums.squares_at(
+        np.linalg.solve(gram + ridge[:, :, None] * np.eye(size), sums.products[:, :-1, -1:])[..., 0]
+    )
+    is_sound = bool(variance) | ((degrees > 5) & (squares > 1e-6 * total) & (total > 0))
+    unit = np.full(len(gram), variance) if variance else np.where(is_sound, squares / np.maximum(degrees, 1), 1)
+    origin, precision = sums.centred(prior_mean, prior_precision), np.maximum(prior_precision * unit[:, None], ridge)
+    sides = np.stack([sums.pull(origin), np.broadcast_to(contrast, origin.shape)], 2)
+    moves, spreads = np.linalg.solve(gram + precision[:, :, None] * np.eye(size), sides).transpose(2, 0, 1)
+    scores = (x - (origin + moves) @ contrast) / np.sqrt(unit * (spreads @ contrast))
+    conflict = np.sqrt(np.abs(sums.squares_at(origin + moves) - squares) / unit)
+    miss = 0 if variance else (1 + (np.abs(scores) + conflict) ** 3) / np.maximum(degrees, 1)
+    return scores, np.where(is_sound & (spreads @ contrast < 1e3), 0.001 + miss, np.inf)
+
+
 class LeastSquares:
     """A batch of data sets. In one basis the data's precision and the prior's are both diagonal, and add up to 1."""
 
-    def __init__(
-        self, x: Array, y: Array, known: Array, prior_mean: Array, prior_precision: Array, variance: float | None
-    ) -> None:
-        """`x` is by [data set, column, patient], with the intercept last. A `variance` is taken as known."""
-        patients, x, self._known_variance = known.sum(1), x * known[:, None], variance
-        level = (y * known).sum(1) / np.maximum(patients, 1)
-        total = (((y - level[:, None]) * known) ** 2).sum(1)
-        self._unit = np.full(len(y), variance) if variance else np.where(total > 0, total / np.maximum(patients, 1), 1)
-        self._origin = np.tile(prior_mean, (len(y), 1))
-        if not prior_precision[-1]:
-            self._origin[:, -1] = level
-        gram = x @ x.transpose(0, 2, 1)
-        precision = np.maximum(prior_precision * self._unit[:, None], _FLAT * np.einsum("dkk->dk", gram).clip(1))
+    def __init__(self, sums: Sums, prior_mean: Array, prior_precision: Array, variance: float | None) -> None:
+        """A `variance` is taken as known."""
+        gram, total, patients = sums.products[:, :-1, :-1], sums.products[:, -1, -1], sums.products[:, -2, -2]
+        self._known_variance, self._is_flat = variance, prior_precision == 0
+        self._unit = (
+            np.full(len(gram), variance) if variance else np.where(total > 0, total / np.maximum(patients, 1), 1)
+        )
+        precision = np.maximum(prior_precision * self._unit[:, None], _FLAT * np.maximum(gram.diagonal(0, 1, 2), 1))
         whitening = np.linalg.inv(np.linalg.cholesky(gram + precision[:, :, None] * np.eye(len(prior_mean))))
         prior_share, turn = np.linalg.eigh((whitening * precision[:, None]) @ whitening.transpose(0, 2, 1))
-        self._basis, self._prior_share = whitening.transpose(0, 2, 1) @ turn, prior_share.clip(_FLAT / 1e3, 1)
+        self._basis, self._prior_share = whitening.transpose(0, 2, 1) @ turn, np.maximum(prior_share, _FLAT / 1e3)
         self._is_told = self._prior_share < 1 - _UNTOLD
         self._data_share = np.where(self._is_told, 1 - self._prior_share, 1e-100)
-        residuals = y * known - (self._origin[:, None] @ x)[:, 0]
-        pull = ((x @ residuals[:, :, None]).transpose(0, 2, 1) @ self._basis)[:, 0]
-        self._gaps = np.where(self._is_told, pull / self._data_share, 0)
-        residuals -= ((self._basis @ self._gaps[:, :, None]).transpose(0, 2, 1) @ x)[:, 0]
-        self._squares, self._degrees = (residuals**2).sum(1), patients - self._is_told.sum(1)
-        self._has_variance = (
-            np.full(len(y), True) if variance else (self._degrees > 0) & (self._squares > 1e-12 * total) & (total > 0)
-        )
-        self._is_flat = prior_precision == 0
+        origin = sums.centred(prior_mean, prior_precision)
+        self._gaps = np.where(self._is_told, (sums.pull(origin)[:, None] @ self._basis)[:, 0] / self._data_share, 0)
+        self._squares = sums.squares_at(origin + (self._basis @ self._gaps[:, :, None])[..., 0])
+        self._degrees = patients - self._is_told.sum(1)
+        self._has_variance = bool(variance) | ((self._degrees > 0) & (self._squares > 1e-11 * total) & (total > 0))
+        origin[:, -1] += sums.level
+        self._origin = origin
 
     def is_defined(self, contrast: Array) -> Array:
         """By data set: whether the data, or proper priors, tell this combination of coefficients and the variance."""
@@ -84,7 +147,10 @@ class LeastSquares:
 
     def first(self) -> "NormalPosterior":
         nodes, shares, means, variances = (values[0] for values in self._given_the_variance)
-        basis = self._basis[0]
+        basis, lengths = self._basis[0], np.linalg.norm(self._basis[0], axis=0)
+        # Along a flat prior that no data reach, any value serves as well as another, and huge ones would cost digits.
+        is_idle = ~self._is_told[0] & (lengths > 100) & (np.linalg.norm(basis[~self._is_flat], axis=0) < 1e-3 * lengths)
+        basis = basis / np.where(is_idle, lengths, 1)
         return NormalPosterior(nodes, shares, self._origin[0] + means @ basis.T, basis * np.sqrt(variances)[:, None])
 
 

@@ -1,7 +1,7 @@
 """The log posterior of a regression, with its gradient and its information (minus the second derivatives)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,10 @@ from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.inference.numerics.regression.samples import LOGISTIC, PIECEWISE_HAZARDS, PROPORTIONAL_ODDS, Sample
 from trialsim.inference.numerics.special import log_expit
 from trialsim.inference.numerics.vector_math import FAR, exp, log_of_one_plus
+
+# A plain True or False would have each kernel that it reaches compiled once more.
+WITH_SLOPES: Any = np.True_
+VALUE_ALONE: Any = np.False_
 
 
 class Slopes(NamedTuple):
@@ -67,16 +71,18 @@ def log_posterior(sample: Sample, point: Array, slopes: Slopes, with_slopes: boo
 @kernel_within_kernels
 def _add_through_the_predictor(x: Array, slopes: Slopes) -> None:
     """A likelihood leaves each cell's slope in its predictor in row 1 of the room, and its curvature in row 2."""
-    slope, curvature = slopes.room[1], slopes.room[2]
+    slope, curvature, weighted = slopes.room[1], slopes.room[2], slopes.room[0]
     for a in range(len(x)):
-        first, total = x[a], 0.0
+        first, total, square = x[a], 0.0, 0.0
         for i in range(len(slope)):
-            total += slope[i] * first[i]
+            weighted[i] = curvature[i] * first[i]
+            total, square = total + slope[i] * first[i], square + weighted[i] * first[i]
         slopes.gradient[a] += total
-        for b in range(a + 1):
+        slopes.information[a, a] += square
+        for b in range(a):
             second, total = x[b], 0.0
             for i in range(len(slope)):
-                total += curvature[i] * first[i] * second[i]
+                total += weighted[i] * second[i]
             slopes.information[a, b] += total
 
 
@@ -119,13 +125,14 @@ def _proportional_odds(sample: Sample, point: Array, slopes: Slopes, with_slopes
 
     Under the Dirichlet prior the sticks are independent, and have a mode even where a level is empty.
     """
-    x, room, level, cuts = sample.x, slopes.room, sample.outcome[0], slopes.cuts[0]
+    x, room, cuts = sample.x, slopes.room, slopes.cuts[0]
     sticks, concentration = point[len(x) :], sample.terms.baseline[0, 0]
     _fill_cuts(sticks, cuts)
     above, below, slope, curvature, slope_below, curvature_below = room[0], room[3], room[1], room[2], room[4], room[5]
-    for i in range(len(level)):
-        below[i] = cuts[int(level[i]) + 1] - above[i]
-        above[i] -= cuts[int(level[i])]
+    for k in range(len(sample.totals)):
+        lower, upper = cuts[k], cuts[k + 1]
+        for i in range(np.uint64(sample.firsts[k]), np.uint64(sample.firsts[k + 1])):
+            below[i], above[i] = upper - above[i], above[i] - lower
     total = _log_chances(above, sample.counts, slope, curvature)
     total += _log_chances(below, sample.counts, slope_below, curvature_below)
     for k in range(len(sticks)):
@@ -135,7 +142,7 @@ def _proportional_odds(sample: Sample, point: Array, slopes: Slopes, with_slopes
     if with_slopes:
         _add_for_cuts(sample, slopes)
         _from_cuts_to_sticks(sticks, concentration, slopes)
-        for i in range(len(level)):
+        for i in range(len(slope)):
             slope[i], curvature[i] = slope[i] - slope_below[i], curvature[i] + curvature_below[i]
     return total
 
@@ -143,15 +150,20 @@ def _proportional_odds(sample: Sample, point: Array, slopes: Slopes, with_slopes
 @kernel_within_kernels
 def _add_for_cuts(sample: Sample, slopes: Slopes) -> None:
     x, room, gradient, information, cuts = sample.x, slopes.room, slopes.gradient, slopes.information, slopes.cuts[0]
-    for i in range(len(sample.counts)):
-        for is_upper in range(2):
-            place = len(x) + int(sample.outcome[0, i]) - 1 + is_upper
-            if len(x) <= place < len(gradient):
-                slope, curvature = (room[4, i], room[5, i]) if is_upper else (-room[1, i], room[2, i])
-                gradient[place] += slope
-                information[place, place] += curvature
-                for column in range(len(x)):
-                    information[place, column] -= curvature * x[column, i]
+    for cut in range(len(sample.totals) - 1):
+        for is_above in range(2):
+            place, start, end = len(x) + cut, sample.firsts[cut + is_above], sample.firsts[cut + is_above + 1]
+            slope, curvature = room[4 - 3 * is_above, start:end], room[5 - 3 * is_above, start:end]
+            slope_sum = curvature_sum = 0.0
+            for i in range(len(slope)):
+                slope_sum, curvature_sum = slope_sum + slope[i], curvature_sum + curvature[i]
+            gradient[place] += -slope_sum if is_above else slope_sum
+            information[place, place] += curvature_sum
+            for column in range(len(x)):
+                own, total = x[column, start:end], 0.0
+                for i in range(len(own)):
+                    total += curvature[i] * own[i]
+                information[place, column] -= total
     for k in range(1, len(sample.totals) - 1):
         if sample.totals[k]:
             upper, ratio = len(x) + k, 1 / math.expm1(cuts[k + 1] - cuts[k])

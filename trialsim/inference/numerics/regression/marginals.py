@@ -11,13 +11,14 @@ import numpy as np
 
 from trialsim.compiled import Array, kernel
 from trialsim.inference.numerics.regression.fitting import (
+    ONE,
     climb,
     fitter_of,
     log_volume,
     profile_slopes,
     spread,
 )
-from trialsim.inference.numerics.regression.likelihoods import log_posterior
+from trialsim.inference.numerics.regression.likelihoods import VALUE_ALONE, log_posterior
 from trialsim.inference.numerics.regression.samples import Sample
 
 TOLERANCE = 1e-5
@@ -35,7 +36,7 @@ class Ridge(NamedTuple):
 @kernel
 def ridge_of(sample: Sample, mode: Array, held: int, longest_step: float) -> Ridge:
     """Nodes are one local SD apart, and closer where the height departs from its parabola."""
-    fitter, size = fitter_of(sample, held, 1), len(mode)
+    fitter, size = fitter_of(sample, held, ONE), len(mode)
     points, log_density = np.empty((2 * _MOST_NODES + 1, size)), np.empty(2 * _MOST_NODES + 1)
     direction, ends = np.empty(size), np.empty(2, dtype=np.int64)
     for side in range(2):
@@ -87,7 +88,7 @@ def net_around(sample: Sample, first_held: int, held: int, tops: Array, scores: 
                 point[k] = top[k]
             for k in range(len(free)):
                 point[free[k]] += deviation[k]
-            height = log_posterior(sample, point, fitter.slopes, False) + volume
+            height = log_posterior(sample, point, fitter.slopes, VALUE_ALONE) + volume
             heights[node, row] = height if height > -1e300 else -1e300
     return points, heights
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from trialsim.compiled import Array
-from trialsim.inference.effects import ALL, Rows
+from trialsim.inference.effects import Rows
 from trialsim.inference.numerics.fixed_points import BLOCKS, MOST_POINTS, normal_scores, standard_error
 from trialsim.inference.numerics.grids import Curve
 from trialsim.inference.numerics.regression.marginals import Ridge, net_around, ridge_of, tabulated
@@ -45,26 +45,30 @@ class Posterior:
         ridge = ridge_of(self.sample, self.centre, coefficient, math.inf)
         if self.thinness < THIN or self._sampled == 1:
             return Curve(*tabulated(ridge.points[:, coefficient].copy(), ridge.log_density))
-        return _curve_of(self._net(ridge, coefficient, 64, _curve_of), ALL)
+        net = self._net(ridge, coefficient, _nodes_agree)
+        peaks = net.log_weights.max(1)
+        return Curve(*tabulated(net.along, peaks + np.log(np.exp(net.log_weights - peaks[:, None]).sum(1))))
 
     def net(self, coefficient: int, curve_of: Callable[[Net, Rows], Curve]) -> Net:
         """With enough points for the curve that is to be made from it."""
-        return self._net(ridge_of(self.sample, self.centre, coefficient, 0.75), coefficient, 32, curve_of)
+        return self._net(
+            ridge_of(self.sample, self.centre, coefficient, 0.75),
+            coefficient,
+            functools.partial(_curves_agree, curve_of),
+        )
 
-    def _net(self, ridge: Ridge, coefficient: int, count: int, curve_of: Callable[[Net, Rows], Curve]) -> Net:
+    def _net(self, ridge: Ridge, coefficient: int, blocks_agree: Callable[[Net], bool]) -> Net:
         """The points are doubled until their blocks agree."""
         scores, along = normal_scores(self._sampled - 1), ridge.points[:, coefficient].copy()
         shift, root = self._proposal(ridge.points[[ridge.log_density.argmax()]], coefficient, 1)
+        count = 32 if self.thinness < 2 * THIN else 256
         net = Net(along, np.empty((len(along), 0, len(self.centre))), np.empty((len(along), 0)))
         while True:
             fresh = scores[net.log_weights.shape[1] : count]
             points, heights = net_around(self.sample, coefficient, 1, ridge.points, shift + fresh @ root.T)
             log_weights = heights + (fresh**2).sum(1) / 2
             net = Net(along, np.hstack([net.points, points]), np.hstack([net.log_weights, log_weights]))
-            blocks = [curve_of(net, slice(k * count // BLOCKS, (k + 1) * count // BLOCKS)) for k in range(BLOCKS)]
-            places = np.interp(_CHECKED, blocks[0].below, blocks[0].x)
-            errors = standard_error(np.array([np.interp(places, *block) for block in blocks]))
-            if (errors < _ALLOWED).all() or count == MOST_POINTS:
+            if blocks_agree(net) or count == MOST_POINTS:
                 return net
             count *= 2
 
@@ -98,7 +102,7 @@ class Posterior:
     def parameters(self, size: int, generator: np.random.Generator) -> Array:
         """Draws by [draw, parameter], resampled by weight from more. Those of empty levels are at their modes."""
         shift, root = self._whole_proposal
-        pool = max(size, 64) * (2 if self.thinness < THIN else 12)
+        pool = int(max(size, 100) * min(1.2 + 2 * self.thinness + self._sampled**2 / 100, 12))
         scores = generator.standard_normal((pool, self._sampled))
         points, heights = net_around(self.sample, 0, 0, self.centre[None].copy(), shift + scores @ root.T)
         log_weights = heights[0] + (scores**2).sum(1) / 2
@@ -106,11 +110,21 @@ class Posterior:
         return points[0, edges.searchsorted((generator.random() + generator.permutation(size)) * (edges[-1] / size))]
 
 
-_CHECKED = np.array([0.03, 0.06, 0.3, 0.5, 0.7, 0.94, 0.97])
-_ALLOWED = np.array([0.001, 0.001, 0.004, 0.004, 0.004, 0.001, 0.001]) / 3
+def _nodes_agree(net: Net) -> bool:
+    """On the distribution function at the nodes."""
+    density = np.exp(net.log_weights - net.log_weights.max()).reshape(len(net.along), BLOCKS, -1).sum(2)
+    below = ((density[1:] + density[:-1]) * (net.along[1:] - net.along[:-1])[:, None]).cumsum(0)
+    return _is_precise((below / np.maximum(below[-1], 1e-300)).T)
 
 
-def _curve_of(net: Net, points: Rows) -> Curve:
-    log_weights = net.log_weights[:, points]
-    peaks = log_weights.max(1)
-    return Curve(*tabulated(net.along, peaks + np.log(np.exp(log_weights - peaks[:, None]).sum(1))))
+def _curves_agree(curve_of: Callable[[Net, Rows], Curve], net: Net) -> bool:
+    size = net.log_weights.shape[1] // BLOCKS
+    blocks = [curve_of(net, slice(k * size, (k + 1) * size)) for k in range(BLOCKS)]
+    places = np.interp([0.02, 0.05, 0.3, 0.5, 0.7, 0.95, 0.98], blocks[0].below, blocks[0].x)
+    return _is_precise(np.array([np.interp(places, *block) for block in blocks]))
+
+
+def _is_precise(by_block: Array) -> bool:
+    """Chances are to be good to 0.004, and to 0.001 beyond 0.05 and 0.95. That is three standard errors here."""
+    tails = 0.5 - np.abs(by_block.sum(0) / BLOCKS - 0.5)
+    return bool((3 * standard_error(by_block) < np.interp(tails, [0.05, 0.3], [0.001, 0.004])).all())

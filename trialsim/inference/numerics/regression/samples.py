@@ -33,6 +33,10 @@ class DataSets(NamedTuple):
     columns: Array  # those covariates, by [column, patient]
     strata: Array  # a number for each combination of levels; empty if a covariate is measured
 
+    def at(self, rows: Array | slice) -> "DataSets":
+        arm, status, value, like = (own if len(own) == 1 else own[rows] for own in self[:4])
+        return DataSets(arm, status, value, like, self.columns, self.strata)
+
 
 class Sample(NamedTuple):
     """One data set. Patients who are alike in all that counts share a cell."""
@@ -41,45 +45,67 @@ class Sample(NamedTuple):
     x: Array  # by [column, cell]
     counts: Array  # of patients; for times, of events
     outcome: Array  # by [row, cell]: the level, the exposure in each piece, or the time
-    totals: Array  # patients by level, or events by piece
+    totals: Array  # patients by ordinal level, or events by piece
+    firsts: Array  # for proportional odds, where each level's cells begin, and where the last ones end
 
 
 @kernel
 def sample_of(terms: Terms, patients: DataSets, row: int) -> Sample:
     """For Cox, patients must come in order of falling time."""
     arm, like = patients.arm[row % len(patients.arm)], patients.like[row % len(patients.like)]
-    status, value = patients.status[row], patients.value[row]
-    likelihood, baseline, arm_columns, columns = terms.likelihood, terms.baseline, terms.arm_columns, patients.columns
-    cell, members = _cells(terms, arm, like, status, value, patients.strata)
-    effects, covariates = arm_columns.shape[1], len(columns)
-    x = np.empty((effects + covariates + (likelihood == LOGISTIC), len(members)))
-    for column in range(effects):
-        for i in range(len(members)):
-            x[column, i] = arm_columns[arm[members[i]], column]
-    for column in range(effects, len(x)):
-        for i in range(len(members)):
-            x[column, i] = columns[column - effects, like[members[i]]] if column < effects + covariates else 1.0
+    status, value = patients.status[row], patients.value[row % len(patients.value)]
+    likelihood, baseline = terms.likelihood, terms.baseline
+    cell, members, firsts = _cells(terms, arm, like, status, value, patients.strata)
+    x = columns_of(terms.arm_columns, patients.columns, arm, like, members, likelihood == LOGISTIC)
     pieces = baseline.shape[1] if likelihood == PIECEWISE_HAZARDS else 1
-    count, outcome, totals = np.zeros(len(members)), np.zeros((pieces, len(members))), np.zeros(baseline.shape[1])
+    counts, outcome, totals = np.zeros(len(members)), np.zeros((pieces, len(members))), np.zeros(baseline.shape[1])
+    if likelihood in (LOGISTIC, PROPORTIONAL_ODDS):
+        for own in cell:
+            if own >= 0:
+                counts[np.uint64(own)] += 1
+        for i in range(len(members)):
+            outcome[0, i] = status[members[i]] == EVENT if likelihood == LOGISTIC else value[members[i]]
+        for level in range(len(firsts) - 1):
+            for i in range(firsts[level], firsts[level + 1]):
+                totals[level] += counts[i]
+        return Sample(terms, x, counts, outcome, totals, firsts)
     for patient in range(len(cell)):
-        own, happened = cell[patient], status[patient] == EVENT
-        if likelihood == PIECEWISE_HAZARDS:
-            count[own] += happened
-            for piece in range(pieces):
-                start, end = baseline[2, piece], baseline[3, piece]
-                outcome[piece, own] += max(min(value[patient], end) - start, 0.0)
-                totals[piece] += happened & ((value[patient] > start) | (piece == 0)) & (value[patient] <= end)
-        elif likelihood == COX:
-            count[own], outcome[0, own] = happened, value[patient]
-        elif own >= 0:
-            level = int(happened) if likelihood == LOGISTIC else int(value[patient])
-            count[own], outcome[0, own], totals[level] = count[own] + 1, level, totals[level] + 1
-    return Sample(terms, x, count, outcome, totals)
+        counts[np.uint64(cell[patient])] += status[patient] == EVENT
+    for piece in range(pieces):
+        start, end = (0.0, np.inf) if likelihood == COX else (baseline[2, piece], baseline[3, piece])
+        exposure, after, events = outcome[piece], start if piece else -1.0, 0
+        for patient in range(len(cell)):
+            exposure[np.uint64(cell[patient])] += max(min(value[patient], end) - start, 0.0)
+            events += (status[patient] == EVENT) & (value[patient] > after) & (value[patient] <= end)
+        totals[piece] = events
+    return Sample(terms, x, counts, outcome, totals, firsts)
 
 
 @kernel
-def _cells(terms: Terms, arm: Array, like: Array, status: Array, value: Array, strata: Array) -> tuple[Array, Array]:
-    """Each patient's cell, or -1 for one who tells nothing; and a member of each cell."""
+def columns_of(arm_columns: Array, columns: Array, arm: Array, like: Array, members: Array, intercept: bool) -> Array:
+    """By [column, member]. Unsigned indices need no check for a sign."""
+    effects = arm_columns.shape[1]
+    x = np.empty((effects + len(columns) + intercept, len(members)))
+    for column in range(len(x)):
+        own = x[column]
+        if column < effects:
+            for i in range(len(members)):
+                own[i] = arm_columns[np.uint64(arm[members[i]]), column]
+        elif column < effects + len(columns):
+            source = columns[column - effects]
+            for i in range(len(members)):
+                own[i] = source[np.uint64(like[members[i]])]
+        else:
+            for i in range(len(members)):
+                own[i] = 1.0
+    return x
+
+
+@kernel
+def _cells(
+    terms: Terms, arm: Array, like: Array, status: Array, value: Array, strata: Array
+) -> tuple[Array, Array, Array]:
+    """Each patient's cell, or -1 for one who tells nothing; a member of each cell; and each level's first cell."""
     likelihood, arms = terms.likelihood, len(terms.arm_columns)
     is_timed = likelihood in (PIECEWISE_HAZARDS, COX)
     levels, combinations = 1 if is_timed else terms.baseline.shape[1], 0
@@ -87,7 +113,7 @@ def _cells(terms: Terms, arm: Array, like: Array, status: Array, value: Array, s
         combinations = max(combinations, stratum + 1)
     merges = likelihood != COX and 0 < combinations <= _MOST_CELLS // (arms * levels)
     taken = np.zeros(combinations * arms * levels if merges else 0, dtype=np.int64)
-    cell, members, used = np.empty(len(arm), dtype=np.int64), np.empty(len(arm), dtype=np.int64), 0
+    cell, members, used = np.empty(len(arm), dtype=np.int64), np.empty(len(arm), dtype=np.uint64), 0
     for patient in range(len(arm)):
         if not (is_timed | (status[patient] == COMPLETE) | (status[patient] == EVENT)):
             cell[patient] = -1
@@ -99,4 +125,20 @@ def _cells(terms: Terms, arm: Array, like: Array, status: Array, value: Array, s
             cell[patient] = taken[key] - 1
         else:
             cell[patient], members[used], used = used, patient, used + 1
-    return cell, members[:used]
+    if likelihood != PROPORTIONAL_ODDS:
+        return cell, members[:used], taken[:0]
+    firsts, ordered, moved_to = (
+        np.zeros(levels + 2, dtype=np.int64),
+        np.empty(used, dtype=np.uint64),
+        np.empty(used, dtype=np.int64),
+    )
+    for i in range(used):
+        firsts[int(value[members[i]]) + 2] += 1
+    for level in range(levels):
+        firsts[level + 2] += firsts[level + 1]
+    for i in range(used):
+        level = int(value[members[i]]) + 1
+        moved_to[i], ordered[firsts[level]], firsts[level] = firsts[level], members[i], firsts[level] + 1
+    for patient in range(len(cell)):
+        cell[patient] = moved_to[cell[patient]] if cell[patient] >= 0 else -1
+    return cell, ordered, firsts[:-1]
