@@ -147,16 +147,16 @@ def regression_trial(kind: str, rule: str, patients: int, adjusted: bool) -> tri
 def regressions() -> None:
     """Each with three looks, an effect prior, and a covariate of three levels and a measured one; and with none."""
     print(
-        "\n| Endpoint | Posterior: plain, ms | Adjusted, ms | Ratio | 4,000 patients, ms | Predictive, ms |\n"
+        "\n| Endpoint | Posterior: plain, ms | Adjusted, ms | Ratio | 3,000 patients, ms | Predictive, ms |\n"
         + "|---" * 6
         + "|"
     )
     for kind in OUTCOMES:
         cases = (
-            ("posterior", 400, False),
-            ("posterior", 400, True),
-            ("posterior", 4000, True),
-            ("predictive", 400, True),
+            ("posterior", 300, False),
+            ("posterior", 300, True),
+            ("posterior", 3000, True),
+            ("predictive", 300, True),
         )
         stopwatches = [Stopwatch(regression_trial(kind, *case), 0.6) for case in cases]
         turns = [[stopwatch.turn() for stopwatch in stopwatches] for _ in range(ROUNDS)]

@@ -9,12 +9,14 @@ from pydantic import BaseModel
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.binary import BinaryEndpoint, RatioToControl
 from trialsim.scenario.stated.conditions import Condition, ListedRule
+from trialsim.scenario.stated.covariates import Covariate
 from trialsim.scenario.stated.data import DataTable
 from trialsim.scenario.stated.enrollment import Enrollment, FollowUp, SiteGroup
 from trialsim.scenario.stated.hazards import SurvivalOutcome
 from trialsim.scenario.stated.history import History
 from trialsim.scenario.stated.looks import Equivalence, Final, Looks, Spending, Trigger
 from trialsim.scenario.stated.normal import NormalEndpoint
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.plain import as_toml
 from trialsim.scenario.stated.randomization import Randomization
 from trialsim.scenario.stated.survival import SurvivalEndpoint
@@ -22,8 +24,8 @@ from trialsim.scenario.stated.truths import Truth
 
 HERE = Path(__file__).parent
 MARK = "<!-- From here on, docs/generate.py writes this page. -->\n"
-ENDPOINTS = (BinaryEndpoint, NormalEndpoint, SurvivalEndpoint)
-OWN = ("type", "test", "prior")
+ENDPOINTS = (BinaryEndpoint, NormalEndpoint, SurvivalEndpoint, OrdinalEndpoint)
+OWN = ("type", "test", "prior", "arm_priors", "known_sd")
 SHARED = [name for name in NormalEndpoint.model_fields if name not in OWN]
 SECTIONS = [
     ("Top level", Scenario, None),
@@ -31,6 +33,7 @@ SECTIONS = [
     ("`[[enrollment.sites]]`", SiteGroup, None),
     ("`[follow_up]`", FollowUp, None),
     ("`[randomization]`", Randomization, None),
+    ("`[covariates.NAME]`", Covariate, None),
     ("`[endpoints.NAME]`, any type", NormalEndpoint, SHARED),
     *(
         (

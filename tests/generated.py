@@ -15,8 +15,20 @@ _OUTCOMES = {
         {"median": 3, "weibull_shape": 2},
         {"hazards": [0]},
     ],
+    "ordinal": [[0.2, 0.3, 0.4, 0.1], [0.5, 0, 0.25, 0.25], [0, 0, 0, 1]],
 }
-_TESTS = {"binary": ["wald"], "normal": ["welch"], "survival": ["logrank", "cox", "beta-binomial"]}
+_PRIORS = {
+    "binary": [{"a": 3, "b": 5}, {"a": 1, "b": 1}],
+    "normal": [{"mean": 0.5, "sd": 0.4}, {"mean": 0, "sd": 3}],
+    "survival": [{"shape": [4, 2], "rate": 20}, {"shape": 0.5, "rate": 2}],
+}
+_COVARIATES = {"stage": {"levels": {"early": 0.6, "late": 0.3, "last": 0.1}}, "age": {"mean": 60, "sd": 9}}
+_TESTS = {
+    "binary": ["wald"],
+    "normal": ["welch"],
+    "survival": ["logrank", "cox", "beta-binomial"],
+    "ordinal": ["bayes"],
+}
 
 
 class _Maker:
@@ -35,7 +47,7 @@ class _Maker:
         self.method = self.pick("block", "block", "simple", "adaptive" if len(self.arms) > 1 else "block")
         self.external = len(self.arms) == 2 and self.rule != "best" and self.method != "adaptive" and self.often(0.1)
         self.external = self.external and not self.no_control
-        self.sites = self.often(0.3)
+        self.sites, self.has_covariates = self.often(0.3), self.often(0.35)
 
     def often(self, chance=0.3):
         return self.random.random() < chance
@@ -52,7 +64,7 @@ class _Maker:
             {"since_last_look": time},
             {"since_enrollment_closed": time},
         ]
-        options += [{"events": -(-count // 3)}] * (set(self.kinds) != {"normal"})
+        options += [{"events": -(-count // 3)}] * bool(set(self.kinds) & {"binary", "survival"})
         if depth < 2 and self.often(0.2):
             options = [{self.pick("all", "any"): [self.trigger(depth + 1), self.trigger(depth + 1)]}]
         return self.pick(*options) | self.some(0.2, plus=1.5)
@@ -67,7 +79,7 @@ class _Maker:
             keys |= {"role": "secondary"} | self.some(0.5, alternative=None)
         if kind == "binary" and not one_arm:
             keys |= self.some(0.4, estimand=self.pick("risk_ratio", "odds_ratio"))
-        if self.external or self.often():
+        if kind != "ordinal" and (self.external or self.often(0.25)):
             keys["history"] = self.history(kind)
         elif not ranks and self.often(0.5):
             keys["test"] = self.pick(*_TESTS[kind])
@@ -78,11 +90,34 @@ class _Maker:
             keys["estimand"] = self.pick("risk", "survival") if chances and (needed or self.often()) else "hazard_ratio"
             keys |= self.some(interim_prior={"shape": [1, 2], "rate": 10}, ratio_model="weighted")
             keys |= self.some(0.15, prior={"shape": 0.001, "rate": 0.001})
+        keys |= self.model(kind, keys, may_regress=not one_arm and "history" not in keys)
         if one_arm:
             keys["goal"] = 0.4
         elif not ranks and keys.get("test") != "logrank" and self.often():
             keys["margin"] = 1.2 if "ratio" in keys.get("estimand", "") else 0.1
         return keys | self.some(0.2, loss_rate=0.1) | self.some(0 if ranks else 0.25, impute_final=True)
+
+    def model(self, kind, keys, may_regress):
+        more = self.some(0.3, known_sd=1.5) if kind == "normal" and "test" not in keys else {}
+        if kind == "ordinal":
+            more = {"levels": self.pick([0, 1, 2, 5], ["none", "mild", "NA", "grave"])} | self.some(concentration=0.2)
+            if not may_regress or self.often(0.4):
+                return more | {"estimand": "utility", "utilities": [1, 0.7, 0, 0]}
+            more["estimand"] = "odds_ratio"
+        may_regress = may_regress and keys.get("estimand") not in ("risk", "survival")
+        if kind == "ordinal" or (may_regress and self.often(0.7 if self.has_covariates else 0.15)):
+            adjusted = self.pick(["stage"], ["stage"] if keys.get("test") == "logrank" else ["age", "stage"])
+            more |= {"adjust_for": adjusted} if self.has_covariates else {}
+            more |= self.some(0.4 if self.has_covariates else 1, effect_prior={"mean": 0, "sd": 0.7})
+            if kind == "binary":
+                more |= {"estimand": keys.get("estimand", self.pick("difference", "odds_ratio"))}
+                more |= self.some(baseline_prior={"mean": -0.5, "sd": 1})
+            return more | ({"ratio_model": None} if kind == "survival" else {})
+        if self.often(0.3):
+            informative, vague = _PRIORS[kind]
+            mixture = [informative | {"weight": 0.7}, vague | {"weight": 0.3}]
+            more |= self.pick({"prior": mixture}, {"arm_priors": {self.arms[-1]: self.pick(informative, mixture)}})
+        return more
 
     def history(self, kind):
         past = {
@@ -159,6 +194,7 @@ class _Maker:
         ratio = {"control": 0 if self.external else self.pick(1, 2)}
         unit = ratio["control"] + len(self.arms) - 1
         blocks = self.some(0.5, block_sizes=[unit, 3 * unit]) | self.some(0.5 * self.sites, stratify="site")
+        blocks |= self.some(0.5 * self.has_covariates, stratify=["stage", "site"] if self.sites else ["stage"])
         return keys | {"ratio": ratio} | (blocks if self.method == "block" else {})
 
     def stated(self):
@@ -176,6 +212,7 @@ class _Maker:
         )
         if self.rule not in ("best", "spending") and self.often(0.35):
             final["success"] = self.condition(final=True)
+        effects = self.some(0.7 * self.has_covariates, covariate_effects={"y": {"stage": {"late": 0.8}, "age": -0.4}})
         return {
             "time_unit": "month",
             "control": False if self.no_control else None,
@@ -185,10 +222,11 @@ class _Maker:
             | self.some(data_lag=0.8)
             | self.some(0.5 * (self.period is not None), loss=0.2),
             "randomization": self.randomization(bool(looks["at"])),
+            "covariates": _COVARIATES if self.has_covariates else {},
             "endpoints": {name: self.endpoint(name, kind) for name, kind in names.items()},
             "looks": looks,
             "final": final,
-            "truths": {"null": {"outcomes": outcomes} | self.some(0.2, drift={"y": 0.05})},
+            "truths": {"null": {"outcomes": outcomes} | self.some(0.2, drift={"y": 0.05}) | effects},
         } | self.some(start_date="2027-03-01")
 
 
@@ -222,10 +260,11 @@ def in_days(scenario):
         if not isinstance(value, dict):
             return value if factor == 1 else value * factor
         scales = dict.fromkeys(_TIMES, 32) | dict.fromkeys(_RATES, 1 / 32) | ({"rate": 32} if "prior" in parent else {})
-        return {key: converted(item, scales.get(key, factor), key) for key, item in value.items()}
+        parent = parent if parent == "arm_priors" else ""
+        return {key: converted(item, scales.get(key, factor), parent or key) for key, item in value.items()}
 
     stated = scenario.to_dict()
     for endpoint in stated["endpoints"].values():
-        if endpoint["type"] == "survival":
+        if endpoint["type"] == "survival" and len(endpoint.get("arm_priors", ())) < len(stated["arms"]):
             endpoint.setdefault("prior", {"rate": 0.1})
     return trialsim.Scenario(**converted(stated) | {"time_unit": "day"})

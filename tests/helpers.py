@@ -29,6 +29,7 @@ _ENDPOINTS = {
     "binary": ({"alternative": "greater"}, 0.3, 0.5),
     "normal": ({"alternative": "greater"}, {"mean": 0, "sd": 1}, {"mean": 0.4, "sd": 1}),
     "survival": ({"alternative": "less"}, {"hazards": [0.1]}, {"hazards": [0.06]}),
+    "ordinal": ({"alternative": "greater", "levels": [0, 1, 2, 3]}, [0.2, 0.3, 0.3, 0.2], [0.1, 0.2, 0.4, 0.3]),
 }
 
 

@@ -23,7 +23,8 @@ def test_exported_data_give_the_looks_own_figures(design):
     if look is None or look["enrolled"] == 0:
         return
     found = trialsim.analyze(design, rehearsal.data(look["look"]), look=look["look"], as_of=look["time"]).summary()
-    exact = {endpoint.type for endpoint in design.endpoints.values()} == {"binary"} and not final_needs_calendar(design)
+    exact = all(own.type == "binary" and not own.is_regression for own in design.endpoints.values())
+    exact = exact and not final_needs_calendar(design)
     if any(endpoint.needs_whole_period for endpoint in design.endpoints.values()):
         return
     if exact or design.looks.rule != "predictive":

@@ -76,10 +76,15 @@ def test_nothing_after_a_cut_changes_its_decision(scenario):
     seen_until = original.looks[0].review.cut.time - scenario.follow_up.data_lag + 1e-9
 
     def rewrite_the_future(world):
-        for after, status, value in world.potential:
+        for (after, status, value), endpoint in zip(world.potential, scenario.endpoints.values(), strict=True):
             later = world.arrivals + after > seen_until
+            if endpoint.type == "ordinal":
+                value[later & (status == COMPLETE)] = 1
+                continue
             status[later] = np.where(status[later] == EVENT, COMPLETE, EVENT)
             value[later] += 0.25
+        if world.covariates is not None:
+            world.covariates[-1, world.arrivals > original.looks[0].review.cut.time] += 9
         world.arrivals[world.arrivals > original.looks[0].review.cut.time] += 0.25
 
     changed = _play(scenario, 0, tamper=rewrite_the_future)

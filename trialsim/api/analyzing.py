@@ -52,9 +52,10 @@ class Analysis:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["endpoint", "arm"])
 
     def figures(self) -> dict[str, "Figure"]:
-        from trialsim.report.posteriors import posterior_figure
+        """Each arm's posterior; each effect's, beside its prior; and the levels of each ordinal endpoint."""
+        from trialsim.report.posteriors import analysis_figures
 
-        return {"posteriors": posterior_figure(self._analysed)}
+        return dict(analysis_figures(self._analysed))
 
     def export(self, folder: PathLike) -> Path:
         """Write a short page, and the summary as JSON, into a new folder."""

@@ -55,14 +55,15 @@ class Rehearsal:
         return self._rehearsed.export(trial.last_cut if look is None else cuts[look])
 
     def figures(self) -> dict[str, "Figure"]:
-        """The timeline, and Kaplan-Meier curves if there is a survival endpoint."""
+        """The timeline; Kaplan-Meier curves if there is a survival endpoint; and the levels of each ordinal one."""
         from trialsim.report.kaplan_meier import kaplan_meier
+        from trialsim.report.level_bars import level_figures
         from trialsim.report.timeline import timeline
 
         figures: dict[str, Figure] = {"timeline": timeline(self._rehearsed)}
         if any(endpoint.timed for endpoint in self._rehearsed.scenario.endpoints.values()):
             figures["kaplan_meier"] = kaplan_meier(self._rehearsed)
-        return figures
+        return figures | level_figures(self._rehearsed.scenario, self._rehearsed.analysed_cuts())
 
     def export(self, folder: PathLike) -> Path:
         """Write the event log, the data at each look, the figures and a page that tells it all, into a new folder."""
@@ -77,7 +78,10 @@ class Rehearsal:
         page = Page(self._rehearsed.scenario.title or "Rehearsal", repr(self))
         page.add("story", story(self._rehearsed))
         for name, figure in figures.items():
-            page.figure(figure, _CAPTIONS[name])
+            page.figure(
+                figure,
+                _CAPTIONS.get(name, "The levels as they stood at each analysis, with the number of known outcomes."),
+            )
         page.write(target / "rehearsal.html")
         return target
 

@@ -1,13 +1,19 @@
 """Commands that only read or write scenarios."""
 
+import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from trialsim.cli.options import Json, ScenarioFile
 from trialsim.cli.output import print_json, print_lines
 from trialsim.errors import InputError, suggest
+from trialsim.files import replacing
+
+if TYPE_CHECKING:
+    from trialsim.report.prior_sizes import Prior
 
 
 def _examples() -> dict[str, Path]:
@@ -32,9 +38,16 @@ def new(
         print("\n".join(examples) if list_examples else text.rstrip())
 
 
-def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
+def check(
+    scenario_file: ScenarioFile,
+    figure: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the priors into a new .png, .svg or .pdf.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Validate a scenario, and describe it in words."""
     from trialsim.api.scenarios import history_notes, resolved
+    from trialsim.report.prior_sizes import priors_of
     from trialsim.scenario.checked.doubts import doubts, planned_order
     from trialsim.scenario.rules import success_thresholds
     from trialsim.scenario.said.words import describe
@@ -43,11 +56,33 @@ def check(scenario_file: ScenarioFile, as_json: Json = False) -> None:
     description, cautions = describe(scenario), [*doubts(scenario), *planned_order(scenario)]
     if notes := history_notes(scenario_file):
         description["History files"] = notes
+    priors = priors_of(scenario)
+    if figure:
+        _draw(priors, figure)
     if as_json:
         figures = {"description": description, "cautions": cautions, "thresholds": success_thresholds(scenario)}
-        return print_json({"valid": True, "scenario": scenario.to_dict(), **figures})
+        return print_json(
+            {"valid": True, "scenario": scenario.to_dict(), **figures, "priors": [prior.summary() for prior in priors]}
+        )
     print_lines([f"{scenario_file} is valid. {scenario.title}"])
     for topic, lines in description.items():
         print(f"\n{topic}")
         print_lines(lines, "  - ")
+        for prior in priors if topic == "Priors" else ():
+            print_lines([prior.words()], "  - ")
+            if (sys.stdout.encoding or "").lower().startswith("utf"):
+                print(f"      {prior.sketch()}")
     print_lines(cautions, "\nCaution: ")
+
+
+def _draw(priors: Sequence["Prior"], path: Path) -> None:
+    from trialsim.report.prior_figure import prior_figure
+
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--figure {path}: must end in .png, .svg or .pdf.")
+    if path.exists():
+        raise InputError(f"--figure {path}: that file exists. Remove it, or give another name.")
+    if not priors:
+        raise InputError(f"--figure {path}: every prior is flat, so there is nothing to draw. Leave it out.")
+    with replacing(path) as file:
+        prior_figure(priors).savefig(file, format=path.suffix.lower()[1:])

@@ -50,7 +50,9 @@ class Fit:
 
     def _finding(self, arm: int, final: bool, imputations: int, streams: Streams, label: str) -> Finding:
         model = self.model
-        if model.always_imputes or (final and model.imputes_at_the_end):
+        if model.always_imputes or (final and model.endpoint.impute_final):
+            if exact := model.exactly_imputed(self.seen, arm):
+                return exact
             status = self.cut.observed[model.index].status
             chosen = self.unknown(True) if model.always_imputes else status == LOST
             if chosen.any() and model.has_posterior(self.seen, model.compared(arm)):

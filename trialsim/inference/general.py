@@ -53,7 +53,7 @@ def share_within(draws: Array, distance: float) -> float:
 
 def drawn_curve(draws: Array) -> Curve:
     """Smoothed by a normal kernel, with the variance kept, so that its density can be drawn."""
-    mean, width = draws.mean(), 1.06 * len(draws) ** -0.2
+    mean, width = draws.mean(), 2 * len(draws) ** -0.2
     centres = np.quantile(mean + (draws - mean) * math.sqrt(1 - width**2), (np.arange(1000) + 0.5) / 1000)
     spread = max(width * min(draws.std(), (centres[841] - centres[158]) / 2), 1e-12)
     x = np.linspace(centres[0] - 3 * spread, centres[-1] + 3 * spread, 800)

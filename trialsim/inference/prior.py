@@ -8,6 +8,7 @@ import numpy as np
 from trialsim.inference.cut import DataCut, observed
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
+from trialsim.inference.models.base import Finding
 from trialsim.inference.numerics.grids import Curve
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.stated.design import Design, experimental_arms, recruiting_arms, setting_of
@@ -15,30 +16,32 @@ from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.values import for_arm
 
 
-def prior_claims(design: Design) -> dict[str, dict[str, float | None]]:
-    """The evidence by endpoint and arm from the prior, with any history at its largest weight.
-
-    None where there is no proper prior, or no claim against a control or goal.
-    """
-    nobody = np.zeros(0, dtype=np.int64)
-    empty = observed(nobody, nobody, nobody, len(design.arms))
+def prior_finding(design: Design, name: str, arm: str) -> Finding | None:
+    """From the prior, with any history at its largest weight. None under a classical test, or with no proper prior."""
+    endpoint, stated, nobody = design.endpoints[name], plain(design), np.zeros(0, dtype=np.int64)
+    if endpoint.test not in ("bayes", "beta-binomial"):
+        return None
+    # An arm that enrolls nobody uses its history at the largest weight.
+    history = endpoint.history
+    borrowing = [own for own in history.arms if for_arm(history.alpha_max, own, 1)] if history else []
+    stated["randomization"] = {"ratio": dict.fromkeys(borrowing, 0)}
+    if endpoint.type == "normal" and not history:  # With no patient, the SD makes no difference.
+        stated["endpoints"][name]["known_sd"] = endpoint.effect_prior.sd if endpoint.effect_prior else 1
+    model, empty = model_for(Design.model_validate(stated), name), observed(nobody, nobody, nobody, len(design.arms))
     cut = DataCut(0.0, None, nobody, [empty] * len(design.endpoints), math.inf)
-    claims = {}
-    for name, endpoint in design.endpoints.items():
-        history, stated = endpoint.history, plain(design)
-        # An arm that enrolls nobody uses its history at the largest weight.
-        borrowing = [arm for arm in history.arms if for_arm(history.alpha_max, arm, 1)] if history else []
-        stated["randomization"] = {"ratio": dict.fromkeys(borrowing, 0)}
-        if endpoint.type == "normal" and not history:  # With no patient, the SD makes no difference.
-            stated["endpoints"][name]["known_sd"] = endpoint.effect_prior.sd if endpoint.effect_prior else 1
-        model = model_for(Design.model_validate(stated), name)
-        has_claim = endpoint.test in ("bayes", "beta-binomial") and endpoint.has_claim(setting_of(design))
-        has_claim = has_claim and not look_rule(design).ranks_arms
-        claims[name] = {
-            arm: model.finding(model.seen(cut), design.arms.index(arm)).evidence if has_claim else None
-            for arm in experimental_arms(design)
-        }
-    return claims
+    finding = model.finding(model.seen(cut), design.arms.index(arm))
+    return None if finding.evidence is None else finding
+
+
+def prior_claims(design: Design) -> dict[str, dict[str, float | None]]:
+    """The prior's evidence by endpoint and arm. None also where there is no claim against a control or goal."""
+
+    def claim(name: str, arm: str) -> float | None:
+        has_claim = design.endpoints[name].has_claim(setting_of(design)) and not look_rule(design).ranks_arms
+        finding = prior_finding(design, name, arm) if has_claim else None
+        return finding.evidence if finding else None
+
+    return {name: {arm: claim(name, arm) for arm in experimental_arms(design)} for name in design.endpoints}
 
 
 def posterior_curves(design: Design, name: str, cut: DataCut) -> list[dict[str, Curve]]:

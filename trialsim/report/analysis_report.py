@@ -9,6 +9,11 @@ from trialsim.report.story import DECISION_WORDS
 from trialsim.report.table import Table, number, text
 from trialsim.scenario.said.words import describe_claims
 
+_CAPTIONS = {
+    "posteriors": "Each arm's posterior from its own outcomes and, where it borrows, from its history and from both.",
+    "effects": "Each effect against the control: its posterior, and its prior where that is proper.",
+}
+
 
 def data_table(data: dict[str, Any]) -> Table:
     rows = [
@@ -56,7 +61,7 @@ def decision_line(analysed: Analysed) -> str:
 
 def write_analysis(analysed: Analysed, data: dict[str, Any], path: Path) -> None:
     from trialsim.report.page import Page
-    from trialsim.report.posteriors import posterior_figure
+    from trialsim.report.posteriors import analysis_figures
 
     page = Page(analysed.design.title or "Analysis", f"Analysis of {data['source']}, seed {data['seed']}")
     page.add("heading", decision_line(analysed))
@@ -64,6 +69,6 @@ def write_analysis(analysed: Analysed, data: dict[str, Any], path: Path) -> None
     page.add("list", describe_claims(analysed.design))
     page.table(data_table(data))
     page.add("list", data["notes"])
-    caption = "Each arm's posterior from its observed outcomes and, where it borrows, from its history and from both."
-    page.figure(posterior_figure(analysed), caption)
+    for name, figure in analysis_figures(analysed).items():
+        page.figure(figure, _CAPTIONS.get(name, "The levels in each arm, with the number of known outcomes."))
     page.write(path)

@@ -21,9 +21,7 @@ def survival_steps(time: Array, event: Array) -> tuple[Array, Array]:
 
 @styled()
 def kaplan_meier(rehearsed: Rehearsed) -> Figure:
-    scenario, trial = rehearsed.scenario, rehearsed.trial
-    cuts = [(f"Look {look.number + 1}", look.review.cut) for look in trial.looks]
-    cuts += [("Final", trial.last_cut)] * (trial.ending != "closed")
+    scenario, cuts = rehearsed.scenario, rehearsed.analysed_cuts()
     cuts = cuts[::-1][:: -(-len(cuts) // _MOST_ANALYSES)][::-1]
     timed = [(index, name) for index, (name, endpoint) in enumerate(scenario.endpoints.items()) if endpoint.timed]
     shown = [

@@ -1,14 +1,17 @@
-"""Current, historical and combined posteriors of a real trial."""
+"""The posteriors of a real trial: each arm's, from current and historical data, and each effect's beside its prior."""
 
 from typing import Any
 
 import numpy as np
 
-from trialsim.inference.prior import posterior_curves
+from trialsim.inference.prior import posterior_curves, prior_finding
 from trialsim.real.analysis import Analysed
 from trialsim.report.labels import short
-from trialsim.report.style import INK, MUTED, Figure, legend_below, panels, series, styled
+from trialsim.report.level_bars import level_figures
+from trialsim.report.style import COLOURS, INK, MUTED, Figure, legend_below, panels, ratio_ticks, series, styled
 from trialsim.scenario.stated.design import setting_of
+
+_MOST_EFFECTS = 18
 
 
 @styled()
@@ -35,11 +38,62 @@ def posterior_figure(analysed: Analysed) -> Figure:
                 label = kind if kind != "Combined" else f"Combined, {short(design.arms[arm], among=design.arms)}"
                 panel.plot((edges[1:] + edges[:-1]) / 2, density, label=label, **styles[kind])
             words = endpoint.parameter_words(setting_of(design))
-            unit = (
-                f"Log {words} per {design.time_unit}" if endpoint.is_ratio(setting_of(design)) else words.capitalize()
-            )
+            unit = f"Log {words}" if endpoint.is_shown_as_log(setting_of(design)) else words.capitalize()
+            if endpoint.timed and endpoint.is_ratio(setting_of(design)):
+                unit += f" per {design.time_unit}"
+            if endpoint.adjust_for and endpoint.is_conditional(setting_of(design)):
+                unit += ",\nat first levels and means"
             panel.set(xlabel=unit, ylabel="Posterior density")
     for panel in axes:
         panel.set_ylim(bottom=0)
     legend_below(figure)
     return figure
+
+
+@styled()
+def effect_figure(analysed: Analysed) -> Figure | None:
+    """None if no effect has a posterior."""
+    design, view, setting = analysed.design, analysed.review.view, setting_of(analysed.design)
+    shown = [
+        (name, design.arms[arm], finding, finding.estimate)
+        for arm in (view.noted_arms if setting.control else ())
+        for (name, endpoint), finding in zip(design.endpoints.items(), view.noted_findings(arm), strict=True)
+        if endpoint.test in ("bayes", "beta-binomial") and finding.estimate
+    ][:_MOST_EFFECTS]
+    if not shown:
+        return None
+    figure, axes = panels([f"{short(name, 12, design.endpoints)}: {arm}" for name, arm, _, _ in shown])
+    for panel, (name, arm, posterior, estimate) in zip(axes, shown, strict=True):
+        endpoint, prior = design.endpoints[name], prior_finding(design, name, arm)
+        is_ratio, edges = (
+            endpoint.is_ratio(setting),
+            np.array([estimate.low, estimate.high, endpoint.boundary(setting)]),
+        )
+        low, high, margin = np.log(edges.clip(1e-300)) if is_ratio else edges
+        x = np.linspace(min(low, margin) - 0.7 * (high - low), max(high, margin) + 0.7 * (high - low), 121)
+        styles: dict[str, Any] = {
+            "Posterior": {"color": COLOURS["complete"], "lw": 2},
+            "Prior": {"color": MUTED, "ls": "--"},
+        }
+        for label, finding in (("Posterior", posterior), ("Prior", prior)):
+            if finding:
+                panel.plot(
+                    (x[1:] + x[:-1]) / 2,
+                    np.diff(finding.below(x)) / max(x[1] - x[0], 1e-300),
+                    label=label,
+                    **styles[label],
+                )
+        panel.axvline(margin, color=INK, lw=0.8, ls=":", label="Margin")
+        words = short(endpoint.effect_words(setting), 36)
+        panel.set(xlabel=words[0].upper() + words[1:], ylabel="Density", ylim=(0, None), xlim=(x[0], x[-1]), yticks=[])
+        if is_ratio:
+            ratio_ticks(panel)
+    legend_below(figure)
+    return figure
+
+
+def analysis_figures(analysed: Analysed) -> dict[str, Figure]:
+    figures = {"posteriors": posterior_figure(analysed)}
+    if effects := effect_figure(analysed):
+        figures["effects"] = effects
+    return figures | level_figures(analysed.design, [("Known outcomes", analysed.review.cut)])

@@ -1,13 +1,18 @@
 """The simulation report of a run."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 
 from trialsim.report.cautions import cautions
 from trialsim.report.example_trials import example_trials
+from trialsim.report.level_bars import level_bars, ordinal_endpoints, true_bars
 from trialsim.report.page import Page
+from trialsim.report.prior_figure import prior_figure
+from trialsim.report.prior_sizes import Prior, priors_of
 from trialsim.report.run_figures import TRUTHS_DRAWN, RunFigures
 from trialsim.report.run_tables import CLASS_WORDS, comparator, run_tables
+from trialsim.report.table import Table, number, text
 from trialsim.report.timeline import timeline
 from trialsim.runs.chunks import SAMPLED_TRIALS, versions
 from trialsim.runs.comparator import comparator_summary
@@ -57,6 +62,13 @@ def write_report(results: Results, path: Path) -> None:
                 0, f"At each look the function {name} decides. The rules below apply only where it gives None."
             )
         page.add("list", lines + _prior_claims(results) if topic == "Priors" else lines)
+        if topic == "Priors" and (priors := priors_of(scenario)):
+            page.table(_prior_table(priors))
+            page.figure(prior_figure(priors), "The priors' densities, with their middle 95% shaded.")
+        for name, endpoint in ordinal_endpoints(scenario).items() if topic == "Truths" else ():
+            if shown := true_bars(scenario, name, manifest.truths):
+                whose = ", for a patient at the covariates' first levels and means" if scenario.covariates else ""
+                page.figure(level_bars(name, endpoint.labels, shown), f"The levels under each truth{whose}.")
     page.add("heading", "Stopping")
     show("outcomes", "stopping_times", "looks", "rules", "decision_regions")
     if fixed := comparator_summary(results):
@@ -95,6 +107,23 @@ def _whose_predictions(design: Design) -> str:
     return ""
 
 
+def _prior_table(priors: Sequence[Prior]) -> Table:
+    rows = [
+        {
+            "Endpoint": text(own["endpoint"]),
+            "Prior of": text(own["of"]),
+            "Mean": number(own["mean"], ".3g"),
+            "2.5%": number(own["interval"][0], ".3g"),
+            "97.5%": number(own["interval"][1], ".3g"),
+            "Effective sample size": number(own["ess"], ",.1f"),
+            "In": text(own["ess_unit"] if own["ess"] is not None else ""),
+        }
+        for own in (prior.summary() for prior in priors)
+    ]
+    note = "Sizes are by moments, without any history; an effect's is for both arms. A ratio's mean is geometric."
+    return Table("The priors in figures", rows, note)
+
+
 def _prior_claims(results: Results) -> list[str]:
     return [
         f"{name}, {arm}: the prior probability of the claim is {chance:.3f}"
@@ -121,12 +150,12 @@ def _examples(page: Page, results: Results) -> None:
     if not results.can_replay(truth):
         page.add("paragraph", "They cannot be replayed without the run's own functions, which a folder never runs.")
         return
-    for number, title in example_trials(rows).items():
-        played = results.source(truth).play(number, patient_by_patient=True, keep_cuts=False)
+    for trial, title in example_trials(rows).items():
+        played = results.source(truth).play(trial, patient_by_patient=True, keep_cuts=False)
         rehearsed = Rehearsed(results.scenario, truth, played)
         record = rehearsed.record
-        page.add("subheading", f"{title}: number {number}")
-        if any(record[key] != rows.loc[number, key] for key in ("outcome", "enrolled", "duration")):
+        page.add("subheading", f"{title}: number {trial}")
+        if any(record[key] != rows.loc[trial, key] for key in ("outcome", "enrolled", "duration")):
             why = f"the versions are now {versions()}"
             if versions() == results.manifest.versions and results.manifest.code:
                 why = "something that its functions use has changed since the run"
@@ -135,4 +164,4 @@ def _examples(page: Page, results: Results) -> None:
         ending = f"{record['enrolled']:,} patients, ending at {rehearsed.calendar.moment(record['duration'])}"
         caption = f"{CLASS_WORDS[record['outcome']]}: {ending}.{_whose_predictions(results.scenario)}"
         page.figure(timeline(rehearsed, lanes=False), caption)
-        page.add("code", _command(results, "rehearse", "--truth", truth, "--trial", str(number)))
+        page.add("code", _command(results, "rehearse", "--truth", truth, "--trial", str(trial)))

@@ -87,7 +87,7 @@ class Figure(matplotlib.figure.Figure):
 
 def panels(titles: Sequence[str], height: float = 2.3, across: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:
     """A titled panel for each name, in as many rows as it takes."""
-    columns = min(len(titles), 2 if len(titles) == 4 else across)
+    columns = min(len(titles), across, 2 if len(titles) == 4 else across)
     rows = -(-len(titles) // columns)
     figure = Figure(figsize=(WIDTH, height * rows + 0.4), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
@@ -136,6 +136,20 @@ def legend_beside(axes: Axes) -> None:
 
 def whole_ticks(axis: Any, most: int = 8) -> None:
     axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
+
+
+def ratio_ticks(axes: Axes) -> None:
+    """Ratios along an x axis that holds their logs."""
+    low, high = axes.get_xlim()
+    if high - low > 5:
+        logs = np.log(10) * MaxNLocator(4, integer=True).tick_values(low / np.log(10), high / np.log(10))
+    elif high - low > 1.5:
+        logs = np.log(2) * MaxNLocator(5, integer=True).tick_values(low / np.log(2), high / np.log(2))
+    else:
+        ratios = MaxNLocator(5).tick_values(np.exp(low), np.exp(high))
+        logs = np.log([ratio for ratio in ratios if ratio > 0])
+    logs = logs[(logs >= max(low, -700)) & (logs <= min(high, 700))]
+    axes.set_xticks(logs, [f"{ratio:.4g}" for ratio in np.exp(logs)])
 
 
 class TimeAxis:

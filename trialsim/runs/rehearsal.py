@@ -81,6 +81,11 @@ class Rehearsed:
                 "threshold": figure.bars[0].threshold if figure.bars and figure.bars[0].applies else None,
             }
 
+    def analysed_cuts(self) -> list[tuple[str, DataCut]]:
+        """Each with its name."""
+        cuts = [(f"Look {look.number + 1}", look.review.cut) for look in self.trial.looks]
+        return cuts if self.trial.ending == "closed" else [*cuts, ("Final", self.trial.last_cut)]
+
     def export(self, cut: DataCut) -> pd.DataFrame:
         """A cut as the data file of a real trial, one row a patient."""
         return cut_as_table(self.scenario, self.trial.ledger.handed_over(cut))

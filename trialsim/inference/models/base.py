@@ -83,6 +83,12 @@ class Finding:
             self._estimate = ratio or estimate
         return self._estimate
 
+    def below(self, points: Array) -> Array:
+        """The effect's distribution function, with ratios on the log scale. Only of a finding that has an estimate."""
+        assert self._effects is not None
+        effects = self._effects()
+        return np.array([effects.first_below(x) for x in points.tolist()])
+
     @property
     def centre(self) -> float | None:
         """The estimate without its interval, which is far quicker."""
@@ -110,7 +116,6 @@ class EndpointModel(ABC, Generic[Summary]):
         self.is_ratio = endpoint.is_ratio(setting)
         self.has_claim = endpoint.has_claim(setting)
         self.always_imputes = endpoint.needs_whole_period
-        self.imputes_at_the_end = endpoint.impute_final and not endpoint.is_unmoved_by_imputing(setting)
         self.lower_is_better = endpoint.alternative == "less"
         boundary = float(math.log(endpoint.boundary(setting)) if self.is_ratio else endpoint.boundary(setting))
         mirrored = -boundary if endpoint.alternative == "two-sided" and self.control is not None else boundary
@@ -207,6 +212,10 @@ class EndpointModel(ABC, Generic[Summary]):
 
     def finding(self, seen: Summary, arm: int) -> Finding:
         return self.finding_from(self.effects(seen, arm), seen, arm)
+
+    def exactly_imputed(self, seen: Summary, arm: int) -> Finding | None:
+        """With the lost patients imputed, where that needs no draws."""
+        return None
 
     def finding_from(self, effects: Effects, seen: Summary, arm: int) -> Finding:
         """From the effect in the data seen, or pooled over their imputations."""

@@ -176,10 +176,8 @@ def _claim(design: Design, name: str) -> list[str]:
     lines = [f"{label}: the claim is that {claim_words(design, endpoint)}. Its evidence is {evidence}."]
     if endpoint.test == "beta-binomial":
         lines.append(f"{name} is analysed as an event by the period's end or none, with censored patients imputed.")
-    elif endpoint.impute_final and endpoint.is_unmoved_by_imputing(setting):
-        lines.append(
-            f"Imputing lost patients from its regression would give the posterior that {name} has without them."
-        )
+    elif endpoint.impute_final and endpoint.is_regression and endpoint.test == "bayes":
+        lines.append(f"The final analysis of {name} imputes lost patients exactly, which changes no coefficient.")
     elif endpoint.impute_final:
         lines.append(f"The final analysis of {name} imputes lost patients {design.looks.imputations:,} times.")
     return lines

@@ -65,11 +65,6 @@ class Endpoint(Losses):
     def is_regression(self) -> bool:
         return self.effect_prior is not None or bool(self.adjust_for)
 
-    def is_unmoved_by_imputing(self, setting: Setting) -> bool:
-        """A posterior averaged over its own imputations is itself, if the effect does not hang on who is counted."""
-        is_a_coefficient = self.is_conditional(setting) or not self.has_events
-        return self.is_regression and self.test == "bayes" and is_a_coefficient
-
     def prior_of(self, arm: str | None) -> list[tuple[float, Any]]:
         """Each part's share, and the part. Empty for a flat prior."""
         return parts_of(self.arm_priors.get(arm or "", self.prior))

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Stri
 
 from trialsim import limits
 from trialsim.errors import suggest
-from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.model import Model, Problem, Problems
 
 T = TypeVar("T")
 
@@ -33,7 +33,7 @@ def _printable_name(name: str) -> str:
 
 
 def _shape(value: Any) -> str:
-    shapes = {"<table>": dict, "<list>": list | tuple, "<text>": str}
+    shapes = {"<table>": dict | Model, "<list>": list | tuple, "<text>": str}
     return next((tag for tag, kind in shapes.items() if isinstance(value, kind)), "<number>")  # type: ignore[arg-type]
 
 

@@ -116,6 +116,10 @@ class RegressionModel(EndpointModel[Regressed]):
     def finding(self, seen: Regressed, arm: int) -> Finding:
         return Finding(None, None, self.is_ratio) if self.control is None else super().finding(seen, arm)
 
+    def exactly_imputed(self, seen: Regressed, arm: int) -> Finding | None:
+        """A posterior that is averaged over its own imputations is itself."""
+        return self.finding(seen, arm) if self.endpoint.test == "bayes" or self.control is None else None
+
     def chance_best(self, seen: Regressed, arms: Array, step: float) -> Array:
         if len(arms) == 1:
             return np.ones(1)

@@ -7,7 +7,7 @@ from scipy import special
 
 from trialsim.compiled import Array
 from trialsim.inference.effects import ALL, Effects, Rows, TestStatistics, within_scores
-from trialsim.inference.models.base import EndpointModel, Imputed
+from trialsim.inference.models.base import EndpointModel, Finding, Imputed
 from trialsim.inference.models.binary.effects import on_scale_of, wald
 from trialsim.inference.models.regression.base import Gaps, Regressed
 from trialsim.inference.models.regression.fits import (
@@ -22,11 +22,10 @@ from trialsim.inference.models.regression.fits import (
 from trialsim.inference.numerics.grids import Curve
 from trialsim.inference.numerics.regression import imputing, standardising
 from trialsim.inference.numerics.regression.batches import Modes
-from trialsim.inference.numerics.regression.posterior import Net
-from trialsim.inference.numerics.regression.samples import LOGISTIC, Terms
+from trialsim.inference.numerics.regression.samples import LOGISTIC, Sample, Terms, sample_of
 from trialsim.scenario.stated.binary import BinaryEndpoint
 from trialsim.scenario.stated.design import Design
-from trialsim.status import COMPLETE
+from trialsim.status import COMPLETE, LOST
 
 
 class Standardised(Tabulated):
@@ -37,22 +36,16 @@ class Standardised(Tabulated):
         self._place, self._arms, self._as_ratio, self._has_margin = place, arms, as_ratio, has_margin
         self._log_odds_ratio = Coefficient(fits, place)  # It has the same sign.
         self._curves: dict[int, Curve] = {}
+        self.population: Sample | None = None
+        """The patients to average over, if not those with an outcome."""
 
     def curve(self, row: int) -> Curve:
         if row not in self._curves:
             posterior = self._fits.posterior(row)
-            values: Array = np.empty((0, 0))
-
-            def curve_of(net: Net, points: Rows) -> Curve:
-                nonlocal values
-                if values.shape != net.log_weights.shape:
-                    every_point = net.points.reshape(-1, net.points.shape[2])
-                    values = standardising.contrasts(posterior.sample, every_point, self._arms, self._as_ratio).reshape(
-                        net.log_weights.shape
-                    )
-                return standardising.curve_through(net.along, net.log_weights[:, points], values[:, points])
-
-            self._curves[row] = _thinned(curve_of(posterior.net(self._place, curve_of), ALL))
+            population = self.population or posterior.sample
+            self._curves[row] = standardising.contrast_curve(
+                posterior, self._place, population, self._arms, self._as_ratio
+            )
         return self._curves[row]
 
     def below(self, x: float, rows: Rows = ALL) -> Array:
@@ -78,11 +71,6 @@ class Standardised(Tabulated):
         return () if self._has_margin else self._log_odds_ratio.finer_screens()
 
 
-def _thinned(curve: Curve) -> Curve:
-    step = max(len(curve.x) // 2000, 1)
-    return Curve(np.append(curve.x[:-1:step], curve.x[-1]), np.append(curve.below[:-1:step], 1))
-
-
 class LogisticModel(ClimbedModel):
     endpoint: BinaryEndpoint
 
@@ -101,6 +89,15 @@ class LogisticModel(ClimbedModel):
             if self._estimand == "odds_ratio"
             else self._standardised(self.fits(summary), arm)
         )
+
+    def exactly_imputed(self, seen: Regressed, arm: int) -> Finding | None:
+        """Risks are then averaged over the lost patients too."""
+        if self._estimand == "odds_ratio" or self.endpoint.test != "bayes" or self.control is None:
+            return super().exactly_imputed(seen, arm)
+        effects, status = self._standardised(self.fits(seen), arm), seen.patients.status
+        counted = np.where(status == LOST, np.int8(COMPLETE), status)
+        effects.population = sample_of(self.terms, seen.patients._replace(status=counted), 0)
+        return self.finding_from(effects, seen, arm)
 
     def _standardised(self, fits: Fits, arm: int) -> Standardised:
         return Standardised(

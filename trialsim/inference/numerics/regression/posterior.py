@@ -2,14 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from trialsim.compiled import Array
-from trialsim.inference.effects import Rows
 from trialsim.inference.numerics.fixed_points import BLOCKS, MOST_POINTS, normal_scores, standard_error
 from trialsim.inference.numerics.grids import Curve
 from trialsim.inference.numerics.regression.marginals import Ridge, net_around, ridge_of, tabulated
@@ -45,31 +44,30 @@ class Posterior:
         ridge = ridge_of(self.sample, self.centre, coefficient, math.inf)
         if self.thinness < THIN or self._sampled == 1:
             return Curve(*tabulated(ridge.points[:, coefficient].copy(), ridge.log_density))
-        net = self._net(ridge, coefficient, _nodes_agree)
+        net = next(
+            own
+            for own in self._nets(ridge, coefficient)
+            if own.log_weights.shape[1] == MOST_POINTS or _nodes_agree(own)
+        )
         peaks = net.log_weights.max(1)
         return Curve(*tabulated(net.along, peaks + np.log(np.exp(net.log_weights - peaks[:, None]).sum(1))))
 
-    def net(self, coefficient: int, curve_of: Callable[[Net, Rows], Curve]) -> Net:
-        """With enough points for the curve that is to be made from it."""
-        return self._net(
-            ridge_of(self.sample, self.centre, coefficient, 0.75),
-            coefficient,
-            functools.partial(_curves_agree, curve_of),
-        )
+    def nets(self, coefficient: int, longest_step: float) -> Iterator[Net]:
+        """Each has twice the points of the one before."""
+        return self._nets(ridge_of(self.sample, self.centre, coefficient, longest_step), coefficient)
 
-    def _net(self, ridge: Ridge, coefficient: int, blocks_agree: Callable[[Net], bool]) -> Net:
-        """The points are doubled until their blocks agree."""
+    def _nets(self, ridge: Ridge, coefficient: int) -> Iterator[Net]:
         scores, along = normal_scores(self._sampled - 1), ridge.points[:, coefficient].copy()
         shift, root = self._proposal(ridge.points[[ridge.log_density.argmax()]], coefficient, 1)
-        count = 32 if self.thinness < 2 * THIN else 256
         net = Net(along, np.empty((len(along), 0, len(self.centre))), np.empty((len(along), 0)))
-        while True:
+        count = 32 if self.thinness < 2 * THIN else 256
+        while count <= MOST_POINTS:
             fresh = scores[net.log_weights.shape[1] : count]
             points, heights = net_around(self.sample, coefficient, 1, ridge.points, shift + fresh @ root.T)
-            log_weights = heights + (fresh**2).sum(1) / 2
-            net = Net(along, np.hstack([net.points, points]), np.hstack([net.log_weights, log_weights]))
-            if blocks_agree(net) or count == MOST_POINTS:
-                return net
+            net = Net(
+                along, np.hstack([net.points, points]), np.hstack([net.log_weights, heights + (fresh**2).sum(1) / 2])
+            )
+            yield net
             count *= 2
 
     def _proposal(self, top: Array, first_held: int, held: int) -> tuple[Array, Array]:
@@ -114,17 +112,10 @@ def _nodes_agree(net: Net) -> bool:
     """On the distribution function at the nodes."""
     density = np.exp(net.log_weights - net.log_weights.max()).reshape(len(net.along), BLOCKS, -1).sum(2)
     below = ((density[1:] + density[:-1]) * (net.along[1:] - net.along[:-1])[:, None]).cumsum(0)
-    return _is_precise((below / np.maximum(below[-1], 1e-300)).T)
+    return is_precise((below / np.maximum(below[-1], 1e-300)).T)
 
 
-def _curves_agree(curve_of: Callable[[Net, Rows], Curve], net: Net) -> bool:
-    size = net.log_weights.shape[1] // BLOCKS
-    blocks = [curve_of(net, slice(k * size, (k + 1) * size)) for k in range(BLOCKS)]
-    places = np.interp([0.02, 0.05, 0.3, 0.5, 0.7, 0.95, 0.98], blocks[0].below, blocks[0].x)
-    return _is_precise(np.array([np.interp(places, *block) for block in blocks]))
-
-
-def _is_precise(by_block: Array) -> bool:
+def is_precise(by_block: Array) -> bool:
     """Chances are to be good to 0.004, and to 0.001 beyond 0.05 and 0.95. That is three standard errors here."""
     tails = 0.5 - np.abs(by_block.sum(0) / BLOCKS - 0.5)
     return bool((3 * standard_error(by_block) < np.interp(tails, [0.05, 0.3], [0.001, 0.004])).all())

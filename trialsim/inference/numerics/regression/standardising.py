@@ -1,16 +1,21 @@
 """Two arms' fitted risks under a logistic regression, averaged over the same patients."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
+from trialsim.inference.effects import ALL, Rows
+from trialsim.inference.numerics.fixed_points import BLOCKS, MOST_POINTS
 from trialsim.inference.numerics.grids import Curve
 from trialsim.inference.numerics.regression.marginals import between_nodes
+from trialsim.inference.numerics.regression.posterior import Net, Posterior, is_precise
 from trialsim.inference.numerics.regression.samples import DataSets, Sample, Terms, sample_of
 from trialsim.inference.numerics.vector_math import exp
 
-_PARTS = 6
+_PARTS = 5
+_CHECKED = np.array([0.02, 0.05, 0.3, 0.5, 0.7, 0.95, 0.98])
 
 
 @kernel_with_any_summing_order
@@ -63,20 +68,55 @@ def delta_method(
     return result
 
 
-def curve_through(along: Array, log_weights: Array, values: Array) -> Curve:
-    """The distribution of a function that is known by [node, point] on a net. Each point traces a path through it."""
-    steps = np.diff(between_nodes(along, along[:, None].copy(), _PARTS), axis=0)
-    log_density, finer = (
-        between_nodes(along, log_weights.clip(log_weights.max() - 200), _PARTS),
-        between_nodes(along, values.copy(), _PARTS),
-    )
-    density = np.exp(log_density - log_density.max())
-    mass = (steps * (np.sqrt(density[1:] * density[:-1]) * 2 + (density[1:] + density[:-1]) / 2)).ravel()
-    # Each piece's mass is spread evenly between its ends, so the distribution function bends only there.
-    starts, ends = np.minimum(finer[1:], finer[:-1]).ravel(), np.maximum(finer[1:], finer[:-1]).ravel()
-    rates = mass / np.maximum(ends - starts, 1e-9 * np.ptp(finer))
-    x = np.concatenate([starts, starts + np.maximum(ends - starts, 1e-9 * np.ptp(finer))])
-    order = x.argsort()
-    x, rate = x[order], np.concatenate([rates, -rates])[order].cumsum().clip(0)
-    below = np.concatenate([[0], (rate[:-1] * np.diff(x)).cumsum()])
-    return Curve(x, below / below[-1])
+class Paths:
+    """A function on a net. Each point traces a path along the nodes, in pieces that spread their mass evenly."""
+
+    def __init__(self, net: Net, values: Array) -> None:
+        along, log_weights = net.along, net.log_weights.clip(net.log_weights.max() - 60)
+        steps = np.diff(between_nodes(along, along[:, None].copy(), _PARTS), axis=0)
+        log_density, finer = between_nodes(along, log_weights, _PARTS), between_nodes(along, values, _PARTS)
+        root = np.exp((log_density - log_density.max()) / 2)
+        self._mass = steps * (root[1:] * root[:-1] * 4 + root[1:] ** 2 + root[:-1] ** 2)
+        self._starts = np.minimum(finer[1:], finer[:-1])
+        self._widths = np.maximum(np.abs(finer[1:] - finer[:-1]), 1e-9 * np.ptp(finer))
+
+    def curve(self, points: Rows = ALL) -> Curve:
+        starts, widths, mass = (values[:, points].ravel() for values in (self._starts, self._widths, self._mass))
+        x = np.concatenate([starts, starts + widths])
+        order = x.argsort()
+        x, rate = x[order], np.concatenate([mass / widths, -mass / widths])[order].cumsum().clip(0)
+        below = np.concatenate([[0], (rate[:-1] * np.diff(x)).cumsum()])
+        kept = np.append(np.arange(0, len(x) - 1, max(len(x) // 4000, 1)), len(x) - 1)
+        return Curve(x[kept], below[kept] / below[-1])
+
+    def by_block(self) -> Array:
+        """The distribution function at a few places, by [block of points, place]."""
+        x, below = self.curve(slice(16))
+        return _below_by_block(self._starts, self._widths, self._mass, np.interp(_CHECKED, below, x))
+
+
+@kernel_with_any_summing_order
+def _below_by_block(starts: Array, widths: Array, mass: Array, places: Array) -> Array:
+    below, size = np.empty((BLOCKS, len(places))), starts.shape[1] // BLOCKS
+    for block in range(BLOCKS):
+        for place in range(len(places)):
+            under = total = 0.0
+            for piece in range(len(starts)):
+                for i in range(np.uint64(block * size), np.uint64((block + 1) * size)):
+                    share = min(max((places[place] - starts[piece, i]) / widths[piece, i], 0.0), 1.0)
+                    under, total = under + share * mass[piece, i], total + mass[piece, i]
+            below[block, place] = under / max(total, 1e-300)
+    return below
+
+
+def contrast_curve(posterior: Posterior, place: int, population: Sample, arms: Array, as_ratio: bool) -> Curve:
+    """Along the coefficient at `place`, which must be the first arm's effect against the second."""
+    values: Any = None
+    for net in posterior.nets(place, longest_step=0.75):
+        fresh = net.points[:, 0 if values is None else values.shape[1] :]
+        more = contrasts(population, fresh.reshape(-1, fresh.shape[2]), arms, as_ratio).reshape(fresh.shape[:2])
+        values = more if values is None else np.hstack([values, more])
+        paths = Paths(net, values)
+        if values.shape[1] >= MOST_POINTS // 4 or is_precise(paths.by_block()):
+            break
+    return paths.curve()
