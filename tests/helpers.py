@@ -130,3 +130,19 @@ def full_review(design, cut, seed=1):
 def predictions_of(review, arm=-1):
     """By endpoint: those with the patients enrolled, and those at the maximum."""
     return [review.view.known_predictions(review.view.course.open_arms[arm], horizon) for horizon in (NOW, MAX)]
+
+
+COVARIATES = {
+    "covariates": {"stage": {"levels": {"early": 0.5, "late": 0.3, "last": 0.2}}, "age": {"mean": 60, "sd": 10}}
+}
+ADJUSTED = COVARIATES | {"endpoints.y.adjust_for": ["stage", "age"]}
+
+
+def keys_of(**keys):
+    """Of the endpoint y."""
+    return {f"endpoints.y.{key}": value for key, value in keys.items()}
+
+
+def cut_at(design, time, trial=0):
+    """Of a trial that no look stops."""
+    return play(design, trial).ledger.cut(time)

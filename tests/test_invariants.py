@@ -28,6 +28,7 @@ WITH_EVENTS = [
     ("survival", CUTS | {"prior": {"shape": 0.001, "rate": 0.001}}),
     ("survival", CUTS | {"estimand": "risk"}),
     ("survival", {"test": "logrank"}),
+    ("binary", {"prior": [{"weight": 0.8, "a": 10, "b": 30}, {"weight": 0.2, "a": 1, "b": 1}]}),
 ]
 # A Wald statistic can fall as an effect grows (Hauck and Donner 1977), and the weighted ratio is not monotone either.
 OTHERS = [

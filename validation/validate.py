@@ -42,7 +42,7 @@ def read(name: str) -> dict:
 
 
 def at(tree: dict, path: str) -> dict:
-    return functools.reduce(operator.getitem, path.split("."), tree)
+    return functools.reduce(operator.getitem, [int(key) if key.isdigit() else key for key in path.split(".")], tree)
 
 
 def designs(trials: int, seed: int, jobs: int | None) -> Iterator[Comparison]:
@@ -73,7 +73,8 @@ def designs(trials: int, seed: int, jobs: int | None) -> Iterator[Comparison]:
 
 def analyses() -> Iterator[Comparison]:
     for name, case in read("analyses/expected.json").items():
-        summary = trialsim.analyze(HERE / "analyses" / f"{name}.toml", HERE / "analyses" / f"{name}.csv").summary()
+        files = (HERE / "analyses" / f"{name}.{kind}" for kind in ("toml", "csv"))
+        summary = trialsim.analyze(*files, final=case.get("final", False)).summary()
         for path, want in case["values"].items():
             figure = path.removeprefix("endpoints.outcome.")
             yield Comparison(name, figure, want["estimate"], at(summary, path), None, want["tolerance"], case["source"])
