@@ -15,6 +15,7 @@ EFFECTS = {"truths.t.covariate_effects.y": {"stage": {"late": 1, "last": -2}, "a
 MANY = {"enrollment": {"max_patients": 60_000, "rates": [6000]}}
 UTILITY = keys_of(estimand="utility", utilities=[0, 0.2, 0.9, 1])
 NAMED = keys_of(levels=["none", "mild", "NA", "grave"])
+BY_EVENTS = {"follow_up": {}, "enrollment": {"max_patients": 400, "rates": [40]}, "final.at": {"events": 330}}
 
 
 @pytest.mark.parametrize("kind", ["binary", "normal", "survival", "ordinal"])
@@ -142,6 +143,7 @@ def test_an_outcomes_function_sees_covariates_and_gives_levels():
         ("binary", {"covariates.stage.levels": {"only": 1}}, "needs at least two levels"),
         ("binary", {"covariates.stage.levels.last": 0.3}, "shares that sum to 1.1"),
         ("binary", {"covariates.age.sd": None}, "both mean and sd"),
+        ("binary", ADJUSTED | keys_of(margin=0.1), "is an odds ratio in a regression"),
         ("binary", {"covariates.Site": {"mean": 0, "sd": 1}}, "name of another column"),
         ("binary", {"randomization.stratify": ["age"]}, "age has no levels"),
         ("binary", {"truths.t.covariate_effects.y.stage": {"lat": 1}}, "stage.lat: there is no such level"),
@@ -158,3 +160,21 @@ def test_an_outcomes_function_sees_covariates_and_gives_levels():
 def test_a_mistake_is_refused_by_key(kind, changes, words):
     with pytest.raises(trialsim.InputError, match=words):
         scenario(kind, COVARIATES | changes)
+
+
+def test_a_blinded_forecast_keeps_the_covariates_that_slow_later_events():
+    design = scenario("survival", COVARIATES | ADJUSTED | {"truths.t.covariate_effects.y": {"age": 1.5}} | BY_EVENTS)
+    data = trialsim.rehearse(design, truth="t", seed=2).data()
+    seen, blind, without = (
+        trialsim.forecast(design, own, as_of=10, trials=60, seed=1, jobs=1, blinded=blinded).summary()
+        for own, blinded in ((data, False), (data, True), (data.drop(columns="age"), True))
+    )
+    early, late = (seen["milestones"]["final"][level] for level in ("p05", "p95"))
+    assert without["milestones"]["final"]["p50"] < early < blind["milestones"]["final"]["p50"] < late
+    assert [any("ignore age" in note for note in own["notes"]) for own in (blind, without)] == [False, True]
+
+
+def test_a_covariate_in_another_unit_gets_a_caution(trial):
+    design, _, data = trial
+    notes = trialsim.analyze(design, data.assign(age=(data["age"] - 60) / 10), final=True).summary()["data"]["notes"]
+    assert any("another unit" in note for note in notes)

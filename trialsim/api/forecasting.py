@@ -27,6 +27,7 @@ from trialsim.report.prior_cautions import cautions_of_a_cut
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.scenario import Scenario, design_of
 from trialsim.scenario.stated.design import max_duration
+from trialsim.scenario.stated.truths import acting_covariates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -123,11 +124,12 @@ def forecast(
         raise InputError(f"{argument('as_of')} {as_of}: must be a date or a time within the trial's maximum duration.")
     note_silence(real, design, [name for name, endpoint in design.endpoints.items() if not endpoint.timed])
     blinded, dropped = blinded or patients.arm is None, [dropped] if isinstance(dropped, str) else dropped
-    assumed = Assumptions(steady, window, blinded, dropped, ended_after, *planned_hazards(stated))
+    acting = {name: acting_covariates(stated.truths, name) for name in design.endpoints}
+    assumed = Assumptions(steady, window, blinded, dropped, ended_after, *planned_hazards(stated), acting)
     with working(jobs, executor, progress) as workers:
         retrials = retrials_of(design, patients, real, assumed, trials, seed, workers) if backtest else []
         forecasted = forecast_rest(design, real, assumed, trials, seed, workers)
-    pooled = pooled_design(design) if forecasted.start.blinded else design
+    pooled = pooled_design(design, real.cut) if forecasted.start.blinded else design
     for name, reliances in forecasted.start.reliances.items():
         forecasted.summary["notes"] += cautions_of_a_cut(pooled, name, reliances)
     if retrials:

@@ -57,11 +57,14 @@ def as_code(cell: Cell) -> str:
     return f"{number[1]}.{number[2].rstrip('0')}".removesuffix(".") if number else folded(cell)
 
 
+def is_flag(cell: Cell) -> bool:
+    return whole_label(cell) in _YES or whole_label(cell) in _NO
+
+
 def flag(cell: Cell) -> float:
-    word = whole_label(cell)
-    if word not in _YES and word not in _NO:
+    if not is_flag(cell):
         raise ValueError("is not 1 or 0, yes or no, or true or false")
-    return float(word in _YES)
+    return float(whole_label(cell) in _YES)
 
 
 def _digits(cell: str) -> str:

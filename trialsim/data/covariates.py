@@ -15,16 +15,17 @@ from trialsim.scenario.stated.covariates import Covariate
 from trialsim.scenario.stated.design import Design
 
 _FAR_SDS = 8
+_FEWEST = 10
 
 
-def read_covariates(table: Table, design: Design, needed: Collection[str]) -> Array | None:
-    """By [covariate, patient]. One that is not `needed` may be missing, wholly or in part."""
+def read_covariates(table: Table, design: Design, used: Collection[str], required: bool) -> Array | None:
+    """By [covariate, patient]. One may be missing, wholly or in part, unless it is `used` and those are `required`."""
     values = np.full((len(design.covariates), len(table)), np.nan)
     for row, (name, covariate) in zip(values, design.covariates.items(), strict=True):
-        if not (table.roles.required(name) if name in needed else table.roles.first_served(name)):
+        if not (table.roles.required(name) if required and name in used else table.roles.first_served(name)):
             continue
         column = table.candidates(name)[0]
-        if name in needed:
+        if name in used and (required or not column.is_empty().any()):
             row[:] = _read(table, table.use(column, name), name, covariate)
         elif covariate.levels:
             row[:] = column.attempt(level_reader(list(covariate.levels)), missing_too=True)[0]
@@ -48,14 +49,26 @@ def _read(table: Table, column: Column, name: str, covariate: Covariate) -> Arra
                 f"Caution: values of {name} more than {_FAR_SDS} declared SDs from its declared mean: {far:,}, such as "
                 f"{values[np.nanargmax(distances)]:g}. Is that a code for missing, or another unit?"
             )
+        elif len(known := values[np.isfinite(values)]) >= _FEWEST and not _is_as_declared(known, covariate):
+            table.account.note(
+                f"Caution: {name} has mean {known.mean():.3g} and SD {known.std():.3g}, but is declared with "
+                f"{covariate.mean:g} and {covariate.sd:g}, which scale the priors. Is it in another unit?"
+            )
     remedy = f"gives no {name}, which the analysis adjusts for. Fill it in as the analysis plan says"
     column.complain(column.is_empty() & np.isnan(values), remedy)
     return values
 
 
+def _is_as_declared(values: Array, covariate: Covariate) -> bool:
+    assert covariate.sd
+    return bool(abs(values.mean() - covariate.mean) < 2 * covariate.sd and 1 / 4 < values.std() / covariate.sd < 4)
+
+
 def level_reader(levels: Sequence[str]) -> Callable[[Cell], float]:
     """Gives a level's number, or NaN for an empty cell. A level may be named like one, as "NA" is."""
     numbers = {cells.as_code(level): number for number, level in enumerate(levels)}
+    by_flag = {cells.flag(level): number for number, level in enumerate(levels) if cells.is_flag(level)}
+    by_flag = by_flag if len(by_flag) == len(levels) == 2 else {}
 
     def number_of(cell: Cell) -> float:
         for code in (cells.as_code(cell), cells.as_code(cell).removeprefix("'")):
@@ -63,6 +76,8 @@ def level_reader(levels: Sequence[str]) -> Callable[[Cell], float]:
                 return numbers[code]
         if cells.is_missing(cell):
             return math.nan
+        if by_flag and cells.is_flag(cell):
+            return by_flag[cells.flag(cell)]
         raise ValueError(f"is not one of the scenario's levels. {suggest(cells.label(cell), levels)}")
 
     return number_of

@@ -86,9 +86,9 @@ def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose 
         outcomes = [outcome for reader in readers if (outcome := reader.read())]
     else:
         outcomes = [all_pending(len(first))] * len(readers)
-    is_modelled = has_outcomes and arm is not None and purpose != "blinded forecast"
-    adjusted_for = {name for endpoint in design.endpoints.values() for name in endpoint.adjust_for if is_modelled}
-    covariates = read_covariates(first, design, adjusted_for)
+    is_blind = arm is None or purpose == "blinded forecast"
+    modelled = [own for own in design.endpoints.values() if has_outcomes and (own.timed or not is_blind)]
+    covariates = read_covariates(first, design, {name for own in modelled for name in own.adjust_for}, not is_blind)
     if len(outcomes) == len(readers):
         others = [values for values in (arm, entries and entries.times) if values is not None]
         check_not_doubled(first, [*others, *(values for outcome in outcomes for values in outcome[:2])])

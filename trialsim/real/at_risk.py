@@ -11,11 +11,12 @@ from trialsim import limits
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut, observed
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.averaging import shifts_of
 from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
 from trialsim.scenario.stated.hazards import HazardCurve, hazard_curve
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.survival import SurvivalEndpoint
-from trialsim.scenario.stated.truths import is_null, outcomes_of, with_outcomes
+from trialsim.scenario.stated.truths import is_null, stated_outcomes, with_outcomes
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import EVENT, LOST, PENDING
 
@@ -62,17 +63,19 @@ def without_the_silent(
 
 
 def planned_hazards(scenario: Scenario) -> tuple[str, PlannedHazards]:
-    """The first truth that is not null, and its mean hazards over the arms, which favour none of them."""
+    """The first truth that is not null, and its mean hazards over the covariates and the arms, to favour none."""
     truths, setting = with_outcomes(scenario.truths), setting_of(scenario)
     truth = next((name for name in truths if not is_null(name, truths[name])), next(iter(truths), ""))
     planned = {}
     for name, endpoint in scenario.endpoints.items():
         if truth and isinstance(endpoint, SurvivalEndpoint):
-            outcomes = outcomes_of(scenario, truths[truth], name)
+            outcomes = stated_outcomes(scenario, truths[truth], name)
+            shifts = shifts_of(scenario.covariates, truths[truth].covariate_effects.get(name, {}))
             curves = [hazard_curve(outcomes, arm, setting) for arm in recruiting_arms(scenario)]
             end = setting.period or max(2 * max(endpoint.cuts, default=0), _typical_time(curves[0]))
             edges = np.array([0, *endpoint.cuts, end])
             hazards = np.diff([np.mean([own.cumulative(t) for own in curves]) for t in edges]) / np.diff(edges)
+            hazards *= sum(share * math.exp(shift) for shift, share in shifts)
             if hazards.any():  # A prior hazard of 0 would never give way to the data.
                 planned[name] = np.maximum(hazards, np.average(hazards, weights=np.diff(edges)) / 10).tolist()
     return truth, planned

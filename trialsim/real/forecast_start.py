@@ -1,7 +1,7 @@
 """Where a running trial stands, as the start of its continuations; and what had to be assumed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,8 @@ class Assumptions(NamedTuple):
     ended_after: float | None
     planning_truth: str
     planned_hazards: PlannedHazards
+    acting: Mapping[str, Sequence[str]]
+    """By endpoint, the covariates that have an effect under any truth."""
 
 
 class Start(NamedTuple):
@@ -64,7 +66,7 @@ class Start(NamedTuple):
 
 def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> Start:
     cut, arms, blinded = real.cut, open_arms(design, assumed.dropped), assumed.blinded
-    may_have_stopped = _may_have_stopped(design, cut)
+    may_have_stopped, stated = _may_have_stopped(design, cut), design
     notes: list[str] = []
     if real.has_outcomes:
         cut = _at_risk(design, cut, assumed.ended_after, notes)
@@ -77,13 +79,14 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
         blinded = True
         notes.append("An arm has too few distinct outcomes, so only dates can be forecast.")
     if blinded:
-        design, cut, arms = pooled_design(design), pooled_cut(cut), (0,)
+        design, cut, arms = pooled_design(design, cut), pooled_cut(cut), (0,)
         notes.append("From pooled data: the dates are those of a trial that no look stops.")
     elif len(design.arms) > 2 and assumed.dropped:
         notes.append(f"Dropped so far: {listed(assumed.dropped)}.")
     elif len(design.arms) > 2:
         notes.append(f"All arms are taken to be open; see {argument('dropped')}.")
 
+    notes += _covariates_left_out(stated, design, assumed) if real.has_outcomes else []
     today = followed_to_today(design, cut)
     plans = assumed.planned_hazards if real.has_outcomes else {}
     hazards = {name: raised_to_the_data(design, today, name, own) for name, own in plans.items()}
@@ -129,6 +132,19 @@ def _at_risk(design: Design, cut: DataCut, ended_after: float | None, notes: lis
                 "design expects that of nobody, so events are forecast too soon. State follow_up.loss_rate or period."
             )
     return cut
+
+
+def _covariates_left_out(stated: Design, used: Design, assumed: Assumptions) -> list[str]:
+    """Those at high risk have their events first, so the hazard of the rest falls."""
+    notes = []
+    for name, endpoint in stated.endpoints.items():
+        acting = dict.fromkeys((*endpoint.adjust_for, *assumed.acting[name])) if endpoint.timed else {}
+        if left_out := [covariate for covariate in acting if covariate not in used.endpoints[name].adjust_for]:
+            notes.append(
+                f"Caution: the hazards of {name} ignore {listed(left_out)}, so events may be forecast too soon. To "
+                "use a covariate, list it in adjust_for, and give every patient's value."
+            )
+    return notes
 
 
 def _refuse_unknown_pauses(design: Design, cut: DataCut) -> None:

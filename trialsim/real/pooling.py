@@ -12,16 +12,7 @@ from trialsim.scenario.stated.truths import losses_under
 from trialsim.scenario.stated.values import for_arm
 
 _NEVER = {"time": 1e12}
-_OF_SEVERAL_ARMS = (
-    "history",
-    "margin",
-    "test",
-    "estimand",
-    "arm_priors",
-    "effect_prior",
-    "adjust_for",
-    "baseline_prior",
-)
+_OF_SEVERAL_ARMS = ("history", "margin", "test", "estimand", "arm_priors", "effect_prior", "baseline_prior")
 
 
 def _without_rules(design: Design) -> dict[str, Any]:
@@ -32,19 +23,28 @@ def _without_rules(design: Design) -> dict[str, Any]:
     return stated
 
 
-def pooled_design(design: Design) -> Design:
-    """One arm that stands for all, with their average loss and no history."""
+def pooled_design(design: Design, cut: DataCut) -> Design:
+    """One arm that stands for all, with their average loss and no history. Hazards keep the cut's covariates."""
     stated: dict[str, Any] = _without_rules(design) | {"arms": ["pooled"], "control": None, "randomization": {}}
     for name, endpoint in stated["endpoints"].items():
         losses = losses_under(design, None, name)
         for key in (*_OF_SEVERAL_ARMS, "loss", "loss_rate"):
             endpoint.pop(key, None)
+        adjusted_for = design.endpoints[name].adjust_for if design.endpoints[name].timed else ()
+        endpoint["adjust_for"] = [covariate for covariate in adjusted_for if covariate in _known(design, cut)]
         if "levels" in endpoint:
             endpoint |= {"estimand": "utility", "utilities": list(range(len(endpoint["levels"])))}
         for key in losses.given("loss", "loss_rate"):
             by_arm = [for_arm(getattr(losses, key), arm, 0) for arm in design.arms]
             endpoint[key] = float(np.average(by_arm, weights=ratio_of(design)))
     return Design.model_validate(stated)
+
+
+def _known(design: Design, cut: DataCut) -> list[str]:
+    """The covariates that every patient has."""
+    if cut.covariates is None or not len(cut.arm):
+        return []
+    return [name for name, values in zip(design.covariates, cut.covariates, strict=True) if np.isfinite(values).all()]
 
 
 def pooled_cut(cut: DataCut) -> DataCut:

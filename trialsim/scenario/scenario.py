@@ -97,7 +97,7 @@ def with_nulls(scenario: Scenario) -> Scenario:
     except InputError as error:
         raise InputError(
             "No null truth can be derived: the first truth cannot be moved onto the margin. "
-            f'Add a truth named "null", or change the margin.\n{error}'
+            f'Add a truth named "null", or change the margin. The attempt gave this.\n{error}'
         ) from None
 
 

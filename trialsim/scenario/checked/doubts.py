@@ -20,7 +20,7 @@ from trialsim.scenario.stated.design import (
     setting_of,
 )
 from trialsim.scenario.stated.looks import COUNT_KINDS
-from trialsim.scenario.stated.truths import Truth, is_null, losses_under, outcomes_of
+from trialsim.scenario.stated.truths import Truth, acting_covariates, is_null, losses_under, outcomes_of
 from trialsim.scenario.stated.values import for_arm
 
 _CLEARLY_EARLIER = 0.98
@@ -38,7 +38,8 @@ def doubts(scenario: Scenario) -> Iterator[str]:
     yield from final_rule(scenario).doubts()
     yield from _truths(scenario)
     yield from _best_arms(scenario)
-    yield from _unadjusted_ratios(scenario)
+    yield from _unadjusted(scenario)
+    yield from _levels(scenario)
     yield from _effect_priors(scenario)
     yield from _looks_after_the_end(scenario)
     yield from _lost_patients(scenario, list(scenario.truths.values()))
@@ -96,15 +97,26 @@ def _best_arms(scenario: Scenario) -> Iterator[str]:
             )
 
 
-def _unadjusted_ratios(scenario: Scenario) -> Iterator[str]:
+def _unadjusted(scenario: Scenario) -> Iterator[str]:
     for name, endpoint in scenario.endpoints.items():
-        acting = [own for truth in scenario.truths.values() for own in truth.covariate_effects.get(name, ())]
-        left_out = [covariate for covariate in dict.fromkeys(acting) if covariate not in endpoint.adjust_for]
+        left_out = [own for own in acting_covariates(scenario.truths, name) if own not in endpoint.adjust_for]
         if left_out and endpoint.is_conditional(setting_of(scenario)):
             yield (
                 f"The truths' ratios of {name} are conditional on {listed(left_out)}, which its analysis does not "
                 "adjust for. It estimates a ratio nearer to 1; bias, coverage and a margin refer to the stated one."
             )
+        elif left_out and endpoint.timed and not endpoint.needs_whole_period and not getattr(endpoint, "cuts", ()):
+            yield (
+                f"Patients differ in their hazard of {name} by {listed(left_out)}, so that of an arm falls with time. "
+                "A constant hazard then gives a biased estimate, and can raise the type I error. State cuts."
+            )
+
+
+def _levels(design: Design) -> Iterator[str]:
+    for name, endpoint in design.endpoints.items():
+        levels = list(getattr(endpoint, "levels", ()))
+        if not any(isinstance(level, str) for level in levels) and sorted(levels) not in (levels, levels[::-1]):
+            yield f"The levels of {name} neither rise nor fall. They are analysed in the order listed."
 
 
 def _effect_priors(design: Design) -> Iterator[str]:
@@ -116,6 +128,8 @@ def _effect_priors(design: Design) -> Iterator[str]:
                 f"The effect_prior of {name} is on the log scale, so its mean stands for a ratio of "
                 f"{math.exp(prior.mean):.3g}. For a ratio of {prior.mean:g} write {math.log(prior.mean):.3g}."
             )
+        elif prior and endpoint.is_probability(setting_of(design)) and prior.sd <= 0.2:
+            yield f"The effect_prior of {name} is on the log odds ratio, not the difference, and so is very tight."
 
 
 def _on_a_boundary(design: Design, truth: Truth) -> bool:

@@ -33,7 +33,8 @@ def prior_sentences(design: Design, name: str) -> list[str]:
 
 def _model(endpoint: Endpoint, setting: Setting) -> str:
     if not endpoint.is_regression:
-        return endpoint.prior_words(setting)
+        is_ignored = endpoint.test in ("wald", "welch") and endpoint.given("prior", "arm_priors")
+        return endpoint.prior_words(setting) + ("; this serves the imputations, not the test" if is_ignored else "")
     what = f"effect on the {endpoint.effect_scale}"
     parts = [
         endpoint.baseline_words(setting),

@@ -219,7 +219,8 @@ def _true_effects(design: Design, truth: Truth, name: str) -> str:
     effects = [
         endpoint.true_effect(outcomes_of(design, truth, name), arm, setting) for arm in experimental_arms(design)
     ]
-    if not (setting.control or endpoint.timed):
+    is_as_stated = endpoint.type in ("binary", "normal") and not is_averaged(design, truth, name)
+    if not setting.control and (is_as_stated or (endpoint.is_regression and not endpoint.timed)):
         return ""
     values = listed("not constant" if effect is None else f"{round(effect, 6) + 0:.4g}" for effect in effects)
     if truth.covariate_effects.get(name):

@@ -128,6 +128,9 @@ class BinaryEndpoint(Endpoint):
     def own_problems(self, key: str, setting: Setting) -> Problems:
         if self.is_ratio(setting) and setting.control is None:
             yield Problem(f"{key}.estimand", self.estimand, "is a ratio to the control, and there is none. Remove it")
+        if self.estimand_in(setting) != self.estimand and self.margin is not None and 0 < self.margin < 0.5:
+            remedy = 'is an odds ratio in a regression. State estimand = "difference", or "odds_ratio" if that is meant'
+            yield Problem(f"{key}.margin", self.margin, remedy)
         for arm, summary in self.history.arms.items() if self.history else ():
             if summary.events > summary.patients:
                 remedy = f"cannot exceed patients = {summary.patients}"

@@ -70,11 +70,11 @@ class OrdinalEndpoint(Endpoint):
         return self.estimand == "odds_ratio"
 
     def parameter_words(self, setting: Setting) -> str:
-        return "odds of a later level" if self.is_regression else "mean utility"
+        return "odds of passing the middle cut" if self.is_regression else "mean utility"
 
     def effect_words(self, setting: Setting) -> str:
         if self.is_regression:
-            return f"odds ratio toward level {self.labels[-1]}"
+            return f"odds ratio (toward level {self.labels[-1]})"
         return super().effect_words(setting)
 
     def prior_words(self, setting: Setting) -> str:

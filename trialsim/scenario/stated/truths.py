@@ -87,6 +87,11 @@ def is_averaged(design: Design, truth: Truth, name: str) -> bool:
     return bool(truth.covariate_effects.get(name)) and not design.endpoints[name].is_conditional(setting_of(design))
 
 
+def acting_covariates(truths: Mapping[str, Truth], name: str) -> list[str]:
+    """Those with an effect on this endpoint under any truth."""
+    return list(dict.fromkeys(own for truth in truths.values() for own in truth.covariate_effects.get(name, ())))
+
+
 def _averaged(
     design: Design, truth: Truth, name: str, outcomes: Mapping[str, Any], way: Callable[[Shifts, float, str], float]
 ) -> dict[str, Any]:

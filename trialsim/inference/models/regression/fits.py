@@ -166,3 +166,9 @@ class ClimbedModel(RegressionModel):
         is_lower = float(np.interp(0, *self.fits(seen).curve(0, self.effect_of(int(arms[place])))))
         wins = is_lower if self.lower_is_better else 1 - is_lower
         return np.array([1 - wins, wins] if place else [wins, 1 - wins])
+
+    def chance_equivalent(self, seen: Regressed, arms: Sequence[int], distance: float) -> float:
+        if len(arms) != 2 or self.control not in arms:
+            return super().chance_equivalent(seen, arms, distance)
+        curve = self.fits(seen).curve(0, self.effect_of(int(arms[int(arms[0] == self.control)])))
+        return float(np.diff(np.interp([-distance, distance], *curve)).item())

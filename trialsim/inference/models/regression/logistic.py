@@ -1,6 +1,6 @@
 """Logistic regression, for the odds ratio or for the fitted risks averaged over the patients."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import special
@@ -19,6 +19,7 @@ from trialsim.inference.models.regression.fits import (
     miss_of_a_normal,
     wald_test,
 )
+from trialsim.inference.numerics.fixed_points import standard_error
 from trialsim.inference.numerics.grids import Curve
 from trialsim.inference.numerics.regression import imputing, standardising
 from trialsim.inference.numerics.regression.batches import Modes
@@ -39,17 +40,30 @@ class Standardised(Tabulated):
         self.population: Sample | None = None
         """The patients to average over, if not those with an outcome."""
 
+    def _paths(self, row: int, fewest: int | None = None) -> Iterator[standardising.Paths]:
+        posterior = self._fits.posterior(row)
+        population = self.population or posterior.sample
+        return standardising.contrast_paths(posterior, self._place, population, self._arms, self._as_ratio, fewest)
+
     def curve(self, row: int) -> Curve:
         if row not in self._curves:
-            posterior = self._fits.posterior(row)
-            population = self.population or posterior.sample
-            self._curves[row] = standardising.contrast_curve(
-                posterior, self._place, population, self._arms, self._as_ratio
-            )
+            self._curves[row] = standardising.precise_paths(self._paths(row)).curve()
         return self._curves[row]
 
     def below(self, x: float, rows: Rows = ALL) -> Array:
-        return super().below(x, rows) if x else self._log_odds_ratio.below(x, rows)
+        """Imputed data sets are asked for one value, which is far quicker to find than a whole curve."""
+        if not x:
+            return self._log_odds_ratio.below(x, rows)
+        if isinstance(rows, slice):
+            return super().below(x, rows)
+        at = np.array([x])
+        return np.array(
+            [standardising.precise_paths(self._paths(row), at).by_block(at).mean() for row in rows.tolist()]
+        )
+
+    def _on_few_points(self, x: float, rows: Array) -> tuple[Array, Array]:
+        by_block = np.hstack([next(self._paths(row, 32)).by_block(np.array([x])) for row in rows.tolist()])
+        return by_block.mean(0), 0.004 + 5 * standard_error(by_block)
 
     def by_the_delta_method(self, modes: Modes) -> TestStatistics:
         fits = self._fits
@@ -68,7 +82,7 @@ class Standardised(Tabulated):
         return within_scores(scores, 1.5 * miss_of_a_normal(modes, self._place, scores))
 
     def finer_screens(self) -> Sequence[Callable[..., tuple[Array, Array]]]:
-        return () if self._has_margin else self._log_odds_ratio.finer_screens()
+        return (self._on_few_points,) if self._has_margin else self._log_odds_ratio.finer_screens()
 
 
 class LogisticModel(ClimbedModel):

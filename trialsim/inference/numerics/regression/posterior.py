@@ -52,15 +52,15 @@ class Posterior:
         peaks = net.log_weights.max(1)
         return Curve(*tabulated(net.along, peaks + np.log(np.exp(net.log_weights - peaks[:, None]).sum(1))))
 
-    def nets(self, coefficient: int, longest_step: float) -> Iterator[Net]:
+    def nets(self, coefficient: int, longest_step: float, fewest: int | None = None) -> Iterator[Net]:
         """Each has twice the points of the one before."""
-        return self._nets(ridge_of(self.sample, self.centre, coefficient, longest_step), coefficient)
+        return self._nets(ridge_of(self.sample, self.centre, coefficient, longest_step), coefficient, fewest)
 
-    def _nets(self, ridge: Ridge, coefficient: int) -> Iterator[Net]:
+    def _nets(self, ridge: Ridge, coefficient: int, fewest: int | None = None) -> Iterator[Net]:
         scores, along = normal_scores(self._sampled - 1), ridge.points[:, coefficient].copy()
         shift, root = self._proposal(ridge.points[[ridge.log_density.argmax()]], coefficient, 1)
         net = Net(along, np.empty((len(along), 0, len(self.centre))), np.empty((len(along), 0)))
-        count = 32 if self.thinness < 2 * THIN else 256
+        count = fewest or (32 if self.thinness < 2 * THIN else 256)
         while count <= MOST_POINTS:
             fresh = scores[net.log_weights.shape[1] : count]
             points, heights = net_around(self.sample, coefficient, 1, ridge.points, shift + fresh @ root.T)
@@ -104,7 +104,8 @@ class Posterior:
         scores = generator.standard_normal((pool, self._sampled))
         points, heights = net_around(self.sample, 0, 0, self.centre[None].copy(), shift + scores @ root.T)
         log_weights = heights[0] + (scores**2).sum(1) / 2
-        edges = np.exp(log_weights - log_weights.max()).cumsum()
+        weights = np.exp(log_weights - log_weights.max())
+        edges = weights.clip(max=weights.mean() * math.sqrt(pool)).cumsum()  # truncated as by Ionides (2008)
         return points[0, edges.searchsorted((generator.random() + generator.permutation(size)) * (edges[-1] / size))]
 
 

@@ -1,6 +1,7 @@
 """Two arms' fitted risks under a logistic regression, averaged over the same patients."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -89,10 +90,12 @@ class Paths:
         kept = np.append(np.arange(0, len(x) - 1, max(len(x) // 4000, 1)), len(x) - 1)
         return Curve(x[kept], below[kept] / below[-1])
 
-    def by_block(self) -> Array:
-        """The distribution function at a few places, by [block of points, place]."""
-        x, below = self.curve(slice(16))
-        return _below_by_block(self._starts, self._widths, self._mass, np.interp(_CHECKED, below, x))
+    def by_block(self, places: Array | None = None) -> Array:
+        """The distribution function by [block of points, place]; by default at a few of its quantiles."""
+        if places is None:
+            x, below = self.curve(slice(16))
+            places = np.interp(_CHECKED, below, x)
+        return _below_by_block(self._starts, self._widths, self._mass, places)
 
 
 @kernel_with_any_summing_order
@@ -109,14 +112,22 @@ def _below_by_block(starts: Array, widths: Array, mass: Array, places: Array) ->
     return below
 
 
-def contrast_curve(posterior: Posterior, place: int, population: Sample, arms: Array, as_ratio: bool) -> Curve:
-    """Along the coefficient at `place`, which must be the first arm's effect against the second."""
+def contrast_paths(
+    posterior: Posterior, place: int, population: Sample, arms: Array, as_ratio: bool, fewest: int | None = None
+) -> Iterator[Paths]:
+    """On ever more points, along the coefficient at `place`, which must be the first arm's against the second."""
     values: Any = None
-    for net in posterior.nets(place, longest_step=0.75):
+    for net in posterior.nets(place, 0.75, fewest):
         fresh = net.points[:, 0 if values is None else values.shape[1] :]
         more = contrasts(population, fresh.reshape(-1, fresh.shape[2]), arms, as_ratio).reshape(fresh.shape[:2])
         values = more if values is None else np.hstack([values, more])
-        paths = Paths(net, values)
-        if values.shape[1] >= MOST_POINTS // 4 or is_precise(paths.by_block()):
+        yield Paths(net, values)
+        if values.shape[1] >= MOST_POINTS // 4:
+            return
+
+
+def precise_paths(ever_finer: Iterator[Paths], places: Array | None = None) -> Paths:
+    for paths in ever_finer:
+        if is_precise(paths.by_block(places)):
             break
-    return paths.curve()
+    return paths
