@@ -1,6 +1,6 @@
 """Measure trialsim's speed: python benchmarks/benchmark.py [PART ...]
 
-The parts are peers, designs, regressions, functions and commands (the default), and long (ten minutes).
+The parts are peers, designs, regressions, readings, functions and commands (the default), and long (ten minutes).
 Times drift on a shared machine, so whatever is compared is timed in turns, and the median is shown.
 """
 
@@ -165,6 +165,23 @@ def regressions() -> None:
         print(f"| {kind} | {plain:.2g} | {adjusted:.2g} | {ratio:.1f} | {large:.2g} | {predictive:.3g} |", flush=True)
 
 
+def readings() -> None:
+    """300 patients and three predictive looks, with no visits and with three that predict the outcome."""
+    print("\n| Endpoint | No readings, ms | Three, ms | Ratio |\n|---|---|---|---|")
+    utility = {"endpoints.y.estimand": "utility", "endpoints.y.utilities": [0, 1, 2, 3, 4]}
+    for label, changes in {"binary": {}, "normal": {}, "ordinal utility": utility, "ordinal odds ratio": {}}.items():
+        plain = regression_trial(label.split()[0], "predictive", 300, False)
+        plain = plain.with_values(changes | {"follow_up.period": 12, "looks.enrolled": [180, 220, 260]})
+        correlation = [{"visits_of": "y", "value": 0.9, "apart": 6}]
+        read = plain.with_values({"endpoints.y.visits": [1, 3, 6], "truths.target.correlation": correlation})
+        stopwatches = [Stopwatch(scenario, 0.6) for scenario in (plain, read)]
+        turns = [[stopwatch.turn() for stopwatch in stopwatches] for _ in range(ROUNDS)]
+        first, second = map(statistics.median, zip(*turns, strict=True))
+        print(
+            f"| {label} | {first:.3g} | {second:.3g} | {statistics.median(b / a for a, b in turns):.1f} |", flush=True
+        )
+
+
 def predictive_rule(look: trialsim.Look) -> trialsim.Decision:
     if not look.enrollment_closed and look.predictive_now("treatment") > 0.9:
         return trialsim.Decision(stop="success")
@@ -258,9 +275,9 @@ def long() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, designs, regressions, functions, commands, long)}
+    parts = {part.__name__: part for part in (peers, designs, regressions, readings, functions, commands, long)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     print(f"trialsim {trialsim.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
-    for part in sys.argv[1:] or ["peers", "designs", "regressions", "functions", "commands"]:
+    for part in sys.argv[1:] or ["peers", "designs", "regressions", "readings", "functions", "commands"]:
         parts[part]()

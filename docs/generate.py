@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.binary import BinaryEndpoint, RatioToControl
 from trialsim.scenario.stated.conditions import Condition, ListedRule
+from trialsim.scenario.stated.correlation import Correlated
 from trialsim.scenario.stated.covariates import Covariate
 from trialsim.scenario.stated.data import DataTable
 from trialsim.scenario.stated.enrollment import Enrollment, FollowUp, SiteGroup
@@ -53,6 +54,7 @@ SECTIONS = [
     ("`[data]`", DataTable, None),
     ("A trigger", Trigger, None),
     ("`[truths.NAME]`", Truth, None),
+    ("An entry of `correlation`", Correlated, None),
     ("A binary outcome as a ratio", RatioToControl, None),
     ("A survival outcome in a truth", SurvivalOutcome, None),
 ]

@@ -197,7 +197,27 @@ class _Maker:
         blocks |= self.some(0.5 * self.has_covariates, stratify=["stage", "site"] if self.sites else ["stage"])
         return keys | {"ratio": ratio} | (blocks if self.method == "block" else {})
 
+    def with_readings(self, stated):
+        """Visits of y, or z as an early endpoint, or both; and correlations."""
+        endpoints, truth = stated["endpoints"], stated["truths"]["null"]
+        can_be_read = self.kinds[0] != "survival" and self.period
+        if can_be_read and self.often(0.35):
+            endpoints["y"]["visits"] = self.pick([1], [0, 2.5])
+            truth["correlation"] = [{"visits_of": "y", "value": self.pick(0.8, 1), "apart": 2}]
+        if "z" in endpoints and self.period != 0 and self.often(0.5):
+            endpoints["z"]["period"] = 2
+            if can_be_read and self.kinds[1] != "survival":
+                endpoints["y"] |= self.some(0.7, predictors=["z"])
+            if self.method == "adaptive":
+                stated["randomization"] |= self.some(0.5, endpoint="z")
+        if "z" in endpoints:
+            truth |= self.some(0.5, correlation=self.pick(0.6, [{"between": ["z", "y"], "value": -0.9}]))
+        return stated
+
     def stated(self):
+        return self.with_readings(self.without_readings())
+
+    def without_readings(self):
         enrollment = self.pick({"rates": [4]}, {"rates": [5, 0, 3], "change_times": [2, 4], "ramp": 1})
         if self.sites:
             enrollment = {
@@ -243,7 +263,7 @@ def scenarios(draw):
 
 
 _TIMES = {"period", "data_lag", "ramp", "change_times", "opens", "cuts", "median", "exposure", "max_duration"}
-_TIMES |= {"time", "plus", "since_last_look", "since_enrollment_closed", "every", "decision_lag"}
+_TIMES |= {"time", "plus", "since_last_look", "since_enrollment_closed", "every", "decision_lag", "visits", "apart"}
 _RATES = {"rates", "rate", "loss_rate", "hazards", "drift"}
 
 

@@ -1,5 +1,6 @@
 """One column of the rows in use, read with messages that name the row, the value and the remedy."""
 
+import copy
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -28,6 +29,19 @@ class Column:
         self.cells = [cell if old is None else recode[old] for cell, old in zip(stated, found, strict=True)]
         self.idle_recodes = [old for old in recode if old not in found]
         self._account = account
+
+    def blanked(self, rows: Array) -> "Column":
+        """With empty cells in these rows."""
+        present, codes = np.unique(np.where(rows, len(self.cells), self.codes), return_inverse=True)
+        column = copy.copy(self)
+        column.codes, kept = codes, present.tolist()
+        stated, read, recoded = [*self.stated, ""], [*self.cells, ""], [*self.recoded, False]
+        column.stated, column.cells, column.recoded = (
+            [stated[k] for k in kept],
+            [read[k] for k in kept],
+            [recoded[k] for k in kept],
+        )
+        return column
 
     def each(self, function: Callable[[Cell], Any], dtype: Any = None) -> Array:
         """By row."""

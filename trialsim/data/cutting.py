@@ -16,7 +16,7 @@ from trialsim.data.patients import Patients
 from trialsim.data.remedies import argument, option
 from trialsim.errors import InputError
 from trialsim.inference.cut import DataCut, observed
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import PENDING
 from trialsim.timing.dates import Calendar
@@ -143,9 +143,9 @@ def note_silence(real: RealCut, design: Design, names: Collection[str]) -> None:
     """Pending patients who look like dropouts. Predictions and forecasts would wait for their outcomes."""
     if real.cut.enrolled_at is None or not real.has_outcomes:
         return
-    elapsed, period = real.cut.time - real.cut.enrolled_at - design.follow_up.data_lag, design.follow_up.period or 0
+    elapsed = real.cut.time - real.cut.enrolled_at - design.follow_up.data_lag
     for (name, endpoint), (status, followed, _) in zip(design.endpoints.items(), real.cut.observed, strict=True):
-        silence = (elapsed - (followed if endpoint.timed else period)) * DAYS_IN[design.time_unit]
+        silence = (elapsed - (followed if endpoint.timed else period_of(design, name))) * DAYS_IN[design.time_unit]
         if name in names and (count := np.count_nonzero((status == PENDING) & (silence > _SILENT_DAYS))):
             real.account.note(
                 f"Pending for {name} with no news for over {_SILENT_DAYS} days: {count:,}. They count as still in "

@@ -183,3 +183,16 @@ def aligned(parts: list[Table]) -> list[Table]:
     return [
         part.take(np.array([own[one] for one in order], dtype=int)) for part, own in zip(parts, places, strict=True)
     ]
+
+
+def patient_of_each_row(table: Table) -> Array:
+    """Numbered in the file's order, in a table that has several rows for each. Empty if they cannot be told apart."""
+    ids = _ids(table) if table.roles.required("id") else []
+    if not ids:
+        table.account.problem(f"Visits can be matched only by an id. Name it with {option('columns', {'id': 'NAME'})}.")
+        return np.zeros(0, dtype=np.int64)
+    used = min(ids, key=lambda own: own.repeats.sum() if own.repeats.any() or len(ids) == 1 else len(table))
+    used.columns[-1].complain(used.columns[-1].groups() < 0, "names no patient")
+    if remedy := _sign_of_two_patients(table, used, ids):
+        used.columns[-1].complain(used.repeats, f"is the id of several rows. {remedy}", shown=1)
+    return np.unique(used.first_row, return_inverse=True)[1]

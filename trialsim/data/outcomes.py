@@ -7,6 +7,7 @@ import numpy as np
 
 from trialsim import limits
 from trialsim.data import cells
+from trialsim.data.account import Account
 from trialsim.data.arms import is_zero_one
 from trialsim.data.calendar import holds_dates, ordinal_days
 from trialsim.data.cells import key
@@ -17,7 +18,7 @@ from trialsim.data.remedies import option
 from trialsim.data.selection import meets
 from trialsim.data.table import Table
 from trialsim.data.units import ASSUMED, check_against_dates, check_assumed_unit, stated_unit, unit_of_follow_up
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import Design, outcome_read_by, period_of
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
@@ -37,6 +38,26 @@ def all_pending(count: int) -> Recorded:
     return Recorded(np.full(count, PENDING), np.zeros(count), np.full(count, np.inf))
 
 
+def with_missed_visits(design: Design, outcomes: list[Recorded], account: Account) -> list[Recorded]:
+    """A reading that is empty although a later one is known will never come. It counts as lost."""
+    at_visits = {
+        name: recorded
+        for (name, own), recorded in zip(design.endpoints.items(), outcomes, strict=True)
+        if not own.timed
+    }
+    mended = dict(zip(design.endpoints, outcomes, strict=True))
+    for name, (status, value, after) in at_visits.items():
+        period = period_of(design, name)
+        later = [own.status for other, own in at_visits.items() if period_of(design, other) > period]
+        missed = (status == PENDING) & np.isin(later, (COMPLETE, EVENT)).any(0)
+        if missed.any():
+            account.note(f"Missed visits for {name}, which count as lost for it alone: {missed.sum():,}.")
+            mended[name] = Recorded(
+                *(np.where(missed, *pair) for pair in ((LOST, status), (period, value), (period, after)))
+            )
+    return list(mended.values())
+
+
 class UndatedTimes(NamedTuple):
     """Follow-up times with no dates beside them, which only the day of a cut can check further."""
 
@@ -51,11 +72,13 @@ class EndpointReader:
     def __init__(self, table: Table, design: Design, name: str, alone: bool, historical: bool) -> None:
         self._table, self._design, self._name, self._historical = table, design, name, historical
         self._endpoint, self._account = design.endpoints[name], table.account
-        self._period = np.inf if design.follow_up.period is None else design.follow_up.period
+        self._period = period_of(design, name)
         self.undated: UndatedTimes | None = None
         self.head_start = 0.0
         """A patient's follow-up time on the day of enrollment: one day, if times count that as day 1."""
-        if not self._endpoint.timed:
+        if not self._endpoint.timed and table.stands_in is not None:
+            self._needs = [[name, outcome_read_by(design, name), "outcome"]]
+        elif not self._endpoint.timed:
             self._needs = [[name, "outcome"] if alone else [name]]
         elif alone or sum(other.timed for other in design.endpoints.values()) == 1:
             self._needs = [[f"{name}_time", *self._free("time")], [f"{name}_event", *self._free("event", "censored")]]
@@ -83,6 +106,8 @@ class EndpointReader:
 
     def _at_period_end(self, role: str) -> Recorded:
         column, has_events = self._column(role, "", *self._needs[0]), self._endpoint.has_events
+        if self._table.stands_in is not None:
+            column = column.blanked(self._table.stands_in)
         if isinstance(self._endpoint, OrdinalEndpoint):
             outcome = column.read(level_reader(self._endpoint.labels), missing_too=True)
         else:
@@ -90,7 +115,7 @@ class EndpointReader:
         column.complain(np.abs(outcome) > limits.MAGNITUDE, "is too large. Use a larger unit")
         outcome[self._ignored(~np.isnan(outcome))] = np.nan
         lost, known, after = self._lost(), ~np.isnan(outcome), np.full(len(outcome), self._period, dtype=float)
-        if both := (known & lost).sum():
+        if (both := (known & lost).sum()) and self._period >= (self._design.follow_up.period or np.inf):
             self._account.note(f"Marked as lost, but with an outcome of {self._name}, which is used: {both:,}.")
         if time_role := self._table.roles.first_served(f"{self._name}_lost_time", "lost_time"):
             times = self._column(time_role, "time of loss")

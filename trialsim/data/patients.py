@@ -21,12 +21,13 @@ from trialsim.data.covariates import read_covariates
 from trialsim.data.formats import frame_sheet, read_sheet
 from trialsim.data.identity import aligned, check_not_doubled, note_patients_without_rows, one_row_each
 from trialsim.data.options import Reading, conditions
-from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes, all_pending
+from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes, all_pending, with_missed_visits
 from trialsim.data.remedies import option
 from trialsim.data.roles import wanted_headers
 from trialsim.data.selection import by_parameter, check_population, chosen_rows
 from trialsim.data.sheet import Cell, Sheet, Unreadable
 from trialsim.data.table import Table
+from trialsim.data.visits import by_visit, is_by_visit
 from trialsim.errors import InputError
 from trialsim.scenario.stated.design import Design
 from trialsim.timing.dates import Calendar
@@ -91,8 +92,9 @@ def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose 
     covariates = read_covariates(first, design, {name for own in modelled for name in own.adjust_for}, not is_blind)
     if len(outcomes) == len(readers):
         others = [values for values in (arm, entries and entries.times) if values is not None]
+        outcomes = with_missed_visits(design, outcomes, account)
         check_not_doubled(first, [*others, *(values for outcome in outcomes for values in outcome[:2])])
-        whole.check_recodes_used(["arm", "site", "enrolled", *map(cells.key, design.covariates)])
+        whole.check_recodes_used(["arm", "site", "enrolled", "visit", *map(cells.key, design.covariates)])
     account.refuse_problems()
     calendar, enrolled_at = entries or (Calendar(design.time_unit, design.start_date), None)
     return Patients(
@@ -131,7 +133,10 @@ def _rows_by_endpoint(whole: Table, design: Design) -> tuple[list[Table], bool]:
         table.account.problem(f"No row is left. Loosen {option('where')}.")
         return [], False
     note_patients_without_rows(whole, table)
-    parts = by_parameter(table, design)
+    if is_by_visit(table, design):
+        parts = by_parameter(table, design, by_visit=True)
+        return by_visit(table, parts, design) if parts else [], True
+    parts = by_parameter(table, design, by_visit=False)
     is_long = bool(parts) and parts[0] is not table
     settled = []
     for part in parts if is_long else parts[:1]:

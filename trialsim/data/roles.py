@@ -19,6 +19,7 @@ _HEADERS = {
     "enrolled": ["enrolled", "STARTDT", "STARTDTM"],
     "complete": ["complete"],
     "parameter": ["PARAMCD"],
+    "visit": ["AVISIT", "visit"],
     "time": ["time", "AVAL"],
     "event": ["event"],
     "censored": ["censored", "CNSR"],

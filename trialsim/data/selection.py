@@ -11,7 +11,7 @@ from trialsim.data.options import Condition, conditions
 from trialsim.data.remedies import option
 from trialsim.data.table import Table
 from trialsim.errors import nearest
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import Design, outcome_read_by
 
 ANALYSIS_FLAG = re.compile(r"anl\d*f[ln]")
 _POPULATION_FLAG = re.compile(r"(m?itt|m?fas|saf|eff|pprot|pps?|rand|enrl|eval)\d*[rp]?f[ln]|(m?itt|fas)(_?flag)?")
@@ -97,8 +97,8 @@ def check_population(table: Table) -> None:
             )
 
 
-def by_parameter(table: Table, design: Design) -> list[Table]:
-    """The rows of each endpoint. An ADaM file has a row for each patient and parameter."""
+def by_parameter(table: Table, design: Design, by_visit: bool) -> list[Table]:
+    """The rows of each endpoint. An ADaM file has a row for each patient and parameter, and maybe visit."""
     column, stated = table.first("parameter"), table.reading.parameters
     if column is None:
         if stated:
@@ -106,25 +106,33 @@ def by_parameter(table: Table, design: Design) -> list[Table]:
         return [table] * len(design.endpoints)
     codes = table.use(column, "parameter").each(lambda cell: cells.label(cell).upper(), object)
     present = list(dict.fromkeys(codes))
-    chosen = [code.upper() for code in stated or design.endpoints]
-    if not stated and len(present) == len(design.endpoints) == 1:
+    measures = {name: name for name in design.endpoints}
+    if by_visit and len(stated) != len(design.endpoints):
+        measures = {name: name if name.upper() in present else outcome_read_by(design, name) for name in measures}
+    names = [name for name in design.endpoints if name in measures.values()]
+    chosen = [code.upper() for code in stated or names]
+    if not stated and len(present) == len(names) == 1:
         chosen = present
-    if len(chosen) != len(design.endpoints) or not set(chosen) <= set(present):
+    if len(chosen) != len(names) or not set(chosen) <= set(present):
         row = table.numbers[codes == present[min(1, len(present) - 1)]][0]
         table.account.problem(
             f'row {row}, column "{column.header}": the file holds the parameters {", ".join(present[:20])}. '
-            f"Choose one for each of {', '.join(design.endpoints)}, in that order, "
+            f"Choose one for each of {', '.join(names)}, in that order, "
             f"with {option('parameters', ['CODE'])}."
         )
         return []
-    _check_order(table, chosen, list(design.endpoints))
+    _check_order(
+        table,
+        chosen,
+        [outcome_read_by(design, name) if by_visit and name.upper() not in present else name for name in names],
+    )
     column.complain(column.is_empty(), "names no parameter")
     for code in set(present) - set(chosen):
         if (bare := re.sub(r"[\W_]", "", code)) in chosen:
             column.complain(codes == code, f"looks like a misspelling of {bare}")
     table.account.leave_out(table.numbers[~np.isin(codes, chosen)], f"as parameters other than {', '.join(chosen)}")
-    table.account.note(f"Parameters: {', '.join(map(' for '.join, zip(chosen, design.endpoints, strict=True)))}.")
-    return [table.take(codes == code) for code in chosen]
+    table.account.note(f"Parameters: {', '.join(map(' for '.join, zip(chosen, names, strict=True)))}.")
+    return [table.take(codes == chosen[names.index(measures[name])]) for name in design.endpoints]
 
 
 def _check_order(table: Table, codes: list[str], endpoints: list[str]) -> None:

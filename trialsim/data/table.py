@@ -28,6 +28,8 @@ class Table:
         self._rows = np.arange(len(self.numbers))
         self._distinct: dict[int, tuple[list[Cell], Array]] = {}
         self._recodes_used: set[str] = set()
+        self.stands_in: Array | None = None
+        """By row, whether it is of another visit, and serves only for what it says of the patient."""
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -36,7 +38,12 @@ class Table:
         """By flags or by indices."""
         table = copy.copy(self)
         table.numbers, table._rows = self.numbers[rows], self._rows[rows]
+        table.stands_in = None
         return table
+
+    def places_of(self, part: "Table") -> Array:
+        """Where a part's rows lie among these, which must be in the sheet's order."""
+        return self._rows.searchsorted(part._rows)
 
     def keep(self, wanted: Array, reason: str) -> "Table":
         self.account.leave_out(self.numbers[~wanted], reason)

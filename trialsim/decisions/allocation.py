@@ -2,13 +2,11 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.inference.cut import DataCut
-from trialsim.inference.models.base import EndpointModel
+from trialsim.inference.fit import Fit
 from trialsim.scenario.stated.design import Design, control_arm, ratio_of
 from trialsim.status import COMPLETE, EVENT
 
@@ -17,8 +15,8 @@ _STEP_TO_ALLOCATE = 0.6
 
 
 class Allocator:
-    def __init__(self, design: Design, model: EndpointModel[Any]) -> None:
-        settings, self.model = design.randomization, model
+    def __init__(self, design: Design) -> None:
+        settings = design.randomization
         self._burn_in, self._bound, self._pull = (
             settings.burn_in,
             float(settings.lower_bound),
@@ -38,21 +36,19 @@ class Allocator:
     def in_burn_in(self, tally: Array, arms: Sequence[int]) -> bool:
         return tally[list(arms)].sum() < self._burn_in * len(arms)
 
-    def adapted_to(
-        self, cut: DataCut, seen: Any, arms: tuple[int, ...], ranked: Mapping[int, float] | None = None
-    ) -> Array:
+    def adapted_to(self, fit: Fit, arms: tuple[int, ...], ranked: Mapping[int, float] | None = None) -> Array:
         """By arm, from the open arms' Pr(best), which may be `ranked` already. Equal until there is a posterior."""
-        model, numbers = self.model, as_array(arms)
-        if not model.has_posterior(seen, arms):
+        cut, numbers = fit.cut, as_array(arms)
+        if not fit.model.has_posterior(fit.seen, arms):
             return self.planned(arms)
         if ranked is None:
-            chance_best = model.chance_best(seen, numbers, _STEP_TO_ALLOCATE)
+            chance_best = fit.chance_best(numbers, _STEP_TO_ALLOCATE)
         else:
             chance_best = np.array([ranked[arm] for arm in arms])
-        tally, weights = cut.observed[model.index].tally, chance_best
+        tally, weights = cut.observed[fit.model.index].tally, chance_best
         if self._by_information:
             known = tally[list(arms), COMPLETE] + tally[list(arms), EVENT]
-            information = model.variances(seen, arms) / (known + 1)
+            information = fit.variances(arms) / (known + 1)
             weights = chance_best * information / max(information.max(), 1e-300)
         chances = self.adapted(weights, tally, numbers, len(cut.arm))
         return self._after_suspending(chances) if self._suspend_below else chances

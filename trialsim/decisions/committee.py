@@ -51,8 +51,8 @@ class Committee:
         return _review(view, Bystander(self._methods.design), False)
 
     def allocation(self, cut: DataCut, open_arms: tuple[int, ...]) -> Array:
-        allocator = self._methods.allocator
-        return allocator.adapted_to(cut, allocator.model.seen(cut), open_arms)
+        fitter, model, _ = self._methods.fitters[False][self._methods.steering]
+        return self._methods.allocator.adapted_to(fitter(model, cut, None), open_arms)
 
 
 def _review(view: Quantities, rule: Rule, explained: bool) -> Review:

@@ -109,10 +109,8 @@ class Foresight:
 
     def _exact(self, arms: Sequence[int], added: Sequence[int]) -> float | None:
         """For evidence alone: on one endpoint, or for one arm on several that must all pass, which are independent."""
-        criterion = self._criterion
-        if self._methods.predictor.needs_calendar or any(
-            c.question.quantity != "evidence" for c in criterion.comparisons()
-        ):
+        criterion, predictor = self._criterion, self._methods.predictor
+        if predictor.needs_calendar or any(c.question.quantity != "evidence" for c in criterion.comparisons()):
             return None
         needed = criterion.parts if isinstance(criterion, Joined) and criterion.joint == "all" else [criterion]
         if any(len(self._endpoints_of(part)) > 1 for part in needed) or (len(arms) > 1 and len(self._endpoints) > 1):
@@ -121,7 +119,12 @@ class Foresight:
         for endpoint in self._endpoints:
             fit, own = self._fits[endpoint], [part for part in needed if self._endpoints_of(part) == [endpoint]]
             meets = functools.partial(self._meets_on_one_endpoint, Joined("", "all", own))
-            factor = fit.model.exact_chance_of_any(fit.seen, self._methods.predictor.missing(fit, added), arms, meets)
+            seen = fit.to_sum_over(predictor.lost_too(fit))
+            factor = (
+                None
+                if seen is None
+                else fit.model.exact_chance_of_any(seen, predictor.missing(fit, added), arms, meets)
+            )
             if factor is None:
                 return None
             chance *= factor

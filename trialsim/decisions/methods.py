@@ -7,9 +7,16 @@ from trialsim.decisions.allocation import Allocator
 from trialsim.inference.models import model_for
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.prediction import Predictor
+from trialsim.inference.read_fit import fitter_for
 from trialsim.scenario.rules import claim_of, final_rule, look_rule
 from trialsim.scenario.rules.questions import Question
-from trialsim.scenario.stated.design import Design, endpoint_number, primary_endpoints, with_endpoints
+from trialsim.scenario.stated.design import (
+    Design,
+    endpoint_number,
+    primary_endpoints,
+    steering_endpoint,
+    with_endpoints,
+)
 from trialsim.scenario.stated.endpoint import Endpoint
 
 STEP_TO_DECIDE = 0.3
@@ -54,7 +61,15 @@ class Methods:
         self.lead = self.primaries[0]
         self.imputations = design.looks.imputations
         self.predictor = Predictor(design)
-        self.allocator = Allocator(design, self.own[self.lead].model)
+        self.steering = endpoint_number(design, steering_endpoint(design))
+        self.allocator = Allocator(design)
+        self.fitters = {
+            final: [
+                (fitter_for(design, name, final), *own) for name, own in zip(design.endpoints, self.own, strict=True)
+            ]
+            for final in (False, True)
+        }
+        """For a look and for the final analysis: by endpoint, what fits its model to a cut, and `own`."""
         self.ranks_arms = look_rule(design).ranks_arms
 
     def remember_as_checked(self, question: Question) -> None:

@@ -12,7 +12,6 @@ from trialsim.decisions.allocation import as_array
 from trialsim.decisions.methods import STEP_TO_DECIDE, Asked, Methods
 from trialsim.decisions.predictions import AT_ONCE, IN_FULL, Predictions, settled_by, weakest
 from trialsim.inference.cut import DataCut
-from trialsim.inference.fit import Fit
 from trialsim.inference.models.base import EndpointModel, Finding, PriorReliance
 from trialsim.inference.prediction import Prediction, first_stage
 from trialsim.scenario.checked.conditions import refuse_unanswerable
@@ -30,7 +29,7 @@ class Quantities:
     ) -> None:
         self.cut, self.look, self.final, self.course = cut, look, final, course
         self.enrollment_closed = cut.closed_at < math.inf
-        self.fits = [Fit(model, cut, foregone) for model, foregone in methods.own]
+        self.fits = [fitter(model, cut, foregone) for fitter, model, foregone in methods.fitters[final]]
         self.has_posterior = True
         for endpoint in methods.primaries:
             if not self.fits[endpoint].has_posterior(course.open_arms):
@@ -110,7 +109,7 @@ class Quantities:
         if model is self.fits[self._methods.lead].model and question.quantity == "best":
             return self.chance_best(arms)
         if model not in self._other_rankings:
-            chances = model.chance_best(fit.seen, as_array(arms), STEP_TO_DECIDE)
+            chances = fit.asking(model, None).chance_best(as_array(arms), STEP_TO_DECIDE)
             self._other_rankings[model] = dict(zip(arms, chances.tolist(), strict=True))
         return self._other_rankings[model]
 
@@ -184,16 +183,14 @@ class Quantities:
 
     def chance_best(self, arms: tuple[int, ...]) -> dict[int, float]:
         if arms not in self._rankings:
-            fit = self.fits[self._methods.lead]
-            chances = fit.model.chance_best(fit.seen, as_array(arms), STEP_TO_DECIDE)
+            chances = self.fits[self._methods.lead].chance_best(as_array(arms), STEP_TO_DECIDE)
             self._rankings[arms] = dict(zip(arms, chances.tolist(), strict=True))
             self.known_chance_best.update(self._rankings[arms])
         return self._rankings[arms]
 
     def draws(self, count: int, endpoint: int, call: int) -> Array:
         """From the joint posterior, by [draw, arm]."""
-        fit = self.fits[endpoint]
-        return fit.model.draws(fit.seen, count, self._streams.start(f"draws/{self._label}/{call}"))
+        return self.fits[endpoint].draws(count, self._streams.start(f"draws/{self._label}/{call}"))
 
     def own_generator(self) -> np.random.Generator:
         return self._streams.apart(f"rule/{self._label}")
@@ -203,13 +200,14 @@ class Quantities:
         compared = [*arms, *fit.model.external_arms]
         if len(compared) > 1:
             distance = math.log(difference) if fit.model.is_ratio else difference
-            self.known_equivalence = fit.model.chance_equivalent(fit.seen, compared, distance)
+            self.known_equivalence = fit.chance_equivalent(compared, distance)
         return self.known_equivalence
 
     def allocation(self, arms: tuple[int, ...]) -> Array:
         """Adaptive probabilities by arm. A rule that ranks the arms lends its finer Pr(best)."""
-        ranked = self._rankings.get(arms) if self._methods.ranks_arms else None
-        return self._methods.allocator.adapted_to(self.cut, self.fits[self._methods.lead].seen, arms, ranked)
+        methods = self._methods
+        ranked = self._rankings.get(arms) if methods.ranks_arms and methods.steering == methods.lead else None
+        return methods.allocator.adapted_to(self.fits[methods.steering], arms, ranked)
 
     def current_allocation(self, arms: tuple[int, ...]) -> Array:
         """The probabilities for the patients who come after the cut, under any method."""

@@ -3,6 +3,7 @@
 import bisect
 import copy
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Endings(NamedTuple):
 class Ledger:
     """Entries may be made ahead of their time. A cut shows only those that have come due."""
 
-    def __init__(self, world: World, period: float) -> None:
+    def __init__(self, world: World, periods: Sequence[float]) -> None:
         self.world = world
         self.capacity = size = len(world.arrivals)
         self.max_patients = size
@@ -35,7 +36,7 @@ class Ledger:
         self.closed_at = math.inf
         self._stopped = False
         self._arrivals = world.arrivals.data  # This view is searched far quicker than the array.
-        self._period = period
+        self._periods = periods
         self._arm_count = len(world.potential[0].status)
         self._progress: Progress | None = None
 
@@ -100,9 +101,9 @@ class Ledger:
         arrivals, closed = self.world.arrivals, self.closed_at <= time
         count = self.count if closed else self.enrolled_by(time)
         observed = []
-        for endings in self.endings:
+        for endpoint, endings in enumerate(self.endings):
             seen = Observed(np.empty(count, np.int8), np.empty(count), np.empty((self._arm_count, 4), np.int64))
-            _observe(*seen, *endings, arrivals, self.arm, time, lag, self._period)
+            _observe(*seen, *endings, arrivals, self.arm, time, lag, self._periods[endpoint])
             observed.append(seen)
         covariates = None if self.world.covariates is None else self.world.covariates[:, :count]
         closed_at = self.closed_at if closed else math.inf

@@ -7,7 +7,7 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.decisions.committee import Committee
-from trialsim.scenario.stated.design import Design, max_duration, ratio_of
+from trialsim.scenario.stated.design import Design, max_duration, period_of, ratio_of
 from trialsim.timing.looks_due import LookClocks
 from trialsim.timing.triggers import clock
 
@@ -17,6 +17,7 @@ class Protocol:
         self.design = design
         self.committee = committee or Committee(design)
         self.period = math.inf if design.follow_up.period is None else float(design.follow_up.period)
+        self.periods = [period_of(design, name) for name in design.endpoints]
         self.data_lag = float(design.follow_up.data_lag)
         self.max_duration = float(max_duration(design))
         self.ratio = np.array(ratio_of(design))

@@ -35,7 +35,7 @@ class Trial(Proceedings):
         present: Present | None = None,
     ) -> None:
         super().__init__(keep_cuts)
-        self.ledger = Ledger(world, protocol.period)
+        self.ledger = Ledger(world, protocol.periods)
         self.agenda = Agenda(protocol, self.ledger)
         self.randomizer = Randomizer(protocol, self.ledger, streams)
         self.past = catch_up(protocol, self.ledger, self.agenda, present) if present else Past([], False, math.inf)

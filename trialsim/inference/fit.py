@@ -1,14 +1,19 @@
 """One endpoint's model applied to one data cut."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
-from trialsim.inference.models.base import EndpointModel, Finding
+from trialsim.inference.models.base import EndpointModel, Finding, Imputer
 from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
+
+Completer = Callable[[int, np.random.Generator], Any]
+"""Draws a batch of completed data sets."""
 
 _CELLS_AT_ONCE = 500_000
 
@@ -42,6 +47,36 @@ class Fit:
         status = self.cut.observed[self.model.index].status
         return (status == PENDING) | (status == LOST) if lost_too else status == PENDING
 
+    @property
+    def imputes_rows(self) -> bool:
+        return self.model.imputes_rows
+
+    def read_arms(self) -> Array | None:
+        """The arm of each patient who is imputed from an early reading. None if the endpoint uses none here."""
+        return None
+
+    def chance_best(self, arms: Array, step: float) -> Array:
+        return self.model.chance_best(self.seen, arms, step)
+
+    def chance_equivalent(self, arms: Sequence[int], distance: float) -> float:
+        return self.model.chance_equivalent(self.seen, arms, distance)
+
+    def variances(self, arms: Sequence[int]) -> Array:
+        return self.model.variances(self.seen, arms)
+
+    def draws(self, size: int, generator: np.random.Generator) -> Array:
+        return self.model.draws(self.seen, size, generator)
+
+    def to_sum_over(self, lost_too: bool) -> Any:
+        """What a model's exact predictions start from. None if there can be none."""
+        return self.seen
+
+    def completer(self, lost_too: bool, added: Sequence[int]) -> Completer:
+        return self.model.for_looks().completer(self.cut, self.seen, self.unknown(lost_too), added)
+
+    def imputer(self, lost_too: bool, new_arms: Array) -> Imputer:
+        return self.model.for_looks().imputer(self.cut, self.seen, self.unknown(lost_too), new_arms)
+
     def finding(self, arm: int, final: bool, imputations: int, streams: Streams, label: str) -> Finding:
         if self.foregone is not None:
             return Finding(self.foregone, None, False)
@@ -57,13 +92,16 @@ class Fit:
             chosen = self.unknown(True) if model.always_imputes else status == LOST
             if chosen.any() and model.has_posterior(self.seen, model.compared(arm)):
                 complete = model.final_completer(self.cut, self.seen, chosen)
-                generator = streams.start(f"evidence/{label}/{model.index}")
-                sizes = batch_sizes(imputations, len(chosen) * model.imputes_rows)
-                batches = [model.imputed_effects(complete(size, generator), arm) for size in sizes]
-                finding = model.finding_from(type(batches[0]).pooled(batches), self.seen, arm)
-                finding.imputations = imputations
-                return finding
+                return self._pooled(complete, arm, imputations, streams, label)
         return model.finding(self.seen, arm)
+
+    def _pooled(self, complete: Completer, arm: int, imputations: int, streams: Streams, label: str) -> Finding:
+        model, generator = self.model, streams.start(f"evidence/{label}/{self.model.index}")
+        sizes = batch_sizes(imputations, len(self.cut.arm) * self.imputes_rows)
+        batches = [model.imputed_effects(complete(size, generator), arm) for size in sizes]
+        finding = model.finding_from(type(batches[0]).pooled(batches), self.seen, arm)
+        finding.imputations = imputations
+        return finding
 
     def weights(self) -> dict[int, float | None]:
         return {arm: self.model.weight(self.seen, arm) for arm in self.model.discounts}

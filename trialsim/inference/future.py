@@ -44,8 +44,7 @@ class TriggeredFinal:
 
         @functools.cache
         def imputer(index: int) -> Imputer:
-            fit = fits[index]
-            return fit.model.for_looks().imputer(cut, fit.seen, fit.unknown(lost_too), new_arms)
+            return fits[index].imputer(lost_too, new_arms)
 
         def draw(size: int, generator: np.random.Generator) -> Completed:
             enrolled_at = np.empty((size, len(arms)))

@@ -52,8 +52,8 @@ class Predictor:
         fit = fits[endpoint]
         if fit.foregone is not None:
             return Prediction(fit.foregone, None)
-        if self._triggered is None:
-            exact = fit.model.exact_prediction(fit.seen, self.missing(fit, added), arm)
+        if self._triggered is None and (seen := fit.to_sum_over(self.lost_too(fit))) is not None:
+            exact = fit.model.exact_prediction(seen, self.missing(fit, added), arm)
             if exact is not None:
                 return Prediction(exact, None)
 
@@ -64,10 +64,10 @@ class Predictor:
 
     def missing(self, fit: Fit, added: Sequence[int]) -> list[int]:
         """The outcomes still to come, by arm."""
-        tally, lost_too = fit.cut.observed[fit.model.index].tally.tolist(), self._lost_too(fit)
+        tally, lost_too = fit.cut.observed[fit.model.index].tally.tolist(), self.lost_too(fit)
         return [row[PENDING] + lost_too * row[LOST] + more for row, more in zip(tally, added, strict=True)]
 
-    def _lost_too(self, fit: Fit) -> bool:
+    def lost_too(self, fit: Fit) -> bool:
         return self._impute_lost or fit.model.always_imputes
 
     @property
@@ -89,18 +89,14 @@ class Predictor:
             if self._triggered
             else self._whole(fits, endpoints, added)
         )
-        by_row = len(endpoints) if self._triggered else sum(fits[endpoint].model.imputes_rows for endpoint in endpoints)
+        by_row = len(endpoints) if self._triggered else sum(fits[endpoint].imputes_rows for endpoint in endpoints)
         cells = (len(fits[0].cut.arm) + sum(added)) * by_row
         return self._count(lambda size, generator: succeeds(draw(size, generator)), cells, generator, settled)
 
     def _whole(self, fits: Sequence[Fit], endpoints: Collection[int], added: Sequence[int]) -> Futures:
         """Trials in which everyone finishes follow-up."""
-        cut, completers = fits[0].cut, {}
-        for endpoint in endpoints:
-            fit = fits[endpoint]
-            completers[endpoint] = fit.model.for_looks().completer(
-                cut, fit.seen, fit.unknown(self._lost_too(fit)), added
-            )
+        cut = fits[0].cut
+        completers = {own: fits[own].completer(self.lost_too(fits[own]), added) for own in endpoints}
 
         def enrolled(arm: int) -> int:
             return int(cut.observed[0].tally[arm].sum()) + added[arm]

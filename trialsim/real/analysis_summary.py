@@ -61,11 +61,15 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         leader = max(view.noted_arms, key=lambda arm: view.known_chance_best.get(arm, 0), default=leader)
     endpoints = {}
     for index, (name, fit) in enumerate(zip(design.endpoints, view.fits, strict=True)):
+        read = fit.read_arms()
         by_arm = {design.arms[arm]: _figures(design, view, arm, index) for arm in view.noted_arms}
         endpoints[name] = _figures(design, view, leader, index) | {
             "arm": design.arms[leader],
             "threshold": final_rule(design).threshold_of(name) if has_threshold(design, name) else None,
             "weights": _by_name(design, fit.weights()),
+            "imputed_from_readings": None
+            if read is None
+            else {arm: int((read == k).sum()) for k, arm in enumerate(design.arms)},
             "arms": by_arm if len(experimental_arms(design)) > 1 else None,
         }
     thresholds = None

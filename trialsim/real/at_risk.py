@@ -12,7 +12,7 @@ from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut, observed
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.averaging import shifts_of
-from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, period_of, recruiting_arms, setting_of
 from trialsim.scenario.stated.hazards import HazardCurve, hazard_curve
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.survival import SurvivalEndpoint
@@ -26,17 +26,18 @@ PlannedHazards = Mapping[str, Sequence[float]]
 """By survival endpoint, a hazard for each piece."""
 
 
-def event_free_until(design: Design, cut: DataCut) -> Array:
+def event_free_until(design: Design, cut: DataCut, name: str) -> Array:
     """Each patient's follow-up time up to which an event would have been reported by now."""
     assert cut.enrolled_at is not None
-    period = design.follow_up.period
-    return (cut.time - design.follow_up.data_lag - cut.enrolled_at).clip(0, np.inf if period is None else period)
+    return (cut.time - design.follow_up.data_lag - cut.enrolled_at).clip(0, period_of(design, name))
 
 
 def followed_to_today(design: Design, cut: DataCut) -> DataCut:
     """Events are known up to today, so a survivor's time since the last contact is time at risk too."""
-    until = event_free_until(design, cut)
-    followed = [np.where(status == PENDING, np.maximum(value, until), value) for status, value, _ in cut.observed]
+    followed = [
+        np.where(status == PENDING, np.maximum(value, event_free_until(design, cut, name)), value)
+        for name, (status, value, _) in zip(design.endpoints, cut.observed, strict=True)
+    ]
     return cut._replace(observed=[own._replace(value=v) for own, v in zip(cut.observed, followed, strict=True)])
 
 
@@ -51,7 +52,7 @@ def without_the_silent(
     by_endpoint, silent = list(cut.observed), {}
     for index, (name, endpoint) in enumerate(design.endpoints.items()):
         status, followed, _ = cut.observed[index]
-        silence, pending = event_free_until(design, cut) - followed, status == PENDING
+        silence, pending = event_free_until(design, cut, name) - followed, status == PENDING
         if not endpoint.timed or not pending.any():
             continue
         usual = max(_LEAST_SILENT_DAYS / DAYS_IN[design.time_unit], 6 * float(np.quantile(silence[pending], 0.25)))
@@ -64,12 +65,12 @@ def without_the_silent(
 
 def planned_hazards(scenario: Scenario) -> tuple[str, PlannedHazards]:
     """The first truth that is not null, and its mean hazards over the covariates and the arms, to favour none."""
-    truths, setting = with_outcomes(scenario.truths), setting_of(scenario)
+    truths = with_outcomes(scenario.truths)
     truth = next((name for name in truths if not is_null(name, truths[name])), next(iter(truths), ""))
     planned = {}
     for name, endpoint in scenario.endpoints.items():
         if truth and isinstance(endpoint, SurvivalEndpoint):
-            outcomes = stated_outcomes(scenario, truths[truth], name)
+            outcomes, setting = stated_outcomes(scenario, truths[truth], name), setting_of(scenario, name)
             shifts = shifts_of(scenario.covariates, truths[truth].covariate_effects.get(name, {}))
             curves = [hazard_curve(outcomes, arm, setting) for arm in recruiting_arms(scenario)]
             end = setting.period or max(2 * max(endpoint.cuts, default=0), _typical_time(curves[0]))

@@ -15,11 +15,13 @@ from trialsim.engine.trial import Trial
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
+from trialsim.inference.models.base import Imputed
+from trialsim.inference.read_fit import ReadFit
+from trialsim.inference.readings import Readings
 from trialsim.real.at_risk import followed_to_today
 from trialsim.scenario.rules.bystander import Bystander
-from trialsim.scenario.stated.design import Design, setting_of
+from trialsim.scenario.stated.design import Design, endpoint_number, period_of, predictors_of
 from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.truths import losses_under
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import PENDING
 from trialsim.streams import Streams
@@ -51,6 +53,19 @@ def past_of(standing: Standing) -> Past:
     ).past
 
 
+def _sources(design: Design) -> dict[int, Readings | None]:
+    """What each endpoint's outcomes are drawn from, in the order in which they are drawn.
+
+    An outcome comes from its readings so far. Later readings then come from that outcome, so that they will predict it.
+    """
+    sources = {}
+    for name in sorted(design.endpoints, key=lambda name: -period_of(design, name)):
+        predicted = [own for own in design.endpoints if name in predictors_of(design, own)]
+        predictors = predictors_of(design, name) + predicted[:1]
+        sources[endpoint_number(design, name)] = Readings(design, name, predictors) if predictors else None
+    return sources
+
+
 class Continuations:
     """Each world has its own draw of the enrollment rates and of the outcome parameters."""
 
@@ -63,7 +78,10 @@ class Continuations:
         self._cut = followed_to_today(design, cut)
         self._fits = [Fit(model_for(standing.believed, name).for_looks(), self._cut) for name in design.endpoints]
         self._population = Population(design)
-        self._losses = [Loss(losses_under(design, None, name), setting_of(design)) for name in design.endpoints]
+        self._losses = [Loss(design, None, name) for name in design.endpoints]
+        self._sources = _sources(standing.believed)
+        is_open = np.any([own.status == PENDING for own in self._cut.observed], axis=0)
+        self._is_open = np.pad(is_open, (0, self._to_come), constant_values=True)
 
     def draw(self, streams: Streams) -> World:
         times, sites = np.full(self._to_come, math.inf), np.zeros(self._to_come, dtype=np.int64)
@@ -71,9 +89,9 @@ class Continuations:
             times, sites = self._arrivals.draw(streams, self._to_come)
         covariates, known = self._covariates(streams), len(self._enrolled_at)
         everyone = self._with_all_to_come(covariates)
-        potential = [
-            self._potential(fit, loss, everyone, streams) for fit, loss in zip(self._fits, self._losses, strict=True)
-        ]
+        imputed, draws = self._imputed(everyone, streams), np.zeros((len(self._is_open), 2))
+        draws[self._is_open] = streams.start("loss").random((self._is_open.sum(), 2))
+        potential = [self._potential(index, imputed[index], draws) for index in range(len(self._fits))]
         arrivals = np.concatenate([self._enrolled_at, times])
         return World(arrivals, np.pad(sites, (known, 0)), potential, covariates=covariates)
 
@@ -99,19 +117,35 @@ class Continuations:
         arm = np.concatenate([cut.arm, np.repeat(np.arange(arms), self._to_come)])
         return cut._replace(arm=arm, observed=observed, covariates=covariates)
 
-    def _potential(self, fit: Fit, loss: Loss, everyone: DataCut, streams: Streams) -> Potential:
-        model, cut, pending = fit.model, self._cut, fit.unknown(lost_too=False)
-        known, arms, unknown = len(cut.arm), model.arm_count, everyone.observed[model.index].status == PENDING
-        impute = model.imputer(everyone, fit.seen, unknown, np.zeros(0, dtype=np.int64))
-        imputed = impute(1, streams.start(f"outcomes/{model.index}"))[:3]
+    def _imputed(self, everyone: DataCut, streams: Streams) -> dict[int, Imputed]:
+        """By endpoint, with nobody lost from now on."""
+        imputed, nobody = {}, np.zeros(0, dtype=np.int64)
+        for index, readings in self._sources.items():
+            model, seen = self._fits[index].model, self._fits[index].seen
+            if readings:
+                impute = ReadFit(readings, False, model, everyone).imputer(False, nobody)
+            else:
+                impute = model.imputer(everyone, seen, everyone.observed[index].status == PENDING, nobody)
+            imputed[index] = own = impute(1, streams.start(f"outcomes/{index}"))
+            observed = list(everyone.observed)
+            observed[index] = observed[index]._replace(status=own.status[0], value=own.value[0])
+            everyone = everyone._replace(observed=observed)
+        return imputed
+
+    def _potential(self, index: int, imputed: Imputed, loss_draws: Array) -> Potential:
+        model, cut, pending = self._fits[index].model, self._cut, self._fits[index].unknown(lost_too=False)
+        known, arms = len(cut.arm), model.arm_count
         whole = Potential(
-            *(np.hstack([np.tile(v[:, :known], (arms, 1)), v[0, known:].reshape(arms, self._to_come)]) for v in imputed)
+            *(
+                np.hstack([np.tile(v[:, :known], (arms, 1)), v[0, known:].reshape(arms, self._to_come)])
+                for v in imputed[:3]
+            )
         )
         unfinished = np.flatnonzero(np.pad(pending, (0, self._to_come), constant_values=True))
         elapsed = cut.time - self._enrolled_at[pending]
         followed = cut.observed[model.index].value[pending]
         rest = Potential(*(np.ascontiguousarray(values[:, unfinished]) for values in whole))
-        loss.apply(rest, streams, np.pad(followed, (0, self._to_come)))
+        self._losses[index].apply_from(rest, loss_draws[unfinished], np.pad(followed, (0, self._to_come)))
         # An outcome that is overdue comes into view tomorrow, not in the past.
         overdue = rest.after[:, : len(elapsed)]
         overdue[:] = np.where(overdue > elapsed - self._lag, overdue, elapsed - self._lag + self._half_a_day)

@@ -60,6 +60,7 @@ def design_of_dates(design: Design) -> Design:
     """With stand-ins for the endpoints, in which no trigger that counts outcomes is ever met."""
     stated = _without_rules(design)
     stated["endpoints"] = {name: {"type": "binary", "alternative": "greater"} for name in design.endpoints}
+    stated.get("randomization", {}).pop("endpoint", None)
     stated["follow_up"] = {"period": design.follow_up.period or 0}
     looks = {key: value for key, value in stated["looks"].items() if key not in SHORTHANDS}
     stated["looks"] = looks | {"at": [_without_outcomes(look) for look in design.looks.triggers()]}

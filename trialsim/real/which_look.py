@@ -12,7 +12,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.runs.run import whole_number
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.said.phrases import listed, trigger_words
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.looks import Trigger
 from trialsim.status import COMPLETE, EVENT
 from trialsim.timing.looks_due import LookClocks, LooksDue
@@ -29,7 +29,8 @@ def _progress_of(design: Design, cut: DataCut) -> Progress:
         status, value, _ = cut.observed[index]
         if cut.enrolled_at is None:
             return np.zeros(len(status)), status
-        after = value if list(design.endpoints.values())[index].timed else design.follow_up.period or 0
+        name = list(design.endpoints)[index]
+        after = value if design.endpoints[name].timed else period_of(design, name)
         return np.minimum(cut.enrolled_at + after, cut.time), status
 
     entered = np.zeros(len(cut.arm)) if cut.enrolled_at is None else np.minimum(cut.enrolled_at, cut.time)

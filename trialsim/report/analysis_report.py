@@ -10,7 +10,7 @@ from trialsim.report.table import Table, number, text
 from trialsim.scenario.said.words import describe_claims
 
 _CAPTIONS = {
-    "posteriors": "Each arm's posterior from the trial's outcomes and, where it borrows, from its history and both.",
+    "posteriors": "Each arm's posterior from the known outcomes and, where it borrows, from its history and both.",
     "effects": "Each effect against the control: its posterior, and its prior where that is proper.",
 }
 

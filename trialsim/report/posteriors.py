@@ -9,7 +9,7 @@ from trialsim.real.analysis import Analysed
 from trialsim.report.labels import short
 from trialsim.report.level_bars import level_figures
 from trialsim.report.style import COLOURS, INK, MUTED, Figure, legend_below, panels, ratio_ticks, series, styled
-from trialsim.scenario.stated.design import setting_of
+from trialsim.scenario.stated.design import mere_readings, setting_of
 
 _MOST_EFFECTS = 18
 
@@ -17,12 +17,13 @@ _MOST_EFFECTS = 18
 @styled()
 def posterior_figure(analysed: Analysed) -> Figure:
     design, cut = analysed.design, analysed.review.cut
-    shown = [(name, arm) for name in design.endpoints for arm in range(len(design.arms))]
+    endpoints = {name: own for name, own in design.endpoints.items() if name not in mere_readings(design)}
+    shown = [(name, arm) for name in endpoints for arm in range(len(design.arms))]
     titles = [design.arms[arm] for _, arm in shown]
-    if len(design.endpoints) > 1:
+    if len(endpoints) > 1:
         titles = [f"{short(name, 12, design.endpoints)}: {design.arms[arm]}" for name, arm in shown]
-    figure, axes = panels(titles, sharey=len(design.endpoints) == 1)
-    for name, endpoint in design.endpoints.items():
+    figure, axes = panels(titles, sharey=len(endpoints) == 1)
+    for name, endpoint in endpoints.items():
         curves = posterior_curves(design, name, cut)
         ends = [np.interp([0.002, 0.998], curve.below, curve.x) for own in curves for curve in own.values()]
         edges = np.linspace(np.min(ends), np.max(ends), 400) if ends else np.arange(2.0)
@@ -58,7 +59,7 @@ def effect_figure(analysed: Analysed) -> Figure | None:
         (name, design.arms[arm], finding, finding.estimate)
         for arm in (view.noted_arms if setting.control else ())
         for (name, endpoint), finding in zip(design.endpoints.items(), view.noted_findings(arm), strict=True)
-        if endpoint.test in ("bayes", "beta-binomial") and finding.estimate
+        if endpoint.test in ("bayes", "beta-binomial") and finding.estimate and name not in mere_readings(design)
     ][:_MOST_EFFECTS]
     if not shown:
         return None

@@ -14,9 +14,11 @@ from trialsim.scenario.stated.design import Design, control_arm
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.priors import BetaPrior, GammaPrior, NormalPrior, mean_and_sd, parts_of
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.truths import stated_outcomes, with_outcomes
+from trialsim.scenario.stated.visits import without_visits
 
 _BELOW = {
     "beta": lambda a, b, x: special.betainc(a, b, np.clip(x, 0, 1)),
@@ -106,7 +108,8 @@ class Prior(NamedTuple):
 def priors_of(scenario: Scenario) -> list[Prior]:
     """All that are proper. Where a size hangs on the outcome's spread, that is the control's in the first truth."""
     priors: list[Prior] = []
-    for name, endpoint in scenario.endpoints.items():
+    for name in without_visits(plain(scenario.endpoints)):
+        endpoint = scenario.endpoints[name]
         truth = next(iter(with_outcomes(scenario.truths).values()), None)
         planned = truth and stated_outcomes(scenario, truth, name)[control_arm(scenario) or scenario.arms[0]]
         variance = _variance_of_one(endpoint, planned)

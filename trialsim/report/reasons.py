@@ -9,7 +9,7 @@ from trialsim.scenario.rules import contenders, final_rule, look_rule, predicts_
 from trialsim.scenario.rules.questions import MAX, NOW, PROBABILITIES
 from trialsim.scenario.rules.ruling import Weighed
 from trialsim.scenario.said.digits import chance_words, threshold_words
-from trialsim.scenario.stated.design import Design, primary_endpoints, setting_of
+from trialsim.scenario.stated.design import Design, mere_readings, primary_endpoints, setting_of
 
 
 def names_arms(design: Design) -> bool:
@@ -26,6 +26,8 @@ def reasons(design: Design, review: Review) -> list[str]:
     for arm in view.noted_arms:
         label = f"{design.arms[arm]}: " if names_arms(design) else ""
         for (name, endpoint), finding in zip(design.endpoints.items(), view.noted_findings(arm), strict=True):
+            if name in mere_readings(design):
+                continue
             words = _effect(design, name, arm, finding)
             is_ranked = look_rule(design).ranks_arms and endpoint.role == "primary"
             if endpoint.has_claim(setting_of(design)) and not is_ranked:

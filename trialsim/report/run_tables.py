@@ -271,12 +271,15 @@ def _operations(scenario: Scenario, summary: Summary) -> Table:
     return Table("Workload and reversals", rows, note)
 
 
-def comparator(summary: Summary, fixed: Summary) -> Table:
+def comparator(summary: Summary, twin: Summary, lacking: str) -> Table:
+    """The twin is `lacking` "looks" or "predictors"."""
     rows = []
     for name, truth in summary["truths"].items():
-        for design, figures in (("as designed", truth), ("no looks", fixed["truths"][name])):
+        for design, figures in (("as designed", truth), (f"no {lacking}", twin["truths"][name])):
             cells = {
-                key: cell for key, cell in headline_cells(figures, summary["time_unit"]).items() if "Stop" not in key
+                key: cell
+                for key, cell in headline_cells(figures, summary["time_unit"]).items()
+                if "Stop" not in key or lacking != "looks"
             }
             rows.append(
                 {
@@ -286,12 +289,13 @@ def comparator(summary: Summary, fixed: Summary) -> Table:
                     **cells,
                 }
             )
-    return Table(
-        "The same trial with no looks",
-        rows,
-        "The same seed, maximum size and final threshold (under alpha spending, all of alpha). "
-        "For more trials, run the scenario without its looks.",
+    same = (
+        "final threshold (under alpha spending, all of alpha)"
+        if lacking == "looks"
+        else "thresholds, not calibrated anew"
     )
+    note = f"The same seed, maximum size and {same}. For more trials, run the scenario without its {lacking}."
+    return Table(f"The same trial with no {lacking}", rows, note)
 
 
 def run_tables(scenario: Scenario, summary: Summary) -> dict[str, Table]:

@@ -8,7 +8,7 @@ from trialsim.report.reasons import because, names_arms, reasons, selection
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.ruling import CONTINUE, OWN_RULE
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import Design, endpoint_number, mere_readings
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
 DECISION_WORDS = {
@@ -36,8 +36,10 @@ _ENDINGS = {
 
 
 def known_words(design: Design, review: Review) -> str:
-    parts = []
+    parts, readings = [], mere_readings(design)
     for (name, endpoint), observed in zip(design.endpoints.items(), review.cut.observed, strict=True):
+        if name in readings:
+            continue
         counts = observed.tally.sum(0).tolist()
         known = f"{counts[COMPLETE] + counts[EVENT]:,} outcomes known"
         if endpoint.timed:
@@ -45,7 +47,10 @@ def known_words(design: Design, review: Review) -> str:
                 counts[COMPLETE]
             )
         label = f"{name}: " * (len(design.endpoints) > 1)
-        parts.append(f"{label}{known}, {counts[PENDING]:,} pending, {counts[LOST]:,} lost")
+        read = review.view.fits[endpoint_number(design, name)].read_arms()
+        of_them = "" if read is None else f" ({len(read):,} with a reading)"
+        pending, lost = ("", of_them) if review.view.final else (of_them, "")
+        parts.append(f"{label}{known}, {counts[PENDING]:,} pending{pending}, {counts[LOST]:,} lost{lost}")
     return f"{len(review.cut.arm):,} enrolled; {'; '.join(parts)}."
 
 

@@ -25,7 +25,7 @@ from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.rules import look_rule, predicts_the_weakest
 from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import Weighed
-from trialsim.scenario.stated.design import Design, lead_endpoint, recruiting_arms
+from trialsim.scenario.stated.design import Design, lead_endpoint, period_of, recruiting_arms
 
 _MOST_LANES = 250
 _MEASURES = {
@@ -142,10 +142,10 @@ class _Timeline:
             )
             if counts.any():
                 axes.step(self._x(times), counts, where="post", color=COLOURS[name], label=label)
-        for number, (name, endpoint) in enumerate(list(self._scenario.endpoints.items())[1:]):
-            if endpoint.timed:
+        for number, (name, endpoint) in enumerate(self._scenario.endpoints.items(), -1):
+            if endpoint.timed and name != self._first:
                 counts = count(self._events("event").query("endpoint == @name")["time"])
-                dashes = (0, (1 + 2 * number, 1.5))
+                dashes = (0, (1 + 2 * max(number, 0), 1.5))
                 axes.step(
                     self._x(times),
                     counts,
@@ -161,6 +161,11 @@ class _Timeline:
         )
         whole_ticks(axes.yaxis, 6)
 
+    def _readings(self) -> list[str]:
+        """The endpoints that are measured at a visit before the first one is known."""
+        design, period = self._scenario, period_of(self._scenario, self._first)
+        return [name for name, own in design.endpoints.items() if not own.timed and period_of(design, name) < period]
+
     def _patients(self, axes: Axes) -> None:
         step = max(1, -(-len(self._entries) // _MOST_LANES))
         shown = self._entries.iloc[::step]
@@ -175,6 +180,11 @@ class _Timeline:
                 }
                 until = ends["time"][own].fillna(self._end).clip(shown["time"][own] + self._end / 400)
                 axes.hlines(shown.index[own].astype(int), self._x(shown["time"][own]), self._x(until), **line)
+        known = self._events("complete", "event")
+        read = known[known["endpoint"].isin(self._readings()) & known["patient"].isin(shown.index)]
+        if len(read):
+            style: dict[str, Any] = {"ms": 2.4, "mew": 0.7, "color": INK, "label": "Early reading", "rasterized": True}
+            axes.plot(self._x(read["time"]), read["patient"].astype(int), "|", **style)
         marks = {"event": ("o", "Event" if self._endpoint.timed else "Outcome 1"), "lost": ("x", "Lost")}
         for kind, (marker, label) in marks.items():
             if len(rows := ends[ends["event"] == kind]):

@@ -1,15 +1,23 @@
-"""The same trial with no looks."""
+"""A design's twins: the same trial with no looks, and the same without its predictors."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 from trialsim.runs.chunks import simulate_chunk
 from trialsim.runs.run import Results, source_of
 from trialsim.runs.store import MemoryStore
 from trialsim.runs.summary import summarise
+from trialsim.scenario.keys import quoted
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import Design, experimental_arms, lead_endpoint
+from trialsim.scenario.stated.design import (
+    Design,
+    experimental_arms,
+    final_needs_calendar,
+    predictors_of,
+    steering_endpoint,
+)
 from trialsim.scenario.stated.endpoint import Endpoint
 
 _TRIALS = (20, 50, 100, 200, 500, 1_000, 2_000, 5_000, 10_000)
@@ -32,6 +40,12 @@ def without_looks(scenario: Scenario) -> Scenario | None:
     return scenario.with_values(changes)
 
 
+def without_predictors(scenario: Scenario) -> Scenario | None:
+    """None if it has none."""
+    names = [name for name in scenario.endpoints if predictors_of(scenario, name)]
+    return scenario.with_values({f"endpoints.{quoted(name)}.predictors": [] for name in names}) if names else None
+
+
 def _difficulty(endpoint: Endpoint) -> float:
     """How much more work its posterior takes than the plainest of its type."""
     pieces = 3 if getattr(endpoint, "cuts", ()) and endpoint.test == "bayes" else 1
@@ -45,27 +59,37 @@ def _difficulty(endpoint: Endpoint) -> float:
 def _work_of_a_trial(design: Design) -> float:
     patients, arms, settings = design.enrollment.max_patients, len(design.arms), design.randomization
     work = patients * arms * len(design.endpoints) / _OUTCOMES_IN_A_UNIT
+    looks = len(design.looks.triggers()) + 10 * bool(design.looks.every)
     for endpoint in design.endpoints.values():
         analyses = 1.0
         if endpoint.impute_final or endpoint.needs_whole_period:
             analyses += design.looks.imputations / _IMPUTATIONS_IN_A_UNIT
+        if endpoint.role == "primary":
+            is_summed = endpoint.type == "binary" and not endpoint.is_regression and not final_needs_calendar(design)
+            analyses += looks * (0.3 if is_summed else 1 + design.looks.imputations / 500 * look_rule(design).predicts)
+        elif endpoint.alternative is None:
+            analyses /= 2
         work += analyses * len(experimental_arms(design)) * _difficulty(endpoint)
     if settings.method == "adaptive" and settings.update_every != "look":
-        first = design.endpoints[lead_endpoint(design)]
+        first = design.endpoints[steering_endpoint(design)]
         work += patients / settings.update_every * arms * _difficulty(first) / _ARM_UPDATES_IN_A_UNIT[first.type]
     return work
 
 
-def comparator_summary(results: Results) -> dict[str, Any] | None:
+def comparator_summary(
+    results: Results, twin_of: Callable[[Scenario], Scenario | None] = without_looks
+) -> dict[str, Any] | None:
     """On the run's own seed, with as many of its trials as the design's size and kind make affordable."""
-    scenario = without_looks(results.scenario)
-    if scenario is None or ("outcomes" in results.manifest.code and results.code.outcomes is None):
+    scenario = twin_of(results.scenario)
+    code = results.code._replace(rule=None) if twin_of is without_looks else results.code
+    needed = [role for role in results.manifest.code if role == "outcomes" or twin_of is not without_looks]
+    if scenario is None or any(getattr(code, role) is None for role in needed):
         return None
     manifest, store = dataclasses.replace(results.manifest, keep_paths=False), MemoryStore()
     affordable = _WORK / _work_of_a_trial(scenario) / len(manifest.truths)
     count = min(manifest.trials, max((trials for trials in _TRIALS if trials <= affordable), default=_TRIALS[0]))
     for truth in manifest.truths:
-        source = source_of(scenario, manifest, truth, results.code._replace(rule=None))
+        source = source_of(scenario, manifest, truth, code)
         for start in range(0, count, _CHUNK):
             store.add(simulate_chunk(source, range(start, min(start + _CHUNK, count)), sampled=0))
     return {"truths": {truth: summarise(scenario, truth, store, count) for truth in manifest.truths}}

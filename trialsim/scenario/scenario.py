@@ -19,6 +19,7 @@ from trialsim.scenario.stated.model import LENIENT, FaultyValueUsed, Problem
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import OWN, Truth
 from trialsim.scenario.stated.values import Name
+from trialsim.scenario.stated.visits import without_visits
 
 
 class _Stated(Design):
@@ -52,7 +53,8 @@ class Scenario(_Stated):
 
     def to_dict(self) -> dict[str, Any]:
         """The stated keys, as nested dictionaries and lists."""
-        return plain(self)
+        stated = plain(self)
+        return stated | {"endpoints": without_visits(stated["endpoints"])}
 
     def to_toml(self) -> str:
         """The text of a scenario file that states the same."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.scenario.stated.endpoint import Setting
-from trialsim.scenario.stated.enrollment import Losses
+from trialsim.scenario.stated.design import Design, loss_period
+from trialsim.scenario.stated.truths import Truth, losses_under
 from trialsim.scenario.stated.values import for_arm
 from trialsim.status import LOST
 from trialsim.streams import Streams
@@ -14,18 +14,22 @@ from trialsim.world.outcomes import Potential
 class Loss:
     """One endpoint's loss. All endpoints read the same draws, so the smaller lost group lies in the larger."""
 
-    def __init__(self, stated: Losses, setting: Setting) -> None:
-        self._share = np.array([for_arm(stated.loss or 0, arm, 0) for arm in setting.arms], dtype=float)
-        self._rate = np.array([for_arm(stated.loss_rate or 0, arm, 0) for arm in setting.arms], dtype=float)
-        self._period = float(setting.period or 0)
+    def __init__(self, design: Design, truth: Truth | None, name: str) -> None:
+        stated = losses_under(design, truth, name)
+        self._share = np.array([for_arm(stated.loss or 0, arm, 0) for arm in design.arms], dtype=float)
+        self._rate = np.array([for_arm(stated.loss_rate or 0, arm, 0) for arm in design.arms], dtype=float)
+        self._period = loss_period(design, name)
         self._happens = bool(self._share.any() or self._rate.any())
 
-    def apply(self, potential: Potential, streams: Streams, followed: Array | None = None) -> None:
-        """End follow-up at the loss where that comes first, given that patients have been `followed` so long."""
+    def apply(self, potential: Potential, streams: Streams) -> None:
+        """End follow-up at the loss where that comes first."""
         if self._happens:
             patients = potential.after.shape[1]
-            draws = streams.start("loss").random((patients, 2))
-            followed = np.zeros(patients) if followed is None else followed
+            self.apply_from(potential, streams.start("loss").random((patients, 2)), np.zeros(patients))
+
+    def apply_from(self, potential: Potential, draws: Array, followed: Array) -> None:
+        """The same from two uniform draws a patient, given that they have been `followed` so long."""
+        if self._happens:
             _lose(*potential, draws, followed, self._share, self._rate, self._period)
 
 

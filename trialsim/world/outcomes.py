@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from trialsim.compiled import Array, kernel
 from trialsim.scenario.stated.endpoint import Setting
@@ -24,8 +25,27 @@ class Potential(NamedTuple):
     value: Array  # the measurement if there is one, else the follow-up time that goes into the data
 
 
+class Scores:
+    """Stands in for a generator. A larger score gives an event, a larger value, a later level or a longer time."""
+
+    def __init__(self, scores: Array) -> None:
+        self._scores = scores
+
+    def random(self, patients: int) -> Array:
+        return np.minimum(special.ndtr(-self._scores), 1 - 1e-16)
+
+    def standard_normal(self, patients: int) -> Array:
+        return self._scores
+
+    def standard_exponential(self, patients: int) -> Array:
+        return -special.log_ndtr(-self._scores)
+
+
+Draws = np.random.Generator | Scores
+
+
 class Outcomes(Protocol):
-    def draw(self, generator: np.random.Generator, patients: int, shift: Array | None) -> Potential:
+    def draw(self, generator: Draws, patients: int, shift: Array | None) -> Potential:
         """`shift` is what drift and covariates add to each patient's log odds, mean or log hazard."""
 
 
@@ -34,7 +54,7 @@ class BinaryOutcomes:
         self._chance = np.array([[stated[arm]] for arm in setting.arms], dtype=float)
         self._period = setting.period
 
-    def draw(self, generator: np.random.Generator, patients: int, shift: Array | None) -> Potential:
+    def draw(self, generator: Draws, patients: int, shift: Array | None) -> Potential:
         chance = self._chance
         if shift is not None:
             odds = chance * np.exp(shift.clip(-300, 300))
@@ -52,7 +72,7 @@ class NormalOutcomes:
         self._sd = np.array([[stated[arm].sd] for arm in setting.arms], dtype=float)
         self._period = setting.period
 
-    def draw(self, generator: np.random.Generator, patients: int, shift: Array | None) -> Potential:
+    def draw(self, generator: Draws, patients: int, shift: Array | None) -> Potential:
         value = self._mean + self._sd * generator.standard_normal(patients)
         if shift is not None:
             value += shift
@@ -65,7 +85,7 @@ class OrdinalOutcomes:
         self._later = np.array([chances_of_later(stated[arm]) for arm in setting.arms]).T[:, :, None]
         self._period = setting.period
 
-    def draw(self, generator: np.random.Generator, patients: int, shift: Array | None) -> Potential:
+    def draw(self, generator: Draws, patients: int, shift: Array | None) -> Potential:
         draws = generator.random(patients)
         if shift is not None:
             draws = (draws / (draws + (1 - draws) * np.exp(shift.clip(-300, 300)))).clip(max=1 - 1e-16)
@@ -86,7 +106,7 @@ class SurvivalOutcomes:
             pieces[: len(curve.hazards)] = np.transpose([curve.hazards, np.diff([0, *curve.cuts, math.inf])])
         self._period = float(setting.period or math.inf)
 
-    def draw(self, generator: np.random.Generator, patients: int, shift: Array | None) -> Potential:
+    def draw(self, generator: Draws, patients: int, shift: Array | None) -> Potential:
         cumulative_hazard = generator.standard_exponential(patients)
         if shift is not None:
             cumulative_hazard *= np.exp(-shift.clip(-300, 300))

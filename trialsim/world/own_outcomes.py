@@ -12,7 +12,7 @@ from trialsim.errors import CodeError, suggest
 from trialsim.labelling import covariate_columns
 from trialsim.own_code.code import Code
 from trialsim.scenario.said.phrases import listed
-from trialsim.scenario.stated.design import Design, recruiting_arms
+from trialsim.scenario.stated.design import Design, period_of, recruiting_arms
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.status import COMPLETE, EVENT
@@ -24,7 +24,6 @@ _NEVER_ARRIVES = 1e12
 class OwnOutcomes:
     def __init__(self, design: Design, code: Code) -> None:
         self._design, self._code = design, code
-        self._period = math.inf if design.follow_up.period is None else float(design.follow_up.period)
 
     def draw(
         self, generator: np.random.Generator, arrivals: Array, sites: Array | None, covariates: Array | None
@@ -60,11 +59,12 @@ class OwnOutcomes:
         values = np.zeros((len(self._design.arms), patients))
         for arm in recruiting:
             values[self._design.arms.index(arm)] = self._numbers(f"{name}, {arm}", endpoint, by_arm[arm], patients)
+        period = period_of(self._design, name)
         if endpoint.timed:
-            after = np.minimum(values, self._period)
-            happens = (values <= self._period) & (values < math.inf)
+            after = np.minimum(values, period)
+            happens = (values <= period) & (values < math.inf)
             return Potential(after, np.where(happens, EVENT, COMPLETE).astype(np.int8), after)
-        after = np.full(values.shape, self._period)
+        after = np.full(values.shape, period)
         if endpoint.has_events:
             return Potential(after, np.where(values == 1, EVENT, COMPLETE).astype(np.int8), after)
         return Potential(after, np.full(values.shape, COMPLETE, dtype=np.int8), values)

@@ -1,6 +1,7 @@
 """One trial's world, and the truth that it is drawn from."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -8,14 +9,15 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.own_code.code import Code
-from trialsim.scenario.stated.design import Design, setting_of
+from trialsim.scenario.stated.correlation import correlated_pairs, correlation_matrix
+from trialsim.scenario.stated.design import Design, period_of, setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
-from trialsim.scenario.stated.truths import Truth, enrollment_under, losses_under, stated_outcomes
+from trialsim.scenario.stated.truths import Truth, enrollment_under, stated_for, stated_outcomes
 from trialsim.streams import Streams
 from trialsim.world.arrivals import PooledArrivals, SiteArrivals
 from trialsim.world.covariates import Population, added_by
 from trialsim.world.losses import Loss
-from trialsim.world.outcomes import OUTCOMES, Potential
+from trialsim.world.outcomes import OUTCOMES, Potential, Scores
 from trialsim.world.own_outcomes import OwnOutcomes
 
 
@@ -57,25 +59,26 @@ class Worlds(Protocol):
 
 class TrueWorlds:
     def __init__(self, design: Design, truth: Truth) -> None:
-        setting, enrollment = setting_of(design), enrollment_under(design, truth)
+        enrollment = enrollment_under(design, truth)
         self._arrivals = SiteArrivals(enrollment) if enrollment.sites else PooledArrivals(enrollment)
         self._site_names = enrollment.site_names()
         self._design, self._population = design, Population(design)
         self._drifts = any(truth.drift.values())
         self._endpoints = [
             (
-                OUTCOMES[endpoint.type](stated_outcomes(design, truth, name), setting),
-                Loss(losses_under(design, truth, name), setting),
-                truth.drift.get(name, 0),
-                truth.covariate_effects.get(name),
+                OUTCOMES[endpoint.type](stated_outcomes(design, truth, name), setting_of(design, name)),
+                Loss(design, truth, name),
+                stated_for(design, truth.drift, name),
+                stated_for(design, truth.covariate_effects, name),
             )
             for name, endpoint in design.endpoints.items()
         ]
-        self._cured_after = None
-        if setting.period is None:
-            by_endpoint = [stated_outcomes(design, truth, name) for name in design.endpoints]
-            times = [[hazard_curve(own, arm, setting).cured_after() for arm in design.arms] for own in by_endpoint]
-            self._cured_after = np.array(times) if np.isfinite(times).any() else None
+        times = np.array([_cured_after(design, truth, name) for name in design.endpoints])
+        self._cured_after = times if np.isfinite(times).any() else None
+        self._root = None
+        if by_pair := correlated_pairs(design, truth.correlation):
+            sizes, axes = np.linalg.eigh(correlation_matrix(design, by_pair))
+            self._root = axes * np.sqrt(sizes.clip(0)) @ axes.T
 
     def draw(self, streams: Streams) -> World:
         arrivals, sites = self._arrivals.draw(streams)
@@ -85,25 +88,36 @@ class TrueWorlds:
         return World(arrivals, sites, potential, again, self._cured_after, self._site_names, covariates)
 
     def _potential(self, streams: Streams, covariates: Array | None, arrivals: Array) -> list[Potential]:
-        potential = []
+        potential, scores = [], None
+        if self._root is not None:
+            scores = self._root @ streams.start("scores").standard_normal((len(arrivals), len(self._root))).T
         for index, (outcomes, loss, drift, effects) in enumerate(self._endpoints):
             shift = drift * np.minimum(arrivals, 1e12) if drift else None
             if effects and covariates is not None:
                 shift = added_by(self._design, effects, covariates) + (0 if shift is None else shift)
-            potential.append(outcomes.draw(streams.start(f"outcomes/{index}"), len(arrivals), shift))
+            draws = streams.start(f"outcomes/{index}") if scores is None else Scores(scores[index])
+            potential.append(outcomes.draw(draws, len(arrivals), shift))
             loss.apply(potential[-1], streams)
         return potential
+
+
+def _cured_after(design: Design, truth: Truth, name: str) -> list[float]:
+    """By arm. Nobody counts as cured on an endpoint whose follow-up ends."""
+    if period_of(design, name) < math.inf:
+        return [math.inf] * len(design.arms)
+    outcomes = stated_outcomes(design, truth, name)
+    return [hazard_curve(outcomes, arm, setting_of(design)).cured_after() for arm in design.arms]
 
 
 class OwnWorlds:
     """The outcomes come from the user's function. Arrivals and loss are the truth's."""
 
     def __init__(self, design: Design, truth: Truth, code: Code) -> None:
-        setting, enrollment = setting_of(design), enrollment_under(design, truth)
+        enrollment = enrollment_under(design, truth)
         self._arrivals = SiteArrivals(enrollment) if enrollment.sites else PooledArrivals(enrollment)
         self._site_names, self._outcomes = enrollment.site_names(), OwnOutcomes(design, code)
         self._population = Population(design)
-        self._losses = [Loss(losses_under(design, truth, name), setting) for name in design.endpoints]
+        self._losses = [Loss(design, truth, name) for name in design.endpoints]
 
     def draw(self, streams: Streams) -> World:
         arrivals, sites = self._arrivals.draw(streams)

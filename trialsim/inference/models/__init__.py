@@ -5,6 +5,7 @@ from typing import Any
 
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.models.binary.rates import BinaryModel
+from trialsim.inference.models.binary.read_rates import ReadBinaryModel
 from trialsim.inference.models.normal import NormalModel
 from trialsim.inference.models.regression.linear import LinearModel
 from trialsim.inference.models.regression.logistic import LogisticModel
@@ -12,7 +13,7 @@ from trialsim.inference.models.regression.proportional_hazards import Proportion
 from trialsim.inference.models.regression.proportional_odds import ProportionalOddsModel
 from trialsim.inference.models.survival import survival_model
 from trialsim.inference.models.utility import UtilityModel
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import Design, predictors_of
 
 Maker = Callable[[Design, str], EndpointModel[Any]]
 
@@ -32,4 +33,6 @@ _REGRESSIONS: dict[str, Maker] = {
 
 def model_for(design: Design, name: str) -> EndpointModel[Any]:
     endpoint = design.endpoints[name]
+    if endpoint.type == "binary" and not endpoint.is_regression and predictors_of(design, name):
+        return ReadBinaryModel(design, name)
     return (_REGRESSIONS if endpoint.is_regression else _ARM_BY_ARM)[endpoint.type](design, name)

@@ -101,6 +101,8 @@ class EndpointModel(ABC, Generic[Summary]):
 
     A model needs only to summarise, draw and impute. Effects, rankings and equivalence then follow from its draws,
     by the general path; where a model overrides one of those, that is a shortcut, and is tested against it.
+
+    Where outcomes can have predictors, `imputer` and `completer` also take as `seen` one data set for each imputation.
     """
 
     imputes_rows = False
@@ -109,7 +111,7 @@ class EndpointModel(ABC, Generic[Summary]):
     def __init__(self, design: Design, name: str, endpoint: Endpoint | None = None) -> None:
         self.endpoint = endpoint = endpoint or design.endpoints[name]
         self.index = list(design.endpoints).index(name)
-        self.setting = setting = setting_of(design)
+        self.setting = setting = setting_of(design, name)
         self.arm_count = len(design.arms)
         self.control = None if setting.control is None else design.arms.index(setting.control)
         self.period = math.inf if setting.period is None else float(setting.period)
@@ -181,16 +183,16 @@ class EndpointModel(ABC, Generic[Summary]):
         """The chance that all these arms lie within `distance` of each other; for a ratio, on the log scale."""
         return general.share_within(self.on_effect_scale(self._fixed_draws(seen, arms)), distance)
 
-    def _as_shown(self, parameters: Array) -> Array:
+    def as_shown(self, parameters: Array) -> Array:
         return self.on_effect_scale(parameters) if self.endpoint.is_shown_as_log(self.setting) else parameters
 
     def variances(self, seen: Summary, arms: Sequence[int]) -> Array:
         """The posterior variance of each arm's rate, mean, risk, or log hazard or odds."""
-        return self._as_shown(self._fixed_draws(seen, arms, general.DRAWS // 10)).var(0)
+        return self.as_shown(self._fixed_draws(seen, arms, general.DRAWS // 10)).var(0)
 
     def curves(self, seen: Summary, arms: Sequence[int]) -> list[Curve]:
         """Each arm's posterior distribution function, on that same scale."""
-        return [general.drawn_curve(own) for own in self._as_shown(self._fixed_draws(seen, arms)).T]
+        return [general.drawn_curve(own) for own in self.as_shown(self._fixed_draws(seen, arms)).T]
 
     def for_looks(self) -> "EndpointModel[Summary]":
         """The model that imputes at interim looks."""
@@ -198,7 +200,10 @@ class EndpointModel(ABC, Generic[Summary]):
 
     def seen(self, cut: DataCut) -> Summary:
         status, value, _ = cut.observed[self.index]
-        return self.summarise(cut.arm, status[None], value[None])
+        return self.summarise(cut.arm, status[None], value[None], self.covariates_of(cut))
+
+    def covariates_of(self, cut: DataCut) -> Covariates | None:
+        return None
 
     def has_posterior(self, seen: Summary, arms: Sequence[int]) -> bool:
         return True
@@ -289,3 +294,9 @@ class EndpointModel(ABC, Generic[Summary]):
     @staticmethod
     def draw_parts(shares: Array, size: int, generator: np.random.Generator) -> Array | int:
         return generator.choice(len(shares), size, p=shares / shares.sum()) if len(shares) > 1 else 0
+
+    @staticmethod
+    def draw_a_part_of_each(shares: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+        """An index into arrays by [data set, part]."""
+        edges = shares.cumsum(1)
+        return np.arange(len(shares)), (generator.random((len(shares), 1)) * edges[:, -1:] > edges).sum(1)

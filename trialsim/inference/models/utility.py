@@ -33,6 +33,16 @@ class MeanUtilities(Effects):
         return self._cumulants
 
 
+class ImputedUtilities(MeanUtilities):
+    """An average over many data sets needs only the series, wherever that applies."""
+
+    def below(self, x: float, rows: Rows = ALL) -> Array:
+        below, error = self.roughly_below(x)
+        if len(thin := np.flatnonzero(error >= 1)):
+            below[thin] = super().below(x, thin)
+        return below[rows].clip(0, 1)
+
+
 class UtilityModel(EndpointModel[Array]):
     endpoint: OrdinalEndpoint
 
@@ -62,11 +72,19 @@ class UtilityModel(EndpointModel[Array]):
     def _cumulants(self, counts: Array) -> Array:
         return dirichlet_means.cumulants(counts + self._concentration, self._utilities)
 
-    def effects(self, summary: Array, arm: int) -> Effects:
+    def effects(self, summary: Array, arm: int, kind: type[MeanUtilities] = MeanUtilities) -> Effects:
         cumulants = self._cumulants(summary[:, arm])
         if self.control is not None:
             cumulants += SUBTRACTED * self._cumulants(summary[:, self.control])
-        return MeanUtilities(summary[:, list(self.compared(arm))], self._curve, cumulants)
+        return kind(summary[:, list(self.compared(arm))], self._curve, cumulants)
+
+    def imputed_effects(self, summary: Array, arm: int) -> Effects:
+        _, rows, repeats = np.unique(
+            summary[:, list(self.compared(arm))], axis=0, return_index=True, return_counts=True
+        )
+        effects = self.effects(summary[rows], arm, ImputedUtilities)
+        effects.repeats = repeats
+        return effects
 
     def curves(self, seen: Array, arms: Sequence[int]) -> list[Curve]:
         return [self._curve(tuple(seen[0, arm].tolist())) for arm in arms]
@@ -82,7 +100,7 @@ class UtilityModel(EndpointModel[Array]):
 
     def _chances(self, seen: Array, size: int, generator: np.random.Generator) -> Array:
         """By [draw, arm, level]."""
-        gammas = np.maximum(generator.standard_gamma(seen.repeat(size, 0) + self._concentration), 1e-300)
+        gammas = np.maximum(generator.standard_gamma(seen.repeat(size // len(seen), 0) + self._concentration), 1e-300)
         return gammas / gammas.sum(2, keepdims=True)
 
     def draws(self, seen: Array, size: int, generator: np.random.Generator) -> Array:

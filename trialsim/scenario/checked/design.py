@@ -7,6 +7,7 @@ from functools import partial
 from trialsim import limits
 from trialsim.errors import suggest
 from trialsim.scenario.checked.models import covariate_problems, prior_problems, regression_problems, strata_problems
+from trialsim.scenario.checked.readings import period_problems, predictor_problems
 from trialsim.scenario.derived.boundary import null_cases
 from trialsim.scenario.rules import contenders, final_rule, look_rule, whole_look_rule
 from trialsim.scenario.stated.design import (
@@ -20,6 +21,7 @@ from trialsim.scenario.stated.design import (
     ratio_of,
     recruiting_arms,
     setting_of,
+    steering_endpoint,
 )
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.enrollment import Losses
@@ -57,15 +59,17 @@ def design_checks(design: Design) -> Iterator[Check]:
     yield partial(_null_cases, design)
     for name, endpoint in design.endpoints.items():
         key = f"endpoints.{name}"
-        yield partial(loss_problems, design, key, endpoint)
+        yield partial(loss_problems, design, key, endpoint, name)
+        yield partial(period_problems, design, name)
+        yield partial(predictor_problems, design, name)
         for endpoint_check in (_endpoint_in_design, prior_problems, regression_problems):
             yield partial(endpoint_check, design, key, endpoint)
         for method in (endpoint.boundary_problems, endpoint.history_problems, endpoint.own_problems):
             yield partial(method, key, setting_of(design))
 
 
-def loss_problems(design: Design, key: str, losses: Losses) -> Problems:
-    return losses.loss_problems(key, design.arms, recruiting_arms(design), design.follow_up.period)
+def loss_problems(design: Design, key: str, losses: Losses, endpoint: str | None = None) -> Problems:
+    return losses.loss_problems(key, design.arms, recruiting_arms(design), setting_of(design, endpoint).period)
 
 
 def _arms(design: Design) -> Problems:
@@ -141,10 +145,14 @@ def _adaptive(design: Design) -> Problems:
     elif 0 < settings.suspend_below <= settings.lower_bound:
         remedy = f"can suspend no arm, since lower_bound keeps each at {settings.lower_bound:g}. Set lower_bound = 0"
         yield Problem("randomization.suspend_below", settings.suspend_below, remedy)
-    name = lead_endpoint(design)
-    if design.endpoints[name].alternative == "two-sided":
+    name = steering_endpoint(design)
+    if name not in design.endpoints:
+        yield Problem("randomization.endpoint", name, f"there is no such endpoint. {suggest(name, design.endpoints)}")
+    elif design.endpoints[name].alternative == "two-sided" or (
+        settings.endpoint and not design.endpoints[name].alternative
+    ):
         remedy = 'adaptive allocation must know which way is better. Use "greater" or "less"'
-        yield Problem(f"endpoints.{name}.alternative", "two-sided", remedy)
+        yield Problem(f"endpoints.{name}.alternative", design.endpoints[name].alternative, remedy)
 
 
 def _looks(design: Design) -> Problems:
@@ -158,7 +166,7 @@ def _looks(design: Design) -> Problems:
 def _final(design: Design) -> Problems:
     if design.final.at is not None:
         yield from _trigger(design, "final.at", design.final.at)
-    elif design.follow_up.period is None and all(endpoint.timed for endpoint in design.endpoints.values()):
+    elif design.follow_up.period is None and all(own.timed or own.given("period") for own in design.endpoints.values()):
         yield Problem("final.at", None, "is needed when there is no follow_up.period. Give either")
     if max_duration(design) * DAYS_IN[design.time_unit] > limits.YEARS * DAYS_IN["year"]:
         yield Problem("final.max_duration", design.final.max_duration, f"must be at most {limits.YEARS} years")
@@ -202,7 +210,7 @@ def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False)
 
 
 def _endpoint_in_design(design: Design, key: str, endpoint: Endpoint) -> Problems:
-    if design.follow_up.period is None and not endpoint.timed:
+    if endpoint.within(setting_of(design)).period is None and not endpoint.timed:
         yield Problem("follow_up.period", None, f"is missing. Say when the outcome of {key} is known (0: at once)")
     control, history = control_arm(design), endpoint.history
     if control is None or control in recruiting_arms(design):

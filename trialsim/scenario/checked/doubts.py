@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from trialsim.scenario.derived.boundary import null_cases
+from trialsim.scenario.derived.boundary import idle_readings, null_cases
 from trialsim.scenario.derived.schedule import planned_look_times
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms
 from trialsim.scenario.rules import claim_of, final_rule, look_rule
@@ -15,12 +15,14 @@ from trialsim.scenario.stated.design import (
     Design,
     control_arm,
     experimental_arms,
+    period_of,
+    predictors_of,
     primary_endpoints,
     recruiting_arms,
     setting_of,
 )
 from trialsim.scenario.stated.looks import COUNT_KINDS
-from trialsim.scenario.stated.truths import Truth, acting_covariates, is_null, losses_under, outcomes_of
+from trialsim.scenario.stated.truths import Truth, acting_covariates, is_null, losses_under, outcomes_of, with_outcomes
 from trialsim.scenario.stated.values import for_arm
 
 _CLEARLY_EARLIER = 0.98
@@ -40,6 +42,7 @@ def doubts(scenario: Scenario) -> Iterator[str]:
     yield from _best_arms(scenario)
     yield from _unadjusted(scenario)
     yield from _levels(scenario)
+    yield from _predictors(scenario)
     yield from _effect_priors(scenario)
     yield from _looks_after_the_end(scenario)
     yield from _lost_patients(scenario, list(scenario.truths.values()))
@@ -119,6 +122,22 @@ def _levels(design: Design) -> Iterator[str]:
             yield f"The levels of {name} neither rise nor fall. They are analysed in the order listed."
 
 
+def _predictors(scenario: Scenario) -> Iterator[str]:
+    for name in scenario.endpoints:
+        if not (predictors := predictors_of(scenario, name)):
+            continue
+        periods = [period_of(scenario, own) for own in predictors]
+        if periods != sorted(periods):
+            yield f"The last listed predictor of {name} that is known counts, so list them from the earliest on."
+        if silent := [own for own, truth in with_outcomes(scenario.truths).items() if truth.correlation is None]:
+            yield f"Under {listed(silent)} the predictors say nothing of {name}, since no correlation is stated."
+        if scenario.looks.spending:
+            yield (
+                f"Alpha is spent as if a look used known outcomes alone, but the evidence on {name} also uses its "
+                "predictors. Trust the simulated type I error, not the nominal one."
+            )
+
+
 def _effect_priors(design: Design) -> Iterator[str]:
     """A ratio typed in place of its log is a prior that the treatment does the opposite of what is claimed."""
     for name, endpoint in design.endpoints.items():
@@ -164,7 +183,7 @@ def _lost_patients(design: Design, truths: Sequence[Truth]) -> Iterator[str]:
 
 def _loses(design: Design, truth: Truth | None, name: str) -> bool:
     losses = losses_under(design, truth, name)
-    stated = losses.loss if design.follow_up.period == 0 else losses.loss or losses.loss_rate
+    stated = losses.loss if period_of(design, name) == 0 else losses.loss or losses.loss_rate
     return any(for_arm(stated or 0, arm, 0) for arm in recruiting_arms(design))
 
 
@@ -212,7 +231,11 @@ def null_doubts(design: Design) -> Iterator[str]:
         for name in (
             each.question.endpoint_names(design) if each.question.quantity not in ("enrolled", "completed") else ()
         ):
-            if any(name not in case.endpoints and not (is_about_evidence and name in case.passed) for case in cases):
+            if any(
+                name not in (*case.endpoints, *idle_readings(design, case))
+                and not (is_about_evidence and name in case.passed)
+                for case in cases
+            ):
                 names.append(name)
     if names:
         yield (

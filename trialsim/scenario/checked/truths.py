@@ -7,7 +7,8 @@ from pydantic import ValidationError
 
 from trialsim.scenario.checked.design import Check, loss_problems
 from trialsim.scenario.checked.messages import problems_in
-from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.checked.readings import correlation_problems
+from trialsim.scenario.stated.design import Design, measure_of, recruiting_arms, setting_of
 from trialsim.scenario.stated.model import Problem, Problems
 from trialsim.scenario.stated.truths import OWN, Truth, enrollment_under, read_outcomes
 from trialsim.scenario.stated.values import every_arm_named, unknown_names
@@ -15,7 +16,7 @@ from trialsim.scenario.stated.values import every_arm_named, unknown_names
 
 def truth_checks(design: Design, truths: Mapping[str, Truth]) -> Iterator[Check]:
     for name, truth in truths.items():
-        for check in (_outcome_problems, _accrual_problems, _covariate_problems, _other_problems):
+        for check in (_outcome_problems, _accrual_problems, _covariate_problems, correlation_problems, _other_problems):
             yield functools.partial(check, design, f"truths.{name}", truth)
 
 
@@ -31,7 +32,11 @@ def _outcome_problems(design: Design, key: str, truth: Truth) -> Problems:
     for name, endpoint in design.endpoints.items():
         here = f"{key}.outcomes.{name}"
         if name not in truth.outcomes:
-            if not unknown:
+            measure = design.endpoints[measure_of(design, name)]
+            is_alike = measure is not endpoint and len(getattr(measure, "levels", ())) == len(
+                getattr(endpoint, "levels", ())
+            )
+            if not (unknown or is_alike):
                 yield Problem(here, None, "is missing. Every truth states every endpoint's outcomes")
             continue
         yield from every_arm_named(here, truth.outcomes[name], design.arms, recruiting_arms(design))

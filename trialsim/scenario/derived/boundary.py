@@ -11,7 +11,14 @@ from trialsim import limits
 from trialsim.scenario.derived.standing import top_arms
 from trialsim.scenario.rules import claim_of
 from trialsim.scenario.rules.assertions import Assertion
-from trialsim.scenario.stated.design import Design, experimental_arms, setting_of, with_endpoints
+from trialsim.scenario.stated.design import (
+    Design,
+    control_arm,
+    experimental_arms,
+    readings_of,
+    setting_of,
+    with_endpoints,
+)
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import (
@@ -20,6 +27,7 @@ from trialsim.scenario.stated.truths import (
     is_averaged,
     outcomes_of,
     read_outcomes,
+    stated_for,
     with_outcomes,
 )
 
@@ -27,7 +35,7 @@ from trialsim.scenario.stated.truths import (
 def on_boundary(design: Design, truth: Truth, name: str) -> dict[str, Any]:
     """One endpoint's outcomes as a scenario would state them, with the experimental arms on the margin or goal."""
     endpoint, setting = design.endpoints[name], setting_of(design)
-    by_arm, outcomes = plain(truth.outcomes[name]), outcomes_of(design, truth, name)
+    by_arm, outcomes = plain(stated_for(design, truth.outcomes, name)), outcomes_of(design, truth, name)
     for arm in experimental_arms(design):
         if setting.control is None and endpoint.goal is None:
             by_arm[arm] = by_arm[design.arms[0]]
@@ -100,9 +108,22 @@ def outcomes_in(design: Design, truth: Truth, name: str, case: NullCase) -> dict
     """One endpoint's under a null, as a scenario would state them."""
     if name not in case.tied:
         return on_boundary(with_endpoints(design, case.endpoints), truth, name)
-    by_arm, arms = plain(truth.outcomes[name]), experimental_arms(design)
+    by_arm, arms = plain(stated_for(design, truth.outcomes, name)), experimental_arms(design)
     top = next((arm for arm in top_arms(design, truth, name, case.endpoints[name]) if arm in arms), arms[0])
     return by_arm | dict.fromkeys(arms, by_arm[top])
+
+
+def idle_readings(design: Design, case: NullCase) -> list[str]:
+    """Those of the endpoints that are null, if the claim is not about them too."""
+    readings = [own for name in case.endpoints if name not in case.tied for own in readings_of(design, name)]
+    return [own for own in dict.fromkeys(readings) if own not in (*case.endpoints, *case.passed)]
+
+
+def unresponsive_readings(design: Design, truth: Truth, case: NullCase) -> dict[str, Any]:
+    """Their outcomes, with every arm like the control. A visit whose outcomes are not stated follows its endpoint."""
+    like = control_arm(design) or design.arms[0]
+    stated = {name: plain(truth.outcomes[name]) for name in idle_readings(design, case) if name in truth.outcomes}
+    return {name: dict.fromkeys(by_arm, by_arm[like]) for name, by_arm in stated.items() if like in by_arm}
 
 
 def derived_nulls(design: Design, truths: Mapping[str, Truth]) -> dict[str, Truth]:
@@ -114,5 +135,6 @@ def derived_nulls(design: Design, truths: Mapping[str, Truth]) -> dict[str, Trut
         stated = {key: value for key, value in plain(first).items() if key not in ("null", "drift")}
         for name in case.endpoints:
             stated["outcomes"][name] = outcomes_in(design, first, name, case)
+        stated["outcomes"] |= unresponsive_readings(design, first, case)
         nulls[case.name] = Truth.model_validate(stated)
     return {name: truth for name, truth in nulls.items() if name not in truths}

@@ -111,7 +111,7 @@ def placed(
     assert control is not None
     wanted = endpoint.parameter(outcomes, control, setting) or 0.0
     if step and step.of_log_hazard:
-        curve = hazard_curve(outcomes, control, setting).scaled(math.exp(step.size))
+        curve = hazard_curve(outcomes, control, endpoint.within(setting)).scaled(math.exp(step.size))
         outcomes = {**outcomes, **read_outcomes(endpoint, {control: curve.as_stated()})}
         wanted = endpoint.parameter(outcomes, control, setting) or 0.0
     elif step:
@@ -140,6 +140,7 @@ def _with_effects(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, effe
 
 def alike(endpoint: Endpoint, one: Outcomes, other: Outcomes, setting: Setting, tolerance: float) -> bool:
     """Whether all arms agree, however they are stated: within `tolerance` SDs of an outcome, or parts of a hazard."""
+    setting = endpoint.within(setting)
     for arm in setting.arms:
         if endpoint.timed:
             first, second = (hazard_curve(outcomes, arm, setting) for outcomes in (one, other))

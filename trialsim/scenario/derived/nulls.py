@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from trialsim.scenario.derived.boundary import NullCase, derived_nulls, null_cases, on_boundary, outcomes_in
+from trialsim.scenario.derived.boundary import (
+    NullCase,
+    derived_nulls,
+    idle_readings,
+    null_cases,
+    on_boundary,
+    outcomes_in,
+    unresponsive_readings,
+)
 from trialsim.scenario.derived.moving import Outcomes, Step, alike, control_step, placed
 from trialsim.scenario.derived.standing import arms_working_on, working_arms, works
 from trialsim.scenario.rules import contenders
@@ -21,6 +29,7 @@ from trialsim.scenario.stated.truths import (
     as_stated_outcomes,
     is_null,
     outcomes_of,
+    stated_for,
     with_outcomes,
 )
 
@@ -99,7 +108,7 @@ def _agree(scenario: Scenario, one: Truth, other: Truth, endpoints: Sequence[str
 
 def _same(scenario: Scenario, one: Null, other: Null) -> bool:
     first, second = (
-        (null.passed, null.truth.enrollment, null.truth.follow_up, null.truth.covariate_effects)
+        (null.passed, null.truth.enrollment, null.truth.follow_up, null.truth.covariate_effects, null.truth.correlation)
         for null in (one, other)
     )
     return first == second and _agree(scenario, one.truth, other.truth, list(scenario.endpoints), _SAME)
@@ -123,14 +132,27 @@ def _derived(scenario: Scenario) -> list[Null]:
         restated = with_endpoints(scenario, case.endpoints)
         placings = {name: list(_placings(restated, first, name, case)) for name in case.endpoints}
         on_margins = {name: plain(own[0].outcomes) for name, own in placings.items() if own}
-        base = first.model_copy(update={"outcomes": {**first.outcomes, **on_margins}})
-        for name, placing in ((name, placing) for name, own in placings.items() for placing in own):
-            for null in _twins(scenario, base, case, name, placing):
+        outcomes = {**first.outcomes, **on_margins}
+        base = first.model_copy(update={"outcomes": outcomes | unresponsive_readings(scenario, first, case)})
+        worlds = [(base, name, placing) for name, own in placings.items() for placing in own]
+        if worlds and (readings := idle_readings(scenario, case)):
+            outcomes |= {name: stated_for(scenario, first.outcomes, name) for name in readings}
+            _, name, placing = worlds[0]
+            worlds.append((first.model_copy(update={"outcomes": outcomes}), name, _responding(placing)))
+        for truth, name, placing in worlds:
+            for null in _twins(scenario, truth, case, name, placing):
                 is_new = not any(_same(scenario, null, earlier) for earlier in nulls)
                 # Claims on both sides can overlap, so that one of them holds on the other's boundary.
                 if is_new and (case.tied or not working_arms(scenario, null.truth)):
                     nulls.append(null)
     return nulls
+
+
+def _responding(placing: _Placing) -> _Placing:
+    words = f"{placing.words}; its readings as in the first truth"
+    return _Placing(
+        "_readings_respond", placing.outcomes, words, "with readings that respond although the outcome does not"
+    )
 
 
 def _twins(scenario: Scenario, first: Truth, case: NullCase, endpoint: str, placing: _Placing) -> Iterator[Null]:
@@ -230,7 +252,7 @@ def _control_value(scenario: Scenario, name: str, outcomes: Outcomes) -> str:
         return "'s chances as in the first truth"
     if not (endpoint.timed and endpoint.is_ratio(setting)):
         return f"'s {endpoint.parameter_words(setting)} at {endpoint.parameter(outcomes, setting.control, setting):.4g}"
-    curve = hazard_curve(outcomes, setting.control, setting).as_stated()
+    curve = hazard_curve(outcomes, setting.control, endpoint.within(setting)).as_stated()
     if "median" in curve:
         return f"'s median at {curve['median']:.4g}"
     return f"'s hazard at {' then '.join(f'{hazard:.4g}' for hazard in curve['hazards'])}"

@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from trialsim.scenario.stated.design import Design, counted_endpoint, max_duration, share_staying
+from trialsim.scenario.stated.design import Design, counted_endpoint, max_duration, setting_of, share_staying
 from trialsim.scenario.stated.enrollment import Enrollment, SiteGroup
 from trialsim.scenario.stated.looks import Trigger
 
@@ -38,7 +38,7 @@ def _planned_time(design: Design, trigger: Trigger, last_look: float | None) -> 
 
 
 def _completion_time(design: Design, name: str, count: int) -> float | None:
-    period = design.follow_up.period
+    period = setting_of(design, name).period
     if period is None or design.endpoints[name].timed:
         return None
     share = share_staying(design, name)

@@ -126,8 +126,9 @@ def _cumulative_ratios(
     """One arm's cumulative odds over another's at each cut, or its cumulative hazard throughout the follow-up."""
     if not endpoint.timed:
         return odds_ratios(outcomes[arm], outcomes[other])
-    own, base = (hazard_curve(outcomes, name, setting_of(design)) for name in (arm, other))
-    end = design.follow_up.period or max_duration(design)
+    setting = endpoint.within(setting_of(design))
+    own, base = (hazard_curve(outcomes, name, setting) for name in (arm, other))
+    end = setting.period or max_duration(design)
     times = [end / 2**halvings for halvings in range(16)] + [cut for cut in (*own.cuts, *base.cuts) if cut < end]
     pairs = [(own.cumulative(time), base.cumulative(time)) for time in times]
     return [above / below if below else math.inf for above, below in pairs if above or below]

@@ -5,20 +5,23 @@ from collections.abc import Mapping
 from trialsim.scenario.rules import final_rule, look_rule, whole_look_rule
 from trialsim.scenario.said.phrases import claim_words, listed, span, stated_words, trigger_words
 from trialsim.scenario.said.prior_words import prior_sentences
+from trialsim.scenario.said.reading_words import correlation_sentences, reading_sentences
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.covariates import Covariate
 from trialsim.scenario.stated.design import (
     Design,
     experimental_arms,
-    lead_endpoint,
     max_duration,
     ratio_of,
     recruiting_arms,
     setting_of,
+    steering_endpoint,
 )
 from trialsim.scenario.stated.enrollment import Enrollment, Losses
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
-from trialsim.scenario.stated.truths import Truth, enrollment_under, is_averaged, is_null, outcomes_of
+from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.truths import Truth, enrollment_under, is_averaged, is_null, outcomes_of, stated_for
+from trialsim.scenario.stated.visits import without_visits
 
 _TESTS = {
     "wald": "the Wald test",
@@ -36,7 +39,7 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
         "Enrollment": _enrollment(scenario, scenario.enrollment) + _follow_up(scenario),
         "Covariates": [_covariate(name, covariate) for name, covariate in scenario.covariates.items()],
         "Endpoints": describe_claims(scenario),
-        "Priors": [line for name in scenario.endpoints for line in prior_sentences(scenario, name)],
+        "Priors": [line for name in _worth_words(scenario) for line in prior_sentences(scenario, name)],
         "Looks": _looks(scenario),
         "Final analysis": _final(scenario),
         "Truths": [_truth(scenario, name, truth) for name, truth in scenario.truths.items()],
@@ -45,7 +48,13 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
 
 
 def describe_claims(design: Design) -> list[str]:
-    return [line for name in design.endpoints for line in _endpoint(design, name)]
+    return [line for name in _worth_words(design) for line in _endpoint(design, name) + reading_sentences(design, name)]
+
+
+def _worth_words(design: Design) -> list[str]:
+    """All endpoints but the visits of which nothing more is stated."""
+    stated = without_visits(plain(design.endpoints))
+    return [name for name in design.endpoints if name in stated]
 
 
 def _arms(design: Design) -> list[str]:
@@ -77,7 +86,7 @@ def _arms(design: Design) -> list[str]:
         weight = "(Pr(best) x the arm's posterior variance / (its known outcomes + 1))"
     power = settings.power if isinstance(settings.power, str) else f"{settings.power:g}"
     lines.append(
-        f"{start} adapts {when}, from the {lead_endpoint(design)} outcomes known by then: in proportion to "
+        f"{start} adapts {when}, from the {steering_endpoint(design)} outcomes known by then: in proportion to "
         f"{weight} to the power {power}, at least {settings.lower_bound:g} per open arm"
         + (f", pulled toward those shares with power {settings.balance_power:g}." if settings.balance_power else ".")
     )
@@ -223,7 +232,7 @@ def _true_effects(design: Design, truth: Truth, name: str) -> str:
     if not setting.control and (is_as_stated or (endpoint.is_regression and not endpoint.timed)):
         return ""
     values = listed("not constant" if effect is None else f"{round(effect, 6) + 0:.4g}" for effect in effects)
-    if truth.covariate_effects.get(name):
+    if stated_for(design, truth.covariate_effects, name):
         values += " over all patients" if is_averaged(design, truth, name) else ", conditional on the covariates"
     return f", so the {endpoint.effect_words(setting)} is {values}"
 
@@ -237,6 +246,9 @@ def _truth(design: Design, name: str, truth: Truth) -> str:
         )
         whose = " at the covariates' first levels and means" if truth.covariate_effects.get(endpoint) else ""
         parts.append(f"{endpoint} is {listed(arms)}{whose}{_true_effects(design, truth, endpoint)}.")
+    if visits := [own for own in design.endpoints if truth.outcomes and own not in truth.outcomes]:
+        parts.append(f"The same holds at the earlier visits: {listed(visits)}.")
+    parts += correlation_sentences(design, truth)
     for endpoint, effects in truth.covariate_effects.items():
         added = [
             f"{name} adds {stated_words(own)}" + ("" if isinstance(own, Mapping) else " per SD")

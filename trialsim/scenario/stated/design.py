@@ -21,6 +21,7 @@ from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.randomization import Randomization
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.values import DAYS_IN, Name, for_arm
+from trialsim.scenario.stated.visits import visit_name, with_visits
 
 
 def _type_tag(endpoint: Any) -> str:
@@ -76,7 +77,7 @@ class Design(Model):
         max_length=limits.COVARIATES,
         description="By name: what is known of a patient at enrollment.",
     )
-    endpoints: dict[Name, AnyEndpoint] = Field(
+    endpoints: Annotated[dict[Name, AnyEndpoint], BeforeValidator(with_visits)] = Field(
         min_length=1, max_length=limits.ENDPOINTS, description="By name. Several primary endpoints are co-primary."
     )
     looks: Looks = Field(default_factory=Looks)
@@ -98,8 +99,48 @@ def control_arm(design: Design) -> str | None:
     return design.arms[0] if design.looks.needs_a_control else None
 
 
-def setting_of(design: Design) -> Setting:
-    return Setting(design.arms, control_arm(design), design.follow_up.period, design.time_unit)
+def setting_of(design: Design, name: str | None = None) -> Setting:
+    """With the named endpoint's period, or else the follow-up's."""
+    setting = Setting(design.arms, control_arm(design), design.follow_up.period, design.time_unit)
+    return setting if name is None else design.endpoints[name].within(setting)
+
+
+def period_of(design: Design, name: str) -> float:
+    """Infinite if follow-up has no end."""
+    period = setting_of(design, name).period
+    return math.inf if period is None else float(period)
+
+
+def visits_of(design: Design, name: str) -> list[str]:
+    return [visit_name(name, time) for time in design.endpoints[name].visits]
+
+
+def measure_of(design: Design, name: str) -> str:
+    """The endpoint of which this is a visit, or else itself."""
+    return next((own for own in design.endpoints if name in visits_of(design, own)), name)
+
+
+def predictors_of(design: Design, name: str) -> list[str]:
+    stated = design.endpoints[name].predictors
+    return visits_of(design, name) if stated is None else list(stated)
+
+
+def readings_of(design: Design, name: str) -> list[str]:
+    """The secondary endpoints that are its visits or its predictors."""
+    names = dict.fromkeys((*visits_of(design, name), *predictors_of(design, name)))
+    return [own for own in names if design.endpoints[own].role == "secondary"]
+
+
+def outcome_read_by(design: Design, name: str) -> str:
+    """The latest endpoint of which this is a reading, or else itself."""
+    outcomes = [own for own in design.endpoints if name in readings_of(design, own)]
+    return max(outcomes, key=lambda own: period_of(design, own), default=name)
+
+
+def mere_readings(design: Design) -> set[str]:
+    """Those that claim nothing themselves."""
+    readings = {own for name in design.endpoints for own in readings_of(design, name)}
+    return {name for name in readings if design.endpoints[name].alternative is None}
 
 
 def ratio_of(design: Design) -> list[int]:
@@ -121,8 +162,13 @@ def primary_endpoints(design: Design) -> dict[str, Endpoint]:
 
 
 def lead_endpoint(design: Design) -> str:
-    """The first primary one, by which arms are ranked and allocated."""
+    """The first primary one, by which arms are ranked."""
     return next(iter(primary_endpoints(design) or design.endpoints))
+
+
+def steering_endpoint(design: Design) -> str:
+    """That which adaptive allocation follows."""
+    return design.randomization.endpoint or lead_endpoint(design)
 
 
 def endpoint_number(design: Design, name: str) -> int:
@@ -139,11 +185,17 @@ def planned_losses(design: Design, name: str) -> Losses:
     return design.endpoints[name] if design.endpoints[name].states_loss else design.follow_up
 
 
+def loss_period(design: Design, name: str) -> float:
+    """The time over which a share is lost: the endpoint's period for its own loss, and else the follow-up's."""
+    return float(setting_of(design, name if design.endpoints[name].states_loss else None).period or 0)
+
+
 def share_staying(design: Design, name: str) -> float:
-    """Of the patients, those whom the design expects not to lose before the period's end."""
-    period, losses = design.follow_up.period or 0, planned_losses(design, name)
+    """Of the patients, those whom the design expects not to lose before the endpoint's period ends."""
+    period, losses = setting_of(design, name).period or 0, planned_losses(design, name)
+    part = period / loss_period(design, name) if loss_period(design, name) else 1
     staying = [
-        (1 - for_arm(losses.loss or 0, arm, 0)) * math.exp(-for_arm(losses.loss_rate or 0, arm, 0) * period)
+        (1 - part * for_arm(losses.loss or 0, arm, 0)) * math.exp(-for_arm(losses.loss_rate or 0, arm, 0) * period)
         for arm in design.arms
     ]
     return fmean(staying, ratio_of(design))

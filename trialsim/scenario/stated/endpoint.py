@@ -5,12 +5,13 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
+from trialsim import limits
 from trialsim.scenario.stated.averaging import Averaging
 from trialsim.scenario.stated.enrollment import Losses
 from trialsim.scenario.stated.history import History
 from trialsim.scenario.stated.model import Problem, Problems
 from trialsim.scenario.stated.priors import NormalPrior, mixture_words, parts_of
-from trialsim.scenario.stated.values import Flag, Number, Threshold
+from trialsim.scenario.stated.values import Flag, NotNegative, Number, Threshold
 
 Alternative = Literal["greater", "less", "two-sided"]
 
@@ -36,6 +37,19 @@ class Endpoint(Losses):
     type: str
     role: Literal["primary", "secondary"] = Field(
         default="primary", description="Success needs every primary endpoint. Conditions may use a secondary one."
+    )
+    period: NotNegative | None = Field(
+        default=None, description="Time from enrollment at which it is known, if that is before follow_up.period."
+    )
+    visits: tuple[NotNegative, ...] = Field(
+        default=(),
+        max_length=limits.ENDPOINTS,
+        description="Earlier times at which it is also measured. Each is a secondary endpoint NAME_TIME.",
+    )
+    predictors: tuple[str, ...] | None = Field(
+        default=None,
+        max_length=limits.ENDPOINTS,
+        description="Earlier endpoints (its visits). An unknown outcome is imputed from the last listed that is known.",
     )
     alternative: Alternative | None = Field(
         default=None, description="The side of the margin or goal to show. A primary endpoint must state it."
@@ -64,6 +78,10 @@ class Endpoint(Losses):
     @property
     def is_regression(self) -> bool:
         return self.effect_prior is not None or bool(self.adjust_for)
+
+    def within(self, setting: Setting) -> Setting:
+        """With its own period."""
+        return setting if self.period is None else setting._replace(period=self.period)
 
     def prior_of(self, arm: str | None) -> list[tuple[float, Any]]:
         """Each part's share, and the part. Empty for a flat prior."""

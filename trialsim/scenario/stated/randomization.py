@@ -8,6 +8,7 @@ from trialsim.scenario.stated.model import Model
 from trialsim.scenario.stated.values import LIST, NUMBER, TEXT, Count, Flag, NotNegative, Probability, Whole, either
 
 ADAPTIVE_KEYS = (
+    "endpoint",
     "burn_in",
     "update_every",
     "power",
@@ -33,6 +34,9 @@ class Randomization(Model):
         Annotated[Annotated[str, TEXT] | Annotated[tuple[str, ...], LIST], either('"site" or a list of names')] | None
     ) = Field(
         default=None, description='Keep separate blocks by "site", by covariates with levels, or by a list of those.'
+    )
+    endpoint: str | None = Field(
+        default=None, description="Adaptive: the endpoint that it follows (the first primary one)."
     )
     burn_in: Whole = Field(default=0, description="Adaptive: patients per arm in permuted blocks first.")
     update_every: Annotated[

@@ -113,11 +113,13 @@ class SurvivalEndpoint(Endpoint):
 
     def averaged(self, outcomes: Mapping[str, Any], arm: str, averaging: Averaging, setting: Setting) -> dict[str, Any]:
         """With the right risk at the period's end."""
+        setting = self.within(setting)
         curve = hazard_curve(outcomes, arm, setting)
         cumulative = curve.cumulative(setting.period or 0)
         return curve.scaled(averaging(cumulative, "cumulative hazard") / cumulative if cumulative else 1).as_stated()
 
     def parameter(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> float | None:
+        setting = self.within(setting)
         curve = hazard_curve(outcomes, arm, setting)
         if self.is_ratio(setting):
             base = hazard_curve(outcomes, setting.control, setting) if setting.control else HazardCurve((1.0,))
@@ -126,6 +128,7 @@ class SurvivalEndpoint(Endpoint):
         return survival if self.estimand_in(setting) == "survival" else 1 - survival
 
     def moved_to_boundary(self, outcomes: Mapping[str, Any], arm: str, setting: Setting) -> dict[str, Any]:
+        setting = self.within(setting)
         if self.is_ratio(setting):
             return {"hazard_ratio": self.boundary(setting)}
         target = self.null_parameter(outcomes, setting)
@@ -155,11 +158,11 @@ class SurvivalEndpoint(Endpoint):
 
     def outcome_problems(self, key: str, outcomes: Mapping[str, Any], setting: Setting) -> Problems:
         for arm, outcome in outcomes.items():
-            yield from outcome.problems(f"{key}.{arm}", arm, setting)
+            yield from outcome.problems(f"{key}.{arm}", arm, self.within(setting))
 
     def own_problems(self, key: str, setting: Setting) -> Problems:
-        yield from self._test_problems(key, setting)
-        yield from self._piece_problems(key, setting)
+        yield from self._test_problems(key, self.within(setting))
+        yield from self._piece_problems(key, self.within(setting))
 
     def _test_problems(self, key: str, setting: Setting) -> Problems:
         estimand = self.estimand_in(setting)
@@ -186,7 +189,8 @@ class SurvivalEndpoint(Endpoint):
 
     def _piece_problems(self, key: str, setting: Setting) -> Problems:
         if setting.period == 0:
-            yield Problem("follow_up.period", 0, f"leaves no time for the events of {key}. Make it longer")
+            whose = "follow_up.period" if self.period is None else f"{key}.period"
+            yield Problem(whose, 0, f"leaves no time for the events of {key}. Make it longer")
         elif self.cuts and setting.period and self.cuts[-1] >= setting.period:
             yield Problem(f"{key}.cuts", self.cuts, f"must lie before the period's end, {setting.period:g}")
         yield from rising(f"{key}.cuts", self.cuts)

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import Field, TypeAdapter
 
 from trialsim.scenario.stated.averaging import Shifts, of_the_stated_patient, over_patients, shifts_of
+from trialsim.scenario.stated.correlation import Correlation
 from trialsim.scenario.stated.covariates import Effect
-from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, measure_of, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.enrollment import Accrual, Enrollment, Losses
 from trialsim.scenario.stated.model import Model
@@ -16,6 +17,8 @@ from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.values import Flag, Number
 
 OWN = "own"
+
+Stated = TypeVar("Stated")
 
 
 class Truth(Model):
@@ -33,6 +36,9 @@ class Truth(Model):
         default_factory=dict,
         description="By endpoint and covariate: what it adds to the log odds, mean or log hazard, per SD or by level.",
     )
+    correlation: Correlation | None = Field(
+        default=None, description="Of the normal scores behind a patient's outcomes: one number, or a list (0)."
+    )
     null: Flag | None = Field(
         default=None, description='Whether success is a type I error (if named "null" or "null_...").'
     )
@@ -45,6 +51,11 @@ def with_outcomes(truths: Mapping[str, Truth]) -> dict[str, Truth]:
 
 def is_null(name: str, truth: Truth) -> bool:
     return name == "null" or name.startswith("null_") if truth.null is None else truth.null
+
+
+def stated_for(design: Design, by_endpoint: Mapping[str, Stated], name: str) -> Stated | None:
+    """From one of a truth's tables. A visit with no entry has that of its endpoint."""
+    return by_endpoint.get(name if name in by_endpoint else measure_of(design, name))
 
 
 @functools.cache
@@ -63,7 +74,7 @@ def stated_outcomes(design: Design, truth: Truth, name: str) -> dict[str, Any]:
     An external control with no truth gets its history's.
     """
     endpoint = design.endpoints[name]
-    stated = read_outcomes(endpoint, truth.outcomes[name])
+    stated = read_outcomes(endpoint, stated_for(design, truth.outcomes, name) or {})
     by_arm = {arm: stated[arm] if arm in stated else endpoint.historical_outcome(arm) for arm in design.arms}
     return endpoint.spelled_out(by_arm, setting_of(design))
 
@@ -84,7 +95,8 @@ def as_stated_outcomes(design: Design, truth: Truth, name: str, outcomes: Mappin
 
 
 def is_averaged(design: Design, truth: Truth, name: str) -> bool:
-    return bool(truth.covariate_effects.get(name)) and not design.endpoints[name].is_conditional(setting_of(design))
+    effects = stated_for(design, truth.covariate_effects, name)
+    return bool(effects) and not design.endpoints[name].is_conditional(setting_of(design))
 
 
 def acting_covariates(truths: Mapping[str, Truth], name: str) -> list[str]:
@@ -95,7 +107,8 @@ def acting_covariates(truths: Mapping[str, Truth], name: str) -> list[str]:
 def _averaged(
     design: Design, truth: Truth, name: str, outcomes: Mapping[str, Any], way: Callable[[Shifts, float, str], float]
 ) -> dict[str, Any]:
-    averaging = functools.partial(way, shifts_of(design.covariates, truth.covariate_effects[name]))
+    effects = stated_for(design, truth.covariate_effects, name) or {}
+    averaging = functools.partial(way, shifts_of(design.covariates, effects))
     arms = [arm for arm in recruiting_arms(design) if arm in outcomes]
     return {arm: design.endpoints[name].averaged(outcomes, arm, averaging, setting_of(design)) for arm in arms}
 

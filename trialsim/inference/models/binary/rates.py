@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -251,8 +251,12 @@ class BinaryModel(GridModel[Tallies]):
     def draws(self, seen: Tallies, size: int, generator: np.random.Generator) -> Array:
         rates = np.empty((size, self.arm_count))
         for arm in range(self.arm_count):
-            a, b, shares = self._posterior(seen, arm)
-            part = self.draw_parts(shares, size, generator)
+            if len(seen.events) == 1:
+                a, b, shares = self._posterior(seen, arm)
+                part: Any = self.draw_parts(shares, size, generator)
+            else:
+                a, b, shares = self._posteriors(arm, seen.events[:, arm], seen.non_events[:, arm])
+                part = self.draw_a_part_of_each(shares, generator)
             rates[:, arm] = generator.beta(a[part], b[part], size)
         return rates
 

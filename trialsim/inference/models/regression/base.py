@@ -86,6 +86,17 @@ class RegressionModel(EndpointModel[Regressed]):
 
         return draw
 
+    def sampler_of_each(self, seen: Regressed) -> Sampler:
+        """One draw from each data set of a batch."""
+
+        def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
+            parameters, baselines = zip(
+                *(self.sampler(self.one_of(seen, row))(1, generator) for row in range(size)), strict=True
+            )
+            return np.vstack(parameters), np.vstack(baselines)
+
+        return draw
+
     @abstractmethod
     def filled_in(self, blank: Imputed, gaps: Gaps, baseline: Array, generator: np.random.Generator) -> Imputed:
         """From a blank whose times and values have one row, and whose statuses may be changed."""
@@ -97,9 +108,8 @@ class RegressionModel(EndpointModel[Regressed]):
             DataSets(arm, status, value, covariates.like, covariates.columns, covariates.strata), covariates.drawn
         )
 
-    def seen(self, cut: DataCut) -> Regressed:
-        status, value, _ = cut.observed[self.index]
-        return self.summarise(cut.arm, status[None], value[None], self.adjustment.of(cut))
+    def covariates_of(self, cut: DataCut) -> Covariates:
+        return self.adjustment.of(cut)
 
     def one_of(self, summary: Regressed, row: int) -> Regressed:
         return Regressed(summary.patients.at(slice(row, row + 1)))
@@ -135,7 +145,8 @@ class RegressionModel(EndpointModel[Regressed]):
 
     def imputer(self, cut: DataCut, seen: Regressed, chosen: Array, new_arms: Array) -> Imputer:
         """New patients get the covariates of the cut's, drawn anew for each imputation."""
-        (status, value, places, arms), draw = self.to_impute(cut, chosen, new_arms), self.sampler(seen)
+        status, value, places, arms = self.to_impute(cut, chosen, new_arms)
+        draw = self.sampler(seen) if len(seen.patients.status) == 1 else self.sampler_of_each(seen)
         blank, own, known = self.at_period_end(status, value, 1), self.adjustment.of(cut), len(cut.arm)
         survived = np.concatenate([cut.observed[self.index].value[chosen], np.zeros(len(new_arms))])
         if not self.adjustment.size:

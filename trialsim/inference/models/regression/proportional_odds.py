@@ -29,15 +29,24 @@ class ProportionalOddsModel(ClimbedModel):
         empty = np.flatnonzero(posterior.sample.totals == 0)
 
         def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
-            parameters, chances = posterior.parameters(size, generator), np.ones((size, len(self.endpoint.levels)))
-            sticks = parameters[:, self.coefficients :]
-            chances[:, :-1] = special.expit(sticks)
-            chances[:, 1:] *= special.expit(-sticks).cumprod(1)
-            chances[:, empty] *= generator.standard_gamma(self._concentration, (size, len(empty))) / self._concentration
-            chances += 1e-80
-            return parameters, np.log(chances.cumsum(1)[:, :-1] / chances[:, ::-1].cumsum(1)[:, -2::-1])
+            parameters, factors = posterior.parameters(size, generator), np.ones((size, len(self.endpoint.levels)))
+            factors[:, empty] = generator.standard_gamma(self._concentration, (size, len(empty))) / self._concentration
+            return parameters, self.baseline_of(parameters, factors)
 
         return draw
+
+    def baseline_of(self, parameters: Array, factors: Array | float = 1.0) -> Array:
+        """With the levels' chances multiplied by `factors`."""
+        sticks, chances = parameters[:, self.coefficients :], np.ones((len(parameters), len(self.endpoint.levels)))
+        chances[:, :-1] = special.expit(sticks)
+        chances[:, 1:] *= special.expit(-sticks).cumprod(1)
+        chances = chances * factors + 1e-80
+        return np.log(chances.cumsum(1)[:, :-1] / chances[:, ::-1].cumsum(1)[:, -2::-1])
+
+    def is_nearly_normal(self, seen: Regressed) -> Array:
+        """A level whose log chance has an SD over 1 is far from that."""
+        sticks = np.diagonal(self.fits(seen).modes.covariances, axis1=1, axis2=2)[:, self.coefficients :]
+        return super().is_nearly_normal(seen) & (sticks.max(1) < 1.2)
 
     def draws(self, seen: Regressed, size: int, generator: np.random.Generator) -> Array:
         """The odds of lying past the cut that best halves the patients, at the covariates' first levels and means."""
