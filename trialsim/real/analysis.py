@@ -15,7 +15,7 @@ from trialsim.errors import InputError, suggest
 from trialsim.inference.cut import DataCut
 from trialsim.own_code.code import Code
 from trialsim.real.which_look import look_number, not_due, off_plan
-from trialsim.scenario.checked.doubts import imputed_only_in_predictions
+from trialsim.scenario.checked.doubts import imputed_only_in_predictions, too_sure
 from trialsim.scenario.rules import contenders, final_rule, look_rule
 from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.rules.ruling import CONTINUE, Course
@@ -115,6 +115,7 @@ def analyse(
             name for name, observed in by_name if name in primary_endpoints(design) and observed.tally[:, LOST].any()
         ]
         notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
+    notes += [f"Caution: {doubt}" for name in design.endpoints for doubt in too_sure(design, name)]
     if committee.own_rule and number:
         unknown = ["an allocation set earlier is unknown"]
         if committee.own_rule.used_memory:

@@ -15,7 +15,14 @@ from trialsim.runs.chunks import SAMPLED_TRIALS
 from trialsim.runs.run import Results
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.selection import selects_by_evidence
-from trialsim.scenario.stated.design import control_arm, experimental_arms, lead_endpoint, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import (
+    control_arm,
+    experimental_arms,
+    lead_endpoint,
+    mere_readings,
+    recruiting_arms,
+    setting_of,
+)
 from trialsim.timing.dates import Calendar
 
 TRUTHS_DRAWN = 6
@@ -100,7 +107,8 @@ class RunFigures:
             look_rule(self._scenario).ranks_arms or not selects_by_evidence(self._scenario),
         )
         rows = pd.concat(self._read("looks", "look", "decision", "chance_best") if ranks else self._read("effects"))
-        drawn = {lead_endpoint(scenario): scenario.endpoints[lead_endpoint(scenario)]} if ranks else scenario.endpoints
+        claiming = {name: own for name, own in scenario.endpoints.items() if name not in mere_readings(scenario)}
+        drawn = {lead_endpoint(scenario): scenario.endpoints[lead_endpoint(scenario)]} if ranks else claiming
         figure, axes = panels(list(drawn), height=2.8, across=2)
         jitter = np.random.default_rng(0).uniform(-0.1, 0.1, len(rows))
         lanes = {"stop_futility": -0.24, "continue": 0.0, "stop_success": 0.24, "stop_equivalence": 0.12}

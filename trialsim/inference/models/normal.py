@@ -83,7 +83,7 @@ class NormalModel(GridModel[Moments]):
 
     def has_posterior(self, seen: Moments, arms: Sequence[int]) -> bool:
         if self._known_variance:
-            return all(self._is_defined(seen, arm).item() for arm in arms)
+            return all(self._is_defined(seen, arm).item(0) for arm in arms)
         return all(arm in self.external_arms or seen.squares.item(arm) > 0 for arm in arms)
 
     def _is_defined(self, summary: Moments, arm: int) -> Array:

@@ -129,6 +129,7 @@ def _predictors(scenario: Scenario) -> Iterator[str]:
         periods = [period_of(scenario, own) for own in predictors]
         if periods != sorted(periods):
             yield f"The last listed predictor of {name} that is known counts, so list them from the earliest on."
+        yield from too_sure(scenario, name)
         if silent := [own for own, truth in with_outcomes(scenario.truths).items() if truth.correlation is None]:
             yield f"Under {listed(silent)} the predictors say nothing of {name}, since no correlation is stated."
         if scenario.looks.spending:
@@ -136,6 +137,14 @@ def _predictors(scenario: Scenario) -> Iterator[str]:
                 f"Alpha is spent as if a look used known outcomes alone, but the evidence on {name} also uses its "
                 "predictors. Trust the simulated type I error, not the nominal one."
             )
+
+
+def too_sure(design: Design, name: str) -> Iterator[str]:
+    if len(predictors_of(design, name)) > 1:
+        yield (
+            f"The predictors of {name} are fitted apart, although to the same patients, so a look's evidence and "
+            "predictions are surer than they should be. Simulated error rates allow for that: go by them."
+        )
 
 
 def _effect_priors(design: Design) -> Iterator[str]:
