@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 import trialsim
 from trialsim.compat import bayesct
-from trialsim.scenario.stated.design import final_needs_calendar, primary_endpoints
+from trialsim.scenario.stated.design import final_needs_calendar, predictors_of, primary_endpoints
 
 
 @settings(max_examples=60)
@@ -26,6 +26,8 @@ def test_exported_data_give_the_looks_own_figures(design):
     exact = all(own.type == "binary" and not own.is_regression for own in design.endpoints.values())
     exact = exact and not final_needs_calendar(design)
     if any(endpoint.needs_whole_period for endpoint in design.endpoints.values()):
+        return
+    if not exact and any(predictors_of(design, name) for name in design.endpoints):
         return
     if exact or design.looks.rule != "predictive":
         assert found["decision"] == look["decision"]

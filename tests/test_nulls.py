@@ -274,5 +274,5 @@ def test_a_run_says_which_nulls_it_leaves_out():
     assert "one endpoint null and the others passed" in caution(both_null)
 
 
-def test_of_the_examples_only_the_drifting_one_leaves_out_a_null():
-    assert [path.stem for path in SCENARIOS.glob("*.toml") if caution(path)] == ["multi_site"]
+def test_of_the_examples_only_those_with_drift_or_a_prior_on_the_control_leave_out_a_null():
+    assert {path.stem for path in SCENARIOS.glob("*.toml") if caution(path)} == {"multi_site", "robust_mixture"}

@@ -128,6 +128,7 @@ def test_exact_sums_are_what_imputing_comes_to(keys, monkeypatch):
         ("binary", visits(0.9) | keys_of(effect_prior={"mean": 0, "sd": 2})),
         ("normal", early("binary", 0.9) | keys_of(predictors=["z"])),
         ("normal", visits(0.9) | keys_of(prior={"mean": 0, "sd": 9}) | {"final.at": {"completed": 100}}),
+        ("normal", visits(0.9) | keys_of(known_sd=1)),
         ("ordinal", visits(0.9) | UTILITY),
     ],
 )
@@ -255,10 +256,12 @@ def test_a_missed_visit_is_unknown_and_is_not_waited_for(trial):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda long: long.replace("M6", "Week 24"), "no visit is plainly that of y, after 6 months"),
-        (lambda long: long.replace("M6", "End of study"), "no visit is plainly that of y"),
+        (lambda long: long.assign(AVISIT=long["AVISIT"].mask(long["id"] == 3, "Week 24")), "may be the visit of y. "),
+        (lambda long: long.replace("M6", "End of study"), "may be the visit of y, y_1 or y_3"),
+        (lambda long: long.assign(DTYPE=np.where(long["id"] == 3, "LOCF", "")), "was not observed"),
+        (lambda long: long.assign(enrolled=long["enrolled"] + (long["AVISIT"] == "M6")), "this patient's first row"),
         (lambda long: pd.concat([long, long.tail(1)]), "is also the id in row"),
-        (lambda long: long.drop(columns="id"), "There is no column id"),
+        (lambda long: long.drop(columns="id"), "only by an id"),
     ],
 )
 def test_visits_that_cannot_be_matched_are_refused(trial, change, words):
@@ -279,6 +282,7 @@ def test_visits_that_cannot_be_matched_are_refused(trial, change, words):
         (visits(0, [3, 1]), "must rise"),
         (visits(0, [6]), "before the period's end"),
         (visits(0) | {"endpoints.y_1.period": 2}, "is a visit of y"),
+        (visits(0) | {"endpoints.y_3.visits": [2]}, "is a visit of y"),
         (visits(-0.6), r"truths.t.correlation = -0.6: no distribution"),
         (visits([{"between": ["y", name], "value": 0.9} for name in ("y_1", "y_3")]), "no distribution"),
         (visits([{"visits_of": "y", "value": 0.5}, {"between": ["y_1", "y"], "value": 0.4}]), r"\[2\].*a second time"),
@@ -290,3 +294,9 @@ def test_visits_that_cannot_be_matched_are_refused(trial, change, words):
 def test_a_mistake_is_refused_by_key(changes, words):
     with pytest.raises(trialsim.InputError, match=words):
         scenario("binary", changes)
+
+
+def test_a_look_with_few_outcomes_says_that_it_is_too_sure(trial):
+    design, wide, _ = trial
+    notes = trialsim.analyze(design, wide, look=1, as_of=9).summary()["data"]["notes"]
+    assert any("surer than they should be" in note and "repeat as 4 more" in note for note in notes)

@@ -49,7 +49,7 @@ def test_the_report_opens_offline_with_the_summarys_numbers_and_its_commands_wor
     summary = cli("run", SCENARIOS / "binary_two_arm.toml", "--trials", 300, "--seed", 3, "--out", "run", "--json").json
     page, trouble = browse("run/report.html")
     assert trouble == []
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     row, target = page.locator("table tr", has_text="target").first.inner_text(), summary["truths"]["target"]
     assert f"{target['success']['estimate']:.1%}" in row
     assert f"{target['enrolled']['estimate']:.1f}" in row

@@ -142,7 +142,7 @@ def test_allocation_sums_to_1_and_respects_the_bounds(counts, bound, power, pull
 def test_the_four_steps_by_hand():
     design = scenario("binary", {"randomization": {"method": "adaptive", "power": 0.5, "lower_bound": 0.1}}, THREE)
     tally = np.array([[10, 0, 0, 0], [20, 0, 0, 0], [70, 0, 0, 0]])
-    chances = Allocator(design, model(design)).adapted(np.array([1, 36, 169]) / 206, tally, np.arange(3), 100)
+    chances = Allocator(design).adapted(np.array([1, 36, 169]) / 206, tally, np.arange(3), 100)
     pulled = np.array([0.1, 0.3, 0.6]) ** 3 / np.array([0.1, 0.2, 0.7]) ** 2
     shares = pulled / pulled.sum()
     assert chances == pytest.approx([0.1, shares[1] - (0.1 - shares[0]), shares[2]])

@@ -133,7 +133,7 @@ def test_imputed_times_are_conditional_on_the_time_survived():
     fitted = model(scenario("survival", {"endpoints.y.cuts": [3], "endpoints.y.interim_prior": prior}, ONE)).for_looks()
     cut = survival_cut([0, 0, 0], [1, 2, 4], [1, 0, 0], 1)
     chosen, new = np.array([False, True, True]), np.zeros(1, dtype=np.int64)
-    _, status, time = fitted.imputer(cut, fitted.seen(cut), chosen, new)(50_000, np.random.default_rng(1))
+    _, status, time, _ = fitted.imputer(cut, fitted.seen(cut), chosen, new)(50_000, np.random.default_rng(1))
     assert (time[:, 0] == 1).all()
     assert (time[:, 1:3] > [2, 4]).all()
     assert ((time == 6) == (status == COMPLETE)).all()

@@ -185,14 +185,22 @@ def aligned(parts: list[Table]) -> list[Table]:
     ]
 
 
-def patient_of_each_row(table: Table) -> Array:
-    """Numbered in the file's order, in a table that has several rows for each. Empty if they cannot be told apart."""
-    ids = _ids(table) if table.roles.required("id") else []
+def patient_of_each_row(table: Table, constant: Iterable[str]) -> Array:
+    """Numbered in the file's order, where each has several rows that agree in the `constant` roles; or else empty."""
+    nobody, ids = np.zeros(0, dtype=np.int64), _ids(table)
     if not ids:
         table.account.problem(f"Visits can be matched only by an id. Name it with {option('columns', {'id': 'NAME'})}.")
-        return np.zeros(0, dtype=np.int64)
-    used = min(ids, key=lambda own: own.repeats.sum() if own.repeats.any() or len(ids) == 1 else len(table))
+        return nobody
+    used = min(ids, key=lambda own: own.repeats.sum() or len(table))
     used.columns[-1].complain(used.columns[-1].groups() < 0, "names no patient")
-    if remedy := _sign_of_two_patients(table, used, ids):
-        used.columns[-1].complain(used.repeats, f"is the id of several rows. {remedy}", shown=1)
-    return np.unique(used.first_row, return_inverse=True)[1]
+    site = _site(table)
+    if site is not None and used.differs_in(site):
+        used.columns[-1].complain(
+            used.repeats, f"is the id of several rows. {_sign_of_two_patients(table, used, ids)}", 1
+        )
+        return nobody
+    differing = [column for role in constant if (column := table.first(role)) and used.differs_in(column)]
+    for column in differing:
+        remedy = "is not what this patient's first row has. Give the same in all their rows"
+        column.complain(column.groups() != column.groups()[used.first_row], remedy)
+    return nobody if differing else np.unique(used.first_row, return_inverse=True)[1]

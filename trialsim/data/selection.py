@@ -121,11 +121,10 @@ def by_parameter(table: Table, design: Design, by_visit: bool) -> list[Table]:
             f"with {option('parameters', ['CODE'])}."
         )
         return []
-    _check_order(
-        table,
-        chosen,
-        [outcome_read_by(design, name) if by_visit and name.upper() not in present else name for name in names],
-    )
+    own = {
+        name: code for name, code in zip(names, chosen, strict=True) if code != outcome_read_by(design, name).upper()
+    }
+    _check_order(table, own if by_visit else dict(zip(names, chosen, strict=True)), names)
     column.complain(column.is_empty(), "names no parameter")
     for code in set(present) - set(chosen):
         if (bare := re.sub(r"[\W_]", "", code)) in chosen:
@@ -135,9 +134,9 @@ def by_parameter(table: Table, design: Design, by_visit: bool) -> list[Table]:
     return [table.take(codes == chosen[names.index(measures[name])]) for name in design.endpoints]
 
 
-def _check_order(table: Table, codes: list[str], endpoints: list[str]) -> None:
+def _check_order(table: Table, codes: dict[str, str], endpoints: list[str]) -> None:
     names = [name.upper() for name in endpoints]
-    for code, name in zip(codes, endpoints, strict=True):
+    for name, code in codes.items():
         if code in names and code != name.upper():
             table.account.problem(
                 f"{option('parameters')} gives {code} to the endpoint {name}, though another is named after it. "

@@ -15,7 +15,7 @@ from trialsim.inference.models.base import EndpointModel, Finding, Imputed, Impu
 from trialsim.inference.models.binary.read_rates import Expected, ReadBinaryModel
 from trialsim.inference.numerics.beta_ladders import events_expected
 from trialsim.inference.readings import Read, Readings, with_outcomes
-from trialsim.scenario.stated.design import Design, predictors_of
+from trialsim.scenario.stated.design import LEVEL_PRIOR_WEIGHT, Design, predictors_of
 from trialsim.status import COMPLETE, LOST, PENDING
 from trialsim.streams import Streams
 
@@ -71,7 +71,8 @@ class ReadFit(Fit):
             most = max(predictor.levels for predictor in readings.predictors)
             known = cut.arm, readings.outcome.values(cut)[0], levels, most, self._with(statuses)
             summed = Expected(*self.seen)
-            summed.chances = [events_expected(*known, k, model.mean_rate(self.seen, k)) for k in range(model.arm_count)]
+            shapes = [LEVEL_PRIOR_WEIGHT * model.mean_rate(self.seen, arm) for arm in range(model.arm_count)]
+            summed.chances = [events_expected(*known, k, (a, LEVEL_PRIOR_WEIGHT - a)) for k, a in enumerate(shapes)]
             self._kept["summed", statuses] = summed if max(map(len, summed.chances)) > 1 else self.seen
         return self._kept["summed", statuses]
 

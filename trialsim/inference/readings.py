@@ -11,15 +11,13 @@ from trialsim.inference.cut import DataCut, Observed, observed
 from trialsim.inference.models import model_for
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.models.binary.read_rates import ReadBinaryModel
-from trialsim.scenario.stated.design import Design, endpoint_number
+from trialsim.scenario.stated.design import LEVEL_PRIOR_WEIGHT, Design, endpoint_number, levels_of
 from trialsim.scenario.stated.endpoint import Endpoint
-from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.status import COMPLETE, EVENT, PENDING
 
 Drawer = Callable[[int, np.random.Generator], Array]
 """Gives outcomes by [imputation, patient]: 0 or 1, a measurement, or a level's number."""
 
-_PRIOR_WEIGHT = 2
 _LEAST_DEGREES = 3
 _BINARY_LEVEL = np.array([{COMPLETE: 0, EVENT: 1}.get(status, -1) for status in range(4)])
 
@@ -34,8 +32,7 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, design: Design, name: str) -> "Scale":
         endpoint = design.endpoints[name]
-        levels = len(endpoint.levels) if isinstance(endpoint, OrdinalEndpoint) else 2 * endpoint.has_events
-        return cls(endpoint_number(design, name), levels, endpoint.has_events)
+        return cls(endpoint_number(design, name), levels_of(endpoint), endpoint.has_events)
 
     def values(self, cut: DataCut) -> tuple[Array, Array]:
         """By patient, and which are known. An unknown level is -1."""
@@ -142,7 +139,7 @@ def _regression_on_a_measurement(endpoint: Endpoint) -> EndpointModel[Any]:
 
 def _by_level(readings: Array, outcomes: Array, asked: Array, levels: int, centre: Array) -> Drawer:
     counts = np.bincount(readings * len(centre) + outcomes, minlength=levels * len(centre)).reshape(levels, -1)
-    shapes = counts + _PRIOR_WEIGHT * centre
+    shapes = counts + LEVEL_PRIOR_WEIGHT * centre
 
     def draw(size: int, generator: np.random.Generator) -> Array:
         edges = np.maximum(generator.standard_gamma(shapes, (size, *shapes.shape)), 1e-300).cumsum(2)

@@ -29,7 +29,7 @@ from trialsim.scenario.stated.design import (
     primary_endpoints,
     recruiting_arms,
 )
-from trialsim.status import LOST, PENDING
+from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
 
@@ -115,7 +115,9 @@ def analyse(
             name for name, observed in by_name if name in primary_endpoints(design) and observed.tally[:, LOST].any()
         ]
         notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
-    notes += [f"Caution: {doubt}" for name in design.endpoints for doubt in too_sure(design, name)]
+    for name, observed in zip(design.endpoints, cut.observed, strict=True):
+        known = observed.tally[list(course.open_arms)][:, [COMPLETE, EVENT]].sum(1)
+        notes += [f"Caution: {doubt}" for doubt in too_sure(design, name, known.min())]
     if committee.own_rule and number:
         unknown = ["an allocation set earlier is unknown"]
         if committee.own_rule.used_memory:

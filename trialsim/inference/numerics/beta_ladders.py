@@ -22,11 +22,12 @@ class Ladder(NamedTuple):
 
 @kernel
 def events_expected(
-    arm: Array, outcome: Array, readings: Array, levels: int, chosen: Array, which: int, mean: float
+    arm: Array, outcome: Array, readings: Array, levels: int, chosen: Array, which: int, prior: tuple[float, float]
 ) -> Array:
     """The chances of each number of events among one arm's chosen patients who have a reading.
 
     `outcome` is 0 or 1 and `readings` are below `levels`, by [predictor, patient]; each is -1 if not known.
+    `prior` has the shapes of the beta at each level.
     """
     counts = np.zeros((len(readings) * levels, 3), dtype=np.int64)  # non-events, events and chosen, in each cell
     for patient in range(len(arm)):
@@ -40,7 +41,7 @@ def events_expected(
                     break
     chances, a, b, one = np.ones(1), np.empty(1), np.empty(1), np.ones(1)
     for cell in range(len(counts)):
-        a[0], b[0], waiting = 2 * mean + counts[cell, 1], 2 - 2 * mean + counts[cell, 0], counts[cell, 2]
+        a[0], b[0], waiting = prior[0] + counts[cell, 1], prior[1] + counts[cell, 0], counts[cell, 2]
         if waiting:
             first, own = predictive_counts(a, b, one, waiting)
             summed = np.zeros(len(chances) + waiting)

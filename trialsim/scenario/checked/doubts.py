@@ -15,6 +15,7 @@ from trialsim.scenario.stated.design import (
     Design,
     control_arm,
     experimental_arms,
+    patients_added_by_priors,
     period_of,
     predictors_of,
     primary_endpoints,
@@ -26,6 +27,7 @@ from trialsim.scenario.stated.truths import Truth, acting_covariates, is_null, l
 from trialsim.scenario.stated.values import for_arm
 
 _CLEARLY_EARLIER = 0.98
+_TIMES_THE_PRIORS = 10
 
 
 def claim_holds(scenario: Scenario, truth: str) -> bool | None:
@@ -139,11 +141,17 @@ def _predictors(scenario: Scenario) -> Iterator[str]:
             )
 
 
-def too_sure(design: Design, name: str) -> Iterator[str]:
-    if len(predictors_of(design, name)) > 1:
+def too_sure(design: Design, name: str, fewest_known: float = math.inf) -> Iterator[str]:
+    """Given the known outcomes of the arm that has the fewest."""
+    causes = ["its predictors are fitted apart, although to the same patients"] * (len(predictors_of(design, name)) > 1)
+    if fewest_known < _TIMES_THE_PRIORS * (added := patients_added_by_priors(design, name)):
+        causes.append(
+            f"an arm has {fewest_known:.0f} known outcomes, which its readings' priors repeat as {added} more"
+        )
+    if causes:
         yield (
-            f"The predictors of {name} are fitted apart, although to the same patients, so a look's evidence and "
-            "predictions are surer than they should be. Simulated error rates allow for that: go by them."
+            f"At a look, the evidence, interval and predictions of {name} are surer than they should be: "
+            f"{listed(causes)}. Simulated error rates allow for that, so go by them."
         )
 
 

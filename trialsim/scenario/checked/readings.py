@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from trialsim.errors import suggest
 from trialsim.scenario.stated.correlation import Correlated, Pair, correlated_pairs, correlation_matrix
-from trialsim.scenario.stated.design import Design, period_of, predictors_of, visits_of
+from trialsim.scenario.stated.design import Design, measure_of, period_of, predictors_of, visits_of
 from trialsim.scenario.stated.model import Problem, Problems
 from trialsim.scenario.stated.truths import Truth
 
@@ -20,6 +20,8 @@ def period_problems(design: Design, name: str) -> Problems:
     times = (*endpoint.visits, period_of(design, name))
     if endpoint.timed:
         yield Problem(f"{key}.visits", endpoint.visits, "a time to an event is known when it happens. Remove them")
+    elif measure_of(design, name) != name:
+        return  # That is refused with the endpoint of which it is a visit.
     elif any(earlier >= later for earlier, later in itertools.pairwise(times)):
         yield Problem(f"{key}.visits", endpoint.visits, f"must rise, and lie before the period's end, {times[-1]:g}")
     else:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from trialsim.scenario.checked.design import Check, loss_problems
 from trialsim.scenario.checked.messages import problems_in
 from trialsim.scenario.checked.readings import correlation_problems
-from trialsim.scenario.stated.design import Design, measure_of, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, levels_of, measure_of, recruiting_arms, setting_of
 from trialsim.scenario.stated.model import Problem, Problems
 from trialsim.scenario.stated.truths import OWN, Truth, enrollment_under, read_outcomes
 from trialsim.scenario.stated.values import every_arm_named, unknown_names
@@ -33,9 +33,7 @@ def _outcome_problems(design: Design, key: str, truth: Truth) -> Problems:
         here = f"{key}.outcomes.{name}"
         if name not in truth.outcomes:
             measure = design.endpoints[measure_of(design, name)]
-            is_alike = measure is not endpoint and len(getattr(measure, "levels", ())) == len(
-                getattr(endpoint, "levels", ())
-            )
+            is_alike = measure is not endpoint and levels_of(measure) == levels_of(endpoint)
             if not (unknown or is_alike):
                 yield Problem(here, None, "is missing. Every truth states every endpoint's outcomes")
             continue

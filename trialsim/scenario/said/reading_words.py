@@ -3,7 +3,14 @@
 from trialsim.scenario.derived.own_correlations import own_correlation
 from trialsim.scenario.said.phrases import listed, span
 from trialsim.scenario.stated.correlation import correlated_pairs
-from trialsim.scenario.stated.design import Design, predictors_of, primary_endpoints, recruiting_arms, visits_of
+from trialsim.scenario.stated.design import (
+    Design,
+    patients_added_by_priors,
+    predictors_of,
+    primary_endpoints,
+    recruiting_arms,
+    visits_of,
+)
 from trialsim.scenario.stated.truths import Truth
 
 _MOST_PAIRS = 10
@@ -23,6 +30,8 @@ def reading_sentences(design: Design, name: str) -> list[str]:
         lines.append(
             f"The outcome {name} of a pending patient is imputed from {source}, {final}. "
             "Each arm learns how from its patients who have both."
+            + " While those are few, a look is surer than it should be."
+            * bool(patients_added_by_priors(design, name))
         )
     return lines
 

@@ -16,6 +16,7 @@ from trialsim.scenario.stated.design import (
     recruiting_arms,
     setting_of,
     steering_endpoint,
+    visits_of,
 )
 from trialsim.scenario.stated.enrollment import Enrollment, Losses
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
@@ -246,8 +247,9 @@ def _truth(design: Design, name: str, truth: Truth) -> str:
         )
         whose = " at the covariates' first levels and means" if truth.covariate_effects.get(endpoint) else ""
         parts.append(f"{endpoint} is {listed(arms)}{whose}{_true_effects(design, truth, endpoint)}.")
-    if visits := [own for own in design.endpoints if truth.outcomes and own not in truth.outcomes]:
-        parts.append(f"The same holds at the earlier visits: {listed(visits)}.")
+    for endpoint in truth.outcomes:
+        if visits := [own for own in visits_of(design, endpoint) if own not in truth.outcomes]:
+            parts.append(f"The outcomes of {endpoint} also hold for {listed(visits)}.")
     parts += correlation_sentences(design, truth)
     for endpoint, effects in truth.covariate_effects.items():
         added = [

@@ -23,6 +23,9 @@ from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.values import DAYS_IN, Name, for_arm
 from trialsim.scenario.stated.visits import visit_name, with_visits
 
+LEVEL_PRIOR_WEIGHT = 2
+"""In patients, of the outcome's prior at each level of a predictor."""
+
 
 def _type_tag(endpoint: Any) -> str:
     return f"<{endpoint.get('type') if isinstance(endpoint, dict) else getattr(endpoint, 'type', None)}>"
@@ -112,7 +115,7 @@ def period_of(design: Design, name: str) -> float:
 
 
 def visits_of(design: Design, name: str) -> list[str]:
-    return [visit_name(name, time) for time in design.endpoints[name].visits]
+    return [own for time in design.endpoints[name].visits if (own := visit_name(name, time)) in design.endpoints]
 
 
 def measure_of(design: Design, name: str) -> str:
@@ -129,6 +132,17 @@ def readings_of(design: Design, name: str) -> list[str]:
     """The secondary endpoints that are its visits or its predictors."""
     names = dict.fromkeys((*visits_of(design, name), *predictors_of(design, name)))
     return [own for own in names if design.endpoints[own].role == "secondary"]
+
+
+def levels_of(endpoint: Endpoint) -> int:
+    """0 for a measurement or a time."""
+    return len(endpoint.levels) if isinstance(endpoint, OrdinalEndpoint) else 2 * (endpoint.type == "binary")
+
+
+def patients_added_by_priors(design: Design, name: str) -> int:
+    """In each arm, by the predictor with the most levels. Their priors repeat the arm's own known outcomes."""
+    levels = [levels_of(design.endpoints[own]) for own in predictors_of(design, name)]
+    return LEVEL_PRIOR_WEIGHT * max(levels, default=0) if levels_of(design.endpoints[name]) else 0
 
 
 def outcome_read_by(design: Design, name: str) -> str:
