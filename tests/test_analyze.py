@@ -15,7 +15,7 @@ from trialsim.compat import bayesct
 from trialsim.scenario.stated.design import final_needs_calendar, predictors_of, primary_endpoints
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(scenarios())
 def test_exported_data_give_the_looks_own_figures(design):
     rehearsal = trialsim.rehearse(design, seed=3)

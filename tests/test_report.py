@@ -57,7 +57,7 @@ def test_the_report_opens_offline_with_the_summarys_numbers_and_its_commands_wor
     assert Path("run/report.html").stat().st_size < 3e6
     typical, _, _, repeat = (shlex.split(text)[1:] for text in page.locator("pre").all_inner_texts()[:4])
     monkeypatch.chdir("run")
-    assert f"{cli(*typical, '--json').json['enrolled']} patients" in page.locator("figcaption").nth(3).inner_text()
+    assert f"{cli(*typical, '--json').json['enrolled']} patients" in page.locator("figcaption").nth(4).inner_text()
     assert cli(*repeat, "--no-report", "--json").json["truths"] == summary["truths"]
 
 
