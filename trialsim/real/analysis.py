@@ -115,7 +115,9 @@ def analyse(
             name for name, observed in by_name if name in primary_endpoints(design) and observed.tally[:, LOST].any()
         ]
         notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
-    for name, observed in zip(design.endpoints, cut.observed, strict=True):
+    for name, observed, fit in zip(design.endpoints, cut.observed, review.view.fits, strict=True):
+        if (read := fit.read_arms()) is not None:
+            notes.append(f"Pending for {name}, and imputed from an early reading: {len(read):,}.")
         known = observed.tally[list(course.open_arms)][:, [COMPLETE, EVENT]].sum(1)
         notes += [f"Caution: {doubt}" for doubt in too_sure(design, name, known.min())]
     if committee.own_rule and number:

@@ -112,7 +112,7 @@ def _evidence(design: Design, name: str, review: Review, finding: Finding) -> st
     if review.view.final and in_force:
         words += f" against a threshold of {threshold_words(in_force[0])}"
     if finding.imputations:
-        words += f" (from {finding.imputations} imputations)"
+        words += f" (from {finding.imputations:,} imputations)"
     return words
 
 

@@ -74,7 +74,7 @@ class OrdinalEndpoint(Endpoint):
 
     def effect_words(self, setting: Setting) -> str:
         if self.is_regression:
-            return f"odds ratio (toward level {self.labels[-1]})"
+            return f'odds ratio toward level "{self.labels[-1]}"'
         return super().effect_words(setting)
 
     def prior_words(self, setting: Setting) -> str:
