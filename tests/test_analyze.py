@@ -12,7 +12,8 @@ from hypothesis import given, settings
 
 import trialsim
 from trialsim.compat import bayesct
-from trialsim.scenario.stated.design import final_needs_calendar, predictors_of, primary_endpoints
+from trialsim.scenario.stated.design import final_needs_calendar, primary_endpoints
+from trialsim.scenario.stated.readings import predictors_of
 
 
 @settings(max_examples=40)

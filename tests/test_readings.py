@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_agrees, assert_share, figures, full_review, keys_of, play, predictions_of, scenario
+from helpers import assert_agrees, assert_share, figures, full_review, keys_of, play, predictions_of, run, scenario
 from scipy import special, stats
 
 import trialsim
@@ -13,7 +13,7 @@ from trialsim.api.scenarios import resolved
 from trialsim.inference.numerics import beta, beta_ladders
 from trialsim.inference.read_fit import ReadFit
 from trialsim.real.continuation import Continuations, Standing
-from trialsim.runs.comparator import without_predictors
+from trialsim.runs.comparator import comparator_summary, without_predictors
 from trialsim.scenario.derived.nulls import held_nulls
 from trialsim.scenario.derived.own_correlations import own_correlation
 from trialsim.scenario.scenario import design_of
@@ -300,3 +300,11 @@ def test_a_look_with_few_outcomes_says_that_it_is_too_sure(trial):
     design, wide, _ = trial
     notes = trialsim.analyze(design, wide, look=1, as_of=9).summary()["data"]["notes"]
     assert any("surer than they should be" in note and "repeat as 4 more" in note for note in notes)
+
+
+def test_the_report_compares_the_design_with_its_twin_that_ignores_the_readings():
+    design = scenario("binary", GOLDILOCKS | visits(0.95))
+    twin = comparator_summary(run(design, 50), "predictors")["truths"]["t"]
+    assert twin["enrolled"] == figures(design.with_values(keys_of(predictors=[])), 50)["enrolled"]
+    assert twin["enrolled"] != figures(design, 50)["enrolled"]
+    assert comparator_summary(run(scenario("binary", GOLDILOCKS), 5), "predictors") is None

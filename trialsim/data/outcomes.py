@@ -18,8 +18,9 @@ from trialsim.data.remedies import option
 from trialsim.data.selection import meets
 from trialsim.data.table import Table
 from trialsim.data.units import ASSUMED, check_against_dates, check_assumed_unit, stated_unit, unit_of_follow_up
-from trialsim.scenario.stated.design import Design, outcome_read_by, period_of
+from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.readings import outcome_read_by
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 

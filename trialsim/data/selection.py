@@ -11,7 +11,8 @@ from trialsim.data.options import Condition, conditions
 from trialsim.data.remedies import option
 from trialsim.data.table import Table
 from trialsim.errors import nearest
-from trialsim.scenario.stated.design import Design, outcome_read_by
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.readings import outcome_read_by
 
 ANALYSIS_FLAG = re.compile(r"anl\d*f[ln]")
 _POPULATION_FLAG = re.compile(r"(m?itt|m?fas|saf|eff|pprot|pps?|rand|enrl|eval)\d*[rp]?f[ln]|(m?itt|fas)(_?flag)?")

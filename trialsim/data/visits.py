@@ -13,7 +13,8 @@ from trialsim.data.remedies import option
 from trialsim.data.selection import check_population, meets
 from trialsim.data.table import Table
 from trialsim.scenario.said.phrases import listed
-from trialsim.scenario.stated.design import Design, outcome_read_by, period_of
+from trialsim.scenario.stated.design import Design, period_of
+from trialsim.scenario.stated.readings import outcome_read_by
 from trialsim.scenario.stated.values import DAYS_IN
 
 _UNITS = {word: unit for unit in DAYS_IN for word in (unit, f"{unit}s", unit[0])} | {"wk": "week", "mo": "month"}
@@ -104,10 +105,8 @@ def _account_for(table: Table, parts: dict[str, Table], design: Design) -> None:
             remedy = f"Give each a column, or choose their rows by {option('parameters', ['CODE'])}"
             table.account.problem(f"row {twice[0]:.0f} could hold {name} or another endpoint. {remedy}.")
         served[place] = np.concatenate([served.get(place, []), part.numbers])
-    labels, is_idle = (
-        table.candidates("visit")[0].labels(),
-        ~np.isin(table.numbers, np.concatenate(list(served.values()))),
-    )
+    labels = table.candidates("visit")[0].labels()
+    is_idle = ~np.isin(table.numbers, np.concatenate(list(served.values())))
     idle = ", ".join(list(dict.fromkeys(labels[is_idle]))[:12])
     table.account.leave_out(table.numbers[is_idle], f"as visits that no endpoint is of ({idle})")
 

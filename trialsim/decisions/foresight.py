@@ -52,11 +52,9 @@ class _Judge:
 
     def _chances(self, question: Question, arm: int, threshold: float) -> Array:
         """Of being best or worst. Only close calls are worked out as finely as a decision would."""
-        model, arms, place = (
-            self._methods.asked(question)[0].model,
-            as_array(self._open_arms),
-            self._open_arms.index(arm),
-        )
+        model = self._methods.asked(question)[0].model
+        arms = as_array(self._open_arms)
+        place = self._open_arms.index(arm)
         summary = self._completed.summary(model.index)
         if question.quantity == "worst" and len(arms) == 1:
             return np.full(len(model.counts(summary)[0]), np.nan)

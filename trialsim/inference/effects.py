@@ -66,10 +66,8 @@ class Effects(ABC):
     def estimate(self) -> Estimate | None:
         """The first data set's mean and equal-tailed interval."""
         cumulants = self.cumulants()[0].tolist()
-        low, high = (
-            _quantile(self.first_below, -_INTERVAL_Z, cumulants),
-            _quantile(self.first_below, _INTERVAL_Z, cumulants),
-        )
+        low = _quantile(self.first_below, -_INTERVAL_Z, cumulants)
+        high = _quantile(self.first_below, _INTERVAL_Z, cumulants)
         return Estimate(cumulants[0], low, high)
 
 

@@ -15,7 +15,8 @@ from trialsim.inference.models.base import EndpointModel, Finding, Imputed, Impu
 from trialsim.inference.models.binary.read_rates import Expected, ReadBinaryModel
 from trialsim.inference.numerics.beta_ladders import events_expected
 from trialsim.inference.readings import Read, Readings, with_outcomes
-from trialsim.scenario.stated.design import LEVEL_PRIOR_WEIGHT, Design, predictors_of
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.readings import LEVEL_PRIOR_WEIGHT, predictors_of
 from trialsim.status import COMPLETE, LOST, PENDING
 from trialsim.streams import Streams
 

@@ -11,8 +11,9 @@ from trialsim.inference.cut import DataCut, Observed, observed
 from trialsim.inference.models import model_for
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.models.binary.read_rates import ReadBinaryModel
-from trialsim.scenario.stated.design import LEVEL_PRIOR_WEIGHT, Design, endpoint_number, levels_of
+from trialsim.scenario.stated.design import Design, endpoint_number
 from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.readings import LEVEL_PRIOR_WEIGHT, levels_of
 from trialsim.status import COMPLETE, EVENT, PENDING
 
 Drawer = Callable[[int, np.random.Generator], Array]

@@ -78,11 +78,9 @@ def analyse(
     max_patients: int | None = None,
 ) -> Analysed:
     """`look` is counted from 1 here, as users count it."""
-    committee, streams, arms = (
-        Committee(design, curtail=False, own_rule=rule),
-        Streams(seed),
-        open_arms(design, dropped),
-    )
+    committee = Committee(design, curtail=False, own_rule=rule)
+    streams = Streams(seed)
+    arms = open_arms(design, dropped)
     chosen = _selected_earlier(design, selected, arms)
     course = Course(arms, chosen is not None, chosen, max_patients=max_patients)
     notes: list[str] = []

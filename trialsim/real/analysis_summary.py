@@ -125,11 +125,9 @@ def _by_name(design: Design, by_arm: Mapping[int, Any]) -> dict[str, Any] | None
 
 
 def _figures(design: Design, view: Quantities, arm: int, endpoint: int) -> dict[str, Any]:
-    findings, name, primaries = (
-        view.noted_findings(arm),
-        list(design.endpoints)[endpoint],
-        list(primary_endpoints(design)),
-    )
+    findings = view.noted_findings(arm)
+    name = list(design.endpoints)[endpoint]
+    primaries = list(primary_endpoints(design))
     estimate, evidence = (findings[endpoint].estimate, findings[endpoint].evidence) if findings else (None, None)
     if control_arm(design) is None and look_rule(design).ranks_arms and name in primaries:
         evidence = view.known_chance_best.get(arm)

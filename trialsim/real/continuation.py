@@ -20,8 +20,9 @@ from trialsim.inference.read_fit import ReadFit
 from trialsim.inference.readings import Readings
 from trialsim.real.at_risk import followed_to_today
 from trialsim.scenario.rules.bystander import Bystander
-from trialsim.scenario.stated.design import Design, endpoint_number, period_of, predictors_of
+from trialsim.scenario.stated.design import Design, endpoint_number, period_of
 from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.readings import predictors_of
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import PENDING
 from trialsim.streams import Streams

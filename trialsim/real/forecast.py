@@ -100,10 +100,8 @@ def _past_rates(design: Design, start: Start) -> PastRates | None:
     if wander:
         fitted, log_sd = wander.fitted()
     else:
-        fitted, log_sd = (
-            expected * (counts.sum() + 1) / expected.sum(),
-            np.full(len(counts), (counts.sum() + 1) ** -0.5),
-        )
+        fitted = expected * (counts.sum() + 1) / expected.sum()
+        log_sd = np.full(len(counts), (counts.sum() + 1) ** -0.5)
     planned, lengths = np.diff(planned_rate(design.enrollment).totals_by(edges)), np.diff(edges)
     return PastRates(edges, counts / lengths, planned / lengths, fitted / lengths, log_sd)
 

@@ -9,7 +9,8 @@ from trialsim.real.analysis import Analysed
 from trialsim.report.labels import short
 from trialsim.report.level_bars import level_figures
 from trialsim.report.style import COLOURS, INK, MUTED, Figure, legend_below, panels, ratio_ticks, series, styled
-from trialsim.scenario.stated.design import mere_readings, setting_of
+from trialsim.scenario.stated.design import setting_of
+from trialsim.scenario.stated.readings import mere_readings
 
 _MOST_EFFECTS = 18
 
@@ -66,10 +67,8 @@ def effect_figure(analysed: Analysed) -> Figure | None:
     figure, axes = panels([f"{short(name, 12, design.endpoints)}: {arm}" for name, arm, _, _ in shown])
     for panel, (name, arm, posterior, estimate) in zip(axes, shown, strict=True):
         endpoint, prior = design.endpoints[name], prior_finding(design, name, arm)
-        is_ratio, edges = (
-            endpoint.is_ratio(setting),
-            np.array([estimate.low, estimate.high, endpoint.boundary(setting)]),
-        )
+        is_ratio = endpoint.is_ratio(setting)
+        edges = np.array([estimate.low, estimate.high, endpoint.boundary(setting)])
         low, high, margin = np.log(edges.clip(1e-300)) if is_ratio else edges
         x = np.linspace(min(low, margin) - 0.7 * (high - low), max(high, margin) + 0.7 * (high - low), 121)
         styles: dict[str, Any] = {

@@ -9,7 +9,8 @@ from trialsim.scenario.rules import contenders, final_rule, look_rule, predicts_
 from trialsim.scenario.rules.questions import MAX, NOW, PROBABILITIES
 from trialsim.scenario.rules.ruling import Weighed
 from trialsim.scenario.said.digits import chance_words, threshold_words
-from trialsim.scenario.stated.design import Design, mere_readings, primary_endpoints, setting_of
+from trialsim.scenario.stated.design import Design, primary_endpoints, setting_of
+from trialsim.scenario.stated.readings import mere_readings
 
 
 def names_arms(design: Design) -> bool:

@@ -15,14 +15,8 @@ from trialsim.runs.chunks import SAMPLED_TRIALS
 from trialsim.runs.run import Results
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.selection import selects_by_evidence
-from trialsim.scenario.stated.design import (
-    control_arm,
-    experimental_arms,
-    lead_endpoint,
-    mere_readings,
-    recruiting_arms,
-    setting_of,
-)
+from trialsim.scenario.stated.design import control_arm, experimental_arms, lead_endpoint, recruiting_arms, setting_of
+from trialsim.scenario.stated.readings import mere_readings
 from trialsim.timing.dates import Calendar
 
 TRUTHS_DRAWN = 6
@@ -102,10 +96,8 @@ class RunFigures:
     @styled()
     def decision_regions(self) -> Figure:
         """What was seen at each look of the sampled trials, all truths together, and what was decided."""
-        scenario, ranks = (
-            self._scenario,
-            look_rule(self._scenario).ranks_arms or not selects_by_evidence(self._scenario),
-        )
+        scenario = self._scenario
+        ranks = look_rule(self._scenario).ranks_arms or not selects_by_evidence(self._scenario)
         rows = pd.concat(self._read("looks", "look", "decision", "chance_best") if ranks else self._read("effects"))
         claiming = {name: own for name, own in scenario.endpoints.items() if name not in mere_readings(scenario)}
         drawn = {lead_endpoint(scenario): scenario.endpoints[lead_endpoint(scenario)]} if ranks else claiming

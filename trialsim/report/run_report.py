@@ -15,7 +15,7 @@ from trialsim.report.run_tables import CLASS_WORDS, comparator, run_tables
 from trialsim.report.table import Table, number, text
 from trialsim.report.timeline import timeline
 from trialsim.runs.chunks import SAMPLED_TRIALS, versions
-from trialsim.runs.comparator import comparator_summary, without_looks, without_predictors
+from trialsim.runs.comparator import comparator_summary
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import Results
 from trialsim.scenario.rules import look_rule, predicts_the_weakest
@@ -71,8 +71,8 @@ def write_report(results: Results, path: Path) -> None:
                 page.figure(level_bars(name, endpoint.labels, shown), f"The levels under each truth{whose}.")
     page.add("heading", "Stopping")
     show("outcomes", "stopping_times", "looks", "rules", "decision_regions")
-    for lacking, twin_of in (("predictors", without_predictors), ("looks", without_looks)):
-        if twin := comparator_summary(results, twin_of):
+    for lacking in ("predictors", "looks"):
+        if twin := comparator_summary(results, lacking):
             page.table(comparator(summary, twin, lacking))
     page.add("heading", "Enrollment and allocation")
     show("enrollment", "operations", "arms", "benefit", "allocation")

@@ -8,7 +8,8 @@ from trialsim.report.reasons import because, names_arms, reasons, selection
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.ruling import CONTINUE, OWN_RULE
-from trialsim.scenario.stated.design import Design, endpoint_number, mere_readings
+from trialsim.scenario.stated.design import Design, endpoint_number
+from trialsim.scenario.stated.readings import mere_readings
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
 DECISION_WORDS = {

@@ -181,10 +181,8 @@ def simulate_chunk(
         raise InputError(f"A worker has {versions()}, but the run has {expected_versions}. Install the same on both.")
     started = time.perf_counter()
     protocol, worlds, present = source.prepared()
-    recorder, streams = (
-        Recorder(protocol.design, source.keep_paths, protocol.committee.has_own_rule),
-        Streams(source.seed, source.family),
-    )
+    recorder = Recorder(protocol.design, source.keep_paths, protocol.committee.has_own_rule)
+    streams = Streams(source.seed, source.family)
     rows: dict[str, list[Row]] = {table: [] for table in recorder.layouts}
     numbers: dict[str, list[int]] = {table: [] for table in recorder.layouts}
     always = ("trials", "looks", "allocation") if source.keep_paths else ("trials", "looks")

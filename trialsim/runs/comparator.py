@@ -1,7 +1,6 @@
 """A design's twins: the same trial with no looks, and the same without its predictors."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 from trialsim.runs.chunks import simulate_chunk
@@ -11,14 +10,9 @@ from trialsim.runs.summary import summarise
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import (
-    Design,
-    experimental_arms,
-    final_needs_calendar,
-    predictors_of,
-    steering_endpoint,
-)
+from trialsim.scenario.stated.design import Design, experimental_arms, final_needs_calendar, steering_endpoint
 from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.readings import predictors_of
 
 _TRIALS = (20, 50, 100, 200, 500, 1_000, 2_000, 5_000, 10_000)
 _CHUNK = 500
@@ -76,13 +70,14 @@ def _work_of_a_trial(design: Design) -> float:
     return work
 
 
-def comparator_summary(
-    results: Results, twin_of: Callable[[Scenario], Scenario | None] = without_looks
-) -> dict[str, Any] | None:
-    """On the run's own seed, with as many of its trials as the design's size and kind make affordable."""
-    scenario = twin_of(results.scenario)
-    code = results.code._replace(rule=None) if twin_of is without_looks else results.code
-    needed = [role for role in results.manifest.code if role == "outcomes" or twin_of is not without_looks]
+def comparator_summary(results: Results, lacking: str = "looks") -> dict[str, Any] | None:
+    """Of the twin that is `lacking` "looks" or "predictors". None if there is none, or its functions are not at hand.
+
+    It runs on the run's own seed, with as many of its trials as the design's size and kind make affordable.
+    """
+    scenario, code, needed = without_predictors(results.scenario), results.code, set(results.manifest.code)
+    if lacking == "looks":
+        scenario, code, needed = without_looks(results.scenario), code._replace(rule=None), needed - {"rule"}
     if scenario is None or any(getattr(code, role) is None for role in needed):
         return None
     manifest, store = dataclasses.replace(results.manifest, keep_paths=False), MemoryStore()

@@ -21,13 +21,11 @@ from trialsim.scenario.reading import read_scenario
 from trialsim.scenario.scenario import Scenario
 
 FORMAT_VERSION = 2
-_LOCK, _MANIFEST, _SCENARIO, _SUMMARY, REPORT = (
-    ".lock",
-    "run.json",
-    "scenario.toml",
-    "summary.json",
-    "report.html",
-)
+_LOCK = ".lock"
+_MANIFEST = "run.json"
+_SCENARIO = "scenario.toml"
+_SUMMARY = "summary.json"
+REPORT = "report.html"
 _RESTORE = "Restore it from a copy, or run the scenario again"
 
 

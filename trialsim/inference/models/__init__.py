@@ -13,7 +13,8 @@ from trialsim.inference.models.regression.proportional_hazards import Proportion
 from trialsim.inference.models.regression.proportional_odds import ProportionalOddsModel
 from trialsim.inference.models.survival import survival_model
 from trialsim.inference.models.utility import UtilityModel
-from trialsim.scenario.stated.design import Design, predictors_of
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.readings import predictors_of
 
 Maker = Callable[[Design, str], EndpointModel[Any]]
 

@@ -240,10 +240,8 @@ class NormalModel(GridModel[Moments]):
         samplers = [self._sampler(seen, arm) for arm in range(self.arm_count)]
 
         def impute(size: int, generator: np.random.Generator) -> Imputed:
-            imputed, drawn = (
-                self.at_period_end(status, value, size),
-                np.array([draw(size, generator) for draw in samplers]),
-            )
+            imputed = self.at_period_end(status, value, size)
+            drawn = np.array([draw(size, generator) for draw in samplers])
             mean, variance = drawn[arms, 0].T, drawn[arms, 1].T
             imputed.value[:, columns] = mean + np.sqrt(variance) * generator.standard_normal(mean.shape)
             return imputed

@@ -44,11 +44,9 @@ def curve(shapes: Array, values: Array) -> Curve:
         middles = (x[steps] + x[steps + 1]) / 2
         found, guessed = _probits(shapes, values, middles), (scores[steps] + scores[steps + 1]) / 2
         doubtful[steps] = missed = np.abs(special.ndtr(found) - special.ndtr(guessed)) > _MISS
-        x, scores, doubtful = (
-            np.insert(x, steps + 1, middles),
-            np.insert(scores, steps + 1, found),
-            np.insert(doubtful, steps + 1, missed),
-        )
+        x = np.insert(x, steps + 1, middles)
+        scores = np.insert(scores, steps + 1, found)
+        doubtful = np.insert(doubtful, steps + 1, missed)
     places = np.linspace(0, len(x) - 1, 16 * len(x) - 15)
     below = np.maximum.accumulate(special.ndtr(np.interp(places, np.arange(len(x)), scores)))
     below[0], below[-1] = 0, 1
@@ -70,11 +68,9 @@ def _below(shapes: Array, values: Array, points: Array) -> Array:
         mean = variance = decay = highest = lowest = 0.0
         for k in range(len(values)):
             gaps[k] = gap = values[k] - points[place]
-            mean, variance, decay = (
-                mean + shapes[k] * gap,
-                variance + shapes[k] * gap * gap,
-                decay + shapes[k] * (gap != 0),
-            )
+            mean = mean + shapes[k] * gap
+            variance = variance + shapes[k] * gap * gap
+            decay = decay + shapes[k] * (gap != 0)
             highest, lowest = max(highest, gap), min(lowest, gap)
         if not (highest and lowest):
             below[place] = highest == 0

@@ -86,11 +86,9 @@ def _accumulate(log_mass: Array, mass: Array, below: Array) -> None:
     before, start, end, after, pieces = log_mass[:-3], log_mass[1:-2], log_mass[2:-1], log_mass[3:], below[2:-1]
     start_mass, end_mass = mass[1:-2], mass[2:-1]
     for i in range(count - 3):
-        rise, bend, both = (
-            end[i] - start[i],
-            (start[i] - before[i] - after[i] + end[i]) / 2,
-            start_mass[i] + end_mass[i],
-        )
+        rise = end[i] - start[i]
+        bend = (start[i] - before[i] - after[i] + end[i]) / 2
+        both = start_mass[i] + end_mass[i]
         steep = (end_mass[i] - start_mass[i]) / rise
         steep_lift = bend * (both - 2 * steep) / (2 * rise * rise * steep)
         piece = both / 2 * (1 - rise * rise / 12) if abs(rise) < 0.01 else steep

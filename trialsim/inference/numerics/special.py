@@ -52,12 +52,10 @@ def log_gamma_cumulants(shape: float) -> tuple[float, float, float, float]:
     first = second = third = fourth = 0.0
     while shape < 10:
         r = 1 / shape
-        first, second, third, fourth = (
-            first - r,
-            second + r * r,
-            third - 2 * r * r * r,
-            fourth + 6 * (r * r) * (r * r),
-        )
+        first = first - r
+        second = second + r * r
+        third = third - 2 * r * r * r
+        fourth = fourth + 6 * (r * r) * (r * r)
         shape += 1
     r = 1 / shape
     q = r * r

@@ -15,14 +15,13 @@ from trialsim.scenario.stated.design import (
     Design,
     control_arm,
     experimental_arms,
-    patients_added_by_priors,
     period_of,
-    predictors_of,
     primary_endpoints,
     recruiting_arms,
     setting_of,
 )
 from trialsim.scenario.stated.looks import COUNT_KINDS
+from trialsim.scenario.stated.readings import patients_added_by_priors, predictors_of
 from trialsim.scenario.stated.truths import Truth, acting_covariates, is_null, losses_under, outcomes_of, with_outcomes
 from trialsim.scenario.stated.values import for_arm
 

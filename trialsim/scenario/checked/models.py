@@ -17,6 +17,7 @@ _ROLES = (
     "arm",
     "treatment",
     "site",
+    "visit",
     "enrolled",
     "complete",
     "outcome",
@@ -137,10 +138,8 @@ def _adjusting(design: Design, key: str, endpoint: Endpoint) -> Problems:
 
 
 def _hazards(design: Design, key: str, endpoint: SurvivalEndpoint) -> Problems:
-    control, remedy = (
-        control_arm(design),
-        "a regression estimates one hazard ratio. Remove this, or effect_prior and adjust_for",
-    )
+    control = control_arm(design)
+    remedy = "a regression estimates one hazard ratio. Remove this, or effect_prior and adjust_for"
     if endpoint.test == "beta-binomial":
         yield Problem(f"{key}.test", endpoint.test, remedy)
     elif endpoint.estimand not in (None, "hazard_ratio"):

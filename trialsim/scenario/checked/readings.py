@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 from trialsim.errors import suggest
 from trialsim.scenario.stated.correlation import Correlated, Pair, correlated_pairs, correlation_matrix
-from trialsim.scenario.stated.design import Design, measure_of, period_of, predictors_of, visits_of
+from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.readings import measure_of, predictors_of, visits_of
 from trialsim.scenario.stated.truths import Truth
 
 

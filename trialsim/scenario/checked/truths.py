@@ -8,8 +8,9 @@ from pydantic import ValidationError
 from trialsim.scenario.checked.design import Check, loss_problems
 from trialsim.scenario.checked.messages import problems_in
 from trialsim.scenario.checked.readings import correlation_problems
-from trialsim.scenario.stated.design import Design, levels_of, measure_of, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
 from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.readings import levels_of, measure_of
 from trialsim.scenario.stated.truths import OWN, Truth, enrollment_under, read_outcomes
 from trialsim.scenario.stated.values import every_arm_named, unknown_names
 

@@ -11,16 +11,10 @@ from trialsim import limits
 from trialsim.scenario.derived.standing import top_arms
 from trialsim.scenario.rules import claim_of
 from trialsim.scenario.rules.assertions import Assertion
-from trialsim.scenario.stated.design import (
-    Design,
-    control_arm,
-    experimental_arms,
-    readings_of,
-    setting_of,
-    with_endpoints,
-)
+from trialsim.scenario.stated.design import Design, control_arm, experimental_arms, setting_of, with_endpoints
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.readings import readings_of
 from trialsim.scenario.stated.truths import (
     Truth,
     as_stated_outcomes,

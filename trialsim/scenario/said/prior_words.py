@@ -17,10 +17,8 @@ def prior_sentences(design: Design, name: str) -> list[str]:
         if not history.fix_alpha and arm in recruiting_arms(design):
             shape = ""
             if history.discount != "identity":
-                scale, power = (
-                    for_arm(history.weibull_scale, arm, WEIBULL_SCALE),
-                    for_arm(history.weibull_shape, arm, WEIBULL_SHAPE),
-                )
+                scale = for_arm(history.weibull_scale, arm, WEIBULL_SCALE)
+                power = for_arm(history.weibull_shape, arm, WEIBULL_SHAPE)
                 shape = f", scale {scale:g}, shape {power:g}"
             margin = f", similar within {history.similarity_margin:g}" if history.similarity_margin else ""
             weight = (

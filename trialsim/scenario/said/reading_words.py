@@ -3,14 +3,8 @@
 from trialsim.scenario.derived.own_correlations import own_correlation
 from trialsim.scenario.said.phrases import listed, span
 from trialsim.scenario.stated.correlation import correlated_pairs
-from trialsim.scenario.stated.design import (
-    Design,
-    patients_added_by_priors,
-    predictors_of,
-    primary_endpoints,
-    recruiting_arms,
-    visits_of,
-)
+from trialsim.scenario.stated.design import Design, primary_endpoints, recruiting_arms
+from trialsim.scenario.stated.readings import patients_added_by_priors, predictors_of, visits_of
 from trialsim.scenario.stated.truths import Truth
 
 _MOST_PAIRS = 10

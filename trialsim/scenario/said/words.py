@@ -16,11 +16,11 @@ from trialsim.scenario.stated.design import (
     recruiting_arms,
     setting_of,
     steering_endpoint,
-    visits_of,
 )
 from trialsim.scenario.stated.enrollment import Enrollment, Losses
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.readings import visits_of
 from trialsim.scenario.stated.truths import Truth, enrollment_under, is_averaged, is_null, outcomes_of, stated_for
 from trialsim.scenario.stated.visits import without_visits
 

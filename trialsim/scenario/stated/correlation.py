@@ -6,8 +6,9 @@ from typing import Annotated
 from pydantic import Field
 
 from trialsim import limits
-from trialsim.scenario.stated.design import Design, period_of, visits_of
+from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.model import Model
+from trialsim.scenario.stated.readings import visits_of
 from trialsim.scenario.stated.values import LIST, NUMBER, Number, Positive, either
 
 Coefficient = Annotated[Number, Field(ge=-1, le=1)]

@@ -9,11 +9,12 @@ from pydantic import Field, TypeAdapter
 from trialsim.scenario.stated.averaging import Shifts, of_the_stated_patient, over_patients, shifts_of
 from trialsim.scenario.stated.correlation import Correlation
 from trialsim.scenario.stated.covariates import Effect
-from trialsim.scenario.stated.design import Design, measure_of, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.enrollment import Accrual, Enrollment, Losses
 from trialsim.scenario.stated.model import Model
 from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.readings import measure_of
 from trialsim.scenario.stated.values import Flag, Number
 
 OWN = "own"

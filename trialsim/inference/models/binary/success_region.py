@@ -30,10 +30,8 @@ class BoundedRegion:
         upward, downward = self._claim.sides()
         bounds = np.repeat([[0], [patients + 1]], len(control_events), axis=1)
         for row, side in enumerate((downward, upward)):
-            low, high = (
-                np.zeros(len(control_events), dtype=np.int64),
-                np.full(len(control_events), patients + 1),
-            )
+            low = np.zeros(len(control_events), dtype=np.int64)
+            high = np.full(len(control_events), patients + 1)
             while side and len(open_ := np.flatnonzero(low < high)):
                 middle = (low[open_] + high[open_]) // 2
                 past = side.holds(self._effects_at(middle, patients, control_events[open_], controls)) == row

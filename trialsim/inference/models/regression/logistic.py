@@ -129,10 +129,8 @@ class LogisticModel(ClimbedModel):
         fits = self.likelihood_fits(summary, self.terms, lambda: summary.patients)
         if self._estimand == "odds_ratio":
             return wald_test(fits, self.effect_of(arm), self.claim)
-        test, unbounded = (
-            self._standardised(fits, arm).by_the_delta_method(fits.modes),
-            has_no_maximum(fits, self.effect_of(arm)),
-        )
+        test = self._standardised(fits, arm).by_the_delta_method(fits.modes)
+        unbounded = has_no_maximum(fits, self.effect_of(arm))
         if unbounded.any():
             plain = self._unadjusted_wald(summary, arm)
             test.estimates[unbounded], test.variances[unbounded] = (

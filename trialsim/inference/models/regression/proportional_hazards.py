@@ -105,10 +105,8 @@ class ProportionalHazardsModel(ClimbedModel):
     def final_completer(
         self, cut: DataCut, seen: Regressed, chosen: Array
     ) -> Callable[[int, np.random.Generator], Regressed]:
-        complete, reach = (
-            self.completer(cut, seen, chosen, [0] * self.arm_count),
-            reach_by_the_cut(cut, seen.patients.value[0], chosen),
-        )
+        complete = self.completer(cut, seen, chosen, [0] * self.arm_count)
+        reach = reach_by_the_cut(cut, seen.patients.value[0], chosen)
 
         def complete_to_cut(size: int, generator: np.random.Generator) -> Regressed:
             summary = complete(size, generator)

@@ -231,10 +231,8 @@ class HazardModel(GridModel[FollowedUp]):
     def final_completer(
         self, cut: DataCut, seen: FollowedUp, chosen: Array
     ) -> Callable[[int, np.random.Generator], FollowedUp]:
-        complete, reach = (
-            self.completer(cut, seen, chosen, [0] * self.arm_count),
-            reach_by_the_cut(cut, seen.time[0], chosen),
-        )
+        complete = self.completer(cut, seen, chosen, [0] * self.arm_count)
+        reach = reach_by_the_cut(cut, seen.time[0], chosen)
 
         def complete_to_cut(size: int, generator: np.random.Generator) -> FollowedUp:
             summary = complete(size, generator)

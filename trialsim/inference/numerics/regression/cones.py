@@ -63,10 +63,8 @@ def _log_weights(joint: Joint, contrasts: Array, bounded: int, width: float, poi
             low, high = ((edge - values[:, k]) / roots[:, k, k, None] for edge in (0, width))
         # Mirrored where need be, so that the interval lies in the lower tail, where chances keep their digits.
         sign = np.where(low > -high, -1.0, 1.0)
-        start, end = (
-            special.ndtr(np.minimum(sign * low, sign * high)),
-            special.ndtr(np.maximum(sign * low, sign * high)),
-        )
+        start = special.ndtr(np.minimum(sign * low, sign * high))
+        end = special.ndtr(np.maximum(sign * low, sign * high))
         shares = np.where(sign > 0, points[:, k], 1 - points[:, k])
         scores = (sign * special.ndtri(start + shares * (end - start))).clip(-_FARTHEST, _FARTHEST)
         log_weights += np.where(end - start > 1e-120, np.log(np.maximum(end - start, 1e-120)) + scores**2 / 2, -1e300)

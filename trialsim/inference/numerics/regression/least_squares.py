@@ -118,10 +118,8 @@ class LeastSquares:
         if self._known_variance:
             nodes, shares = unit, np.ones(unit.shape)
         else:
-            squares, degrees = (
-                np.where(self._has_variance, self._squares, 1000 * self._unit),
-                np.where(self._has_variance, self._degrees, 1000),
-            )
+            squares = np.where(self._has_variance, self._squares, 1000 * self._unit)
+            degrees = np.where(self._has_variance, self._degrees, 1000)
             leverages = np.where(self._is_told, 1 / self._data_share, 1e-100)
             nodes, by_part = variance_posterior(
                 squares, degrees, gaps[:, None], (unit / self._prior_share)[:, None], leverages[:, None], np.zeros(1)

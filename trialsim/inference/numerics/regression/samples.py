@@ -127,11 +127,9 @@ def _cells(
             cell[patient], members[used], used = used, patient, used + 1
     if likelihood != PROPORTIONAL_ODDS:
         return cell, members[:used], taken[:0]
-    firsts, ordered, moved_to = (
-        np.zeros(levels + 2, dtype=np.int64),
-        np.empty(used, dtype=np.uint64),
-        np.empty(used, dtype=np.int64),
-    )
+    firsts = np.zeros(levels + 2, dtype=np.int64)
+    ordered = np.empty(used, dtype=np.uint64)
+    moved_to = np.empty(used, dtype=np.int64)
     for i in range(used):
         firsts[int(value[members[i]]) + 2] += 1
     for level in range(levels):

@@ -1,0 +1,52 @@
+"""Which endpoints are early readings of which."""
+
+from trialsim.scenario.stated.design import Design, period_of
+from trialsim.scenario.stated.endpoint import Endpoint
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.visits import visit_name
+
+LEVEL_PRIOR_WEIGHT = 2
+"""In patients, of the outcome's prior at each level of a predictor."""
+
+
+def visits_of(design: Design, name: str) -> list[str]:
+    return [own for time in design.endpoints[name].visits if (own := visit_name(name, time)) in design.endpoints]
+
+
+def measure_of(design: Design, name: str) -> str:
+    """The endpoint of which this is a visit, or else itself."""
+    return next((own for own in design.endpoints if name in visits_of(design, own)), name)
+
+
+def predictors_of(design: Design, name: str) -> list[str]:
+    stated = design.endpoints[name].predictors
+    return visits_of(design, name) if stated is None else list(stated)
+
+
+def readings_of(design: Design, name: str) -> list[str]:
+    """The secondary endpoints that are its visits or its predictors."""
+    names = dict.fromkeys((*visits_of(design, name), *predictors_of(design, name)))
+    return [own for own in names if design.endpoints[own].role == "secondary"]
+
+
+def outcome_read_by(design: Design, name: str) -> str:
+    """The latest endpoint of which this is a reading, or else itself."""
+    outcomes = [own for own in design.endpoints if name in readings_of(design, own)]
+    return max(outcomes, key=lambda own: period_of(design, own), default=name)
+
+
+def levels_of(endpoint: Endpoint) -> int:
+    """0 for a measurement or a time."""
+    return len(endpoint.levels) if isinstance(endpoint, OrdinalEndpoint) else 2 * (endpoint.type == "binary")
+
+
+def patients_added_by_priors(design: Design, name: str) -> int:
+    """In each arm, by the predictor with the most levels. Their priors repeat the arm's own known outcomes."""
+    levels = [levels_of(design.endpoints[own]) for own in predictors_of(design, name)]
+    return LEVEL_PRIOR_WEIGHT * max(levels, default=0) if levels_of(design.endpoints[name]) else 0
+
+
+def mere_readings(design: Design) -> set[str]:
+    """Those that claim nothing themselves."""
+    readings = {own for name in design.endpoints for own in readings_of(design, name)}
+    return {name for name in readings if design.endpoints[name].alternative is None}
