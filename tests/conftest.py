@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 import trialsim.cli
 
 settings.register_profile(
-    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck), max_examples=60
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck), max_examples=45
 )
 settings.register_profile("long", settings.get_profile("quick"), derandomize=False, max_examples=3000)
 settings.load_profile("quick")

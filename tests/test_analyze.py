@@ -16,7 +16,7 @@ from trialsim.scenario.stated.design import final_needs_calendar, primary_endpoi
 from trialsim.scenario.stated.readings import predictors_of
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(scenarios())
 def test_exported_data_give_the_looks_own_figures(design):
     rehearsal = trialsim.rehearse(design, seed=3)

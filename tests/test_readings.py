@@ -304,7 +304,7 @@ def test_a_look_with_few_outcomes_says_that_it_is_too_sure(trial):
 
 def test_the_report_compares_the_design_with_its_twin_that_ignores_the_readings():
     design = scenario("binary", GOLDILOCKS | visits(0.95))
-    twin = comparator_summary(run(design, 50), "predictors")["truths"]["t"]
+    twin = comparator_summary(run(design, 50)._results, "predictors")["truths"]["t"]
     assert twin["enrolled"] == figures(design.with_values(keys_of(predictors=[])), 50)["enrolled"]
     assert twin["enrolled"] != figures(design, 50)["enrolled"]
-    assert comparator_summary(run(scenario("binary", GOLDILOCKS), 5), "predictors") is None
+    assert comparator_summary(run(scenario("binary", GOLDILOCKS), 5)._results, "predictors") is None
