@@ -308,3 +308,10 @@ def test_the_report_compares_the_design_with_its_twin_that_ignores_the_readings(
     assert twin["enrolled"] == figures(design.with_values(keys_of(predictors=[])), 50)["enrolled"]
     assert twin["enrolled"] != figures(design, 50)["enrolled"]
     assert comparator_summary(run(scenario("binary", GOLDILOCKS), 5)._results, "predictors") is None
+
+
+@pytest.mark.parametrize("period", [0, 6])
+def test_a_patient_marked_as_lost_who_has_the_outcome_gets_a_note(period):
+    data = pd.DataFrame({"arm": ["control", "treatment"] * 2, "y": [0, 1, 1, 0], "lost": [1, 0, 0, 0]})
+    found = trialsim.analyze(scenario("binary", {"follow_up.period": period}), data, final=True).summary()
+    assert "Marked as lost, but with an outcome of y, which is used: 1." in found["data"]["notes"]

@@ -18,9 +18,9 @@ from trialsim.data.remedies import option
 from trialsim.data.selection import meets
 from trialsim.data.table import Table
 from trialsim.data.units import ASSUMED, check_against_dates, check_assumed_unit, stated_unit, unit_of_follow_up
+from trialsim.data.visits import value_roles
 from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
-from trialsim.scenario.stated.readings import outcome_read_by
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
@@ -78,7 +78,7 @@ class EndpointReader:
         self.head_start = 0.0
         """A patient's follow-up time on the day of enrollment: one day, if times count that as day 1."""
         if not self._endpoint.timed and table.stands_in is not None:
-            self._needs = [[name, outcome_read_by(design, name), "outcome"]]
+            self._needs = [value_roles(design, name)]
         elif not self._endpoint.timed:
             self._needs = [[name, "outcome"] if alone else [name]]
         elif alone or sum(other.timed for other in design.endpoints.values()) == 1:
@@ -116,7 +116,8 @@ class EndpointReader:
         column.complain(np.abs(outcome) > limits.MAGNITUDE, "is too large. Use a larger unit")
         outcome[self._ignored(~np.isnan(outcome))] = np.nan
         lost, known, after = self._lost(), ~np.isnan(outcome), np.full(len(outcome), self._period, dtype=float)
-        if (both := (known & lost).sum()) and self._period >= (self._design.follow_up.period or np.inf):
+        is_last = self._period == self._design.follow_up.period  # The lost keep their earlier readings.
+        if is_last and (both := (known & lost).sum()):
             self._account.note(f"Marked as lost, but with an outcome of {self._name}, which is used: {both:,}.")
         if time_role := self._table.roles.first_served(f"{self._name}_lost_time", "lost_time"):
             times = self._column(time_role, "time of loss")

@@ -36,6 +36,11 @@ def is_by_visit(table: Table, design: Design) -> bool:
     return len({period_of(design, name) for name in at_visits}) > 1 and not is_wide and bool(table.first("visit"))
 
 
+def value_roles(design: Design, name: str) -> list[str]:
+    """Those whose column may hold this endpoint's values, best first."""
+    return [name, outcome_read_by(design, name), "outcome"]
+
+
 def by_visit(table: Table, parts: list[Table], design: Design) -> list[Table]:
     """For each endpoint a row a patient, from its `parts`. Anyone in `table` is a patient, if only at baseline."""
     adjusted_for = {name for endpoint in design.endpoints.values() for name in endpoint.adjust_for}
@@ -63,9 +68,8 @@ def _is_of(part: Table, design: Design, name: str) -> Array:
 def _names_visit(label: str, design: Design, name: str) -> bool:
     if key(label) in map(key, design.endpoints):
         return key(label) == key(name)
-    return (time := _time_of(label, design)) is not None and abs(
-        time - (own := period_of(design, name))
-    ) <= _SAME_TIME * own
+    time, period = _time_of(label, design), period_of(design, name)
+    return time is not None and abs(time - period) <= _SAME_TIME * period
 
 
 def _check_labels(table: Table, design: Design, names: list[str]) -> None:
@@ -99,7 +103,7 @@ def _account_for(table: Table, parts: dict[str, Table], design: Design) -> None:
     served: dict[tuple[int, ...], Array] = {}
     for name, part in parts.items():
         table.account.note(f"Visit for {name}: {', '.join(part.candidates('visit')[0].values()) or 'none yet'}.")
-        role = table.roles.first_served(name, outcome_read_by(design, name), "outcome") or name
+        role = table.roles.first_served(*value_roles(design, name)) or name
         place = tuple(table.roles.candidates(role))
         if place and len(twice := np.intersect1d(served.get(place, []), part.numbers)):
             remedy = f"Give each a column, or choose their rows by {option('parameters', ['CODE'])}"
@@ -107,7 +111,7 @@ def _account_for(table: Table, parts: dict[str, Table], design: Design) -> None:
         served[place] = np.concatenate([served.get(place, []), part.numbers])
     labels = table.candidates("visit")[0].labels()
     is_idle = ~np.isin(table.numbers, np.concatenate(list(served.values())))
-    idle = ", ".join(list(dict.fromkeys(labels[is_idle]))[:12])
+    idle = ", ".join(list(dict.fromkeys(labels[is_idle]))[:_MOST_SHOWN])
     table.account.leave_out(table.numbers[is_idle], f"as visits that no endpoint is of ({idle})")
 
 

@@ -117,12 +117,9 @@ class Foresight:
         for endpoint in self._endpoints:
             fit, own = self._fits[endpoint], [part for part in needed if self._endpoints_of(part) == [endpoint]]
             meets = functools.partial(self._meets_on_one_endpoint, Joined("", "all", own))
-            seen = fit.to_sum_over(predictor.lost_too(fit))
-            factor = (
-                None
-                if seen is None
-                else fit.model.exact_chance_of_any(seen, predictor.missing(fit, added), arms, meets)
-            )
+            if (seen := fit.to_sum_over(predictor.lost_too(fit))) is None:
+                return None
+            factor = fit.model.exact_chance_of_any(seen, predictor.missing(fit, added), arms, meets)
             if factor is None:
                 return None
             chance *= factor

@@ -15,7 +15,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, Estimate
 from trialsim.inference.models.discount import Discount
 from trialsim.inference.numerics.grids import Curve
-from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, period_of, recruiting_arms, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.status import COMPLETE, LOST
 
@@ -114,7 +114,7 @@ class EndpointModel(ABC, Generic[Summary]):
         self.setting = setting = setting_of(design, name)
         self.arm_count = len(design.arms)
         self.control = None if setting.control is None else design.arms.index(setting.control)
-        self.period = math.inf if setting.period is None else float(setting.period)
+        self.period = period_of(design, name)
         self.is_ratio = endpoint.is_ratio(setting)
         self.has_claim = endpoint.has_claim(setting)
         self.always_imputes = endpoint.needs_whole_period
