@@ -1,6 +1,6 @@
 """Measure trialsim's speed: python benchmarks/benchmark.py [PART ...]
 
-The parts are peers, designs, regressions, readings, functions and commands (the default), and long (ten minutes).
+The parts are peers, designs, regressions, readings, platforms, functions and commands (the default), and long.
 Times drift on a shared machine, so whatever is compared is timed in turns, and the median is shown.
 """
 
@@ -182,6 +182,44 @@ def readings() -> None:
         )
 
 
+def platform_of(arms: int, looks: dict, **keys: object) -> trialsim.Scenario:
+    """With 100 patients an arm, whose rate is the control's or higher in turn."""
+    names = [f"arm {number}" for number in range(arms)]
+    rates = {"control": 0.3} | {name: 0.3 + 0.2 * (number % 2) for number, name in enumerate(names)}
+    return trialsim.Scenario(
+        time_unit="month",
+        arms=["control", *names],
+        platform={"arm_patients": 100, **keys},
+        enrollment={"max_patients": 200 * arms, "rates": [20]},
+        follow_up={"period": 1},
+        endpoints={"y": {"type": "binary", "alternative": "greater", "threshold": 0.975}},
+        looks=looks,
+        truths={"target": {"outcomes": {"y": rates}}},
+    )
+
+
+def platforms() -> None:
+    print("\n| Platform | 2 arms, ms | 19 arms, ms | Ratio |\n|---|---|---|---|")
+    futility = {"rule": "posterior", "success": 1, "futility": 0.1, "after_futility": "close"}
+    cases = {
+        "All open at once": lambda arms: platform_of(arms, {}),
+        "The same, three looks": lambda arms: platform_of(
+            arms, futility | {"enrolled": [25 * arms * k for k in (1, 2, 3)]}
+        ),
+        "Two places": lambda arms: platform_of(arms, {}, max_open=2),
+        "The same, a look every 3 months": lambda arms: platform_of(arms, futility | {"every": 3}, max_open=2),
+        "Two places, all controls": lambda arms: platform_of(arms, {}, max_open=2, controls="all"),
+        "Two places, adjusted": lambda arms: platform_of(arms, {}, max_open=2, controls="adjusted"),
+    }
+    for label, make in cases.items():
+        stopwatches = [Stopwatch(make(arms), 0.4) for arms in (2, 19)]
+        turns = [[stopwatch.turn() for stopwatch in stopwatches] for _ in range(ROUNDS)]
+        first, second = map(statistics.median, zip(*turns, strict=True))
+        print(
+            f"| {label} | {first:.3g} | {second:.3g} | {statistics.median(b / a for a, b in turns):.1f} |", flush=True
+        )
+
+
 def predictive_rule(look: trialsim.Look) -> trialsim.Decision:
     if not look.enrollment_closed and look.predictive_now("treatment") > 0.9:
         return trialsim.Decision(stop="success")
@@ -275,9 +313,11 @@ def long() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, designs, regressions, readings, functions, commands, long)}
+    parts = {
+        part.__name__: part for part in (peers, designs, regressions, readings, platforms, functions, commands, long)
+    }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     print(f"trialsim {trialsim.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
-    for part in sys.argv[1:] or ["peers", "designs", "regressions", "readings", "functions", "commands"]:
+    for part in sys.argv[1:] or ["peers", "designs", "regressions", "readings", "platforms", "functions", "commands"]:
         parts[part]()

@@ -19,6 +19,7 @@ from trialsim.scenario.stated.looks import Equivalence, Final, Looks, Spending, 
 from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.plain import as_toml
+from trialsim.scenario.stated.platform import Platform
 from trialsim.scenario.stated.randomization import Randomization
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.truths import Truth
@@ -51,6 +52,7 @@ SECTIONS = [
     ("`looks.spending`", Spending, None),
     ("`looks.equivalence`", Equivalence, None),
     ("`[final]`", Final, None),
+    ("`[platform]`", Platform, None),
     ("`[data]`", DataTable, None),
     ("A trigger", Trigger, None),
     ("`[truths.NAME]`", Truth, None),

@@ -214,8 +214,18 @@ class _Maker:
             truth |= self.some(0.5, correlation=self.pick(0.6, [{"between": ["z", "y"], "value": -0.9}]))
         return stated
 
-    def stated(self):
-        return self.with_readings(self.without_readings())
+    def as_platform(self, stated):
+        arms, cap = self.arms[1:], max(self.size // self.pick(3, 4, 8), 1)
+        stated["platform"] = {
+            "arm_patients": self.pick(cap, {arm: self.random.randint(1, cap) for arm in arms}),
+            "opens": {arm: self.trigger() for arm in arms if self.often(0.4)},
+            "controls": self.pick("concurrent", "all", "adjusted", "adjusted"),
+        } | self.some(0.6, max_open=self.pick(1, 2))
+        return stated
+
+    def stated(self, platform):
+        stated = self.with_readings(self.without_readings())
+        return self.as_platform(stated) if platform else stated
 
     def without_readings(self):
         enrollment = self.pick({"rates": [4]}, {"rates": [5, 0, 3], "change_times": [2, 4], "ramp": 1})
@@ -251,12 +261,13 @@ class _Maker:
 
 
 @st.composite
-def scenarios(draw):
-    """Only those that `check` accepts."""
+def scenarios(draw, platforms=0.25):
+    """Only those that `check` accepts, with this share of platforms."""
     random = draw(st.randoms(use_true_random=True))
-    for _ in range(50):
+    platform = random.random() < platforms
+    for _ in range(100):
         try:
-            return resolved(trialsim.Scenario(**_Maker(random).stated()))
+            return resolved(trialsim.Scenario(**_Maker(random).stated(platform)))
         except trialsim.InputError:
             continue
     return assume(False)

@@ -6,17 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from trialsim.api.arm_dates import Arms, Dates, told_of_the_arms
 from trialsim.api.scenarios import Function, PathLike, as_stated
 from trialsim.compiled import announce_compiling
-from trialsim.data.cutting import AsOf, cut_patients, note_silence
+from trialsim.data.cutting import AsOf, RealCut, cut_back, cut_patients, note_silence
 from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.data.remedies import argument
+from trialsim.errors import InputError
 from trialsim.files import json_text, new_folder, write_text
+from trialsim.inference.cut import DataCut
 from trialsim.own_code.code import OwnCode
 from trialsim.real.analysis import Analysed, analyse
 from trialsim.real.analysis_summary import analysis_summary, counts_of
-from trialsim.report import analysis_report
+from trialsim.real.platform_analysis import PlatformAnalysed, analyse_platform, platform_summary
+from trialsim.real.platform_so_far import platform_so_far
+from trialsim.report import analysis_report, platform_analysis
 from trialsim.report.prior_cautions import cautions_of_a_review
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.scenario import Scenario, design_of
@@ -28,17 +33,24 @@ if TYPE_CHECKING:
 class Analysis:
     """The results of `analyze`. Effects are in the outcome's unit, or ratios."""
 
-    def __init__(self, analysed: Analysed, data: dict[str, Any]) -> None:
+    def __init__(self, analysed: Analysed | PlatformAnalysed, data: dict[str, Any]) -> None:
         self._analysed, self._data = analysed, data
 
     @property
     def decision(self) -> str:
-        """One of continue, stop_success, stop_futility and stop_equivalence; at the end, success or failure."""
+        """One of continue, stop_success, stop_futility and stop_equivalence; at the end, success or failure.
+
+        A platform continues until every arm has its verdict; `summary()["platform"]` has each arm's decision.
+        """
+        if isinstance(self._analysed, PlatformAnalysed):
+            return self._analysed.decision
         return self._analysed.review.ruling.decision
 
     def summary(self) -> dict[str, Any]:
         """All figures, and what was read, as `trialsim analyze --json` prints them."""
-        return analysis_summary(self._analysed) | {"data": self._data}
+        if isinstance(self._analysed, PlatformAnalysed):
+            return platform_summary(self._analysed) | {"data": self._data}
+        return analysis_summary(self._analysed) | {"platform": None, "data": self._data}
 
     def table(self) -> pd.DataFrame:
         """A row per endpoint and experimental arm."""
@@ -49,27 +61,39 @@ class Analysis:
             for name, endpoint in self.summary()["endpoints"].items()
             for arm, own in (endpoint["arms"] or {endpoint["arm"]: endpoint}).items()
         }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["endpoint", "arm"])
+        table = pd.DataFrame.from_dict(rows, orient="index")
+        return table.rename_axis(["endpoint", "arm"]) if rows else table
 
     def figures(self) -> dict[str, "Figure"]:
-        """Each arm's posterior; each effect's, beside its prior; and the levels of each ordinal endpoint."""
+        """Each arm's posterior; each effect's, beside its prior; and the levels of each ordinal endpoint.
+
+        A platform has its arms' bands in place of the first.
+        """
         from trialsim.report.posteriors import analysis_figures
 
+        if isinstance(self._analysed, PlatformAnalysed):
+            return dict(platform_analysis.figures(self._analysed))
         return dict(analysis_figures(self._analysed))
 
     def export(self, folder: PathLike) -> Path:
         """Write a short page, and the summary as JSON, into a new folder."""
         target = new_folder(folder)
         write_text(target / "analysis.json", json_text(self.summary()))
-        analysis_report.write_analysis(self._analysed, self._data, target / "analysis.html")
+        page = target / "analysis.html"
+        analysis_report.write_analysis(self._analysed.design, self._data, self._lines(), self.figures(), page)
         return target
 
     def __repr__(self) -> str:
         return "\n".join([*self._data["notes"], str(self)])
 
     def __str__(self) -> str:
-        lines = analysis_report.conclusions(self._analysed)
-        return "\n".join([*lines, analysis_report.decision_line(self._analysed)])
+        return "\n".join(self._lines())
+
+    def _lines(self) -> list[str]:
+        analysed = self._analysed
+        if isinstance(analysed, PlatformAnalysed):
+            return [*platform_analysis.conclusions(analysed), platform_analysis.decision_line(analysed)]
+        return [*analysis_report.conclusions(analysed), analysis_report.decision_line(analysed)]
 
 
 def analyze(
@@ -80,7 +104,9 @@ def analyze(
     final: bool = False,
     as_of: AsOf | None = None,
     dropped: Sequence[str] = (),
-    selected: str | None = None,
+    selected: Arms = None,
+    opened: Dates = None,
+    closed: Dates = None,
     enrollment_closed: bool = False,
     seed: int = 0,
     reading: Reading | None = None,
@@ -93,24 +119,41 @@ def analyze(
     that earlier looks closed. `selected` names the arm with which an earlier look stopped for success: it stays
     selected if it passes the final analysis, and a later look can stop only for futility.
     `seed` fixes the imputations. `reading` settles an ambiguous file. `rule` is as for `run`, and
-    `max_patients` is the size that it set at an earlier look.
+    `max_patients` is the size that it set at an earlier look. In a platform, `selected` may name several arms, and
+    `opened` and `closed` give by arm the date or time at which it began and stopped recruiting.
     """
     design = design_of(as_stated(scenario))
     reading = with_table(reading or Reading(), design.data)
     patients = read_patients(data, design, reading)
+    told = told_of_the_arms(design, patients, opened, closed, dropped, selected)
     if max_patients is not None:
+        if design.platform:
+            raise InputError(f"{argument('max_patients')}: no rule sets the size of a platform. Leave it out.")
         max_patients = whole_number(argument("max_patients"), max_patients, 1, design.enrollment.max_patients)
-    closed = enrollment_closed or selected is not None
-    real = cut_patients(patients, design, as_of, closed, reading, 0.0 if final else design.follow_up.data_lag)
+    if len(told.selected) > 1 and not design.platform:
+        raise InputError(f"{argument('selected')}: a trial selects one arm, unless it is a platform. Name one.")
+    has_closed = enrollment_closed or (bool(told.selected) and not design.platform)
+    real = cut_patients(patients, design, as_of, has_closed, reading, 0.0 if final else design.follow_up.data_lag)
     note_silence(real, design, design.endpoints)
-    dropped = [dropped] if isinstance(dropped, str) else dropped
+    code, seed_used = OwnCode.of(rule).rule, chosen_seed(seed)
+    analysed: Analysed | PlatformAnalysed
+    with announce_compiling():
+        if design.platform:
+            so_far = platform_so_far(design, real, told)
+            unlagged = real.cut if as_of is None else cut_back(patients, design, real.cut.time, 0.0).cut
+            analysed = analyse_platform(design, real, unlagged, so_far, look, final, seed_used, code)
+            notes = analysed.notes
+        else:
+            cut, earlier = _at_its_size(real, max_patients), next(iter(told.selected), None)
+            analysed = analyse(design, cut, look, final, told.dropped, seed_used, earlier, code, max_patients)
+            notes = [*analysed.notes, *cautions_of_a_review(design, analysed.review)]
+    read = real.account.summary() | {"seed": seed, "as_of": None if as_of is None else str(as_of)}
+    return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": [*real.account.notes(), *notes]})
+
+
+def _at_its_size(real: RealCut, max_patients: int | None) -> DataCut:
+    """Closed, if it has reached the size that a rule set."""
     cut = real.cut._replace(site=real.site)
     if max_patients is not None and len(cut.arm) >= max_patients:
-        cut = cut._replace(closed_at=cut.time if cut.enrolled_at is None else float(cut.enrolled_at[-1]))
-    with announce_compiling():
-        analysed = analyse(
-            design, cut, look, final, dropped, chosen_seed(seed), selected, OwnCode.of(rule).rule, max_patients
-        )
-    read = real.account.summary() | {"seed": seed, "as_of": None if as_of is None else str(as_of)}
-    notes = [*real.account.notes(), *analysed.notes, *cautions_of_a_review(design, analysed.review)]
-    return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": notes})
+        return cut._replace(closed_at=cut.time if cut.enrolled_at is None else float(cut.enrolled_at[-1]))
+    return cut

@@ -17,9 +17,16 @@ from trialsim.report.run_tables import calibration_table
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.reading import scenario_text
+from trialsim.scenario.rules import contenders
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.plain import as_toml
 from trialsim.scenario.writing import edited_text
 from trialsim.tuning.calibration import Calibrator
+
+_ERROR_WORDS = {
+    "familywise": "The type I error is the familywise one: that any arm succeeds falsely. --per-arm holds each arm's.",
+    "per_arm": "The type I error is each arm's own, given for the worst arm. The familywise one is higher.",
+}
 
 
 class Calibration:
@@ -56,7 +63,11 @@ class Calibration:
 
     def __repr__(self) -> str:
         thresholds = ", ".join(f"{value} for {name}" for name, value in self._summary["thresholds"].items())
-        design = f"threshold {thresholds}; max_patients {self._summary['max_patients']:,}."
+        caps = self._summary["arm_patients"]
+        design = f"threshold {thresholds}; max_patients {self._summary['max_patients']:,}"
+        design += f"; arm_patients {as_toml(caps)}." if caps else "."
+        if self._summary["targets"]["type_1_error"] and len(contenders(self._scenario)) > 1:
+            design += f"\n{_ERROR_WORDS[self._summary['error_held']]}"
         return f"Tuned: {design}" if self.reached else f"{self._summary['message']}\nThe nearest design: {design}"
 
 
@@ -73,6 +84,7 @@ def calibrate(
     type_1_error: float | None = None,
     power: float | None = None,
     truth: str | None = None,
+    per_arm: bool = False,
     trials: int = 30_000,
     seed: int | None = None,
     rule: Function | None = None,
@@ -85,7 +97,8 @@ def calibrate(
 
     The nulls are the stated ones and those derived from the first truth; the result describes each. Power is
     that under `truth` ("own" with `outcomes`, else the first that is not null), and counts only successes
-    whose selected arm truly works.
+    whose selected arm truly works; in a platform it is that of the weakest arm that works. The error is the
+    familywise one, or with `per_arm` each arm's own.
     Each candidate gets `trials` trials a null truth, and up to 10,000 for power. The other arguments are those
     of `run`.
     """
@@ -100,5 +113,5 @@ def calibrate(
     code = OwnCode.of(rule, outcomes)
     design = for_code(as_stated(scenario), code)
     with working(jobs, executor, progress) as workers:
-        tuned, summary = Calibrator(design, type_1_error, power, truth, trials, seed, workers, code).tune()
+        tuned, summary = Calibrator(design, type_1_error, power, truth, trials, seed, workers, code, per_arm).tune()
     return Calibration(tuned, summary, text, files)

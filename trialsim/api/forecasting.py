@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from trialsim import limits
+from trialsim.api.arm_dates import Arms, Dates, told_of_the_arms
 from trialsim.api.execution import working
 from trialsim.api.scenarios import PathLike, as_stated
 from trialsim.data.cutting import AsOf, cut_patients, note_silence
@@ -17,11 +18,11 @@ from trialsim.data.patients import read_patients
 from trialsim.data.remedies import argument
 from trialsim.errors import InputError
 from trialsim.files import json_text, new_folder, write_text
+from trialsim.real.assumptions import Assumptions
 from trialsim.real.at_risk import planned_hazards
 from trialsim.real.backtest import Retrial, backtest_summary, retrials_of
 from trialsim.real.forecast import Forecasted, forecast_rest
-from trialsim.real.forecast_start import Assumptions
-from trialsim.real.pooling import pooled_design
+from trialsim.real.platform_so_far import platform_so_far
 from trialsim.report.forecast_tables import forecast_tables
 from trialsim.report.prior_cautions import cautions_of_a_cut
 from trialsim.runs.run import chosen_seed, whole_number
@@ -49,11 +50,16 @@ class Forecast:
         return self._tables["milestones"].frame().set_index("Milestone")
 
     def figures(self) -> dict[str, "Figure"]:
-        """The fan chart, and any backtest."""
+        """The fan chart, a platform's arms, and any backtest."""
         from trialsim.report.backtest_chart import backtest_chart
         from trialsim.report.fan_chart import fan_chart
+        from trialsim.report.platform_bands import band_columns, bands_of_many
 
         figures: dict[str, Figure] = {"fan_chart": fan_chart(self._forecasted)}
+        design, real, _, _, store, summary = self._forecasted
+        if design.platform:
+            rows = store.read("trials", "forecast", summary["trials"], ["duration", *band_columns(design)]).to_pandas()
+            figures["platform"] = bands_of_many(design, real.calendar, {"The arms": rows}, real.cut.time)
         if self._retrials:
             covered = [own["covered"] for own in self._forecasted.summary["backtest"]["forecasts"]]
             figures["backtest"] = backtest_chart(self._forecasted.real.calendar, self._retrials, covered)
@@ -69,6 +75,9 @@ class Forecast:
         page = Page(self._forecasted.design.title or "Forecast", "Forecast of a running trial")
         page.table(self._tables["milestones"])
         page.table(self._tables.get("endings"))
+        if "platform" in figures:
+            page.table(self._tables["arms"])
+            page.figure(figures["platform"], "The height of a colour within a lane is its share of the continuations.")
         page.figure(
             figures["fan_chart"], "The trial so far, the spread of its continuations, and its rate of enrollment."
         )
@@ -82,7 +91,10 @@ class Forecast:
 
     def __repr__(self) -> str:
         milestones = self._tables["milestones"]
-        return "\n".join([milestones.title, self.table().to_string(), milestones.note, *self.summary()["notes"]])
+        lines = [milestones.title, self.table().to_string(), milestones.note]
+        if arms := self._tables.get("arms"):
+            lines += [arms.frame().set_index("Arm").to_string(), arms.note]
+        return "\n".join([*lines, *self.summary()["notes"]])
 
 
 def forecast(
@@ -98,6 +110,9 @@ def forecast(
     ended_after: float | None = None,
     blinded: bool = False,
     dropped: Sequence[str] = (),
+    selected: Arms = None,
+    opened: Dates = None,
+    closed: Dates = None,
     enrollment_closed: bool = False,
     reading: Reading | None = None,
     jobs: int | None = None,
@@ -110,7 +125,7 @@ def forecast(
     stretch of time alone. `backtest` adds forecasts from earlier days, for counts that have since been reached.
     A patient with no news for longer than `ended_after` can have no more events (90 days, or more if contacts are
     rare). Both times are in the scenario's unit. If `blinded`, or if the data have no arms or no outcomes, only dates
-    are forecast. The other arguments are those of `analyze` and `run`.
+    are forecast. The other arguments are those of `analyze` and `run`; `selected` is for a platform alone.
     """
     stated = as_stated(scenario)
     design, reading = design_of(stated), with_table(reading or Reading(), stated.data)
@@ -118,20 +133,28 @@ def forecast(
     for name, time in (("window", window), ("ended_after", ended_after)):
         if time is not None and not time > 0:
             raise InputError(f"{argument(name)} = {time}: must be a length of time above 0, in {design.time_unit}s.")
-    patients = read_patients(data, design, reading, "blinded forecast" if blinded else "forecast")
+    is_pooled = blinded and not design.platform
+    patients = read_patients(data, design, reading, "blinded forecast" if is_pooled else "forecast")
+    if design.platform and patients.arm is None:
+        raise InputError(
+            f"{patients.account.source} has no arms, and a platform's arms fill and leave one by one. Add a column "
+            f"arm; with {argument('blinded')} the outcomes are still pooled."
+        )
+    told = told_of_the_arms(design, patients, opened, closed, dropped, selected)
+    if told.selected and not design.platform:
+        raise InputError(f"{argument('selected')} is for the arms of a platform. Use {argument('enrollment_closed')}.")
     real = cut_patients(patients, design, as_of, enrollment_closed, reading)
     if real.cut.enrolled_at is None or real.cut.time > max_duration(design):
         raise InputError(f"{argument('as_of')} {as_of}: must be a date or a time within the trial's maximum duration.")
     note_silence(real, design, [name for name, endpoint in design.endpoints.items() if not endpoint.timed])
-    blinded, dropped = blinded or patients.arm is None, [dropped] if isinstance(dropped, str) else dropped
+    blinded, so_far = blinded or patients.arm is None, platform_so_far(design, real, told) if design.platform else None
     acting = {name: acting_covariates(stated.truths, name) for name in design.endpoints}
-    assumed = Assumptions(steady, window, blinded, dropped, ended_after, *planned_hazards(stated), acting)
+    assumed = Assumptions(steady, window, blinded, told.dropped, ended_after, *planned_hazards(stated), acting, so_far)
     with working(jobs, executor, progress) as workers:
         retrials = retrials_of(design, patients, real, assumed, trials, seed, workers) if backtest else []
         forecasted = forecast_rest(design, real, assumed, trials, seed, workers)
-    pooled = pooled_design(design, real.cut) if forecasted.start.blinded else design
     for name, reliances in forecasted.start.reliances.items():
-        forecasted.summary["notes"] += cautions_of_a_cut(pooled, name, reliances)
+        forecasted.summary["notes"] += cautions_of_a_cut(forecasted.start.believed, name, reliances)
     if retrials:
         forecasted.summary["backtest"] = backtest_summary(design, real, retrials)
     return Forecast(forecasted, retrials)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _CAPTIONS = {
     "timeline": "The trial over calendar time. Dashed lines are data cuts.",
+    "platform": "Each arm, from waiting for a place to its verdict.",
     "kaplan_meier": "Kaplan-Meier curves as they stood at each analysis.",
 }
 
@@ -49,18 +50,21 @@ class Rehearsal:
     def data(self, look: int | None = None) -> pd.DataFrame:
         """The data as they stood at a look, or at the end, in the form that `analyze` reads."""
         trial = self._rehearsed.trial
-        cuts = {held.number + 1: held.review.cut for held in trial.looks}
+        cuts = {held.number + 1: held.cut for held in trial.looks}
         if look is not None and look not in cuts:
             raise InputError(f"This trial did not hold look {look}. It held: {', '.join(map(str, cuts)) or 'none'}.")
         return self._rehearsed.export(trial.last_cut if look is None else cuts[look])
 
     def figures(self) -> dict[str, "Figure"]:
-        """The timeline; Kaplan-Meier curves if there is a survival endpoint; and the levels of each ordinal one."""
+        """The timeline; a platform's arms; Kaplan-Meier curves of a survival endpoint; an ordinal one's levels."""
         from trialsim.report.kaplan_meier import kaplan_meier
         from trialsim.report.level_bars import level_figures
+        from trialsim.report.platform_bands import bands_of_a_rehearsal
         from trialsim.report.timeline import timeline
 
         figures: dict[str, Figure] = {"timeline": timeline(self._rehearsed)}
+        if self._rehearsed.scenario.platform:
+            figures["platform"] = bands_of_a_rehearsal(self._rehearsed)
         if any(endpoint.timed for endpoint in self._rehearsed.scenario.endpoints.values()):
             figures["kaplan_meier"] = kaplan_meier(self._rehearsed)
         return figures | level_figures(self._rehearsed.scenario, self._rehearsed.analysed_cuts())
@@ -71,8 +75,8 @@ class Rehearsal:
 
         target, figures = new_folder(folder), self.figures()
         write_csv(self.log(), target / "events.csv")
-        for look in self._rehearsed.looks:
-            write_csv(self.data(look["look"]), target / f"data_look_{look['look']}.csv")
+        for look in self._rehearsed.held:
+            write_csv(self.data(look + 1), target / f"data_look_{look + 1}.csv")
         write_csv(self.data(), target / "data_final.csv")
         save_figures(figures, target)
         page = Page(self._rehearsed.scenario.title or "Rehearsal", repr(self))

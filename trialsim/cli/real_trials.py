@@ -19,6 +19,11 @@ DataFile = Annotated[
     Path, typer.Argument(metavar="DATA", help="Text, a workbook, or a SAS, R or CDISC data set.", show_default=False)
 ]
 Dropped = Annotated[list[str] | None, typer.Option(metavar="ARM", help="An arm that an earlier look dropped.")]
+Selected = Annotated[
+    list[str] | None, typer.Option(metavar="ARM", help="An arm with which an earlier look stopped for success.")
+]
+Opened = Annotated[list[str] | None, typer.Option(metavar="ARM=DATE", help="When a platform's arm opened.")]
+Stopped = Annotated[list[str] | None, typer.Option(metavar="ARM=DATE", help="When it stopped recruiting.")]
 Closed = Annotated[bool, typer.Option("--enrollment-closed", help="Enrollment has closed short of the maximum.")]
 
 
@@ -27,6 +32,16 @@ def _pair(option: str, text: str, separator: str, form: str) -> tuple[str, str]:
     if not found:
         raise InputError(f"{option} {text}: write it as {form}.")
     return left, right
+
+
+def _dates(option: str, texts: list[str] | None) -> dict[str, str]:
+    dates: dict[str, str] = {}
+    for text in texts or ():
+        arm, found, date = text.rpartition("=")
+        if not found or arm in dates:
+            raise InputError(f"{option} {text}: write it as ARM=DATE, once for each arm.")
+        dates[arm] = date
+    return dates
 
 
 def _reading(
@@ -104,9 +119,9 @@ def analyze(
     final: Annotated[bool, typer.Option("--final", help="The final analysis.")] = False,
     as_of: Annotated[str | None, typer.Option(metavar="DATE", help="Cut the data back to this date or time.")] = None,
     dropped: Dropped = None,
-    selected: Annotated[
-        str | None, typer.Option(metavar="ARM", help="The arm with which an earlier look stopped for success.")
-    ] = None,
+    selected: Selected = None,
+    opened: Opened = None,
+    closed: Stopped = None,
     enrollment_closed: Closed = False,
     seed: Annotated[int, typer.Option(help="For the imputations.")] = 0,
     out: Out = None,
@@ -125,6 +140,8 @@ def analyze(
         as_of=as_of,
         dropped=dropped or (),
         selected=selected,
+        opened=_dates("--opened", opened),
+        closed=_dates("--closed", closed),
         enrollment_closed=enrollment_closed,
         seed=seed,
         reading=reading,
@@ -161,6 +178,9 @@ def forecast(
     ] = None,
     blinded: Annotated[bool, typer.Option("--blinded", help="Pool the arms, and forecast dates alone.")] = False,
     dropped: Dropped = None,
+    selected: Selected = None,
+    opened: Opened = None,
+    closed: Stopped = None,
     enrollment_closed: Closed = False,
     jobs: Jobs = None,
     cluster: Cluster = None,
@@ -185,6 +205,9 @@ def forecast(
             ended_after=ended_after,
             blinded=blinded,
             dropped=dropped or (),
+            selected=selected,
+            opened=_dates("--opened", opened),
+            closed=_dates("--closed", closed),
             enrollment_closed=enrollment_closed,
             reading=reading,
             **where,

@@ -49,6 +49,7 @@ def check(
     from trialsim.api.scenarios import history_notes, resolved
     from trialsim.report.prior_sizes import priors_of
     from trialsim.scenario.checked.doubts import doubts, planned_order
+    from trialsim.scenario.derived.comparisons import as_modelled
     from trialsim.scenario.rules import success_thresholds
     from trialsim.scenario.said.words import describe
 
@@ -56,7 +57,7 @@ def check(
     description, cautions = describe(scenario), [*doubts(scenario), *planned_order(scenario)]
     if notes := history_notes(scenario_file):
         description["History files"] = notes
-    priors = priors_of(scenario)
+    priors = priors_of(as_modelled(scenario))
     if figure:
         _draw(priors, figure)
     if as_json:

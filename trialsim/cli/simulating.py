@@ -83,7 +83,7 @@ def _print_run(results: "trialsim.Run") -> None:
 
     tables = run_tables(results.scenario, results.summary())
     print_lines([results.scenario.title, ""] if results.scenario.title else [])
-    for name in ("characteristics", "rules", "arms", "borrowing", "outlook"):
+    for name in ("characteristics", "platform", "rules", "arms", "arm_times", "borrowing", "outlook"):
         if name in tables:
             print_table(tables[name])
     print_lines(results.cautions(), "Caution: ")

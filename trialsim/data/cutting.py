@@ -58,7 +58,7 @@ def cut_patients(
         if entered is None:
             remedy = f"Add a column enrolled, or name it with {option('columns', {'enrolled': 'NAME'})}"
             raise InputError(f"{account.source} has no enrollment times. {remedy}.")
-        time = _time_of(as_of, patients)
+        time = time_of(as_of, patients, f"{argument('as_of')} {as_of}")
         if time < entered.min():
             first = patients.calendar.moment(entered.min())
             raise InputError(f"{argument('as_of')} {as_of} is before the first patient, at {first}.")
@@ -96,10 +96,10 @@ def cut_patients(
     return RealCut(cut, site, patients.calendar, account, patients.has_outcomes, known_at)
 
 
-def cut_back(patients: Patients, design: Design, time: float) -> RealCut:
+def cut_back(patients: Patients, design: Design, time: float, lag: float) -> RealCut:
     """What would have been known at an earlier time, of patients whose times have passed the checks for today."""
     unheard = dataclasses.replace(patients, account=Account("", 0), undated=[None] * len(patients.undated))
-    return cut_patients(unheard, design, time, False, Reading(), design.follow_up.data_lag)
+    return cut_patients(unheard, design, time, False, Reading(), lag)
 
 
 def _check_day_zero(patients: Patients, design: Design, since_the_first: float) -> None:
@@ -153,8 +153,8 @@ def note_silence(real: RealCut, design: Design, names: Collection[str]) -> None:
             )
 
 
-def _time_of(as_of: AsOf, patients: Patients) -> float:
-    given = f"{argument('as_of')} {as_of}"
+def time_of(as_of: AsOf, patients: Patients, given: str) -> float:
+    """In the calendar of these patients. `given` is how the user put it."""
     found = dates.readings(as_of)
     try:
         if not found:

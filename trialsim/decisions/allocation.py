@@ -36,8 +36,13 @@ class Allocator:
     def in_burn_in(self, tally: Array, arms: Sequence[int]) -> bool:
         return tally[list(arms)].sum() < self._burn_in * len(arms)
 
-    def adapted_to(self, fit: Fit, arms: tuple[int, ...], ranked: Mapping[int, float] | None = None) -> Array:
-        """By arm, from the open arms' Pr(best), which may be `ranked` already. Equal until there is a posterior."""
+    def adapted_to(
+        self, fit: Fit, arms: tuple[int, ...], ranked: Mapping[int, float] | None = None, enrolled: int = 0
+    ) -> Array:
+        """By arm, from the open arms' Pr(best), which may be `ranked` already. Equal until there is a posterior.
+
+        `enrolled` is for a cut that holds only some of the trial's patients.
+        """
         cut, numbers = fit.cut, as_array(arms)
         if not fit.model.has_posterior(fit.seen, arms):
             return self.planned(arms)
@@ -50,7 +55,7 @@ class Allocator:
             known = tally[list(arms), COMPLETE] + tally[list(arms), EVENT]
             information = fit.variances(arms) / (known + 1)
             weights = chance_best * information / max(information.max(), 1e-300)
-        chances = self.adapted(weights, tally, numbers, len(cut.arm))
+        chances = self.adapted(weights, tally, numbers, enrolled or len(cut.arm))
         return self._after_suspending(chances) if self._suspend_below else chances
 
     def _after_suspending(self, chances: Array) -> Array:

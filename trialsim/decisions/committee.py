@@ -1,6 +1,7 @@
 """The decision module: the same for a simulated look and for a real one."""
 
-from collections.abc import Collection
+import functools
+from collections.abc import Callable, Collection
 
 from trialsim.compiled import Array
 from trialsim.decisions.methods import Methods
@@ -25,34 +26,38 @@ class Committee:
         design: Design,
         curtail: bool = True,
         passed: Collection[str] = (),
-        rule: Rule | None = None,
+        rule: Callable[[Design], Rule] | None = None,
         own_rule: Code | None = None,
     ) -> None:
-        self._methods = Methods(design, curtail, passed)
+        self.methods = Methods(design, curtail, passed)
         self.own_rule = OwnRule(design, own_rule) if own_rule else None
         self.has_own_rule = own_rule is not None
-        self.at_looks = rule or whole_look_rule(design)
-        self.at_the_end = rule or final_rule(design)
+        self.at_looks = (rule or whole_look_rule)(design)
+        self.at_the_end = (rule or final_rule)(design)
+        self.for_design = functools.partial(Committee, curtail=curtail, passed=passed, rule=rule, own_rule=own_rule)
 
     def review(self, cut: DataCut, look: int, course: Course, streams: Streams, explained: bool = False) -> Review:
         """An interim look, counted from 0."""
-        view = Quantities(self._methods, cut, look, False, course, streams)
+        return self.judge(Quantities(self.methods, cut, look, False, course, streams), explained)
+
+    def conclude(self, cut: DataCut, course: Course, streams: Streams, explained: bool = False) -> Review:
+        """The final analysis."""
+        return self.judge(Quantities(self.methods, cut, None, True, course, streams), explained)
+
+    def watch(self, cut: DataCut, course: Course, streams: Streams) -> Review:
+        """A cut of a design that has no looks."""
+        return self.judge(Quantities(self.methods, cut, None, False, course, streams), False)
+
+    def judge(self, view: Quantities, explained: bool) -> Review:
+        if view.look is None:
+            return _review(view, self.at_the_end if view.final else Bystander(view.design), explained)
         if self.own_rule and (ruling := self.own_rule.consult(view)):
             return Review(view, self.own_rule, ruling, self.own_rule.weighed(view) if explained else ())
         return _review(view, self.at_looks, explained)
 
-    def conclude(self, cut: DataCut, course: Course, streams: Streams, explained: bool = False) -> Review:
-        """The final analysis."""
-        return _review(Quantities(self._methods, cut, None, True, course, streams), self.at_the_end, explained)
-
-    def watch(self, cut: DataCut, course: Course, streams: Streams) -> Review:
-        """A cut of a design that has no looks."""
-        view = Quantities(self._methods, cut, None, False, course, streams)
-        return _review(view, Bystander(self._methods.design), False)
-
-    def allocation(self, cut: DataCut, open_arms: tuple[int, ...]) -> Array:
-        fitter, model, _ = self._methods.fitters[False][self._methods.steering]
-        return self._methods.allocator.adapted_to(fitter(model, cut, None), open_arms)
+    def allocation(self, cut: DataCut, open_arms: tuple[int, ...], enrolled: int = 0) -> Array:
+        fitter, model, _ = self.methods.fitters[False][self.methods.steering]
+        return self.methods.allocator.adapted_to(fitter(model, cut, None), open_arms, None, enrolled)
 
 
 def _review(view: Quantities, rule: Rule, explained: bool) -> Review:

@@ -63,7 +63,7 @@ class Look:
 
     @property
     def open_arms(self) -> tuple[str, ...]:
-        """Those that have not been dropped, with the control if it enrolls."""
+        """Those that have not been dropped, with the control if it enrolls. In a platform, one arm and the control."""
         return tuple(self._design.arms[arm] for arm in self._view.course.open_arms)
 
     @property
@@ -155,6 +155,8 @@ class Look:
 
     def _arm(self, name: str) -> int:
         allowed = experimental_arms(self._design)
+        if self._design.platform and name not in (own := [arm for arm in self.open_arms if arm in allowed]):
+            raise InputError(f"{name!r}: in a platform the rule is called for each arm, and this call is for {own[0]}")
         if name not in allowed:
             what = "is the control, which the others are compared with" if name in self._design.arms else "is no arm"
             raise InputError(f"{name!r} {what}. {suggest(str(name), allowed)}")

@@ -4,9 +4,14 @@ import numpy as np
 
 from trialsim.decisions.quantities import Quantities
 from trialsim.decisions.review import Review
+from trialsim.inference.cut import DataCut
 from trialsim.inference.models.base import Finding, PriorReliance
 
 _NOBODY = np.empty(0)
+
+
+def tallies_of(cut: DataCut) -> DataCut:
+    return cut._replace(observed=[observed._replace(status=_NOBODY, value=_NOBODY) for observed in cut.observed])
 
 
 class _NotedFinding(Finding):
@@ -25,9 +30,9 @@ class _Minutes(Quantities):
         view.noted_findings(leader)
         vars(self).update(vars(view))
         self._reliances = [view.reliances(endpoint) for endpoint in range(len(view.fits))]
-        tallies = [observed._replace(status=_NOBODY, value=_NOBODY) for observed in view.cut.observed]
-        self.cut, self.fits = view.cut._replace(observed=tallies), []
+        self.cut, self.fits = tallies_of(view.cut), []
         self._restated = {}
+        vars(self).pop("_sitting", None)  # A platform's holds the whole cut.
         self._predictions = view._predictions and view._predictions.without_data()
         self._findings = {key: _NotedFinding(finding) for key, finding in view._findings.items()}
 

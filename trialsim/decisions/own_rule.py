@@ -23,6 +23,7 @@ _TAKEN_NAMES = (
     *("truth", "trial", "look", "time", "decided_at", "delayed", "decision", "has_posterior", "enrolled", "completed"),
     *("events", "lost", "leader", "evidence", "imputations_evidence", "predictive_now", "imputations_now"),
     *("predictive_max", "imputations_max", "chance_best", "equivalence", "rule", "recorded", "size_too_late"),
+    *("arm_enrolled", "controls"),
 )
 
 
@@ -58,6 +59,11 @@ class OwnRule(Rule):
     def _ruling(self, view: Quantities, decision: Any) -> Ruling:
         if not isinstance(decision, Decision):
             raise CodeError(f"{self._code} gave {decision!r:.80}. It must give a trialsim.Decision, or None.")
+        for key in ("allocation", "max_patients") if self.design.platform else ():
+            if getattr(decision, key) is not None:
+                self._refuse(
+                    key, getattr(decision, key), "in a platform a decision is about one arm, and cannot set that"
+                )
         stop, then = self._stop(decision), decision.then
         hopeless = [self._contender(view, "drop", name) for name in self._names(decision.drop)]
         arms = self.open_contenders(view)
@@ -81,7 +87,7 @@ class OwnRule(Rule):
             leader=leader,
             open_arms=open_arms,
             claimed=(leader,) if stop == STOP_SUCCESS else (),
-            dropped=tuple(hopeless) if len(self.contenders) > 1 else (),
+            dropped=tuple(hopeless) if self.chooses_among_arms else (),
             closes=closes,
             rule=OWN_RULE,
             allocation=self._allocation(decision.allocation, open_arms),
@@ -112,6 +118,8 @@ class OwnRule(Rule):
         allowed = [self.design.arms[arm] for arm in self.open_contenders(view)]
         if name in allowed:
             return self.design.arms.index(name)
+        if self.design.platform:
+            self._refuse(key, name, f"in a platform the rule is called for each arm, and this call is for {allowed[0]}")
         if name not in self.design.arms:
             self._refuse(key, name, f"there is no such arm. {suggest(str(name), allowed)}")
         why = "that arm is closed" if self.design.arms.index(name) in self.contenders else "that is the control"

@@ -46,7 +46,7 @@ class Predictions:
         self._fits, self._open_arms, self._closed = fits, course.open_arms, fits[0].cut.closed_at < math.inf
         self._max_patients = course.max_patients
         self._made: dict[tuple[Hashable, str, Hashable], Prediction] = {}  # by arm, horizon and model
-        self._to_come: Sequence[int] | None = None
+        self._to_come: Sequence[int] | None = course.to_come
 
     @property
     def any_made(self) -> bool:

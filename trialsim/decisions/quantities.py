@@ -17,6 +17,7 @@ from trialsim.inference.prediction import Prediction, first_stage
 from trialsim.scenario.checked.conditions import refuse_unanswerable
 from trialsim.scenario.rules.questions import MAX, NOW, Question
 from trialsim.scenario.rules.ruling import Bar, Course, Weighed
+from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE, EVENT
 from trialsim.streams import Streams
 
@@ -45,6 +46,11 @@ class Quantities:
         self._rankings: dict[tuple[int, ...], dict[int, float]] = {}
         self._restated: dict[tuple[int, Asked], Finding] = {}
         self._other_rankings: dict[EndpointModel[Any], dict[int, float]] = {}
+
+    @property
+    def design(self) -> Design:
+        """That by which its arms are numbered. In a platform it has only some of them."""
+        return self._methods.design
 
     def _predicting(self) -> Predictions:
         if self._predictions is None:

@@ -8,6 +8,7 @@ import simpy
 from trialsim.engine.clock import Alarm
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.protocol import Protocol
+from trialsim.engine.roster import Roster
 from trialsim.timing.looks_due import LooksDue
 from trialsim.timing.progress import Progress, WithoutOutcomes
 
@@ -15,14 +16,13 @@ from trialsim.timing.progress import Progress, WithoutOutcomes
 class Milestone(NamedTuple):
     time: float
     look: int | None  # counted from 0; None for the final analysis
-    reason: str  # "trigger", "delayed" by a pending decision, "nothing_left" to happen, or "max_duration"
+    reason: str  # "trigger", "delayed" by a pending decision, "nothing_left", "closed" or "max_duration"
 
 
 class Agenda:
-    def __init__(self, protocol: Protocol, ledger: Ledger) -> None:
-        self._protocol, self._ledger = protocol, ledger
+    def __init__(self, protocol: Protocol, ledger: Ledger, looks: LooksDue, roster: Roster) -> None:
+        self._protocol, self._ledger, self.looks, self._roster = protocol, ledger, looks, roster
         self._lag = protocol.design.looks.decision_lag
-        self.looks = LooksDue(protocol.look_clocks)
         self.free_from = 0.0
         """Nothing is held while a decision is pending."""
         self.awaited: Milestone | None = None
@@ -40,6 +40,7 @@ class Agenda:
         return milestone
 
     def take_in_entries(self) -> None:
+        self._roster.take_in_entries()
         if self.awaited is not None and (milestone := self.next_milestone()) != self.awaited:
             self.awaited = milestone
             self._alarm.move(milestone.time)
@@ -47,6 +48,7 @@ class Agenda:
     def hold(self, look: int, time: float) -> None:
         self.looks.hold(look, time)
         self.free_from = time + self._lag
+        self._roster.take_in_entries()
 
     def next_milestone(self) -> Milestone:
         """As far as the ledger tells."""
@@ -60,12 +62,12 @@ class Agenda:
 
     def _final(self, progress: Progress) -> tuple[float, str]:
         protocol, ledger, reason = self._protocol, self._ledger, "trigger"
-        if protocol.final_clock is None:
-            time = ledger.closed_at
-            if time < math.inf and ledger.count:
-                time = max(time, ledger.last_arrival() + protocol.period)
+        if self._roster.changes_between_looks and self._roster.is_over:
+            time, reason = ledger.closed_at, "closed"
+        elif protocol.final_clock is None:
+            time = self._roster.final_time()
         else:
-            last_look = math.inf if self.looks.waiting else self.looks.last_look
+            last_look = self.looks.last_of_all
             time = protocol.final_clock(progress, last_look)
             if time == math.inf:
                 time, reason = ledger.quiet_time(), "nothing_left"

@@ -9,8 +9,9 @@ import simpy
 
 Process = Generator[simpy.Event, Any, None]
 
-# At one instant, outcomes come before arrivals, and both come before a data cut or a decision.
-OUTCOME, ARRIVAL, REVIEW = 2, 3, 4
+# At one instant, outcomes come first. Then a platform's arms get ready or fill up, and then those that may open do.
+# Arrivals follow, and last a data cut or a decision.
+OUTCOME, ARM, OPENING, ARRIVAL, REVIEW = range(2, 7)
 
 
 class Clock(simpy.Environment):
@@ -24,6 +25,10 @@ class Clock(simpy.Environment):
         event._ok, event._value = True, None
         heapq.heappush(self._queue, (time, rank, next(self._eid), event))  # type: ignore[misc]
         return event
+
+    def set_to(self, time: float) -> None:
+        """Before any process has started."""
+        self._now = time
 
     def forget_the_rest(self) -> None:
         self._queue.clear()

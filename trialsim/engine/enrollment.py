@@ -12,6 +12,8 @@ from trialsim.engine.ledger import Ledger
 from trialsim.engine.log import Log
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.randomizer import Randomizer
+from trialsim.engine.roster import Roster
+from trialsim.inference.cut import DataCut
 from trialsim.scenario.rules.ruling import Course
 
 
@@ -20,7 +22,7 @@ class Enrollment:
 
     That is sound because a data cut shows nobody who has yet to arrive, and because every verb here that changes
     enrollment first strikes such patients out. An update of the allocation cannot be struck out, so it is made
-    ahead only if no look can come before it.
+    ahead only if no look, and no change of arms, can come before it.
     """
 
     def __init__(
@@ -29,6 +31,7 @@ class Enrollment:
         clock: Clock,
         ledger: Ledger,
         agenda: Agenda,
+        roster: Roster,
         randomizer: Randomizer,
         log: Log,
         patient_by_patient: bool,
@@ -36,7 +39,10 @@ class Enrollment:
         self._protocol, self._clock, self._ledger, self._agenda = protocol, clock, ledger, agenda
         self._randomizer, self._log, self._patient_by_patient = randomizer, log, patient_by_patient
         self._follow_up = FollowUp(clock, ledger, agenda, log, patient_by_patient)
-        self._alarm = Alarm(clock, ARRIVAL)
+        self._roster, self._alarm = roster, Alarm(clock, ARRIVAL)
+        self._paused_until = 0.0
+        self._idle_since = math.inf
+        """On the plan's clock, while no arm recruits."""
 
     def run(self) -> Process:
         while True:
@@ -46,10 +52,10 @@ class Enrollment:
     def _enter_ahead(self) -> float:
         """Enter all who need not be waited for, and give the arrival of the first who must."""
         ledger = self._ledger
-        while ledger.has_room:
+        while ledger.has_room and self._randomizer.open_arms and not self._roster.is_halted:
             arrival, awaited = ledger.world.arrivals.item(ledger.count), self._agenda.awaited
-            look_may_come_first = awaited is None or awaited.time < arrival
-            if self._patient_by_patient or (ledger.count == self._randomizer.next_update and look_may_come_first):
+            may_change_first = awaited is None or awaited.time < arrival or self._roster.changes_between_looks
+            if self._patient_by_patient or (ledger.count == self._randomizer.next_update and may_change_first):
                 return arrival
             self._enter_next()
         return math.inf
@@ -61,6 +67,7 @@ class Enrollment:
             self.adapt(ledger.world.arrivals.item(first))
         last = first + 1 if self._patient_by_patient else min(randomizer.next_update, ledger.max_patients)
         randomizer.assign(first, last)
+        last = self._roster.fitting(first, last)
         ledger.admit(last)
         if self._patient_by_patient:
             self._log.note("enrolled", patient=first, arm=int(ledger.arm[first]))
@@ -73,11 +80,30 @@ class Enrollment:
     def adapt(self, time: float) -> None:
         """Update the allocation from the data at that time."""
         cut = self._ledger.cut(time, self._protocol.data_lag)
-        self._randomizer.update(self._protocol.committee.allocation(cut, self._randomizer.open_arms), time)
+        self._randomizer.update(self._roster.allocation(cut, self._randomizer.open_arms), time)
 
     def pause(self, length: float) -> None:
         self._ledger.withdraw_after(self._clock.now)
         self._ledger.world.postpone(self._ledger.count, length)
+        self._paused_until = self._clock.now + length
+        self._alarm.move(self._enter_ahead())
+        self._agenda.take_in_entries()
+
+    def rearrange(self, arms: tuple[int, ...], look: DataCut | None) -> None:
+        """Go on among these arms of a platform, with the allocation adapted to a look's cut if there is one."""
+        now, ledger, randomizer = self._clock.now, self._ledger, self._randomizer
+        has_changed = arms != randomizer.open_arms or not randomizer.path
+        if not (has_changed or (look and arms)):
+            return
+        ledger.withdraw_after(now)
+        if has_changed:
+            on_the_plan = max(now, self._paused_until) - ledger.world.paused
+            if on_the_plan > self._idle_since:
+                ledger.world.turn_away(ledger.count, self._idle_since, on_the_plan)
+            self._idle_since = math.inf if arms else on_the_plan
+            randomizer.open(arms, now)
+        if look and arms:
+            randomizer.update(self._roster.allocation(look, arms), now)
         self._alarm.move(self._enter_ahead())
 
     def follow(self, review: Review, course: Course) -> None:

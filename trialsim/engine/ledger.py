@@ -88,14 +88,16 @@ class Ledger:
         return self.world.arrivals.item(self.count - 1)
 
     def quiet_time(self) -> float:
-        """The moment after which nothing more can happen. A cured patient is not waited for."""
-        if self.closed_at == math.inf or self.count == 0:
-            return self.closed_at
+        """The moment after which nothing more can happen."""
+        return max(self.closed_at, self.last_ending()) if self.closed_at < math.inf else math.inf
+
+    def last_ending(self) -> float:
+        """Of the follow-up of those enrolled. A cured patient is not waited for."""
         ends = np.array([endings.time[: self.count] for endings in self.endings])
         if self.world.cured_after is not None:
             cured_at = self.world.arrivals[: self.count] + self.world.cured_after[:, self.arm[: self.count]]
             ends = np.minimum(ends, cured_at)
-        return max(self.closed_at, float(ends.max()))
+        return float(ends.max(initial=0))
 
     def cut(self, time: float, lag: float = 0.0) -> DataCut:
         arrivals, closed = self.world.arrivals, self.closed_at <= time

@@ -1,57 +1,46 @@
-"""The committee's side of a trial: it holds each look as it falls due, and then the final analysis."""
+"""The committee's side of a trial: it holds each look as it falls due, and each study's final analysis."""
 
 import math
-from typing import NamedTuple
 
-from trialsim.decisions.minutes import minutes_of
-from trialsim.decisions.review import Review
+from trialsim.decisions.minutes import minutes_of, tallies_of
 from trialsim.engine.agenda import Agenda
 from trialsim.engine.clock import REVIEW, Alarm, Clock, Process
 from trialsim.engine.enrollment import Enrollment
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.log import Log
 from trialsim.engine.protocol import Protocol
+from trialsim.engine.roster import Reviews, Roster
+from trialsim.engine.study import HeldLook
 from trialsim.inference.cut import DataCut
-from trialsim.scenario.rules.ruling import CONTINUE, STOP_SUCCESS, Course
+from trialsim.scenario.rules.ruling import CONTINUE
 from trialsim.streams import Streams
 
 _OUTCOMES_KEPT = 2_000_000
 """Over all looks. Past this, only the minutes of a look are kept, unless its cut is asked for."""
 
 
-class HeldLook(NamedTuple):
-    number: int  # counted from 0
-    review: Review
-    decided_at: float
-    delayed: bool
-    size_too_late: bool
-    """It raised the maximum size, but enrollment had filled up while the decision was pending."""
-
-
 class Proceedings:
     """What the committee has done in one trial."""
 
-    verdict: Review
     last_cut: DataCut
     ending: str
-    """Why the trial ended when it did: the reason of its final milestone, or "closed" by a look."""
+    """Why the trial ended when it did: the reason of its last final milestone, or "closed" by a look."""
 
     def __init__(self, keep_cuts: bool) -> None:
         self.looks: list[HeldLook] = []
+        """In a platform, one for each arm at each look."""
         self.dropped: list[int] = []
-        self.stop: HeldLook | None = None
         self._keep_cuts = keep_cuts
 
     def add(self, look: HeldLook) -> None:
-        cut, ruling = look.review.cut, look.review.ruling
+        cut = look.cut
         if len(self.looks) * len(cut.arm) * len(cut.observed) > _OUTCOMES_KEPT and not self._keep_cuts:
             last = self.looks[-1]
             if last.review.ruling.decision == CONTINUE:
-                self.looks[-1] = last._replace(review=minutes_of(last.review))
+                whole = last.platform_cut and tallies_of(last.platform_cut)
+                self.looks[-1] = last._replace(review=minutes_of(last.review), platform_cut=whole)
         self.looks.append(look)
-        self.dropped += ruling.dropped
-        if ruling.decision != CONTINUE:
-            self.stop = look
+        self.dropped += look.review.ruling.dropped
 
 
 class Monitoring:
@@ -61,74 +50,76 @@ class Monitoring:
         clock: Clock,
         ledger: Ledger,
         agenda: Agenda,
+        roster: Roster,
         enrollment: Enrollment,
         log: Log,
         streams: Streams,
     ) -> None:
         self._protocol, self._clock, self._ledger, self._agenda = protocol, clock, ledger, agenda
-        self._enrollment, self._log, self._streams = enrollment, log, streams
+        self._roster, self._enrollment, self._log, self._streams = roster, enrollment, log, streams
 
-    def run(self, course: Course, proceedings: Proceedings) -> Process:
+    def run(self, proceedings: Proceedings) -> Process:
         alarm = Alarm(self._clock, REVIEW)
         while True:
             yield self._agenda.wait(alarm)
             milestone = self._agenda.take_up()
             if milestone.look is None:
-                return self._close_out(course, proceedings, milestone.reason)
-            review = self._review(course, milestone.look, milestone.reason == "delayed")
-            if self._protocol.design.looks.decision_lag:
-                yield from self._await_decision(review, milestone.look)
-            now, size = self._clock.now, review.ruling.max_patients
-            too_late = size is not None and size > self._ledger.count and self._ledger.closed_at <= now
-            proceedings.add(HeldLook(milestone.look, review, now, milestone.reason == "delayed", too_late))
-            course = course.after(review.ruling)
-            self._carry_out(review, milestone.look, course)
-            if review.ruling.closes:
-                return self._close_out(course, proceedings, "closed")
+                cut, lag, ending = self._conclude(milestone.reason), 0.0, milestone.reason
+            else:
+                cut, reviews = self._review(milestone.look, milestone.reason == "delayed")
+                if self._protocol.design.looks.decision_lag:
+                    yield from self._await_decisions(cut, reviews, milestone.look)
+                self._carry_out(cut, reviews, milestone.look, milestone.reason == "delayed", proceedings)
+                lag, ending = self._protocol.data_lag, "closed"
+            if self._roster.is_over:
+                break
+        is_current = cut.time == self._clock.now and not lag
+        proceedings.last_cut, proceedings.ending = cut if is_current else self._ledger.cut(self._clock.now), ending
+        self._log.note("trial_ended", detail=ending)
 
-    def _review(self, course: Course, look: int, delayed: bool) -> Review:
+    def _review(self, look: int, delayed: bool) -> tuple[DataCut, Reviews]:
         now = self._clock.now
         self._agenda.hold(look, now)
-        if self._log.kept:
-            self._log.note("data_cut", look=look, detail="delayed" if delayed else None)
         cut = self._ledger.cut(now, self._protocol.data_lag)
         if self._protocol.committee.has_own_rule:
             cut = self._ledger.handed_over(cut)
-        return self._protocol.committee.review(cut, look, course, self._streams, explained=self._log.kept)
+        reviews = self._roster.review(cut, look, self._streams, self._log.kept)
+        if reviews and self._log.kept:
+            self._log.note("data_cut", look=look, detail="delayed" if delayed else None)
+        return cut, reviews
 
-    def _await_decision(self, review: Review, look: int) -> Process:
+    def _await_decisions(self, cut: DataCut, reviews: Reviews, look: int) -> Process:
         settings = self._protocol.design.looks
-        paused = settings.pause_enrollment and review.cut.closed_at == math.inf
+        paused = settings.pause_enrollment and cut.closed_at == math.inf and bool(reviews)
         if paused:
             self._enrollment.pause(settings.decision_lag)
             self._log.note("enrollment_paused", look=look)
         yield self._clock.at(self._agenda.free_from, REVIEW)
-        if paused and review.ruling.decision == CONTINUE:
+        if paused and any(review.ruling.decision == CONTINUE for _, review in reviews):
             self._log.note("enrollment_resumed", look=look)
-        if overrun := self._ledger.enrolled_by(self._clock.now) - len(review.cut.arm):
+        if reviews and (overrun := self._ledger.enrolled_by(self._clock.now) - len(cut.arm)):
             self._log.note("overrun", look=look, detail=str(overrun))
 
-    def _carry_out(self, review: Review, look: int, course: Course) -> None:
-        ruling = review.ruling
-        if self._log.kept:
-            self._log.note("decision", look=look, detail=ruling.decision)
-            for arm in ruling.dropped:
-                self._log.note("arm_dropped", arm=arm, look=look)
-        if ruling.decision == CONTINUE:
-            self._enrollment.follow(review, course)
-        else:
-            self._enrollment.close(ruling.decision)
-            self._agenda.looks.cancel(after_success=ruling.decision == STOP_SUCCESS)
+    def _carry_out(self, cut: DataCut, reviews: Reviews, look: int, delayed: bool, proceedings: Proceedings) -> None:
+        now = self._clock.now
+        for study, review in reviews:
+            ruling, size = review.ruling, review.ruling.max_patients
+            too_late = size is not None and size > self._ledger.count and self._ledger.closed_at <= now
+            held = HeldLook(look, review, now, delayed, too_late, study.arm, None if study.arm is None else cut)
+            proceedings.add(held)
+            study.follow(held)
+            if self._log.kept:
+                self._log.note("decision", arm=study.arm, look=look, detail=ruling.decision)
+                for arm in ruling.dropped:
+                    self._log.note("arm_dropped", arm=arm, look=look)
+        self._roster.carry_out(reviews, cut, self._enrollment)
 
-    def _close_out(self, course: Course, proceedings: Proceedings, ending: str) -> None:
-        now, proceedings.ending = self._clock.now, ending
-        self._enrollment.close("trial_ended")
-        if ending == "closed":
-            proceedings.verdict = verdict = proceedings.looks[-1].review
-            unchanged = verdict.cut.time == now and not self._protocol.data_lag
-            proceedings.last_cut = verdict.cut if unchanged else self._ledger.cut(now)
-        else:
-            proceedings.last_cut = cut = self._ledger.cut(now)
-            proceedings.verdict = self._protocol.committee.conclude(cut, course, self._streams, self._log.kept)
-            self._log.note("final_analysis", detail=proceedings.verdict.ruling.decision)
-        self._log.note("trial_ended", detail=ending)
+    def _conclude(self, reason: str) -> DataCut:
+        now, is_the_end = self._clock.now, self._roster.ends_at(reason)
+        if is_the_end:
+            self._enrollment.close("trial_ended")
+        cut = self._ledger.cut(now)
+        for study, review in self._roster.conclude(cut, is_the_end, self._streams, self._log.kept):
+            study.end(review, reason, now)
+            self._log.note("final_analysis", arm=study.arm, detail=review.ruling.decision)
+        return cut

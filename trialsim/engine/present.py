@@ -1,11 +1,13 @@
 """Taking up a trial that is already running."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from trialsim.compiled import Array
 from trialsim.engine.agenda import Agenda
 from trialsim.engine.ledger import Ledger
+from trialsim.engine.platform_arm import ArmSoFar
 from trialsim.engine.protocol import Protocol
 
 
@@ -17,6 +19,8 @@ class Present(NamedTuple):
     open_arms: tuple[int, ...]
     closed_short: bool = False
     """Enrollment has closed before it was full, which any look so far is taken to have decided."""
+    platform: Mapping[int, ArmSoFar] | None = None
+    """By experimental arm."""
 
 
 class Past(NamedTuple):

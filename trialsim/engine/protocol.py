@@ -7,6 +7,7 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.decisions.committee import Committee
+from trialsim.decisions.platform import Comparisons
 from trialsim.scenario.stated.design import Design, max_duration, period_of, ratio_of
 from trialsim.timing.looks_due import LookClocks
 from trialsim.timing.triggers import clock
@@ -29,7 +30,10 @@ class Protocol:
 
         self.look_clocks = LookClocks(design, self.data_lag)
         self.final_clock = clock(design, design.final.at) if design.final.at else None
-        self.has_triggers = bool(self.look_clocks.listed or design.final.at)
+        self.has_triggers = bool(self.look_clocks.listed or design.final.at or design.platform)
+        self.comparisons = Comparisons(self.committee) if design.platform else None
+        opens = design.platform.opens if design.platform else {}
+        self.opening_clocks = {design.arms.index(arm): clock(design, own, self.data_lag) for arm, own in opens.items()}
 
     def _ratio_among(self, arms: tuple[int, ...]) -> tuple[Array, Array]:
         """The ratio with all other arms closed, and the same as shares."""

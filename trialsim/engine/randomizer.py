@@ -30,7 +30,7 @@ class Randomizer:
         self._blocks_until = 0
         self.next_update = ledger.capacity
         """The patient at whose arrival the probabilities are next recomputed."""
-        self.open_arms = protocol.recruiting
+        self.open_arms: tuple[int, ...] = ()
         self.chances = np.empty(0)
         self.path: list[Allocated] = []
 
@@ -38,13 +38,14 @@ class Randomizer:
         """Start afresh among these arms."""
         settings, ledger = self._settings, self._ledger
         self.open_arms = arms
+        if not arms:
+            return self.update(np.zeros(len(self._protocol.ratio)), time)
         ratio, shares = self._protocol.ratio_among(arms)
         first = last = ledger.count
         if settings.method == "block":
             last = ledger.capacity
         elif settings.burn_in:
-            owed = settings.burn_in * len(arms) - np.count_nonzero(ratio[ledger.arm[:first]])
-            last = min(first + max(int(owed), 0), ledger.capacity)
+            last = min(first + max(self._burn_in_owed(arms), 0), ledger.capacity)
         if last > first:
             strata = self._strata() if settings.stratify else _NO_STRATA
             whole = settings.method == "adaptive"
@@ -53,6 +54,14 @@ class Randomizer:
         self.update(shares, time)
         if self._interval != "look":
             self.next_update = last or self._interval
+
+    def _burn_in_owed(self, arms: tuple[int, ...]) -> int:
+        """In a platform, blocks go on until the newest arm has had its own."""
+        ledger, burn_in = self._ledger, self._settings.burn_in
+        enrolled = np.bincount(ledger.arm[: ledger.count], minlength=len(self._protocol.ratio))[list(arms)]
+        if self._protocol.design.platform:
+            return (burn_in - int(enrolled.min())) * len(arms)
+        return burn_in * len(arms) - int(enrolled.sum())
 
     def _strata(self) -> Array:
         """By patient, a number for their combination of site and levels."""

@@ -29,3 +29,14 @@ class DataCut(NamedTuple):
 def observed(arm: Array, status: Array, value: Array, arm_count: int) -> Observed:
     tally = np.bincount(arm * 4 + status, minlength=arm_count * 4).reshape(arm_count, 4)
     return Observed(status.astype(np.int8), value.astype(float), tally)
+
+
+def part_of(cut: DataCut, patients: Array, arm: Array, arm_count: int) -> DataCut:
+    """These patients alone, with their arms numbered anew."""
+    return cut._replace(
+        enrolled_at=None if cut.enrolled_at is None else cut.enrolled_at[patients],
+        arm=arm,
+        observed=[observed(arm, status[patients], value[patients], arm_count) for status, value, _ in cut.observed],
+        site=None if cut.site is None else cut.site[patients],
+        covariates=None if cut.covariates is None else cut.covariates[:, patients],
+    )

@@ -10,6 +10,7 @@ from trialsim.inference.fit import Fit
 from trialsim.inference.models import model_for
 from trialsim.inference.models.base import Finding
 from trialsim.inference.numerics.grids import Curve
+from trialsim.scenario.derived.comparisons import design_among
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.stated.design import Design, experimental_arms, recruiting_arms, setting_of
 from trialsim.scenario.stated.plain import plain
@@ -38,7 +39,8 @@ def prior_claims(design: Design) -> dict[str, dict[str, float | None]]:
 
     def claim(name: str, arm: str) -> float | None:
         has_claim = design.endpoints[name].has_claim(setting_of(design)) and not look_rule(design).ranks_arms
-        finding = prior_finding(design, name, arm) if has_claim else None
+        compared = design_among(design, [arm]) if design.platform else design
+        finding = prior_finding(compared, name, arm) if has_claim else None
         return finding.evidence if finding else None
 
     return {name: {arm: claim(name, arm) for arm in experimental_arms(design)} for name in design.endpoints}

@@ -91,7 +91,7 @@ def analyse(
             notes.append(f"The final analysis is the scenario's own; {rule} decides only at looks.")
         if look is not None:
             raise InputError("--look and --final exclude each other. Give one.")
-        review = _filled_in(design, committee.conclude(cut, course, streams), predict=False)
+        review = filled_in(design, committee.conclude(cut, course, streams), predict=False)
         pending = max(observed.tally[:, PENDING].sum() for observed in cut.observed)
         if pending and design.final.at is None:
             notes.append(f"This final analysis has {pending:,} patients whose follow-up has not ended.")
@@ -106,18 +106,8 @@ def analyse(
     if obstacle:
         notes.append(f"There are no predictions: {obstacle}.")
     review = committee.watch(cut, course, streams) if number is None else committee.review(cut, number, course, streams)
-    review = _filled_in(design, review, predict=not obstacle)
-    if review.view.has_predicted:
-        by_name = zip(design.endpoints, cut.observed, strict=True)
-        losing = [
-            name for name, observed in by_name if name in primary_endpoints(design) and observed.tally[:, LOST].any()
-        ]
-        notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
-    for name, observed, fit in zip(design.endpoints, cut.observed, review.view.fits, strict=True):
-        if (read := fit.read_arms()) is not None:
-            notes.append(f"Pending for {name}, and imputed from an early reading: {len(read):,}.")
-        known = observed.tally[list(course.open_arms)][:, [COMPLETE, EVENT]].sum(1)
-        notes += [f"Caution: {doubt}" for doubt in too_sure(design, name, known.min())]
+    review = filled_in(design, review, predict=not obstacle)
+    notes += notes_on_imputing(review)
     if committee.own_rule and number:
         unknown = ["an allocation set earlier is unknown"]
         if committee.own_rule.used_memory:
@@ -133,7 +123,23 @@ def analyse(
     return Analysed(design, review, allocation, notes)
 
 
-def _filled_in(design: Design, review: Review, predict: bool) -> Review:
+def notes_on_imputing(review: Review) -> list[str]:
+    design, cut, notes = review.view.design, review.cut, list[str]()
+    if review.view.has_predicted:
+        by_name = zip(design.endpoints, cut.observed, strict=True)
+        losing = [
+            name for name, observed in by_name if name in primary_endpoints(design) and observed.tally[:, LOST].any()
+        ]
+        notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
+    for name, observed, fit in zip(design.endpoints, cut.observed, review.view.fits, strict=True):
+        if (read := fit.read_arms()) is not None:
+            notes.append(f"Pending for {name}, and imputed from an early reading: {len(read):,}.")
+        known = observed.tally[list(review.view.course.open_arms)][:, [COMPLETE, EVENT]].sum(1)
+        notes += [f"Caution: {doubt}" for doubt in too_sure(design, name, known.min())]
+    return notes
+
+
+def filled_in(design: Design, review: Review, predict: bool) -> Review:
     """With the figures that the rule did not need, for people to read."""
     view, ruling, rule = review.view, review.ruling, look_rule(design)
     if view.has_posterior:

@@ -20,6 +20,8 @@ from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
+ARM_FIGURES = ("estimate", "interval", "evidence", "predictive_now", "predictive_max", "imputations")
+
 
 def counts_of(design: Design, cut: DataCut) -> dict[str, Any]:
     """Patients by arm, and by endpoint how far they have got."""

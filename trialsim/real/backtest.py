@@ -11,10 +11,12 @@ from trialsim.data.cutting import RealCut, cut_back
 from trialsim.data.patients import Patients
 from trialsim.data.remedies import argument
 from trialsim.errors import InputError
+from trialsim.real.assumptions import Assumptions
 from trialsim.real.forecast import continuations, moment
-from trialsim.real.forecast_start import Assumptions, start_of
+from trialsim.real.forecast_start import start_of
+from trialsim.real.platform_belief import gaps_of
 from trialsim.runs.estimates import quantiles
-from trialsim.runs.summary import Reader
+from trialsim.runs.reader import Reader
 from trialsim.runs.workers import Workers
 from trialsim.scenario.stated.design import Design, counted_endpoint, max_duration
 from trialsim.scenario.stated.looks import Trigger
@@ -47,16 +49,17 @@ def retrials_of(
     milestones = [own for kind, times in counts.items() if times is not None for own in _milestones(kind, times)]
     if not milestones:
         raise InputError(f"{argument('backtest')} needs {_FEWEST} patients or more, enrolled on different days.")
-    stated, trials = plain(design), min(trials, _MOST_TRIALS)
+    if assumed.platform and gaps_of(assumed.platform, min(real.cut.time, real.cut.closed_at)):
+        raise InputError(f"{argument('backtest')}: this platform has had times with no arm open. Leave it out.")
+    stated, trials = plain(design) | {"platform": None}, min(trials, _MOST_TRIALS)
     if real.cut.closed_at < math.inf:
         stated["enrollment"]["max_patients"] = len(real.cut.arm)
     retrials = []
     for kind, count, made_at, known, reached in milestones:
         at = {kind: count} | ({"endpoint": _counted(design)} if kind == "events" else {})
         until_then = Design.model_validate(stated | {"final": plain(design.final) | {"at": at}})
-        source = start_of(
-            until_then, cut_back(patients, until_then, made_at), assumed._replace(blinded=True), seed
-        ).source
+        then = cut_back(patients, until_then, made_at, design.follow_up.data_lag)
+        source = start_of(until_then, then, assumed._replace(blinded=True, platform=None), seed).source
         rows = Reader(continuations(source, trials, workers), source.name, trials)("trials", "duration", "ending")
         times = np.where(rows.equals("ending", "nothing_left"), max_duration(design), rows["duration"])
         early, median, late = (level["estimate"] for level in quantiles(times).values())

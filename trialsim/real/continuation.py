@@ -19,6 +19,7 @@ from trialsim.inference.models.base import Imputed
 from trialsim.inference.read_fit import ReadFit
 from trialsim.inference.readings import Readings
 from trialsim.real.at_risk import followed_to_today
+from trialsim.real.platform_belief import Belief
 from trialsim.scenario.rules.bystander import Bystander
 from trialsim.scenario.stated.design import Design, endpoint_number, period_of
 from trialsim.scenario.stated.plain import plain
@@ -26,6 +27,7 @@ from trialsim.scenario.stated.readings import predictors_of
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import PENDING
 from trialsim.streams import Streams
+from trialsim.timing.rates import planned_rate
 from trialsim.world.covariates import Population
 from trialsim.world.future_arrivals import FutureArrivals
 from trialsim.world.losses import Loss
@@ -41,9 +43,10 @@ class Standing(NamedTuple):
     blinded: bool
     cut: DataCut
     present: Present
+    belief: Belief | None = None  # of a platform, for which `believed` has other arms
 
     def protocol(self) -> Protocol:
-        return Protocol(self.design, Committee(self.design, rule=Bystander(self.design)) if self.blinded else None)
+        return Protocol(self.design, Committee(self.design, rule=Bystander) if self.blinded else None)
 
 
 def past_of(standing: Standing) -> Past:
@@ -77,7 +80,10 @@ class Continuations:
         self._lag, self._half_a_day = design.follow_up.data_lag, 0.5 / DAYS_IN[design.time_unit]
         self._to_come = design.enrollment.max_patients - len(cut.arm) if cut.closed_at == math.inf else 0
         self._cut = followed_to_today(design, cut)
-        self._fits = [Fit(model_for(standing.believed, name).for_looks(), self._cut) for name in design.endpoints]
+        self._belief, self._planned, learnt = standing.belief, planned_rate(design.enrollment), self._cut
+        if standing.belief:
+            self._cut, learnt = standing.belief.everyone(self._cut), standing.belief.learnt(self._cut)
+        self._fits = [Fit(model_for(standing.believed, name).for_looks(), learnt) for name in design.endpoints]
         self._population = Population(design)
         self._losses = [Loss(design, None, name) for name in design.endpoints]
         self._sources = _sources(standing.believed)
@@ -94,7 +100,15 @@ class Continuations:
         draws[self._is_open] = streams.start("loss").random((self._is_open.sum(), 2))
         potential = [self._potential(index, imputed[index], draws) for index in range(len(self._fits))]
         arrivals = np.concatenate([self._enrolled_at, times])
-        return World(arrivals, np.pad(sites, (known, 0)), potential, covariates=covariates)
+        return World(arrivals, np.pad(sites, (known, 0)), potential, covariates=covariates, resumer=self._resume)
+
+    def _resume(self, world: World, first: int, since: float, until: float) -> tuple[Array, Array]:
+        """Each arrival is put off by as many planned patients as are turned away."""
+        times, planned = world.arrivals[first:] - world.paused, self._planned
+        coming = np.isfinite(times)
+        expected = planned.totals_by(np.append(since, times[coming]))
+        times[coming] = planned.arrival_times(np.diff(expected).clip(0), planned.total_by(until))
+        return times, world.sites[first:]
 
     def _covariates(self, streams: Streams) -> Array | None:
         """Later patients have those of earlier ones. What the data do not hold is drawn as the design declares it."""
@@ -109,6 +123,9 @@ class Continuations:
         """The cut, and after its patients each one to come, once on every arm, with no follow-up yet."""
         cut, arms, known = self._cut, len(self._cut.observed[0].tally), len(self._enrolled_at)
         more = (0, arms * self._to_come)
+        if self._belief and self._belief.periods is not None:
+            periods = np.pad(self._belief.periods, (0, self._to_come), "edge")[None].astype(float)
+            covariates = periods if covariates is None else np.vstack([covariates, periods])
         if covariates is not None:
             covariates = np.hstack([covariates[:, :known], np.tile(covariates[:, known:], arms)])
         observed = [
@@ -134,7 +151,7 @@ class Continuations:
         return imputed
 
     def _potential(self, index: int, imputed: Imputed, loss_draws: Array) -> Potential:
-        model, cut, pending = self._fits[index].model, self._cut, self._fits[index].unknown(lost_too=False)
+        model, cut, pending = self._fits[index].model, self._cut, self._cut.observed[index].status == PENDING
         known, arms = len(cut.arm), model.arm_count
         whole = Potential(
             *(
@@ -142,6 +159,8 @@ class Continuations:
                 for v in imputed[:3]
             )
         )
+        if self._belief:
+            whole = Potential(*(values[self._belief.stand_in] for values in whole))
         unfinished = np.flatnonzero(np.pad(pending, (0, self._to_come), constant_values=True))
         elapsed = cut.time - self._enrolled_at[pending]
         followed = cut.observed[model.index].value[pending]
@@ -168,7 +187,9 @@ class ContinuedTrial(NamedTuple):
     @classmethod
     def of(cls, standing: Standing, arrivals: FutureArrivals, seed: int) -> "ContinuedTrial":
         designs = plain(standing.design), plain(standing.believed)
-        return cls(pickle.dumps((designs, standing.blinded, standing.cut, standing.present, arrivals)), seed)
+        return cls(
+            pickle.dumps((designs, standing.blinded, standing.cut, standing.present, standing.belief, arrivals)), seed
+        )
 
     def prepared(self) -> tuple[Protocol, Continuations, Present]:
         return _prepared(self.state)
@@ -176,6 +197,6 @@ class ContinuedTrial(NamedTuple):
 
 @functools.lru_cache(maxsize=1)
 def _prepared(state: bytes) -> tuple[Protocol, Continuations, Present]:
-    (design, believed), blinded, cut, present, arrivals = pickle.loads(state)
-    standing = Standing(Design.model_validate(design), Design.model_validate(believed), blinded, cut, present)
+    (design, believed), blinded, cut, present, belief, arrivals = pickle.loads(state)
+    standing = Standing(Design.model_validate(design), Design.model_validate(believed), blinded, cut, present, belief)
     return standing.protocol(), Continuations(standing, arrivals), present

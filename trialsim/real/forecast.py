@@ -1,21 +1,27 @@
 """The rest of a running trial, played out many times."""
 
 import datetime
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.data.cutting import RealCut
+from trialsim.real.assumptions import Assumptions
 from trialsim.real.continuation import ContinuedTrial
-from trialsim.real.forecast_start import Assumptions, Start, start_of
+from trialsim.real.forecast_start import Start, start_of
 from trialsim.real.pooling import needs_outcomes
-from trialsim.runs.estimates import QUANTILES, mean, quantiles, share, share_of
+from trialsim.runs.estimates import QUANTILES, Estimate, mean, quantiles, share, share_of
+from trialsim.runs.look_summary import first_rows
+from trialsim.runs.platform_summary import arm_course
+from trialsim.runs.reader import Reader
 from trialsim.runs.store import MemoryStore, Store
-from trialsim.runs.summary import Reader, endings, rule_stops
+from trialsim.runs.summary import endings, rule_stops
 from trialsim.runs.workers import Workers
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.design import Design, experimental_arms
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.timing.dates import Calendar
 from trialsim.timing.rates import planned_rate
@@ -53,7 +59,7 @@ def forecast_rest(
     design: Design, real: RealCut, assumed: Assumptions, trials: int, seed: int, workers: Workers
 ) -> Forecasted:
     start = start_of(design, real, assumed, seed)
-    store, rates = continuations(start.source, trials, workers), _past_rates(design, start)
+    store, rates = continuations(start.source, trials, workers), _past_rates(start)
     read, notes = Reader(store, start.source.name, trials), real.account.notes() + start.notes
     milestones = _milestones(read, real.calendar, start.blinded)
     cut_off = share(read("trials", "ending").equals("ending", "max_duration"))
@@ -75,6 +81,7 @@ def forecast_rest(
         "max_duration_reached": cut_off,
         "enrolled": mean(read("trials", "enrolled")["enrolled"]),
         "milestones": milestones,
+        "platform": _arms(design, read, real.calendar, start) if design.platform else None,
         "backtest": None,
         "data": real.account.summary(),
         "notes": notes,
@@ -93,7 +100,7 @@ def _notes_on_the_end(read: Reader, today: float) -> list[str]:
     return notes
 
 
-def _past_rates(design: Design, start: Start) -> PastRates | None:
+def _past_rates(start: Start) -> PastRates | None:
     if start.steps is None:
         return None
     (edges, counts, expected), wander = start.steps, start.arrivals.wander
@@ -102,7 +109,7 @@ def _past_rates(design: Design, start: Start) -> PastRates | None:
     else:
         fitted = expected * (counts.sum() + 1) / expected.sum()
         log_sd = np.full(len(counts), (counts.sum() + 1) ** -0.5)
-    planned, lengths = np.diff(planned_rate(design.enrollment).totals_by(edges)), np.diff(edges)
+    planned, lengths = np.diff(planned_rate(start.enrollment).totals_by(edges)), np.diff(edges)
     return PastRates(edges, counts / lengths, planned / lengths, fitted / lengths, log_sd)
 
 
@@ -128,25 +135,43 @@ def moment(calendar: Calendar, time: float | None) -> Any:
     return (calendar.start + datetime.timedelta(math.ceil(time * DAYS_IN[calendar.unit] - 1e-4))).isoformat()
 
 
-def _milestones(read: Reader, calendar: Calendar, blinded: bool) -> dict[str, Any]:
-    def when(times: Array) -> dict[str, Any]:
-        levels = quantiles(times)
-        errors = {level: value["se"] for level, value in levels.items()}
-        return {level: moment(calendar, value["estimate"]) for level, value in levels.items()} | {"se": errors}
+def _when(shown: Callable[[float | None], Any], levels: dict[str, Estimate]) -> dict[str, Any]:
+    errors = {level: value["se"] for level, value in levels.items()}
+    return {level: shown(value["estimate"]) for level, value in levels.items()} | {"se": errors}
 
-    trials, looks = read("trials", "enrollment_closed", "duration"), read("looks", "look", "time", "decision")
-    remaining = []
+
+def _milestones(read: Reader, calendar: Calendar, blinded: bool) -> dict[str, Any]:
+    trials, looks = read("trials", "enrollment_closed", "duration"), read("looks", "trial", "look", "time", "decision")
+    first, remaining, shown = first_rows(looks["trial"], looks["look"]), [], functools.partial(moment, calendar)
     for number in np.unique(looks["look"]).tolist():
-        held = looks["look"] == number
-        stops = {
-            stop: None if blinded else share_of(int(looks.equals("decision", stop)[held].sum()), read.count)
-            for stop in ("stop_success", "stop_futility")
-        }
-        remaining.append(
-            {"look": int(number), **when(looks["time"][held]), "held": share_of(int(held.sum()), read.count), **stops}
-        )
+        own = looks["look"] == number
+        times, stops = looks["time"][first[own[first]]], {}
+        for stop in ("stop_success", "stop_futility"):
+            stopped = np.unique(looks["trial"][own & looks.equals("decision", stop)])
+            stops[stop] = None if blinded else share_of(len(stopped), read.count)
+        held = share_of(len(times), read.count)
+        remaining.append({"look": int(number), **_when(shown, quantiles(times)), "held": held, **stops})
     return {
-        "enrollment_closed": when(trials["enrollment_closed"]),
-        "final": when(trials["duration"]),
+        "enrollment_closed": _when(shown, quantiles(trials["enrollment_closed"])),
+        "final": _when(shown, quantiles(trials["duration"])),
         "looks": remaining,
     }
+
+
+def _arms(design: Design, read: Reader, calendar: Calendar, start: Start) -> dict[str, Any]:
+    """Each arm's dates are those of the continuations in which it opens."""
+    arms = {}
+    for arm in experimental_arms(design):
+        course = arm_course(design, arm, read)
+        rows = read("trials", f"claimed.{arm}", f"dropped.{arm}")
+        arms[arm] = {
+            **{
+                name: _when(calendar.as_json, course["quantiles"][name])
+                for name in ("opened", "closed", "verdict_time")
+            },
+            "never_opened": course["never_opened"],
+            "success": None if start.blinded else share(rows[f"claimed.{arm}"]),
+            "dropped": None if start.blinded else share(rows[f"dropped.{arm}"]),
+            "like_the_control": arm in start.like_the_control,
+        }
+    return arms

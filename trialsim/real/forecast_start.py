@@ -1,12 +1,8 @@
 """Where a running trial stands, as the start of its continuations; and what had to be assumed."""
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from trialsim.compiled import Array
 from trialsim.data.cutting import RealCut
 from trialsim.data.remedies import argument, option
 from trialsim.engine.present import Past, Present
@@ -15,44 +11,29 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.models import model_for
 from trialsim.inference.models.base import PriorReliance
 from trialsim.real.analysis import open_arms
+from trialsim.real.assumptions import Assumptions
 from trialsim.real.at_risk import (
-    PlannedHazards,
     followed_to_today,
     raised_to_the_data,
     with_planning_priors,
     without_the_silent,
 )
 from trialsim.real.continuation import ContinuedTrial, Standing, past_of
+from trialsim.real.forecast_arrivals import future_arrivals
+from trialsim.real.platform_belief import Belief, belief_of, pooled_belief
+from trialsim.real.platform_so_far import PlatformSoFar
 from trialsim.real.pooling import design_of_dates, needs_outcomes, pooled_cut, pooled_design
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.said.phrases import listed, span
 from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.enrollment import Enrollment
+from trialsim.scenario.stated.randomization import Randomization
 from trialsim.scenario.stated.truths import losses_under
-from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import LOST
-from trialsim.world.accrual_posterior import PooledPosterior, SitePosterior, match_sites
 from trialsim.world.future_arrivals import (
     FutureArrivals,
-    OpenTime,
     Steps,
-    recruiting_time,
-    steps_of,
-    time_to_enroll_all,
 )
-
-
-class Assumptions(NamedTuple):
-    """What the user and the scenario's truths say. Times are in the scenario's unit."""
-
-    steady: bool
-    window: float | None
-    blinded: bool
-    dropped: Sequence[str]
-    ended_after: float | None
-    planning_truth: str
-    planned_hazards: PlannedHazards
-    acting: Mapping[str, Sequence[str]]
-    """By endpoint, the covariates that have an effect under any truth."""
 
 
 class Start(NamedTuple):
@@ -60,20 +41,55 @@ class Start(NamedTuple):
     blinded: bool
     arrivals: FutureArrivals
     steps: Steps | None
+    enrollment: Enrollment
+    """The plan that the rate is held against."""
+    believed: Design
     reliances: dict[str, list[PriorReliance]]
+    like_the_control: list[str]
     notes: list[str]
 
 
+class _Basis(NamedTuple):
+    """A trial as it is played on, and the model and data that its outcomes are drawn from."""
+
+    design: Design
+    cut: DataCut
+    present: Present
+    blinded: bool
+    modelled: Design
+    belief: Belief | None = None
+
+
 def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> Start:
-    cut, arms, blinded = real.cut, open_arms(design, assumed.dropped), assumed.blinded
-    may_have_stopped, stated = _may_have_stopped(design, cut), design
-    notes: list[str] = []
+    cut, stated, notes = real.cut, design, list[str]()
     if real.has_outcomes:
         cut = _at_risk(design, cut, assumed.ended_after, notes)
     else:
         _refuse_unknown_pauses(design, cut)
         notes.append(_dates_alone(design))
-        design, blinded = design_of_dates(design), True
+        design, assumed = design_of_dates(design), assumed._replace(blinded=True)
+    if assumed.platform:
+        basis = _of_a_platform(design, cut, assumed.blinded, assumed.platform, notes)
+    else:
+        basis = _of_a_trial(design, cut, assumed, _may_have_stopped(stated, cut), notes)
+    design, cut, present, blinded, modelled, belief = basis
+    notes += _covariates_left_out(stated, modelled, assumed) if real.has_outcomes else []
+    today = followed_to_today(design, cut)
+    today = belief.learnt(today) if belief else today
+    believed = _with_planned_hazards(modelled, today, assumed, notes) if real.has_outcomes else modelled
+    standing = Standing(design, believed, blinded, cut, present, belief)
+    so_far = past_of(standing)
+    notes += _past_looks(so_far, design)
+    enrollment, arrivals, steps = future_arrivals(design, real, so_far, assumed, notes)
+    arms = range(len(believed.arms)) if belief else present.open_arms
+    drawn_from = {name: model_for(believed, name).for_looks() for name in design.endpoints}
+    reliances = {name: model.reliances(model.seen(today), arms, imputes=True) for name, model in drawn_from.items()}
+    source = ContinuedTrial.of(standing, arrivals, seed)
+    return Start(source, blinded, arrivals, steps, enrollment, believed, reliances, _like_the_control(basis), notes)
+
+
+def _of_a_trial(design: Design, cut: DataCut, assumed: Assumptions, may_have_stopped: bool, notes: list[str]) -> _Basis:
+    arms, blinded = open_arms(design, assumed.dropped), assumed.blinded
     models = [model_for(design, name) for name in design.endpoints]
     if not blinded and not all(model.has_posterior(model.seen(cut), arms) for model in models):
         blinded = True
@@ -85,10 +101,36 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
         notes.append(f"Dropped so far: {listed(assumed.dropped)}.")
     elif len(design.arms) > 2:
         notes.append(f"All arms are taken to be open; see {argument('dropped')}.")
+    return _Basis(design, cut, Present(cut.time, cut.arm, arms, may_have_stopped), blinded, design)
 
-    notes += _covariates_left_out(stated, design, assumed) if real.has_outcomes else []
-    today = followed_to_today(design, cut)
-    plans = assumed.planned_hazards if real.has_outcomes else {}
+
+def _of_a_platform(design: Design, cut: DataCut, blinded: bool, so_far: PlatformSoFar, notes: list[str]) -> _Basis:
+    notes += so_far.notes
+    found = None if blinded else belief_of(design, cut, so_far)
+    if found is None and not blinded:
+        notes.append("The control has too few distinct outcomes, so only dates can be forecast.")
+    if found is None:
+        notes.append("From pooled outcomes: the dates are those of a platform in which no later look stops an arm.")
+        if design.randomization.method == "adaptive":
+            design = design.model_copy(update={"randomization": Randomization(method="simple")})
+    present = Present(cut.time, cut.arm, (), False, so_far.arms)
+    basis = _Basis(design, cut, present, found is None, *(found or pooled_belief(design, cut)))
+    if unknown := _like_the_control(basis):
+        notes.append(
+            f"Too few outcomes are known of {listed(unknown)}, taken here to be like the control. Such an arm's "
+            "chance of success is that of an arm that does nothing, and one that works is stopped less often."
+        )
+    return basis
+
+
+def _like_the_control(basis: _Basis) -> list[str]:
+    """The arms of a platform that are still to be judged, and have no model of their own."""
+    arms, so_far = basis.design.arms, {} if basis.blinded else basis.present.platform or {}
+    return [arms[arm] for arm, own in so_far.items() if not own.has_verdict and arms[arm] not in basis.modelled.arms]
+
+
+def _with_planned_hazards(design: Design, today: DataCut, assumed: Assumptions, notes: list[str]) -> Design:
+    plans = assumed.planned_hazards
     hazards = {name: raised_to_the_data(design, today, name, own) for name, own in plans.items()}
     believed, planned = with_planning_priors(design, hazards)
     if planned:
@@ -98,14 +140,7 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
         )
     if raised := [name for name in planned if hazards[name] != list(plans[name])]:
         notes.append(f"Events of {listed(raised)} have come faster than planned, so that prior is raised to meet them.")
-    present = Present(cut.time, cut.arm, arms, may_have_stopped)
-    standing = Standing(design, believed, blinded, cut, present)
-    so_far = past_of(standing)
-    notes += _past_looks(so_far)
-    arrivals, steps = _future_arrivals(design, real, so_far, assumed, notes)
-    drawn_from = {name: model_for(believed, name).for_looks() for name in design.endpoints}
-    reliances = {name: model.reliances(model.seen(today), arms, imputes=True) for name, model in drawn_from.items()}
-    return Start(ContinuedTrial.of(standing, arrivals, seed), blinded, arrivals, steps, reliances, notes)
+    return believed
 
 
 def _at_risk(design: Design, cut: DataCut, ended_after: float | None, notes: list[str]) -> DataCut:
@@ -148,6 +183,12 @@ def _covariates_left_out(stated: Design, used: Design, assumed: Assumptions) -> 
 
 
 def _refuse_unknown_pauses(design: Design, cut: DataCut) -> None:
+    for arm, trigger in design.platform.opens.items() if design.platform else ():
+        if needs_outcomes(trigger):
+            raise InputError(
+                f"platform.opens.{arm}: outcomes open this arm, so dates alone cannot forecast the platform. Add the "
+                f"column for {listed(design.endpoints)} to the data."
+            )
     looks = design.looks
     pauses = looks.pause_enrollment and looks.decision_lag > 0 and cut.closed_at == math.inf
     if pauses and any(map(needs_outcomes, looks.triggers())):
@@ -171,79 +212,15 @@ def _may_have_stopped(design: Design, cut: DataCut) -> bool:
     return closed_short and look_rule(design).follows_up_a_stop
 
 
-def _past_looks(so_far: Past) -> list[str]:
+def _past_looks(so_far: Past, design: Design) -> list[str]:
     past = [str(look + 1) for look, _ in so_far.looks]
     if not past:
         return []
+    if design.platform:
+        return [f"Already decided, and taken to have stopped no arm but those named: look {listed(past)}."]
     if not so_far.has_stopped:
         return [f"Already decided, and taken to have continued: look {listed(past)}."]
     return [
         f"Already decided: look {listed(past)}. Enrollment is taken to have closed on a stop for success, which "
         "cancels later looks but those timed from the close. After a stop for futility no success would count."
-    ]
-
-
-def _future_arrivals(
-    design: Design, real: RealCut, so_far: Past, assumed: Assumptions, notes: list[str]
-) -> tuple[FutureArrivals, Steps | None]:
-    """The rate is judged over the time for which enrollment was open."""
-    cut = real.cut
-    assert cut.enrolled_at is not None
-    open_until = min(cut.closed_at, cut.time, so_far.paused_since)
-    open_time = OpenTime(_pauses(design, cut.enrolled_at, open_until, so_far))
-    if open_time.paused:
-        notes.append(
-            f"Pauses for decisions, {span(design, round(open_time.paused, 1))} in all, are no slow enrollment."
-        )
-    arrived, now = open_time.at(cut.enrolled_at), open_time.at(np.array([open_until])).item()
-    recruiting = recruiting_time(design.enrollment)
-    if open_until == cut.time:
-        notes += _lull(design, recruiting.totals_by(np.append(arrived[-20:], now)))
-    notes += _against_the_plan(design, arrived)
-    before = 0.0 if assumed.window is None else recruiting.total_by(now) - assumed.window
-    since = recruiting.arrival_times(np.array([before])).item() if before > 0 else 0.0
-    steady: PooledPosterior | SitePosterior = PooledPosterior(design.enrollment, arrived, since, now)
-    if design.enrollment.sites and real.site is not None and all(real.site):
-        sites, site, of_sites = match_sites(design.enrollment, real.site)
-        steady = SitePosterior(sites, site, arrived, since, now)
-        notes += of_sites
-    elif design.enrollment.sites:
-        notes.append("The data do not give every patient's site, so the sites' summed rate is updated as one.")
-    days = cut.enrolled_at * DAYS_IN[design.time_unit]
-    is_dated = np.allclose(days, np.rint(days), rtol=0, atol=1e-6)
-    steps = steps_of(steady, arrived, 1 / DAYS_IN[design.time_unit] if is_dated else None)
-    memory = time_to_enroll_all(design.enrollment, len(arrived), now)
-    return FutureArrivals(steady, open_time, None if assumed.steady else steps, memory), steps
-
-
-def _pauses(design: Design, enrolled_at: Array, open_until: float, so_far: Past) -> list[tuple[float, float]]:
-    """Of the looks that have been decided. One in which patients came all the same began after the last of them."""
-    pauses = []
-    for _, time in so_far.looks if design.looks.pause_enrollment else ():
-        end = time + design.looks.decision_lag
-        start = max(time, enrolled_at[enrolled_at < end - 1e-9].max(initial=0))
-        if start < end <= open_until:
-            pauses.append((start, end))
-    return pauses
-
-
-def _against_the_plan(design: Design, arrived: Array) -> list[str]:
-    rates, changes = np.array(design.enrollment.rates or (1,)), np.array(design.enrollment.change_times)
-    if rates.all():
-        return []
-    count = ((rates[changes.searchsorted(arrived)] == 0) & (rates[changes.searchsorted(arrived, "right")] == 0)).sum()
-    words = (
-        f"Caution: enrolled while the plan's rate is 0: {count:,}. Correct enrollment.rates, which shapes the forecast."
-    )
-    return [words] if count > 1 else []
-
-
-def _lull(design: Design, times: Array) -> list[str]:
-    """From the last patients' times, and then today's."""
-    silence = times[-1] - times[-2]
-    if len(times) <= 20 or not silence > 0.75 * (times[-2] - times[0]) > 0:
-        return []
-    return [
-        f"Nobody has enrolled for {silence:.1f} {design.time_unit}s, which slows the forecast. "
-        f"Is the export as recent as {argument('as_of')}?"
     ]

@@ -26,6 +26,7 @@ def _without_rules(design: Design) -> dict[str, Any]:
 def pooled_design(design: Design, cut: DataCut) -> Design:
     """One arm that stands for all, with their average loss and no history. Hazards keep the cut's covariates."""
     stated: dict[str, Any] = _without_rules(design) | {"arms": ["pooled"], "control": None, "randomization": {}}
+    stated["platform"] = None
     for name, endpoint in stated["endpoints"].items():
         losses = losses_under(design, None, name)
         for key in (*_OF_SEVERAL_ARMS, "loss", "loss_rate"):
@@ -64,6 +65,8 @@ def design_of_dates(design: Design) -> Design:
     stated["follow_up"] = {"period": design.follow_up.period or 0}
     looks = {key: value for key, value in stated["looks"].items() if key not in SHORTHANDS}
     stated["looks"] = looks | {"at": [_without_outcomes(look) for look in design.looks.triggers()]}
+    if design.platform:
+        stated["platform"]["controls"] = "concurrent"
     if design.final.at is not None:
         stated["final"]["at"] = _without_outcomes(design.final.at)
     return Design.model_validate(stated)

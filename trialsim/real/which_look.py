@@ -22,7 +22,7 @@ from trialsim.timing.triggers import clock, endpoint_index
 _CALENDAR_KINDS = ("time", "since_last_look", "since_enrollment_closed")
 
 
-def _progress_of(design: Design, cut: DataCut) -> Progress:
+def progress_of(design: Design, cut: DataCut) -> Progress:
     """Without dates, a count that has been reached was reached at time 0."""
 
     def endings(index: int) -> tuple[Array, Array]:
@@ -39,8 +39,8 @@ def _progress_of(design: Design, cut: DataCut) -> Progress:
 
 def _looks_met(design: Design, cut: DataCut) -> Iterator[int]:
     """In the order in which they fell due."""
-    looks, progress = LooksDue(LookClocks(design, 0.0)), _progress_of(design, cut)
-    while looks.waiting:
+    looks, progress = LooksDue(LookClocks(design, 0.0)), progress_of(design, cut)
+    while looks.waiting or design.platform:
         time, look = looks.next_look(progress)
         if look is None or time > cut.time + 1e-9:
             return
@@ -53,7 +53,7 @@ def not_due(design: Design, cut: DataCut, trigger: Trigger | None, occasion: str
     if (
         trigger is None
         or trigger.uses("since_enrollment_closed")
-        or clock(design, trigger)(_progress_of(design, cut), 0.0) < math.inf
+        or clock(design, trigger)(progress_of(design, cut), 0.0) < math.inf
     ):
         return []
     return [f"{occasion} is planned {trigger_words(design, trigger)}; the data have not got that far."]
@@ -108,8 +108,8 @@ def look_number(
             )
         notes.append("All looks have the same thresholds; the data do not show which look this is.")
         return first
-    met = [look for look in _looks_met(design, cut) if look in held]
-    if not met and triggers:
+    met = [look for look in _looks_met(design, cut) if look in held or design.platform]
+    if not met and (triggers or design.platform):
         notes.append(
             f"No look's trigger has been met yet. The decision is what look {first + 1} would say; it binds nobody."
         )

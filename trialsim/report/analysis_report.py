@@ -1,15 +1,21 @@
 """The analysis of a real trial's data, as words and as a page."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from trialsim.real.analysis import Analysed, selected_arm
 from trialsim.report.reasons import because, reasons, selection
 from trialsim.report.story import DECISION_WORDS
 from trialsim.report.table import Table, number, text
 from trialsim.scenario.said.words import describe_claims
+from trialsim.scenario.stated.design import Design
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CAPTIONS = {
+    "platform": "Each arm so far, as its dates were taken.",
     "posteriors": "Each arm's posterior from the known outcomes and, where it borrows, from its history and both.",
     "effects": "Each effect against the control: its posterior, and its prior where that is proper.",
 }
@@ -59,16 +65,18 @@ def decision_line(analysed: Analysed) -> str:
     return " ".join(sentences)
 
 
-def write_analysis(analysed: Analysed, data: dict[str, Any], path: Path) -> None:
+def write_analysis(
+    design: Design, data: dict[str, Any], lines: Sequence[str], figures: Mapping[str, "Figure"], path: Path
+) -> None:
+    """The last of the `lines` is the decision."""
     from trialsim.report.page import Page
-    from trialsim.report.posteriors import analysis_figures
 
-    page = Page(analysed.design.title or "Analysis", f"Analysis of {data['source']}, seed {data['seed']}")
-    page.add("heading", decision_line(analysed))
-    page.add("list", conclusions(analysed))
-    page.add("list", describe_claims(analysed.design))
+    page = Page(design.title or "Analysis", f"Analysis of {data['source']}, seed {data['seed']}")
+    page.add("heading", lines[-1])
+    page.add("list", lines[:-1])
+    page.add("list", describe_claims(design))
     page.table(data_table(data))
     page.add("list", data["notes"])
-    for name, figure in analysis_figures(analysed).items():
+    for name, figure in figures.items():
         page.figure(figure, _CAPTIONS.get(name, "The levels in each arm, with the number of known outcomes."))
     page.write(path)

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import Any
 
 from trialsim import limits
@@ -11,6 +12,7 @@ from trialsim.report.null_cautions import null_cautions
 from trialsim.report.prior_cautions import cautions_of_a_run
 from trialsim.runs.estimates import share_interval
 from trialsim.runs.migration import superseded_methods
+from trialsim.runs.platform_summary import FEW_OUTCOMES
 from trialsim.runs.run import Results
 from trialsim.scenario.checked.doubts import doubts, out_of_order
 from trialsim.scenario.derived.standing import is_true_of
@@ -31,12 +33,24 @@ _RARE_ENDINGS = {
 }
 
 
+_OF_AN_ARM = {
+    "never_opened": (0, "never opens, which counts as no success"),
+    "cut_short": (0, "is cut short, since the platform is full or ends before the arm is"),
+    "stopped_on_few_outcomes": (
+        0.02,
+        f"is stopped at a look with under {FEW_OUTCOMES} known outcomes of its own. Looks are timed by the whole "
+        'platform; to spare a new arm, let the rules ask for { quantity = "completed", above = ... }',
+    ),
+}
+
+
 def cautions(results: Results) -> list[str]:
     scenario, truths = results.scenario, results.summary["truths"]
     return [
         *_earlier_methods(results),
         *doubts(scenario),
         *_type_1_error(scenario, truths),
+        *(_arms_of_a_platform(scenario, truths) if scenario.platform else ()),
         *null_cautions(scenario, truths),
         *cautions_of_a_run(truths),
         *_precision(truths),
@@ -66,6 +80,26 @@ def _type_1_error(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
                 f"Under {name} the type I error is {truth['success']['estimate']:.2%} ({low:.2%} to {high:.2%}), above "
                 f"the {100 * suggested:.3g}% that {source}. If that is too much, calibrate it."
             )
+
+
+def _arms_of_a_platform(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
+    """Each caution is given for its worst case."""
+    arms = {(name, arm): truths[name]["arms"][arm] for name in truths for arm in experimental_arms(scenario)}
+    ineffective = [key for key, own in arms.items() if own["claim_holds"] is False]
+    if ineffective:
+        name, arm = worst = max(ineffective, key=lambda key: arms[key]["success"]["estimate"])
+        level, success = _level(scenario, name, arm), arms[worst]["success"]
+        # The worst of many is held to a wider interval.
+        if share_interval(success, NormalDist().inv_cdf(1 - 0.025 / len(ineffective)))[0] > _level_aimed_at(level):
+            yield (
+                f"Under {name} the arm {arm} does not work, yet succeeds in {success['estimate']:.2%} of trials, above "
+                f"the {100 * level:.3g}% that the threshold alone suggests. If that is too much, calibrate it."
+            )
+    for key, (least, words) in _OF_AN_ARM.items():
+        name, arm = worst = max(arms, key=lambda own: arms[own][key]["estimate"])
+        if (share := arms[worst][key]["estimate"]) > least:
+            count = truths[name]["trials"]
+            yield f"In {round(share * count):,} of {count:,} trials under {name}, {arm} {words}."
 
 
 def _level(scenario: Scenario, truth: str, arm: str) -> float:
@@ -120,9 +154,10 @@ def _looks(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
             "have a known outcome. Decisions there lean on the model and its prior."
         )
     if skipped := [look for look in looks if look["skipped"]["estimate"] > _OFTEN]:
+        why = "it finds no arm to judge" if scenario.platform else "the final analysis comes first"
         yield (
             f"{_look_numbers(sorted({look['look'] for look in skipped}))} often skipped: in up to "
-            f"{max(look['skipped']['estimate'] for look in skipped):.0%} of trials the final analysis comes first."
+            f"{max(look['skipped']['estimate'] for look in skipped):.0%} of trials {why}."
         )
     if blind := {look["look"] for look in held if look["has_posterior"]["estimate"] < 0.99}:
         yield f"{_look_numbers(sorted(blind))} at times too early to act: an arm has too few distinct outcomes."

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from trialsim.report.run_tables import CLASS_WORDS, ERRORS
+from trialsim.report.class_words import CLASS_WORDS
+from trialsim.report.run_tables import ERRORS
 from trialsim.report.table import Cell, Table, number, percent, text
 
 
@@ -46,6 +47,26 @@ def _backtest(backtest: dict[str, Any]) -> Table:
     return Table("Forecasts from earlier days", rows, note)
 
 
+def _range(milestone: dict[str, Any]) -> Cell:
+    early, median, late = (_moment(milestone[level]) for level in ("p05", "p50", "p95"))
+    return median if early.text == late.text else median._replace(aside=f"({early.text} to {late.text})")
+
+
+def _arms(summary: dict[str, Any]) -> Table:
+    rows = [
+        {"Arm": text(name), "Opens": _range(arm["opened"]), "Stops recruiting": _range(arm["closed"])}
+        | {"Verdict": _range(arm["verdict_time"])}
+        | {"Never opens": percent(arm["never_opened"] if arm["never_opened"]["estimate"] else None)}
+        | {"Success": percent(arm["success"]), "Stop for futility": percent(arm["dropped"])}
+        | {"Taken as": text("the control" if arm["like_the_control"] else None)}
+        for name, arm in summary["platform"].items()
+    ]
+    note = "Medians, with 90% intervals. A final analysis that is already due is held today."
+    if not summary["blinded"]:
+        note += f" The chance that at least one arm succeeds is {percent(summary['success'])}."
+    return Table("The arms", rows, note)
+
+
 def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
     milestones = summary["milestones"]
     rows = [
@@ -65,7 +86,9 @@ def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
         notes.append(f"{cut_off:.1%} of the continuations are cut off at the maximum duration.")
     title = f"Forecast as of {as_of}, with {summary['enrolled_so_far']:,} patients enrolled"
     tables = {"milestones": Table(title, rows, " ".join(notes))}
-    if not summary["blinded"]:
+    if summary["platform"]:
+        tables["arms"] = _arms(summary)
+    elif not summary["blinded"]:
         shares = {CLASS_WORDS[name]: share for name, share in summary["outcomes"].items() if share["estimate"]}
         rows = [{"Ending": text(name), "Chance": percent(share)} for name, share in shares.items()]
         success = percent(summary["success"])

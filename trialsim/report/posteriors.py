@@ -1,5 +1,6 @@
 """The posteriors of a real trial: each arm's, from current and historical data, and each effect's beside its prior."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from trialsim.real.analysis import Analysed
 from trialsim.report.labels import short
 from trialsim.report.level_bars import level_figures
 from trialsim.report.style import COLOURS, INK, MUTED, Figure, legend_below, panels, ratio_ticks, series, styled
-from trialsim.scenario.stated.design import setting_of
+from trialsim.scenario.stated.design import control_arm, setting_of
 from trialsim.scenario.stated.readings import mere_readings
 
 _MOST_EFFECTS = 18
@@ -53,19 +54,20 @@ def posterior_figure(analysed: Analysed) -> Figure:
 
 
 @styled()
-def effect_figure(analysed: Analysed) -> Figure | None:
-    """None if no effect has a posterior."""
-    design, view, setting = analysed.design, analysed.review.view, setting_of(analysed.design)
+def effect_figure(analyses: Sequence[Analysed]) -> Figure | None:
+    """Of a trial, or of each arm of a platform. None if no effect has a posterior."""
     shown = [
-        (name, design.arms[arm], finding, finding.estimate)
-        for arm in (view.noted_arms if setting.control else ())
-        for (name, endpoint), finding in zip(design.endpoints.items(), view.noted_findings(arm), strict=True)
+        (design, name, design.arms[arm], finding, finding.estimate)
+        for design, review, _, _ in analyses
+        for arm in (review.view.noted_arms if control_arm(design) else ())
+        for (name, endpoint), finding in zip(design.endpoints.items(), review.view.noted_findings(arm), strict=True)
         if endpoint.test in ("bayes", "beta-binomial") and finding.estimate and name not in mere_readings(design)
     ][:_MOST_EFFECTS]
     if not shown:
         return None
-    figure, axes = panels([f"{short(name, 12, design.endpoints)}: {arm}" for name, arm, _, _ in shown])
-    for panel, (name, arm, posterior, estimate) in zip(axes, shown, strict=True):
+    figure, axes = panels([f"{short(name, 12, design.endpoints)}: {arm}" for design, name, arm, _, _ in shown])
+    for panel, (design, name, arm, posterior, estimate) in zip(axes, shown, strict=True):
+        setting = setting_of(design)
         endpoint, prior = design.endpoints[name], prior_finding(design, name, arm)
         is_ratio = endpoint.is_ratio(setting)
         edges = np.array([estimate.low, estimate.high, endpoint.boundary(setting)])
@@ -94,6 +96,6 @@ def effect_figure(analysed: Analysed) -> Figure | None:
 
 def analysis_figures(analysed: Analysed) -> dict[str, Figure]:
     figures = {"posteriors": posterior_figure(analysed)}
-    if effects := effect_figure(analysed):
+    if effects := effect_figure([analysed]):
         figures["effects"] = effects
     return figures | level_figures(analysed.design, [("Known outcomes", analysed.review.cut)])

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from trialsim.decisions.predictions import weakest
 from trialsim.decisions.review import Review
 from trialsim.inference.models.base import Finding
-from trialsim.scenario.rules import contenders, final_rule, look_rule, predicts_the_weakest
+from trialsim.report.prior_cautions import cautions_of_a_review
+from trialsim.scenario.rules import final_rule, look_rule, predicts_the_weakest
 from trialsim.scenario.rules.questions import MAX, NOW, PROBABILITIES
 from trialsim.scenario.rules.ruling import Weighed
 from trialsim.scenario.said.digits import chance_words, threshold_words
@@ -14,8 +15,8 @@ from trialsim.scenario.stated.readings import mere_readings
 
 
 def names_arms(design: Design) -> bool:
-    """Whether more than one arm can be the one that succeeds."""
-    return len(contenders(design)) > 1
+    """Whether more than one arm can be the one that a review is about."""
+    return look_rule(design).chooses_among_arms
 
 
 def reasons(design: Design, review: Review) -> list[str]:
@@ -87,7 +88,10 @@ def _in_force(review: Review, quantity: str, endpoint: str | None = None) -> lis
 
 def _ranking(design: Design, review: Review) -> Iterator[str]:
     ranked = review.view.known_chance_best
-    if len(ranked) == 1:
+    if design.platform:
+        if (chance := ranked.get(review.ruling.leader)) is not None and not any(own.question for own in review.weighed):
+            yield f"Pr(best) among the arms in the running: {chance_words(chance, *_in_force(review, 'chance_best'))}."
+    elif len(ranked) == 1:
         yield f"{design.arms[review.ruling.leader]} is the only arm left."
     elif ranked:
         chances = []
@@ -131,3 +135,13 @@ def _predictions(design: Design, review: Review, arm: int) -> str:
 
     of = "the weakest endpoint" if predicts_the_weakest(design) else "success"
     return f"Predictive probability of {of}: {words(NOW)} with those enrolled, {words(MAX)} at the maximum."
+
+
+def reasons_of_an_arm(review: Review) -> list[str]:
+    """In a platform."""
+    design, tally = review.view.design, review.cut.observed[0].tally.sum(1)
+    arm, controls = design.arms[review.ruling.leader], tally[design.arms.index(str(design.control))]
+    others = len(review.cut.arm) - controls - tally[review.ruling.leader]
+    beside = f", and {others:,} patients of other arms" if others else ""
+    counts = f"{tally[review.ruling.leader]:,} patients against {controls:,} controls{beside}."
+    return [f"{arm}: {line}" for line in (counts, *reasons(design, review), *cautions_of_a_review(design, review))]

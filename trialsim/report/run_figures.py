@@ -10,12 +10,14 @@ from matplotlib.ticker import PercentFormatter
 
 from trialsim.compiled import Array
 from trialsim.report.labels import short
+from trialsim.report.platform_bands import band_columns, bands_of_many
+from trialsim.report.reasons import names_arms
 from trialsim.report.style import COLOURS, INK, Figure, TimeAxis, legend_below, panels, series, styled, whole_ticks
 from trialsim.runs.chunks import SAMPLED_TRIALS
 from trialsim.runs.run import Results
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.selection import selects_by_evidence
-from trialsim.scenario.stated.design import control_arm, experimental_arms, lead_endpoint, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import control_arm, lead_endpoint, recruiting_arms, setting_of
 from trialsim.scenario.stated.readings import mere_readings
 from trialsim.timing.dates import Calendar
 
@@ -39,10 +41,15 @@ class RunFigures:
     def makers(self) -> dict[str, Callable[[], Figure]]:
         """Those that apply to the design, by name."""
         scenario = self._scenario
-        makers = {"enrollment": self.enrollment, "stopping_times": self.stopping_times}
+        makers = {"enrollment": self.enrollment}
+        makers |= {"bands": self.bands} if scenario.platform else {"stopping_times": self.stopping_times}
         if scenario.looks.planned:
             makers["decision_regions"] = self.decision_regions
-        if scenario.randomization.method == "adaptive" or (len(scenario.arms) > 2 and scenario.looks.planned):
+        if (
+            scenario.randomization.method == "adaptive"
+            or (len(scenario.arms) > 2 and scenario.looks.planned)
+            or scenario.platform
+        ):
             makers["allocation"] = self.allocation
         if any(endpoint.history for endpoint in scenario.endpoints.values()):
             makers["borrowing"] = self.borrowing
@@ -68,6 +75,13 @@ class RunFigures:
             self._time.label(panel, 4)
         axes[0].set_ylim(bottom=0)
         return _finish(figure, "Patients enrolled")
+
+    def bands(self) -> Figure:
+        scenario = self._scenario
+        trials = dict(
+            zip(self._truths, self._read("trials", "duration", *band_columns(scenario), most=20_000), strict=True)
+        )
+        return bands_of_many(scenario, Calendar(scenario.time_unit, scenario.start_date), trials)
 
     @styled()
     def stopping_times(self) -> Figure:
@@ -117,7 +131,7 @@ class RunFigures:
                     label = decision.replace("stop_", "stop for ").capitalize()
                     panel.plot((rows["look"] + lane + jitter)[chosen], values[chosen], "o", label=label, **style)
             effect = f"Estimated {endpoint.effect_words(setting_of(scenario))}".replace(" at the period's end", "")
-            leading = " (leading arm)" * (len(experimental_arms(scenario)) > 1)
+            leading = " (leading arm)" if names_arms(scenario) else ""
             panel.set(xlabel="Look", ylabel="The leader's Pr(best)" if ranks else effect + leading)
             if not ranks and (control_arm(scenario) or endpoint.goal is not None):
                 panel.axhline(

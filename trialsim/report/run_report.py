@@ -5,29 +5,34 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from trialsim.report.cautions import cautions
+from trialsim.report.class_words import CLASS_WORDS
 from trialsim.report.example_trials import example_trials
 from trialsim.report.level_bars import level_bars, ordinal_endpoints, true_bars
 from trialsim.report.page import Page
 from trialsim.report.prior_figure import prior_figure
 from trialsim.report.prior_sizes import Prior, priors_of
 from trialsim.report.run_figures import TRUTHS_DRAWN, RunFigures
-from trialsim.report.run_tables import CLASS_WORDS, comparator, run_tables
+from trialsim.report.run_tables import comparator, run_tables
 from trialsim.report.table import Table, number, text
 from trialsim.report.timeline import timeline
 from trialsim.runs.chunks import SAMPLED_TRIALS, versions
 from trialsim.runs.comparator import comparator_summary
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import Results
+from trialsim.scenario.derived.comparisons import as_modelled
 from trialsim.scenario.rules import look_rule, predicts_the_weakest
+from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.said.words import describe
 from trialsim.scenario.stated.design import Design
 
 _CAPTIONS = {
     "enrollment": "Enrollment in the first {sampled} trials. A trial that has stopped stays at its size.",
+    "bands": "Where each arm stands over time. The height of a colour within a lane is its share of the trials; in "
+    "the rest, the arm is not yet ready or never opens.",
     "stopping_times": "When the trials end, and how.",
     "decision_regions": "Decision regions: each dot is one look in the first {sampled} trials of each truth.",
     "allocation": "The mean allocation probability, with the middle half of the first {sampled} trials shaded. "
-    "A trial that has closed enrollment keeps its last probabilities.",
+    "{closed}",
     "borrowing": "The weight of the historical data at the last analysis.",
 }
 
@@ -40,18 +45,22 @@ def write_report(results: Results, path: Path) -> None:
         f"Simulation report by trialsim {manifest.versions['trialsim']}",
     )
 
+    closed = "A trial that has closed enrollment keeps its last probabilities."
+    if scenario.platform:
+        closed = "An arm that is not recruiting counts as 0."
+
     def show(*names: str) -> None:
         for name in names:
             page.table(tables.get(name))
             if name in figures:
-                caption = _CAPTIONS[name].format(sampled=min(manifest.trials, SAMPLED_TRIALS))
+                caption = _CAPTIONS[name].format(sampled=min(manifest.trials, SAMPLED_TRIALS), closed=closed)
                 if len(manifest.truths) > TRUTHS_DRAWN:
                     caption += f" The first {TRUTHS_DRAWN} truths are drawn."
                 if name == "decision_regions":
                     caption += _whose_predictions(scenario)
                 page.figure(figures[name](), caption)
 
-    show("characteristics", "outlook")
+    show("characteristics", "platform", "outlook")
     page.add("cautions", cautions(results))
     page.add("heading", "The design")
     for topic, lines in describe(scenario).items():
@@ -62,20 +71,23 @@ def write_report(results: Results, path: Path) -> None:
                 0, f"At each look the function {name} decides. The rules below apply only where it gives None."
             )
         page.add("list", lines + _prior_claims(results) if topic == "Priors" else lines)
-        if topic == "Priors" and (priors := priors_of(scenario)):
+        if topic == "Priors" and (priors := priors_of(as_modelled(scenario))):
             page.table(_prior_table(priors))
             page.figure(prior_figure(priors), "The priors' densities, with their middle 95% shaded.")
         for name, endpoint in ordinal_endpoints(scenario).items() if topic == "Truths" else ():
             if shown := true_bars(scenario, name, manifest.truths):
                 whose = ", for a patient at the covariates' first levels and means" if scenario.covariates else ""
                 page.figure(level_bars(name, endpoint.labels, shown), f"The levels under each truth{whose}.")
+    if scenario.platform:
+        page.add("heading", "The arms")
+        show("arms", "bands", "arm_times")
     page.add("heading", "Stopping")
     show("outcomes", "stopping_times", "looks", "rules", "decision_regions")
     for lacking in ("predictors", "looks"):
         if twin := comparator_summary(results, lacking):
             page.table(comparator(summary, twin, lacking))
     page.add("heading", "Enrollment and allocation")
-    show("enrollment", "operations", "arms", "benefit", "allocation")
+    show("enrollment", "operations", *(() if scenario.platform else ("arms", "benefit")), "allocation")
     page.add("heading", "Estimation")
     show("estimation", "borrowing")
     _examples(page, results)
@@ -163,6 +175,11 @@ def _examples(page: Page, results: Results) -> None:
             page.add("paragraph", f"It cannot be replayed here: {why}.")
             continue
         ending = f"{record['enrolled']:,} patients, ending at {rehearsed.calendar.moment(record['duration'])}"
-        caption = f"{CLASS_WORDS[record['outcome']]}: {ending}.{_whose_predictions(results.scenario)}"
+        verdict = CLASS_WORDS[record["outcome"]]
+        if results.scenario.platform:
+            verdict = (
+                f"{listed([arm for arm in results.scenario.arms if record[f'claimed.{arm}']] or ['No arm'])} succeeded"
+            )
+        caption = f"{verdict}: {ending}.{_whose_predictions(results.scenario)}"
         page.figure(timeline(rehearsed, lanes=False), caption)
         page.add("code", _command(results, "rehearse", "--truth", truth, "--trial", str(trial)))

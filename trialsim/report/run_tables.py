@@ -1,9 +1,12 @@
 """The tables of a run."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
+from trialsim.report.class_words import CLASS_WORDS
+from trialsim.report.platform_tables import PLATFORM_TABLES
 from trialsim.report.table import NOTHING, Cell, Table, amount, number, percent, text
+from trialsim.runs.endings import STOPS
 from trialsim.runs.estimates import share_interval
 from trialsim.scenario.rules import contenders, has_threshold, look_rule
 from trialsim.scenario.scenario import Scenario
@@ -12,17 +15,7 @@ from trialsim.timing.dates import Calendar
 
 Summary = dict[str, Any]
 
-CLASS_WORDS = {
-    "early_success": "Early success",
-    "late_success": "Late success",
-    "success_reversed": "Success reversed",
-    "late_failure": "Late failure",
-    "early_futility": "Early futility",
-    "futility_reversed": "Futility reversed",
-    "equivalence": "Equivalence",
-}
 ERRORS = "Monte Carlo standard errors are in brackets."
-EFFECTIVE = "Effective success: a success whose selected arm truly works."
 
 
 def _interval(estimate: Summary) -> Cell:
@@ -46,16 +39,25 @@ def overstates_power(truths: Iterable[Summary]) -> bool:
 
 
 def headline_cells(truth: Summary, unit: str, with_effective: bool = False) -> dict[str, Cell]:
+    stops = {"success": truth["stop_success"], "futility": truth["stop_futility"]}
+    if truth["stop_equivalence"]["estimate"]:
+        stops["equivalence"] = truth["stop_equivalence"]
     return {
         "Success": percent(truth["success"]),
         "95% MC interval": _interval(truth["success"]),
         "Effective success": percent(_effective_success(truth) if with_effective else None),
-        "Stop for success": percent(truth["stop_success"]),
-        "Stop for futility": percent(truth["stop_futility"]),
-        "Stop for equivalence": percent(truth["stop_equivalence"] if truth["stop_equivalence"]["estimate"] else None),
+        **{f"Stop for {stop}": percent(None if truth.get("platform") else stops.get(stop)) for stop in STOPS},
         "Mean patients": amount(truth["enrolled"]),
         f"Mean {unit}s": amount(truth["duration"]),
     }
+
+
+def success_note(truths: Collection[Summary]) -> str:
+    """With a space before it, if success needs explaining."""
+    if any(truth.get("platform") for truth in truths):
+        effective = " Effective success: one that truly works does." if overstates_power(truths) else ""
+        return f" Success of a platform: at least one arm succeeds.{effective}"
+    return " Effective success: a success whose selected arm truly works." if overstates_power(truths) else ""
 
 
 def truth_cells(name: str, truth: Summary) -> dict[str, Cell]:
@@ -67,7 +69,7 @@ def headline(summary: Summary) -> Table:
     differs = overstates_power(truths.values())
     rows = [truth_cells(name, truth) | headline_cells(truth, unit, differs) for name, truth in truths.items()]
     note = f"{next(iter(truths.values()))['trials']:,} trials a truth, seed {summary['seed']}. {ERRORS}"
-    return Table("Operating characteristics", rows, f"{note} {EFFECTIVE}" if differs else note)
+    return Table("Operating characteristics", rows, note + success_note(truths.values()))
 
 
 def _spread(truth: Summary, name: str, words: Any, unit: str = "") -> str | None:
@@ -145,6 +147,8 @@ def _looks(scenario: Scenario, summary: Summary) -> Table:
         "Shares are of all trials; times and counts are means over the trials that held the look, on the first "
         "endpoint. Cumulative success: stopped by this look, and a success in the end."
     )
+    if scenario.platform:
+        note += " A look is held if any arm is there to be judged, and a stop is that of any arm."
     return Table("Stopping by look", rows, note)
 
 
@@ -158,7 +162,10 @@ def _rules(scenario: Scenario, summary: Summary) -> Table:
         if sayings
     ]
     note = " ".join(f"Rule {number} stops for {words}." for number, words in enumerate(sayings, 1))
-    return Table("Stopping by rule", rows, f"Shares of all trials; dropping one arm of several is no stop. {note}")
+    counted = (
+        "in which it stops any arm" if scenario.platform else "that it stops; dropping one of several arms is no stop"
+    )
+    return Table("Stopping by rule", rows, f"For each rule, the share of all trials {counted}. {note}")
 
 
 def _arms(scenario: Scenario, summary: Summary) -> Table:
@@ -257,8 +264,10 @@ def _operations(scenario: Scenario, summary: Summary) -> Table:
             f"Person-{scenario.time_unit}s": amount(truth["person_time"], 0),
             "Peak in follow-up": amount(truth["peak_follow_up"]),
             "Overrun": amount(truth["overrun"] if scenario.looks.decision_lag else None),
-            "Success stops reversed": percent(truth["reversed_among_stops"]["success"]),
-            "Futility stops reversed": percent(truth["reversed_among_stops"]["futility"]),
+            "Success stops reversed": percent(None if scenario.platform else truth["reversed_among_stops"]["success"]),
+            "Futility stops reversed": percent(
+                None if scenario.platform else truth["reversed_among_stops"]["futility"]
+            ),
             "A look is skipped": percent(truth["look_skipped"] if scenario.looks.planned else None),
             "Final trigger not met": percent(truth["final_trigger_not_met"] if scenario.final.at else None),
         }
@@ -268,6 +277,8 @@ def _operations(scenario: Scenario, summary: Summary) -> Table:
         "Reversals are shares of the trials that stopped that way. The overrun is the mean number enrolled between "
         "the cut and the decision, in trials that stopped. The rest is over all trials."
     )
+    if scenario.platform:
+        return Table("Workload", rows, "The overrun: the stopped arms' patients between the cut and the decision.")
     return Table("Workload and reversals", rows, note)
 
 
@@ -311,6 +322,9 @@ def run_tables(scenario: Scenario, summary: Summary) -> dict[str, Table]:
         "borrowing": _borrowing,
         "operations": _operations,
     }
+    if scenario.platform:
+        del makers["benefit"]
+        makers |= PLATFORM_TABLES
     tables = {"characteristics": headline(summary)} | {name: make(scenario, summary) for name, make in makers.items()}
     return {name: table for name, table in tables.items() if table.rows}
 

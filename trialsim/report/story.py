@@ -1,14 +1,14 @@
 """A rehearsed trial, told in order."""
 
-from typing import Any
-
 from trialsim.decisions.review import Review
+from trialsim.engine.log import LogEntry
 from trialsim.report.prior_cautions import cautions_of_a_review
-from trialsim.report.reasons import because, names_arms, reasons, selection
+from trialsim.report.reasons import because, names_arms, reasons, reasons_of_an_arm, selection
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.rules import look_rule
-from trialsim.scenario.rules.ruling import CONTINUE, OWN_RULE
-from trialsim.scenario.stated.design import Design, endpoint_number
+from trialsim.scenario.rules.ruling import OWN_RULE
+from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.stated.design import Design, endpoint_number, experimental_arms
 from trialsim.scenario.stated.readings import mere_readings
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 
@@ -57,50 +57,94 @@ def known_words(design: Design, review: Review) -> str:
 
 def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
     """Each moment, with what happened then."""
-    trial, design, record = rehearsed.trial, rehearsed.scenario, rehearsed.record
-    reviews = {look.number: look.review for look in trial.looks}
+    trial = rehearsed.trial
     last_ending = next((entry for entry in reversed(trial.log) if entry.endpoint is not None), None)
     still_followed = any(observed.tally[:, PENDING].any() for observed in trial.last_cut.observed)
+    of_the_committee = _of_a_platform if rehearsed.scenario.platform else _of_a_trial
     moments: dict[float, list[str]] = {}
     for entry in trial.log:
-        lines, look = [], entry.look or 0
-        fixed: dict[str, Any] = {
-            "enrollment_paused": "Enrollment pauses for the decision.",
-            "enrollment_resumed": "Enrollment resumes.",
-            "overrun": f"{entry.detail} more patients have enrolled since the cut.",
-            "arm_dropped": f"Arm {design.arms[entry.arm or 0]} is dropped.",
-            "enrollment_closed": f"Enrollment closes with {record['enrolled']:,} patients.",
-        }
-        if entry.event in fixed:
-            lines = [fixed[entry.event]]
-        elif entry.event == "enrolled" and entry.patient == 0:
-            lines = ["The first patient enrolls."]
-        elif entry is last_ending and not still_followed:
+        lines = _of_enrollment(rehearsed, entry) or of_the_committee(rehearsed, entry)
+        if entry is last_ending and not still_followed:
             lines = ["The last follow-up ends."]
-        elif entry.event == "data_cut":
-            late = ", held late because a decision was pending" * bool(entry.detail)
-            lines = [
-                f"Look {look + 1}{late}: {known_words(design, reviews[look])}",
-                *reasons(design, reviews[look]),
-                *cautions_of_a_review(design, reviews[look]),
-            ]
-        elif entry.event == "decision":
-            decision = DECISION_WORDS[entry.detail or CONTINUE]
-            if look_rule(design).explains_decisions or reviews[look].ruling.rule == OWN_RULE:
-                decision += selection(design, reviews[look]) + because(reviews[look])
-            lines = [f"Decision of look {look + 1}: {decision}."]
-            if any(held.size_too_late for held in trial.looks if held.number == look):
-                lines.append("The larger size comes too late: enrollment has filled up, and does not open again.")
-        elif entry.event == "final_analysis":
-            lines = [f"Final analysis: {known_words(design, trial.verdict)}{_ENDINGS.get(trial.ending, '')}"]
-            lines += reasons(design, trial.verdict)
-            lines += cautions_of_a_review(design, trial.verdict)
-        elif entry.event == "trial_ended":
-            selected = f"; {record['selected']} is selected" if record["selected"] and names_arms(design) else ""
-            lines = [f"Verdict: {_VERDICTS[record['outcome']]}{selected}."]
         if lines:
             moments.setdefault(entry.time, []).extend(lines)
     return [(rehearsed.calendar.moment(time), lines) for time, lines in moments.items()]
+
+
+def _of_enrollment(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:
+    if entry.patient is not None:
+        return ["The first patient enrolls."] if (entry.event, entry.patient) == ("enrolled", 0) else []
+    words = {
+        "enrollment_paused": "Enrollment pauses for the decision.",
+        "enrollment_resumed": "Enrollment resumes.",
+        "overrun": f"{entry.detail} more patients have enrolled since the cut.",
+        "arm_dropped": f"Arm {rehearsed.scenario.arms[entry.arm or 0]} is dropped.",
+        "enrollment_closed": f"Enrollment closes with {rehearsed.record['enrolled']:,} patients.",
+    }
+    return [words[entry.event]] if entry.event in words else []
+
+
+def _look_words(entry: LogEntry) -> str:
+    late = ", held late because a decision was pending" if entry.detail else ""
+    return f"Look {(entry.look or 0) + 1}{late}"
+
+
+def _decision_words(design: Design, review: Review) -> str:
+    words = DECISION_WORDS[review.ruling.decision]
+    if look_rule(design).explains_decisions or review.ruling.rule == OWN_RULE:
+        words += selection(design, review) + because(review)
+    return words
+
+
+def _of_a_trial(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:
+    trial, design, record = rehearsed.trial, rehearsed.scenario, rehearsed.record
+    if entry.event == "data_cut":
+        review = rehearsed.held[entry.look or 0][0].review
+        known = f"{_look_words(entry)}: {known_words(design, review)}"
+        return [known, *reasons(design, review), *cautions_of_a_review(design, review)]
+    if entry.event == "decision":
+        (held,) = rehearsed.held[entry.look or 0]
+        lines = [f"Decision of look {held.number + 1}: {_decision_words(design, held.review)}."]
+        if held.size_too_late:
+            lines.append("The larger size comes too late: enrollment has filled up, and does not open again.")
+        return lines
+    if entry.event == "final_analysis":
+        known = f"Final analysis: {known_words(design, trial.verdict)}{_ENDINGS.get(trial.ending, '')}"
+        return [known, *reasons(design, trial.verdict), *cautions_of_a_review(design, trial.verdict)]
+    if entry.event == "trial_ended":
+        selected = f"; {record['selected']} is selected" if record["selected"] and names_arms(design) else ""
+        return [f"Verdict: {_VERDICTS[record['outcome']]}{selected}."]
+    return []
+
+
+def _of_a_platform(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:
+    design, record = rehearsed.scenario, rehearsed.record
+    if entry.event == "data_cut":
+        held = rehearsed.held[entry.look or 0]
+        enrolled = f"{_look_words(entry)}: {len(held[0].cut.arm):,} enrolled in the platform."
+        return [enrolled, *(line for look in held for line in reasons_of_an_arm(look.review))]
+    if entry.event == "trial_ended":
+        outcomes = {arm: record[f"outcome.{arm}"] for arm in experimental_arms(design)}
+        lines = [f"Verdicts: {listed([arm for arm in outcomes if record[f'claimed.{arm}']] or ['no arm'])} succeeded."]
+        if never := [arm for arm, outcome in outcomes.items() if outcome is None]:
+            lines.append(f"{listed(never)} never opened.")
+        return lines
+    if entry.arm is None or entry.patient is not None:
+        return []
+    arm = design.arms[entry.arm]
+    verdict = f"Verdict for {arm}: {_VERDICTS.get(record[f'outcome.{arm}'])}."
+    if entry.event == "decision":
+        review = next(look.review for look in rehearsed.held[entry.look or 0] if look.arm == entry.arm)
+        decision = f"Decision of look {(entry.look or 0) + 1} for {arm}: {_decision_words(design, review)}."
+        return [decision, verdict] if review.ruling.closes else [decision]
+    if entry.event == "final_analysis":
+        opening = f"Final analysis of {arm}.{_ENDINGS.get(rehearsed.study_of(entry.arm).ending or '', '')}"
+        return [opening, *reasons_of_an_arm(rehearsed.verdict_of(entry.arm)), verdict]
+    if entry.event == "arm_ready":
+        return [] if record[f"opened.{arm}"] == entry.time else [f"{arm} is ready, and waits for a place."]
+    if entry.event == "arm_closed":
+        return [f"{arm} stops recruiting, with {record[f'enrolled.{arm}']:,} patients."]
+    return [f"{arm} opens."] if entry.event == "arm_opened" else []
 
 
 def story_text(rehearsed: Rehearsed) -> str:

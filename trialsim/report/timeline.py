@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from trialsim.report.labels import short
-from trialsim.report.reasons import names_arms
+from trialsim.report.platform_bands import draw_bands_of_one
 from trialsim.report.style import (
     COLOURS,
     INK,
@@ -22,7 +22,7 @@ from trialsim.report.style import (
     whole_ticks,
 )
 from trialsim.runs.rehearsal import Rehearsed
-from trialsim.scenario.rules import look_rule, predicts_the_weakest
+from trialsim.scenario.rules import contenders, look_rule, predicts_the_weakest
 from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import Weighed
 from trialsim.scenario.stated.design import Design, lead_endpoint, period_of, recruiting_arms
@@ -58,7 +58,11 @@ class _Timeline:
     def __init__(self, rehearsed: Rehearsed) -> None:
         self._scenario, self._log, self._allocation = rehearsed.scenario, rehearsed.log, rehearsed.allocation
         self._x = TimeAxis(rehearsed.calendar)
-        self._reviews = [*(look.review for look in rehearsed.trial.looks), rehearsed.trial.verdict]
+        self._record, studies = rehearsed.record, rehearsed.trial.roster.studies
+        self._looks = [held[0] for held in rehearsed.held.values()]
+        self._reviews = [look.review for look in rehearsed.trial.looks] + [
+            own.verdict for own in studies if own.verdict
+        ]
         self._end = float(self._log["time"].iloc[-1])
         self._first = lead_endpoint(self._scenario)
         self._endpoint = self._scenario.endpoints[self._first]
@@ -74,7 +78,9 @@ class _Timeline:
         scenario = self._scenario
         if lanes:
             rows.append((self._patients, 2.6))
-        if len(scenario.arms) > 2:
+        if scenario.platform:
+            rows.append((self._bands, max(1.3, 0.45 + 0.2 * len(scenario.arms))))
+        elif len(scenario.arms) > 2:
             rows.append((self._arms, 0.45 + 0.17 * len(scenario.arms)))
         if scenario.randomization.method == "adaptive":
             rows.append((self._chances, 1.7))
@@ -82,13 +88,13 @@ class _Timeline:
         heights = [height for _, height in rows]
         figure = Figure(figsize=(WIDTH, sum(heights) + 0.5), layout="constrained")
         all_axes = figure.subplots(len(rows), sharex=True, height_ratios=heights)
-        cuts, decisions = self._events("data_cut"), self._events("decision")
+        cuts = self._events("data_cut")
         for axes, (draw, _) in zip(all_axes, rows, strict=True):
             draw(axes)
             across: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": MUTED, "zorder": 0.8}
             axes.vlines(self._x(cuts["time"]), 0, 1, lw=0.7, ls="--", **across)
             if scenario.looks.decision_lag and len(cuts):
-                starts, ends = self._x(cuts["time"]), self._x(decisions["time"])
+                starts, ends = self._x(cuts["time"]), self._x([look.decided_at for look in self._looks])
                 label = "Decision pending" if axes is all_axes[0] else None
                 axes.broken_barh(
                     list(zip(starts, ends - starts, strict=True)),
@@ -105,7 +111,7 @@ class _Timeline:
         return figure
 
     def _name_looks(self, axes: Axes) -> None:
-        marks = self._events("data_cut", "final_analysis")
+        marks = self._events("data_cut") if self._scenario.platform else self._events("data_cut", "final_analysis")
         for word in ("Look ", ""):
             names = ["Final" if pd.isna(look) else f"{word}{look}" for look in marks["look"]]
             labels, free_below = [], np.inf
@@ -201,6 +207,9 @@ class _Timeline:
         axes.grid(False)
         whole_ticks(axes.yaxis, 6)
 
+    def _bands(self, axes: Axes) -> None:
+        draw_bands_of_one(axes, self._scenario, self._record, self._end, self._x)
+
     def _arms(self, axes: Axes) -> None:
         arms, closed = recruiting_arms(self._scenario), self._events("enrollment_closed")["time"].iloc[0]
         dropped = self._events("arm_dropped").set_index("arm")["time"]
@@ -240,7 +249,7 @@ class _Timeline:
 
     def _probabilities(self, axes: Axes) -> None:
         """At a look, evidence that no threshold is for would be misread, and is left out."""
-        scenario, by_arm = self._scenario, names_arms(self._scenario)
+        scenario, by_arm = self._scenario, len(contenders(self._scenario)) > 1
         points: dict[tuple[str, str, int | None], list[tuple[float, float]]] = {}
         markers: dict[str, str] = {}
         bars: dict[str, list[tuple[float, float]]] = {"success": [], "futility": []}
@@ -249,7 +258,9 @@ class _Timeline:
                 if figure.quantity not in _MEASURES or (figure.quantity == "evidence" and not figure.bars):
                     continue
                 if figure.value is not None:
-                    arm = None if figure.question and figure.question.of_trial else figure.arm
+                    arm = None
+                    if figure.arm is not None and not (figure.question and figure.question.of_trial):
+                        arm = scenario.arms.index(review.view.design.arms[figure.arm])
                     points.setdefault((figure.quantity, _label(scenario, figure), arm), []).append(
                         (review.cut.time, figure.value)
                     )
@@ -265,7 +276,7 @@ class _Timeline:
             axes.plot([], [], marker, ms=5, color=INK, mfc=INK if fill == colour else fill, label=label)
             if by_arm and arm is not None:
                 axes.plot([], [], "o", ms=5, color=colour, label=series(0, scenario.arms[arm], scenario.arms)["label"])
-        style: dict[str, Any] = {"marker": "_", "ms": 16 if len(self._reviews) < 13 else 8, "mew": 1.8, "ls": ""}
+        style: dict[str, Any] = {"marker": "_", "ms": 16 if len(self._looks) < 12 else 8, "mew": 1.8, "ls": ""}
         for action, own in bars.items():
             if own:
                 times, values = np.transpose(own)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from trialsim.report.run_tables import EFFECTIVE, ERRORS, headline_cells, overstates_power, truth_cells
+from trialsim.report.run_tables import ERRORS, headline_cells, overstates_power, success_note, truth_cells
 from trialsim.report.table import Table, number, text
 from trialsim.scenario.stated.plain import as_toml
 from trialsim.tuning.sweeps import Variant
@@ -61,5 +61,6 @@ def side_by_side(variants: Sequence[Variant]) -> Table:
     ]
     order = list(dict.fromkeys(row["Truth"] for row in rows))
     seeds = ", ".join(dict.fromkeys(str(summary["seed"]) for _, summary in variants))
-    note = f"Seed {seeds}. {ERRORS} {EFFECTIVE}" if differs else f"Seed {seeds}. {ERRORS}"
+    truths = [truth for _, summary in variants for truth in summary["truths"].values()]
+    note = f"Seed {seeds}. {ERRORS}{success_note(truths)}"
     return Table("Operating characteristics", sorted(rows, key=lambda row: order.index(row["Truth"])), note)

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from trialsim.errors import InputError
 from trialsim.runs.chunks import simulate_chunk
 from trialsim.runs.run import Results, source_of
 from trialsim.runs.store import MemoryStore
@@ -25,13 +26,17 @@ _ARM_UPDATES_IN_A_UNIT = {"binary": 40, "normal": 20, "survival": 3, "ordinal": 
 
 
 def without_looks(scenario: Scenario) -> Scenario | None:
-    """None if there are no looks, or if the final analysis is timed from one."""
-    if not scenario.looks.planned or (scenario.final.at and scenario.final.at.uses("since_last_look")):
+    """None if there are no looks, or if the design cannot do without them."""
+    triggers = [scenario.final.at, *(scenario.platform.opens.values() if scenario.platform else ())]
+    if not scenario.looks.planned or any(trigger and trigger.uses("since_last_look") for trigger in triggers):
         return None
     changes = look_rule(scenario).without_looks()
     if scenario.randomization.update_every == "look":
         changes["randomization"] = {"method": "simple", "ratio": scenario.randomization.ratio}
-    return scenario.with_values(changes)
+    try:
+        return scenario.with_values(changes)
+    except InputError:
+        return None  # In a platform, an arm may open only if others stop early.
 
 
 def without_predictors(scenario: Scenario) -> Scenario | None:

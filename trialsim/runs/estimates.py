@@ -59,3 +59,12 @@ def share_interval(estimate: Estimate, z: float = 1.959964) -> tuple[float, floa
     centre = (value + z * z / (2 * trials)) / (1 + z * z / trials)
     reach = z * math.sqrt(value * (1 - value) / trials + (z / (2 * trials)) ** 2) / (1 + z * z / trials)
     return max(centre - reach, 0.0), min(centre + reach, 1.0)
+
+
+def ratio_of_totals(above: Array, below: Array) -> Estimate:
+    """Of two counts by trial, with the standard error of the delta method."""
+    trials, total = len(below), below.sum()
+    if not total:
+        return _estimate(math.nan, None, trials)
+    value = above.sum() / total
+    return _estimate(value, math.sqrt(((above - value * below) ** 2).sum()) / total, trials)

@@ -1,4 +1,4 @@
-"""The tables with a row for each look. Their figures are the leading arm's."""
+"""The tables with a row for each look. Their figures are the leading arm's; a platform has a row for each arm."""
 
 import functools
 import json
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from trialsim.decisions.predictions import weakest
-from trialsim.engine.monitoring import HeldLook
+from trialsim.engine.study import HeldLook
 from trialsim.inference.prediction import Prediction
 from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known, rule_number
 from trialsim.scenario.rules import look_rule
@@ -19,11 +19,14 @@ class Looked:
 
     def __init__(self, look: HeldLook, endpoint: int) -> None:
         self.look, self.view, self.ruling = look, look.review.view, look.review.ruling
-        self.known = Known.of(self.view.cut.observed[endpoint])
+        self.known = Known.of(look.cut.observed[endpoint])
         self.evidence, self.imputations = self.view.noted_evidence(self.ruling.leader)
         self.now = self.most = None
         if self.view.has_predicted:
             self.now, self.most = self._prediction(NOW), self._prediction(MAX)
+
+    def enrolled_in(self, arm: str) -> int:
+        return sum(self.view.cut.observed[0].tally[self.view.design.arms.index(arm)].tolist())
 
     def _prediction(self, horizon: str) -> Prediction | None:
         predictions = self.view.known_predictions(self.ruling.leader, horizon)
@@ -31,18 +34,17 @@ class Looked:
 
 
 def look_columns(design: Design, has_own_rule: bool) -> Iterator[Column[Looked]]:
-    arms = design.arms
     yield Column("look", COUNT, lambda k: k.look.number + 1)
     yield Column("time", NUMBER, lambda k: k.view.cut.time)
     yield Column("decided_at", NUMBER, lambda k: k.look.decided_at)
     yield Column("delayed", FLAG, lambda k: k.look.delayed)
     yield Column("decision", TEXT, lambda k: k.ruling.decision)
     yield Column("has_posterior", FLAG, lambda k: k.view.has_posterior)
-    yield Column("enrolled", COUNT, lambda k: len(k.view.cut.arm))
+    yield Column("enrolled", COUNT, lambda k: len(k.look.cut.arm))
     yield Column("completed", COUNT, lambda k: k.known.completed)
     yield Column("events", COUNT, lambda k: k.known.events)
     yield Column("lost", COUNT, lambda k: k.known.lost)
-    yield Column("leader", TEXT, lambda k: arms[k.ruling.leader])
+    yield Column("leader", TEXT, lambda k: k.view.design.arms[k.ruling.leader])
     yield Column("evidence", NUMBER, lambda k: k.evidence)
     yield Column("imputations_evidence", COUNT, lambda k: k.imputations)
     yield Column("predictive_now", NUMBER, lambda k: k.now and k.now.chance)
@@ -51,6 +53,9 @@ def look_columns(design: Design, has_own_rule: bool) -> Iterator[Column[Looked]]
     yield Column("imputations_max", COUNT, lambda k: k.most and k.most.imputations)
     yield Column("chance_best", NUMBER, lambda k: k.view.known_chance_best.get(k.ruling.leader))
     yield Column("equivalence", NUMBER, lambda k: k.view.known_equivalence)
+    if design.platform:
+        yield Column("arm_enrolled", COUNT, lambda k: k.enrolled_in(k.view.design.arms[k.ruling.leader]))
+        yield Column("controls", COUNT, lambda k: k.enrolled_in(str(k.view.design.control)))
     if has_own_rule or look_rule(design).is_listed:
         yield Column("rule", COUNT, lambda k: rule_number(k.ruling))
     if has_own_rule:

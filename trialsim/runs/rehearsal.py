@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from trialsim.decisions.review import Review
+from trialsim.engine.study import HeldLook, Study
 from trialsim.engine.trial import Trial
 from trialsim.inference.cut import DataCut
 from trialsim.inference.cut_table import cut_as_table
@@ -37,11 +38,24 @@ class Rehearsed:
         self.looks = [dict(zip(recorder.layouts["looks"].names, row, strict=True)) for row in recorder.looks(trial)]
         self.looks = [with_recorded(look) for look in self.looks]
         self.allocation = pd.DataFrame(recorder.allocation(trial), columns=recorder.layouts["allocation"].names)
+        self.held: dict[int, list[HeldLook]] = {}
+        """By its number from 0, what a look made of each study."""
+        for look in trial.looks:
+            self.held.setdefault(look.number, []).append(look)
         self.log = self._event_log()
+
+    def study_of(self, arm: int | None) -> Study:
+        """That of a platform's arm, or with None that of an ordinary trial."""
+        return next(study for study in self.trial.roster.studies if study.arm == arm)
+
+    def verdict_of(self, arm: int | None) -> Review:
+        verdict = self.study_of(arm).verdict
+        assert verdict
+        return verdict
 
     def _event_log(self) -> pd.DataFrame:
         scenario, world, rows = self.scenario, self.trial.ledger.world, []
-        endpoints, reviews = list(scenario.endpoints), {look.number: look.review for look in self.trial.looks}
+        endpoints = list(scenario.endpoints)
         for time, event, patient, arm, endpoint, look, detail in self.trial.log:
             row: dict[str, Any] = {"time": time, "event": event, "detail": detail}
             row |= {
@@ -61,10 +75,9 @@ class Rehearsed:
                         world.potential[endpoint].value.item(arm or 0, patient or 0),
                     )
             rows.append(row)
-            if event == "data_cut" and look is not None:
-                rows += [row | {"event": "probability"} | figure for figure in self._figures(reviews[look])]
-            elif event == "final_analysis":
-                rows += [row | {"event": "probability"} | figure for figure in self._figures(self.trial.verdict)]
+            reviews = [held.review for held in self.held[look or 0]] if event == "data_cut" else []
+            for review in [self.verdict_of(arm)] if event == "final_analysis" else reviews:
+                rows += [row | {"event": "probability"} | figure for figure in self._figures(review)]
         log = pd.DataFrame(rows, columns=_LOG_COLUMNS).astype({"patient": "Int64", "look": "Int64", "value": float})
         if self.calendar.start:
             log.insert(1, "date", [self.calendar.date(time) for time in log["time"]])
@@ -75,7 +88,7 @@ class Rehearsed:
         for figure in review.weighed:
             yield {
                 "detail": figure.quantity,
-                "arm": None if figure.arm is None else self.scenario.arms[figure.arm],
+                "arm": None if figure.arm is None else review.view.design.arms[figure.arm],
                 "endpoint": figure.endpoint,
                 "value": figure.value,
                 "threshold": figure.bars[0].threshold if figure.bars and figure.bars[0].applies else None,
@@ -83,8 +96,12 @@ class Rehearsed:
 
     def analysed_cuts(self) -> list[tuple[str, DataCut]]:
         """Each with its name."""
-        cuts = [(f"Look {look.number + 1}", look.review.cut) for look in self.trial.looks]
-        return cuts if self.trial.ending == "closed" else [*cuts, ("Final", self.trial.last_cut)]
+        cuts = [(f"Look {number + 1}", held[0].cut) for number, held in self.held.items()]
+        return (
+            cuts
+            if self.trial.ending == "closed" and not self.scenario.platform
+            else [*cuts, ("Final", self.trial.last_cut)]
+        )
 
     def export(self, cut: DataCut) -> pd.DataFrame:
         """A cut as the data file of a real trial, one row a patient."""

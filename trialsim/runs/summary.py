@@ -3,54 +3,31 @@
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from trialsim.compiled import Array
 from trialsim.inference.models.base import RELIANCES
+from trialsim.runs.endings import OUTCOME_CLASSES, STOPS
 from trialsim.runs.estimates import mean, present, quantiles, share, share_of
+from trialsim.runs.estimation import estimation, true_effects
+from trialsim.runs.look_summary import look_figures
+from trialsim.runs.platform_summary import arm_figures, claimed_among, platform_figures
+from trialsim.runs.reader import Reader
 from trialsim.runs.store import Store
-from trialsim.runs.trial_rows import OUTCOME_CLASSES
 from trialsim.scenario.checked.doubts import claim_holds
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms, working_arms
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.ruling import CONTINUE
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import Design, experimental_arms, recruiting_arms, setting_of
-from trialsim.scenario.stated.truths import is_null, outcomes_of
+from trialsim.scenario.stated.truths import is_null
 from trialsim.timing.dates import Calendar
 
 Summary = dict[str, Any]
-STOPS = ("success", "futility", "equivalence")
-
-
-class _Columns:
-    """Numbers as floats, with NaN where a trial has none."""
-
-    def __init__(self, table: pa.Table) -> None:
-        self._table = table
-
-    def __getitem__(self, name: str) -> Array:
-        column = self._table[name]
-        return column.to_numpy() if column.type == pa.bool_() else column.to_numpy().astype(float, copy=False)
-
-    def equals(self, name: str, text: str) -> Array:
-        return pc.equal(self._table[name], text).fill_null(False).to_numpy()
-
-
-class Reader:
-    """Reads the columns of one part of the summary at a time, so that a long run needs little memory."""
-
-    def __init__(self, store: Store, truth: str, count: int) -> None:
-        self._store, self._truth, self.count = store, truth, count
-
-    def __call__(self, table: str, *columns: str) -> _Columns:
-        return _Columns(self._store.read(table, self._truth, self.count, columns))
 
 
 def summarise(scenario: Scenario, truth: str, store: Store, count: int, has_own_rule: bool = False) -> Summary:
     read = Reader(store, truth, count)
-    return {
+    summary = {
         "trials": count,
         "null": is_null(truth, scenario.truths[truth]),
         "claim_holds": claim_holds(scenario, truth),
@@ -59,11 +36,17 @@ def summarise(scenario: Scenario, truth: str, store: Store, count: int, has_own_
         **_size_and_time(scenario, read),
         **_arms(scenario, truth, read),
         "endpoints": {name: _endpoint(scenario, truth, name, read) for name in scenario.endpoints},
-        "looks": _looks(scenario, read),
+        "looks": look_figures(scenario, read),
         "rules": rule_stops(scenario, read, has_own_rule),
         "size_too_late": _size_too_late(read) if has_own_rule else None,
-        "own_rule": share(_stopping_rules(read) == 0) if has_own_rule else None,
+        "own_rule": _stopped_by(0, scenario, read) if has_own_rule else None,
+        "platform": None,
     }
+    if scenario.platform:
+        summary["platform"] = platform_figures(scenario, truth, read)
+        for arm in experimental_arms(scenario):
+            summary["arms"][arm] |= arm_figures(scenario, truth, arm, read)
+    return summary
 
 
 def endings(read: Reader) -> Summary:
@@ -90,19 +73,22 @@ def rule_stops(design: Design, read: Reader, has_own_rule: bool = False) -> list
     rule = look_rule(design)
     if not design.looks.planned:
         return []
-    if not (rule.is_listed or has_own_rule):
-        return [share(read("trials", "stop").equals("stop", stop)) for stop in ("success", "futility")]
-    numbers = _stopping_rules(read)
-    return [share(numbers == number) for number, _ in enumerate(rule.rule_words(), 1)]
+    if rule.is_listed or has_own_rule:
+        return [_stopped_by(number, design, read) for number, _ in enumerate(rule.rule_words(), 1)]
+    if design.platform:
+        looks = read("looks", "trial", "decision")
+        stopped = [looks["trial"][looks.equals("decision", f"stop_{stop}")] for stop in STOPS[:2]]
+        return [share_of(len(np.unique(trials)), read.count) for trials in stopped]
+    return [share(read("trials", "stop").equals("stop", stop)) for stop in STOPS[:2]]
 
 
-def _stopping_rules(read: Reader) -> Array:
-    """By trial, the number of the rule that decided its last stop; NaN if it did not stop."""
-    looks, numbers = read("looks", "trial", "decision", "rule"), np.full(read.count, np.nan)
+def _stopped_by(rule: int, design: Design, read: Reader) -> Summary:
+    """The trials in which this rule decided the last stop; or in a platform, the stop of any arm."""
+    looks = read("looks", "trial", "decision", "rule")
     stops = np.flatnonzero(~looks.equals("decision", CONTINUE))[::-1]
-    trials, last = np.unique(looks["trial"][stops].astype(int), return_index=True)
-    numbers[trials] = looks["rule"][stops[last]]
-    return numbers
+    if not design.platform:
+        stops = stops[np.unique(looks["trial"][stops], return_index=True)[1]]
+    return share_of(len(np.unique(looks["trial"][stops][looks["rule"][stops] == rule])), read.count)
 
 
 def _size_too_late(read: Reader) -> Summary:
@@ -111,8 +97,11 @@ def _size_too_late(read: Reader) -> Summary:
 
 
 def _effective_success(scenario: Scenario, truth: str, read: Reader) -> Summary:
-    """The share of all trials that succeed with a selected arm that truly works."""
-    rows, working = read("trials", "selected"), working_arms(scenario, scenario.truths[truth])
+    """The share of all trials that succeed with a selected arm that truly works; in a platform, with any such arm."""
+    working = working_arms(scenario, scenario.truths[truth])
+    if scenario.platform:
+        return share(claimed_among(working, read) > 0)
+    rows = read("trials", "selected")
     return share_of(sum(int(rows.equals("selected", arm).sum()) for arm in working), read.count)
 
 
@@ -152,8 +141,7 @@ def _arms(scenario: Scenario, truth: str, read: Reader) -> Summary:
     }
     ineffective = ineffective_arms(scenario, scenario.truths[truth])
     if ineffective is not None:
-        errors = [rows[f"claimed.{arm}"] for arm in ineffective]
-        summary["familywise_error"] = share(np.any([np.zeros(read.count, dtype=bool), *errors], axis=0))
+        summary["familywise_error"] = share(claimed_among(ineffective, read) > 0)
     best = best_arms(scenario, scenario.truths[truth])
     worse = [arm for arm in recruiting_arms(scenario) if arm not in best]
     if best and worse:
@@ -170,26 +158,15 @@ def _endpoint(scenario: Scenario, truth: str, name: str, read: Reader) -> Summar
     rows = read("trials", "leader", *own, *(f"weight.{name}.{arm}" for arm in past))
     success, estimate, low, high, completed, events, lost = (rows[column] for column in own)
 
-    effects: dict[str, float | None] = dict.fromkeys(experimental_arms(scenario))
-    if scenario.truths[truth].outcomes:
-        outcomes = outcomes_of(scenario, scenario.truths[truth], name)
-        effects = {arm: endpoint.true_effect(outcomes, arm, setting) for arm in effects}
-    true = np.full(read.count, np.nan)
+    effects, true = true_effects(scenario, truth, name), np.full(read.count, np.nan)
     for arm, effect in effects.items():
-        if effect is not None and not (endpoint.is_ratio(setting) and effect == 0):
-            true[rows.equals("leader", arm)] = effect
-    if endpoint.is_ratio(setting):
-        true, estimate, low, high = (np.log(values.clip(1e-300)) for values in (true, estimate, low, high))
+        true[rows.equals("leader", arm)] = effect
     bad = endpoint.events_are_bad(setting)
     summary = {
         "success": share(success) if endpoint.role == "primary" or endpoint.has_claim(setting) else None,
         "true_effect": effects,
         "scale": "log" if endpoint.is_ratio(setting) else "linear",
-        "estimate": mean(estimate),
-        "bias": mean(estimate - true),
-        "mean_squared_error": mean((estimate - true) ** 2),
-        "coverage": share(((low <= true) & (true <= high))[~np.isnan(estimate - true)]),
-        "interval_width": mean(high - low),
+        **estimation(true, estimate, low, high, endpoint.is_ratio(setting)),
         "completed": mean(completed),
         "lost": mean(lost),
         "events": mean(events) if endpoint.has_events else None,
@@ -211,35 +188,3 @@ def _borrowing(weights: Array, patients: int | None) -> Summary:
         "patients": None if patients is None else mean(weights * patients),
         "max_patients": None if patients is None else largest * patients,
     }
-
-
-def _looks(scenario: Scenario, read: Reader) -> list[Summary]:
-    trials = read("trials", "stop", "stop_look", "success")
-    stop_look = np.nan_to_num(trials["stop_look"]).astype(int)
-    numbers = read("looks", "look")["look"].astype(np.int16)
-    count = max(len(scenario.looks.triggers()), int(numbers.max(initial=0)))
-    order = np.argsort(numbers, kind="stable")
-    held = np.bincount(numbers, minlength=count + 1)[1:]
-    rows_of = np.split(order, np.cumsum(held))[:count]
-    looks: list[Summary] = [{"look": k + 1, "held": share_of(int(held[k]), read.count)} for k in range(count)]
-
-    ended_there = {f"stop_{stop}": trials.equals("stop", stop) for stop in STOPS} | {"success": trials["success"]}
-    for name, flags in ended_there.items():
-        counts = np.bincount(stop_look[flags], minlength=count + 1)[1:]
-        for look, here, so_far in zip(looks, counts.tolist(), counts.cumsum().tolist(), strict=True):
-            look[name], look[f"cumulative_{name}"] = share_of(here, read.count), share_of(so_far, read.count)
-    unstopped = stop_look == 0
-    held_by_unstopped = np.bincount(
-        numbers[unstopped[read("looks", "trial")["trial"].astype(int)]], minlength=count + 1
-    )
-    for look in looks:
-        listed = look["look"] <= len(scenario.looks.triggers())
-        skipped = int(unstopped.sum() - held_by_unstopped[look["look"]]) if listed else 0
-        look["skipped"] = share_of(skipped, read.count)
-    for name in ("time", "enrolled", "completed", "events", "lost", "delayed", "has_posterior"):
-        values = read("looks", name)[name]
-        for look, rows in zip(looks, rows_of, strict=True):
-            look[name] = share(values[rows]) if values.dtype == bool else mean(values[rows])
-            if name == "time":
-                look["time_quantiles"] = quantiles(values[rows])
-    return looks

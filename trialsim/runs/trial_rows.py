@@ -1,61 +1,62 @@
 """The table with a row for each trial."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel
 from trialsim.engine.trial import Trial
-from trialsim.inference.models.base import RELIANCES
+from trialsim.inference.models.base import RELIANCES, Finding
+from trialsim.runs.arm_rows import ArmEnded, arm_columns, ended_arms
 from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known
+from trialsim.runs.endings import SUCCESSES, leading, outcome_of
 from trialsim.scenario.rules import final_rule
-from trialsim.scenario.rules.ruling import CONTINUE, FAILURE, STOP_EQUIVALENCE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS
-from trialsim.scenario.stated.design import Design
-
-OUTCOME_CLASSES = (
-    "early_success",
-    "late_success",
-    "early_futility",
-    "late_failure",
-    "success_reversed",
-    "futility_reversed",
-    "equivalence",
-)
-
-
-_CLASS_OF = {
-    (None, SUCCESS): "late_success",
-    (None, FAILURE): "late_failure",
-    (STOP_SUCCESS, STOP_SUCCESS): "early_success",
-    (STOP_SUCCESS, SUCCESS): "early_success",
-    (STOP_SUCCESS, FAILURE): "success_reversed",
-    (STOP_FUTILITY, STOP_FUTILITY): "early_futility",
-    (STOP_FUTILITY, FAILURE): "early_futility",
-    (STOP_FUTILITY, SUCCESS): "futility_reversed",
-    (STOP_EQUIVALENCE, STOP_EQUIVALENCE): "equivalence",
-    (STOP_EQUIVALENCE, FAILURE): "equivalence",
-    (STOP_EQUIVALENCE, SUCCESS): "equivalence",
-}
+from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS
+from trialsim.scenario.stated.design import Design, control_arm
 
 
 class Ended:
-    """A played trial, with what several of its columns share."""
+    """A played trial, with what several of its columns share. A platform's verdict is that of its leading arm."""
 
     def __init__(self, trial: Trial) -> None:
-        self.trial, self.view, self.ruling = trial, trial.verdict.view, trial.verdict.ruling
-        self.stop = trial.stop
-        self.first_stop = self.stop and next(look for look in trial.looks if look.review.ruling.decision != CONTINUE)
-        self.stopped_for = self.stop.review.ruling.decision if self.stop else None
-        self.outcome = _CLASS_OF[self.stopped_for, self.ruling.decision]
-        self.success = self.outcome in ("early_success", "late_success")
+        self.trial, self.study = trial, leading(trial.roster.studies)
+        self.stop, self.stopped_for = self.study.stop, self.study.stopped_for
+        self.outcome = outcome_of(self.study) or "late_failure"
+        self.success = self.outcome in SUCCESSES
         self.enrolled = len(trial.last_cut.arm)
         self.by_arm = trial.last_cut.observed[0].tally.tolist()
         self.known = [Known.of(observed) for observed in trial.last_cut.observed]
         self.person_time, self.peak_follow_up = _follow_up_load(trial)
-        findings = self.view.noted_findings(self.ruling.leader)
-        self.evidence = [finding.evidence for finding in findings] or [None] * len(self.known)
-        self.estimates = [finding.estimate for finding in findings] or [None] * len(self.known)
+        self.findings: Sequence[Finding | None] = [None] * len(self.known)
+        self.leader, self.chance_best = self.study.arm or 0, None
+        self.claimed: Sequence[int] = ()
+        self.dropped: Sequence[int] = trial.dropped
+        if verdict := self.study.verdict:
+            self.findings = verdict.view.noted_findings(verdict.ruling.leader) or self.findings
+            self.chance_best = verdict.view.known_chance_best.get(verdict.ruling.leader)
+            self.leader, self.claimed = verdict.ruling.leader, verdict.ruling.claimed if self.success else ()
+        self.evidence = [finding and finding.evidence for finding in self.findings]
+        self.estimates = [finding and finding.estimate for finding in self.findings]
+        self.arms: dict[int, ArmEnded] = {}
+        if self.study.arm is not None:
+            self.arms = ended_arms(trial)
+            self.leader = self.study.arm
+            self.claimed = [arm for arm, own in self.arms.items() if own.outcome in SUCCESSES]
+            self.dropped = [arm for arm, own in self.arms.items() if own.study.stopped_for == STOP_FUTILITY]
+
+    @property
+    def has_posterior(self) -> bool:
+        return all(study.verdict.view.has_posterior for study in self.trial.roster.studies if study.verdict)
+
+    @property
+    def overrun(self) -> int | None:
+        """Patients since the cut of the first stop; in a platform, those of each stopped arm."""
+        if self.arms:
+            overruns = [own.overrun for own in self.arms.values() if own.overrun is not None]
+            return sum(overruns) if overruns else None
+        return self.study.first_stop and self.enrolled - len(self.study.first_stop.cut.arm)
 
 
 def trial_columns(design: Design) -> Iterator[Column[Ended]]:
@@ -65,21 +66,21 @@ def trial_columns(design: Design) -> Iterator[Column[Ended]]:
     yield Column("stop", TEXT, lambda t: t.stopped_for and t.stopped_for.removeprefix("stop_"))
     yield Column("stop_look", COUNT, lambda t: t.stop and t.stop.number + 1)
     yield Column("stop_time", NUMBER, lambda t: t.stop and t.stop.decided_at)
-    yield Column("overruled", FLAG, lambda t: t.stop is not t.first_stop)
+    yield Column("overruled", FLAG, lambda t: t.stop is not t.study.first_stop)
     yield Column("enrolled", COUNT, lambda t: t.enrolled)
-    yield Column("overrun", COUNT, lambda t: t.first_stop and t.enrolled - len(t.first_stop.review.cut.arm))
+    yield Column("overrun", COUNT, lambda t: t.overrun)
     yield Column(
         "last_patient_in", NUMBER, lambda t: t.trial.ledger.world.arrivals.item(t.enrolled - 1) if t.enrolled else None
     )
     yield Column("enrollment_closed", NUMBER, lambda t: t.trial.ledger.closed_at)
     yield Column("duration", NUMBER, lambda t: t.trial.last_cut.time)
     yield Column("ending", TEXT, lambda t: t.trial.ending)
-    yield Column("looks_held", COUNT, lambda t: len(t.trial.looks))
+    yield Column("looks_held", COUNT, lambda t: len({look.number for look in t.trial.looks}))
     yield Column("looks_skipped", COUNT, lambda t: len(t.trial.agenda.looks.waiting))
-    yield Column("has_posterior", FLAG, lambda t: t.view.has_posterior)
-    yield Column("leader", TEXT, lambda t: arms[t.ruling.leader])
-    yield Column("selected", TEXT, lambda t: arms[t.ruling.leader] if t.success else None)
-    yield Column("chance_best", NUMBER, lambda t: t.view.known_chance_best.get(t.ruling.leader))
+    yield Column("has_posterior", FLAG, lambda t: t.has_posterior)
+    yield Column("leader", TEXT, lambda t: arms[t.leader])
+    yield Column("selected", TEXT, lambda t: arms[t.leader] if t.success else None)
+    yield Column("chance_best", NUMBER, lambda t: t.chance_best)
     yield Column("person_time", NUMBER, lambda t: t.person_time)
     yield Column("peak_follow_up", COUNT, lambda t: t.peak_follow_up)
     for number, arm in enumerate(arms):
@@ -88,16 +89,23 @@ def trial_columns(design: Design) -> Iterator[Column[Ended]]:
         yield from _endpoint_columns(design, number, name)
     for number, (name, endpoint) in enumerate(design.endpoints.items()):
         for arm in endpoint.history.arms if endpoint.history else ():
-            yield Column(f"weight.{name}.{arm}", NUMBER, functools.partial(_weight, number, arms.index(arm)))
+            yield Column(f"weight.{name}.{arm}", NUMBER, functools.partial(_weight, number, arm))
     for number, (name, endpoint) in enumerate(design.endpoints.items()):
         if endpoint.timed:
             yield Column(f"rests_on_prior.{name}", TEXT, functools.partial(_gravest_reliance, number))
+    for number, arm in enumerate(arms) if design.platform else ():
+        for name, kind, value in arm_columns(design, arm) if arm != control_arm(design) else ():
+            yield Column(name, kind, functools.partial(_of_an_arm, value, number))
+
+
+def _of_an_arm(value: Callable[[ArmEnded], Any], arm: int, ended: Ended) -> Any:
+    return value(ended.arms[arm])
 
 
 def _arm_columns(arm: int, name: str) -> Iterator[Column[Ended]]:
     yield Column(f"enrolled.{name}", COUNT, lambda t: sum(t.by_arm[arm]))
-    yield Column(f"dropped.{name}", FLAG, lambda t: arm in t.trial.dropped)
-    yield Column(f"claimed.{name}", FLAG, lambda t: t.success and arm in t.ruling.claimed)
+    yield Column(f"dropped.{name}", FLAG, lambda t: arm in t.dropped)
+    yield Column(f"claimed.{name}", FLAG, lambda t: arm in t.claimed)
 
 
 def _endpoint_columns(design: Design, endpoint: int, name: str) -> Iterator[Column[Ended]]:
@@ -107,7 +115,7 @@ def _endpoint_columns(design: Design, endpoint: int, name: str) -> Iterator[Colu
     def passes(t: Ended) -> bool:
         if is_secondary:
             return (t.evidence[endpoint] or 0) > threshold
-        if not rule.judges_each_endpoint or t.trial.ending == "closed":
+        if not rule.judges_each_endpoint or t.study.ending == "closed":
             return t.success
         return t.stopped_for in (None, STOP_SUCCESS) and (t.evidence[endpoint] or 0) > threshold
 
@@ -121,13 +129,18 @@ def _endpoint_columns(design: Design, endpoint: int, name: str) -> Iterator[Colu
     yield Column(f"lost.{name}", COUNT, lambda t: t.known[endpoint].lost)
 
 
-def _weight(endpoint: int, arm: int, ended: Ended) -> float | None:
-    fit = ended.view.fits[endpoint]
-    return fit.model.weight(fit.seen, arm)
+def _weight(endpoint: int, arm: str, ended: Ended) -> float | None:
+    """In a platform, at the arm's own verdict; the control's, at the leading arm's."""
+    for study in (ended.study, *ended.trial.roster.studies):
+        if study.verdict and arm in (view := study.verdict.view).design.arms:
+            fit = view.fits[endpoint]
+            return fit.model.weight(fit.seen, view.design.arms.index(arm))
+    return None
 
 
 def _gravest_reliance(endpoint: int, ended: Ended) -> str | None:
-    reviews = [ended.trial.verdict, *(look.review for look in ended.trial.looks)]
+    reviews = [study.verdict for study in ended.trial.roster.studies if study.verdict]
+    reviews += [look.review for look in ended.trial.looks]
     kinds = [reliance.kind for review in reviews for reliance in review.reliances(endpoint)]
     return min(kinds, key=RELIANCES.index) if kinds else None
 

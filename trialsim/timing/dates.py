@@ -23,5 +23,8 @@ class Calendar(NamedTuple):
     def moment(self, time: float) -> str:
         return self.date(time).isoformat() if self.start else f"{self.unit} {time:,.1f}"
 
+    def as_json(self, time: float | None) -> str | float | None:
+        return self.date(time).isoformat() if self.start and time is not None else time
+
     def month(self, time: float) -> str:
         return f"{self.date(time):%B %Y}" if self.start else self.moment(time)

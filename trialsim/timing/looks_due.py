@@ -41,6 +41,11 @@ class LooksDue:
             return self.last_look + self._every, self._next_extra
         return due, look
 
+    @property
+    def last_of_all(self) -> float:
+        """The time of the last look so far, once all the listed ones have been held."""
+        return math.inf if self.waiting else self.last_look
+
     def hold(self, look: int, time: float) -> None:
         self.last_look = time
         if look in self.waiting:

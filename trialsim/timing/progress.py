@@ -47,6 +47,13 @@ class WithoutOutcomes(Progress):
         return -math.inf
 
 
+class AtBest(Progress):
+    """Takes every count of outcomes as reached from the start, if so many patients are enrolled."""
+
+    def outcome_time(self, endpoint: int, count: int, events_only: bool) -> Time:
+        return -math.inf if count <= len(self.enrolled_at) else math.inf
+
+
 def _nth(times: Array, count: int) -> Time:
     if count > times.shape[-1]:
         return math.inf

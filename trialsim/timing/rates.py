@@ -16,21 +16,21 @@ class PiecewiseRate:
             rates, change_times = [rates[0] / 2, *rates], [ramp, *change_times]
         self._ramp = float(ramp)
         self._rates = np.array(rates, dtype=float)
-        self._starts = np.array([0, *change_times], dtype=float)
-        self._totals = np.concatenate([[0], np.cumsum(self._rates[:-1] * np.diff(self._starts))])
+        self.starts = np.array([0, *change_times], dtype=float)
+        self._totals = np.concatenate([[0], np.cumsum(self._rates[:-1] * np.diff(self.starts))])
 
     def totals_by(self, times: Array) -> Array:
         if self._ramp:
             times = np.where(times < self._ramp, times * times / self._ramp, times)
-        piece = np.searchsorted(self._starts, times, side="right") - 1
-        return self._totals[piece] + self._rates[piece] * (times - self._starts[piece])
+        piece = np.searchsorted(self.starts, times, side="right") - 1
+        return self._totals[piece] + self._rates[piece] * (times - self.starts[piece])
 
     def total_by(self, time: float) -> float:
         return self.totals_by(np.array([time])).item()
 
     def arrival_times(self, gaps: Array, start: float = 0.0) -> Array:
         """When the integral reaches `start` plus each running sum of gaps, along the last axis."""
-        return _invert(gaps, gaps.shape[-1], start, self._starts, self._rates, self._totals, self._ramp)
+        return _invert(gaps, gaps.shape[-1], start, self.starts, self._rates, self._totals, self._ramp)
 
 
 @kernel

@@ -14,6 +14,7 @@ from trialsim.runs.chunks import Source
 from trialsim.runs.estimates import Estimate, share_interval, share_of
 from trialsim.runs.workers import Workers
 from trialsim.scenario.checked.doubts import null_doubts
+from trialsim.scenario.checked.platform_doubts import platform_doubts
 from trialsim.scenario.derived.nulls import Null, held_nulls
 from trialsim.scenario.derived.resizing import resized
 from trialsim.scenario.derived.standing import working_arms
@@ -22,8 +23,10 @@ from trialsim.scenario.rules import claim_of, final_rule, look_rule
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario, chosen_truths
 from trialsim.scenario.stated.design import ratio_of
+from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import OWN
 from trialsim.tuning.search import Scale, smallest_passing
+from trialsim.tuning.successes import Successes
 
 _NORMAL = NormalDist()
 _SAFE_SIDE = 1.644854  # A target must hold with one-sided 95% confidence.
@@ -62,6 +65,7 @@ class Calibrator:
         seed: int,
         workers: Workers,
         code: OwnCode = NO_CODE,
+        per_arm: bool = False,
     ) -> None:
         if type_1_error is None and power is None:
             raise InputError("There is nothing to aim for. Give --type-1-error, --power or both.")
@@ -70,7 +74,7 @@ class Calibrator:
                 raise InputError(
                     f"--{name} {value:g}: must be a probability between 0 and {most}, such as 0.025 or 0.8."
                 )
-        self._scenario, self._code = scenario, code
+        self._scenario, self._code, self._per_arm = scenario, code, per_arm
         self._error, self._power, self._trials, self._seed, self._workers = type_1_error, power, trials, seed, workers
         names = chosen_truths(scenario, [truth] if truth else [])
         self._nulls = {null.name: null for null in held_nulls(scenario)}
@@ -113,21 +117,18 @@ class Calibrator:
     def _candidate(self, shift: float, patients: int) -> Scenario:
         return self._scenario.with_values(self._changes(shift, patients))
 
-    def _share_selecting(self, arms: Sequence[str], source: Source, trials: int) -> Estimate:
-        count = 0
-        for chunk in self._workers.simulate([(source, range(trials))]):
-            count += sum(arm in arms for arm in chunk.tables["trials"]["selected"].to_pylist())
-        return share_of(count, trials)
+    def _successes(self, source: Source, trials: int) -> Successes:
+        return Successes.of(self._scenario.arms, self._workers.simulate([(source, range(trials))]), trials)
 
     def _simulate_error(self, shift: float, patients: int, null: str, trials: int, fresh: bool = False) -> Estimate:
         source = null_source(self._candidate(shift, patients), self._nulls[null], self._seed + fresh, self._code)
-        return self._share_selecting(self._scenario.arms, source, trials)
+        return self._successes(source, trials).error(self._scenario, self._nulls[null].truth, self._per_arm)
 
     def _simulate_power(self, shift: float, patients: int, trials: int, fresh: bool = False) -> Estimate:
         if not (working := self._working_arms()):
             return share_of(0, trials)
         source = Source.of(self._candidate(shift, patients), self._targets[0], self._seed + fresh, code=self._code)
-        return self._share_selecting(working, source, trials)
+        return self._successes(source, trials).power(self._scenario, working)
 
     def _working_arms(self) -> list[str]:
         return working_arms(self._scenario, self._scenario.truths[self._targets[0]])
@@ -264,9 +265,11 @@ class Calibrator:
         return {
             "reached": miss is None,
             "message": miss,
+            "error_held": "per_arm" if self._per_arm else "familywise",
             "targets": {"type_1_error": self._error, "power": self._power},
             "thresholds": {each.name: value_at(tuned.to_dict(), each.key) or each.confidence for each in self._tunable},
             "max_patients": patients,
+            "arm_patients": tuned.platform and plain(tuned.platform.arm_patients),
             "type_1_error": errors,
             "power": powers,
             "cautions": self._cautions(),
@@ -284,6 +287,7 @@ class Calibrator:
                 "If only the top arms are equal, one of them is named best more often than when all arms are. "
                 "To hold that too, state such a truth with null = true."
             )
+        cautions += platform_doubts(scenario)
         if self._code.rule:
             cautions.append(
                 f"The nulls are those of the scenario's claim. If {self._code.rule} can succeed on another, state "
@@ -297,4 +301,6 @@ class Calibrator:
             return f"Counts every success. The outcomes are those of {self._code.outcomes}."
         if not working:
             return "No arm truly works, so no success counts."
+        if self._scenario.platform:
+            return f"Each arm's own, for the weakest of those that truly work: {listed(working)}."
         return f"Counts the successes that select an arm that truly works: {listed(working, 'or')}."

@@ -49,6 +49,13 @@ class PooledArrivals:
         times[0] = 0
         return times, self._site
 
+    def draw_after(self, streams: Streams, purpose: str, time: float, sites_so_far: Array) -> tuple[Array, Array]:
+        """The rest of the patients, from this time on, at the trial's own pace."""
+        pace, sites = self._wander.draw(streams), self._site[len(sites_so_far) :]
+        gaps = streams.start(purpose).standard_exponential(len(sites))
+        gaps[0] += pace.expected_by(self._rate, time) if pace else self._rate.total_by(time)
+        return pace.arrival_times(self._rate, gaps) if pace else self._rate.arrival_times(gaps), sites
+
 
 class SiteArrivals:
     def __init__(self, enrollment: Enrollment) -> None:
@@ -58,18 +65,30 @@ class SiteArrivals:
         self._shape = 1 / self._sites.rate_cv[self._varies] ** 2
 
     def draw(self, streams: Streams) -> tuple[Array, Array]:
+        return self.draw_after(streams, "arrivals", 0.0, np.zeros(0, dtype=np.int64))
+
+    def draw_after(self, streams: Streams, purpose: str, time: float, sites_so_far: Array) -> tuple[Array, Array]:
+        """The rest of the patients, from this time on, at the trial's own sites."""
         sites, generator = self._sites, streams.start("sites")
         opens = sites.opens_from + (sites.opens_to - sites.opens_from) * generator.random(len(sites.rate))
         rates = sites.rate.copy()
         rates[self._varies] *= generator.standard_gamma(self._shape) / self._shape
-        return arrivals_at_sites(opens, rates, sites.cap, self._patients, streams, self._wander.draw(streams))
+        room, patients = sites.cap - np.bincount(sites_so_far, minlength=len(rates)), self._patients - len(sites_so_far)
+        pace = self._wander.draw(streams)
+        return arrivals_at_sites(np.maximum(opens, time), rates, room, patients, streams, pace, purpose)
 
 
 def arrivals_at_sites(
-    opens: Array, rates: Array, room: Array, patients: int, streams: Streams, pace: Pace | None
+    opens: Array,
+    rates: Array,
+    room: Array,
+    patients: int,
+    streams: Streams,
+    pace: Pace | None,
+    purpose: str = "arrivals",
 ) -> tuple[Array, Array]:
     """Each patient's arrival time and site. The time is infinite once no site can recruit."""
-    draws, opens = streams.start("arrivals").random((patients, 2)), pace.paced(opens) if pace else opens
+    draws, opens = streams.start(purpose).random((patients, 2)), pace.paced(opens) if pace else opens
     times, sites = _superpose(opens, np.argsort(opens, kind="stable"), rates, room.copy(), draws)
     return pace.unpaced(times) if pace else times, sites
 

@@ -35,6 +35,11 @@ class Pace:
         expected = in_patients.unpaced(so_far + np.cumsum(gaps))
         return rate.arrival_times(np.diff(expected, prepend=so_far).clip(0), so_far)
 
+    def expected_by(self, rate: PiecewiseRate, time: float) -> float:
+        """The patients from the first start until then."""
+        in_patients = Pace(rate.totals_by(self._starts), self._factors)
+        return in_patients.paced(np.array([rate.total_by(time)])).item() - in_patients._starts[0]
+
 
 def wander_from(start: float, sd: float, decay: float, steps: int, generator: np.random.Generator) -> Array:
     """The next values of a stationary autoregression with this SD, whose correlation is exp(-decay) a step."""

@@ -20,6 +20,9 @@ from trialsim.world.losses import Loss
 from trialsim.world.outcomes import OUTCOMES, Potential, Scores
 from trialsim.world.own_outcomes import OwnOutcomes
 
+Resumer = Callable[["World", int, float, float], tuple[Array, Array]]
+"""The times and sites of the patients from this number on, if those between two times are turned away."""
+
 
 class World:
     """Everyone who would arrive if enrollment never stopped early, with their potential outcomes."""
@@ -33,6 +36,7 @@ class World:
         cured_after: Array | None = None,
         site_names: Sequence[str] = (),
         covariates: Array | None = None,
+        resumer: Resumer | None = None,
     ) -> None:
         self.covariates = covariates
         """By [covariate, patient], as in a data cut."""
@@ -42,11 +46,27 @@ class World:
         self.potential = potential
         self.cured_after = cured_after
         """By [endpoint, arm], the follow-up time after which no event is to come, if follow-up has no end."""
-        self._potential_at = potential_at
+        self.paused = 0.0
+        """By so much, the calendar is ahead of the enrollment plan's clock."""
+        self.gaps = 0
+        self._potential_at, self._resumer = potential_at, resumer
 
     def postpone(self, first: int, delay: float) -> None:
-        """Shift the arrivals from patient `first` on. They may meet a later world, on the same draws."""
+        """Shift the arrivals from patient `first` on."""
         self.arrivals[first:] += delay
+        self.paused += delay
+        self._meet_a_later_world(first)
+
+    def turn_away(self, first: int, since: float, until: float) -> None:
+        """Those who arrive between these times on the plan's clock are not enrolled. Patient `first` comes after."""
+        assert self._resumer
+        times, sites = self._resumer(self, first, since, until)
+        self.arrivals[first:], self.sites = times + self.paused, np.concatenate([self.sites[:first], sites])
+        self.gaps += 1
+        self._meet_a_later_world(first)
+
+    def _meet_a_later_world(self, first: int) -> None:
+        """On the same draws."""
         if self._potential_at:
             for potential, later in zip(self.potential, self._potential_at(self.arrivals), strict=True):
                 for values, new in zip(potential, later, strict=True):
@@ -85,7 +105,8 @@ class TrueWorlds:
         covariates = self._population.draw(streams, len(arrivals))
         again = functools.partial(self._potential, streams, covariates) if self._drifts else None
         potential = self._potential(streams, covariates, arrivals)
-        return World(arrivals, sites, potential, again, self._cured_after, self._site_names, covariates)
+        resumer = functools.partial(_drawn_anew, self._arrivals, streams)
+        return World(arrivals, sites, potential, again, self._cured_after, self._site_names, covariates, resumer)
 
     def _potential(self, streams: Streams, covariates: Array | None, arrivals: Array) -> list[Potential]:
         potential, scores = [], None
@@ -99,6 +120,13 @@ class TrueWorlds:
             potential.append(outcomes.draw(draws, len(arrivals), shift))
             loss.apply(potential[-1], streams)
         return potential
+
+
+def _drawn_anew(
+    arrivals: PooledArrivals | SiteArrivals, streams: Streams, world: World, first: int, since: float, until: float
+) -> tuple[Array, Array]:
+    """A Poisson process has no memory."""
+    return arrivals.draw_after(streams, f"arrivals/{world.gaps}", until, world.sites[:first])
 
 
 def _cured_after(design: Design, truth: Truth, name: str) -> list[float]:
@@ -121,17 +149,18 @@ class OwnWorlds:
 
     def draw(self, streams: Streams) -> World:
         arrivals, sites = self._arrivals.draw(streams)
-        labels = np.array(self._site_names)[sites] if self._site_names else None
         covariates = self._population.draw(streams, len(arrivals))
 
         def potential_at(times: Array) -> list[Potential]:
+            labels = np.array(self._site_names)[world.sites] if self._site_names else None
             drawn = self._outcomes.draw(streams.apart("outcomes"), times, labels, covariates)
             world.cured_after = _last_events(drawn)
             for potential, loss in zip(drawn, self._losses, strict=True):
                 loss.apply(potential, streams)
             return drawn
 
-        world = World(arrivals, sites, [], potential_at, None, self._site_names, covariates)
+        resumer = functools.partial(_drawn_anew, self._arrivals, streams)
+        world = World(arrivals, sites, [], potential_at, None, self._site_names, covariates, resumer)
         world.potential = potential_at(arrivals)
         return world
 

@@ -7,15 +7,18 @@ from functools import partial
 from trialsim import limits
 from trialsim.errors import suggest
 from trialsim.scenario.checked.models import covariate_problems, prior_problems, regression_problems, strata_problems
+from trialsim.scenario.checked.platform import platform_checks
 from trialsim.scenario.checked.readings import period_problems, predictor_problems
+from trialsim.scenario.checked.triggers import trigger_problems
 from trialsim.scenario.derived.boundary import null_cases
 from trialsim.scenario.rules import contenders, final_rule, look_rule, whole_look_rule
 from trialsim.scenario.stated.design import (
     Design,
+    adjusts_for_periods,
     control_arm,
-    counted_endpoint,
     lead_endpoint,
     max_duration,
+    most_open,
     obstacle_to_predicting,
     primary_endpoints,
     ratio_of,
@@ -25,7 +28,6 @@ from trialsim.scenario.stated.design import (
 )
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.enrollment import Losses
-from trialsim.scenario.stated.looks import COUNT_KINDS, TRIGGER_KINDS, Trigger
 from trialsim.scenario.stated.model import Problem, Problems
 from trialsim.scenario.stated.randomization import ADAPTIVE_KEYS
 from trialsim.scenario.stated.values import DAYS_IN, for_arm, unknown_names
@@ -57,13 +59,15 @@ def design_checks(design: Design) -> Iterator[Check]:
     yield lambda: whole_look_rule(design).problems()
     yield lambda: final_rule(design).problems()
     yield partial(_null_cases, design)
+    yield from platform_checks(design)
     for name, endpoint in design.endpoints.items():
         key = f"endpoints.{name}"
         yield partial(loss_problems, design, key, endpoint, name)
         yield partial(period_problems, design, name)
         yield partial(predictor_problems, design, name)
-        for endpoint_check in (_endpoint_in_design, prior_problems, regression_problems):
+        for endpoint_check in (_endpoint_in_design, prior_problems):
             yield partial(endpoint_check, design, key, endpoint)
+        yield partial(_regression, design, key, endpoint)
         for method in (endpoint.boundary_problems, endpoint.history_problems, endpoint.own_problems):
             yield partial(method, key, setting_of(design))
 
@@ -131,8 +135,9 @@ def _adaptive(design: Design) -> Problems:
         return
     if max(ratio_of(design)) > 1:
         yield Problem("randomization.ratio", settings.ratio, "adaptive allocation starts from equal shares. Remove it")
-    if settings.lower_bound * len(arms) > 1 + 1e-12:
-        yield Problem("randomization.lower_bound", settings.lower_bound, f"must be at most 1/K = 1/{len(arms)}")
+    at_once = most_open(design)
+    if settings.lower_bound * at_once > 1 + 1e-12:
+        yield Problem("randomization.lower_bound", settings.lower_bound, f"must be at most 1/K = 1/{at_once}")
     if settings.burn_in * len(arms) > design.enrollment.max_patients:
         remedy = f"is per arm, and must be at most {design.enrollment.max_patients // len(arms)} to fit max_patients"
         yield Problem("randomization.burn_in", settings.burn_in, remedy)
@@ -140,8 +145,8 @@ def _adaptive(design: Design) -> Problems:
         yield Problem("randomization.fixed_control", True, "needs a control that enrolls patients. Name one in control")
     if settings.update_every == "look" and not design.looks.planned:
         yield Problem("randomization.update_every", "look", "needs looks. Add some, or give a number of patients")
-    if settings.suspend_below * len(arms) > 1 + 1e-12:
-        yield Problem("randomization.suspend_below", settings.suspend_below, f"must be at most 1/K = 1/{len(arms)}")
+    if settings.suspend_below * at_once > 1 + 1e-12:
+        yield Problem("randomization.suspend_below", settings.suspend_below, f"must be at most 1/K = 1/{at_once}")
     elif 0 < settings.suspend_below <= settings.lower_bound:
         remedy = f"can suspend no arm, since lower_bound keeps each at {settings.lower_bound:g}. Set lower_bound = 0"
         yield Problem("randomization.suspend_below", settings.suspend_below, remedy)
@@ -158,14 +163,14 @@ def _adaptive(design: Design) -> Problems:
 def _looks(design: Design) -> Problems:
     for number, trigger in enumerate(design.looks.triggers(), 1):
         if number <= len(design.looks.at):
-            yield from _trigger(design, f"looks.at[{number}]", trigger)
+            yield from trigger_problems(design, f"looks.at[{number}]", trigger)
         else:
-            yield from _trigger(design, "looks", trigger)
+            yield from trigger_problems(design, "looks", trigger)
 
 
 def _final(design: Design) -> Problems:
     if design.final.at is not None:
-        yield from _trigger(design, "final.at", design.final.at)
+        yield from trigger_problems(design, "final.at", design.final.at)
     elif design.follow_up.period is None and all(own.timed or own.given("period") for own in design.endpoints.values()):
         yield Problem("final.at", None, "is needed when there is no follow_up.period. Give either")
     if max_duration(design) * DAYS_IN[design.time_unit] > limits.YEARS * DAYS_IN["year"]:
@@ -186,29 +191,6 @@ def _null_cases(design: Design) -> Problems:
         yield Problem("final.success" if design.final.success else "looks.rules", None, remedy)
 
 
-def _trigger(design: Design, key: str, trigger: Trigger, optional: bool = False) -> Problems:
-    if len(trigger.given(*TRIGGER_KINDS)) != 1:
-        yield Problem(key, trigger, f"needs exactly one of {', '.join(TRIGGER_KINDS)}. Join several with all or any")
-        return
-    kind, value = trigger.kind, getattr(trigger, trigger.kind)
-    if kind in ("all", "any"):
-        if not value:
-            yield Problem(f"{key}.{kind}", value, "needs at least one trigger")
-        for number, part in enumerate(value, 1):
-            yield from _trigger(design, f"{key}.{kind}[{number}]", part, optional or kind == "any")
-    if kind in COUNT_KINDS and value > design.enrollment.max_patients and not optional:
-        yield Problem(f"{key}.{kind}", value, f"must be at most max_patients = {design.enrollment.max_patients}")
-    if kind not in ("completed", "events"):
-        if trigger.endpoint is not None:
-            yield Problem(f"{key}.endpoint", trigger.endpoint, "goes with completed or events alone. Remove it")
-        return
-    name = counted_endpoint(design, trigger)
-    if name is not None and name not in design.endpoints:
-        yield Problem(f"{key}.endpoint", name, f"there is no such endpoint. {suggest(name, design.endpoints)}")
-    elif name is None or (kind == "events" and not design.endpoints[name].has_events):
-        yield Problem(f"{key}.events", value, "needs a survival or binary endpoint. Count completed instead")
-
-
 def _endpoint_in_design(design: Design, key: str, endpoint: Endpoint) -> Problems:
     if endpoint.within(setting_of(design)).period is None and not endpoint.timed:
         yield Problem("follow_up.period", None, f"is missing. Say when the outcome of {key} is known (0: at once)")
@@ -219,3 +201,9 @@ def _endpoint_in_design(design: Design, key: str, endpoint: Endpoint) -> Problem
         yield Problem(f"{key}.history", None, f'must hold "{control}": with ratio 0 it is an external control')
     elif for_arm(history.alpha_max, control, 1) == 0:
         yield Problem(f"{key}.history.alpha_max", history.alpha_max, "must be above 0 for an external control")
+
+
+def _regression(design: Design, key: str, endpoint: Endpoint) -> Problems:
+    """A platform that adjusts for its periods checks its regressions itself."""
+    if not adjusts_for_periods(design):
+        yield from regression_problems(design, key, endpoint)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from trialsim.scenario.checked.platform_doubts import platform_doubts
 from trialsim.scenario.derived.boundary import idle_readings, null_cases
 from trialsim.scenario.derived.schedule import planned_look_times
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms
@@ -39,6 +40,7 @@ def doubts(scenario: Scenario) -> Iterator[str]:
     yield from _thresholds(scenario)
     yield from look_rule(scenario).doubts()
     yield from final_rule(scenario).doubts()
+    yield from platform_doubts(scenario)
     yield from _truths(scenario)
     yield from _best_arms(scenario)
     yield from _unadjusted(scenario)
@@ -62,7 +64,7 @@ def _thresholds(design: Design) -> Iterator[str]:
         if (each.question.quantity, each.side) == ("evidence", "above") and 0 < max(each.each_threshold) <= 0.05:
             yield f"{each.key}.above is a level of evidence, not of significance. Did you mean 1 minus that?"
     predicted = [each.question.endpoint for each in at_looks if each.question.is_predictive]
-    for name in primary_endpoints(design) if at_the_end else ():
+    for name in primary_endpoints(design) if design.final.success else ():
         if design.endpoints[name].given("threshold") and name not in predicted:
             yield f"The threshold of {name} decides nothing, since final.success stands in its place."
         elif not design.endpoints[name].given("threshold") and name in predicted:
@@ -76,7 +78,8 @@ def _truths(scenario: Scenario) -> Iterator[str]:
     holds = {name: claim_holds(scenario, name) for name in scenario.truths}
     for name, truth in scenario.truths.items():
         null = is_null(name, truth)
-        if holds[name] and null:
+        is_partly_null = scenario.platform is not None and bool(ineffective_arms(scenario, truth))
+        if holds[name] and null and not is_partly_null:
             yield f"The claim is true under {name}, so a success is no type I error. Put it on the margin or goal."
         unmarked = holds[name] is False and not null and truth.null is None
         # Beside a truth in which the treatment works, one in which it does harm is meant.

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from trialsim.scenario.keys import quoted
 from trialsim.scenario.rules import final_rule, look_rule
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.looks import COUNT_KINDS, Trigger
+from trialsim.scenario.stated.platform import Platform
 
 
 def resized(design: Design, patients: int) -> dict[str, Any]:
@@ -15,6 +17,8 @@ def resized(design: Design, patients: int) -> dict[str, Any]:
         counts |= _counts(f"looks.at[{number}]", trigger)
     if design.final.at:
         counts |= _counts("final.at", design.final.at)
+    if design.platform:
+        counts |= _counts_of_a_platform(design.platform)
     factor = patients / design.enrollment.max_patients
     changes: dict[str, Any] = {key: max(1, round(count * factor)) for key, count in counts.items()}
     for each in (*look_rule(design).comparisons(), *final_rule(design).comparisons()):
@@ -22,6 +26,15 @@ def resized(design: Design, patients: int) -> dict[str, Any]:
             moved = [round(count * factor) for count in each.each_threshold]
             changes[f"{each.key}.{each.side}"] = moved if isinstance(each.thresholds, tuple) else moved[0]
     return {"enrollment.max_patients": patients} | changes
+
+
+def _counts_of_a_platform(platform: Platform) -> Iterator[tuple[str, int]]:
+    if isinstance(platform.arm_patients, dict):
+        yield from ((f"platform.arm_patients.{quoted(arm)}", cap) for arm, cap in platform.arm_patients.items())
+    else:
+        yield "platform.arm_patients", platform.arm_patients
+    for arm, trigger in platform.opens.items():
+        yield from _counts(f"platform.opens.{quoted(arm)}", trigger)
 
 
 def _counts(key: str, trigger: Trigger) -> Iterator[tuple[str, int]]:

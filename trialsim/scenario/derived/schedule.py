@@ -10,6 +10,8 @@ from trialsim.scenario.stated.looks import Trigger
 
 def planned_look_times(design: Design) -> list[float | None]:
     """For each listed look. None where that depends on the outcomes, or where the plan never gets there."""
+    if design.platform:
+        return [None] * len(design.looks.triggers())
     times: list[float | None] = []
     for trigger in design.looks.triggers():
         times.append(_planned_time(design, trigger, times[-1] if times else 0.0))

@@ -6,6 +6,7 @@ This is the only place that asks which rule is in use.
 from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.rules.base import FinalRule, LookRule, Rule
 from trialsim.scenario.rules.best import Best
+from trialsim.scenario.rules.best_in_platform import BestInPlatform
 from trialsim.scenario.rules.equivalence import OrEquivalence
 from trialsim.scenario.rules.every_endpoint import EveryEndpoint
 from trialsim.scenario.rules.listed_rules import ListedRules
@@ -23,6 +24,8 @@ def look_rule(design: Design) -> LookRule:
         return ListedRules(design)
     if design.looks.spending:
         return SpentAlpha(design, design.looks.spending)
+    if design.platform and design.looks.rule == "best":
+        return BestInPlatform(design)
     return _BY_NAME[design.looks.rule](design)
 
 
@@ -35,7 +38,8 @@ def final_rule(design: Design) -> FinalRule:
 def claim_of(design: Design) -> Assertion:
     """What a success asserts, at the final analysis or at a look that closes the trial."""
     at_the_end = final_rule(design).claim()
-    return Assertion("any", parts=(at_the_end, *look_rule(design).closing_claims(at_the_end)))
+    claim = Assertion("any", parts=(at_the_end, *look_rule(design).closing_claims(at_the_end)))
+    return claim.against_the_control() if design.platform else claim
 
 
 def predicts_the_weakest(design: Design) -> bool:
@@ -63,4 +67,12 @@ def whole_look_rule(design: Design) -> Rule:
 def has_threshold(design: Design, name: str) -> bool:
     """Whether an endpoint passes or fails by a threshold of its own."""
     endpoint = design.endpoints[name]
-    return design.final.success is None if endpoint.role == "primary" else endpoint.has_claim(setting_of(design))
+    if endpoint.role != "primary":
+        return endpoint.has_claim(setting_of(design))
+    return not isinstance(final_rule(design), StatedSuccess)
+
+
+def uses_rankings(design: Design) -> bool:
+    """Whether any decision rests on Pr(best) or Pr(worst)."""
+    stated = [*look_rule(design).comparisons(), *final_rule(design).comparisons()]
+    return look_rule(design).ranks_arms or any(each.question.is_a_ranking for each in stated)

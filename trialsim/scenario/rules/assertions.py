@@ -25,6 +25,12 @@ class Assertion(NamedTuple):
         else:
             yield self
 
+    def against_the_control(self) -> "Assertion":
+        """In a platform an arm's rivals come and go, so to be the best asserts only that it beats the control."""
+        if self.kind == "best" and self.endpoint:
+            return self._replace(kind="effect", endpoint=self.endpoint.model_copy(update={"margin": None}))
+        return self._replace(parts=tuple(part.against_the_control() for part in self.parts))
+
     def holds(self, is_true: Callable[["Assertion"], bool | None]) -> bool | None:
         """From each single assertion's truth. None if that hangs on one that cannot be said."""
         if self.kind not in ("all", "any"):

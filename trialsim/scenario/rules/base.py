@@ -24,9 +24,16 @@ class Rule(ABC):
         self.design = design
         control = None if self.ranks_arms else control_arm(design)
         self.contenders = tuple(number for number, arm in enumerate(design.arms) if arm != control)
+        self.chooses_among_arms = len(self.contenders) > 1 and not design.platform
+        """Whether several arms vie for one verdict."""
 
     def open_contenders(self, view: View) -> list[int]:
         return [arm for arm in view.course.open_arms if arm in self.contenders]
+
+    @property
+    def subject(self) -> str:
+        """What stops, succeeds or fails."""
+        return "arm" if self.design.platform else "trial"
 
     @abstractmethod
     def decide(self, view: View) -> Ruling: ...
@@ -186,9 +193,14 @@ class LookRule(Rule):
     def after_stops(self) -> str:
         looks = self.design.looks
         return (
-            f"After a stop for success, {AFTER_A_STOP[looks.after_success]}. After a stop for futility, "
-            f"{AFTER_A_STOP[looks.after_futility]}, and the trial cannot count as a success."
+            f"After a stop for success, {self.then_words(looks.after_success)}. After a stop for futility, "
+            f"{self.then_words(looks.after_futility)}, and the {self.subject} cannot count as a success."
         )
+
+    def then_words(self, then: str) -> str:
+        if then == "follow":
+            return "follow-up goes on to the final analysis"
+        return "the arm has that verdict at once" if self.design.platform else "the trial ends with that verdict"
 
     def without_looks(self) -> dict[str, Any]:
         """The dotted keys that leave the same trial with no looks."""
@@ -200,7 +212,7 @@ class LookRule(Rule):
     def ruling(self, view: View, claimed: Sequence[int], hopeless: Sequence[int], leader: int) -> Ruling:
         """Stop for success if an arm is claimed. Drop the hopeless ones, and stop for futility if none is left."""
         looks, open_arms = self.design.looks, view.course.open_arms
-        dropped = tuple(hopeless) if len(self.contenders) > 1 else ()
+        dropped = tuple(hopeless) if self.chooses_among_arms else ()
         if hopeless and len(hopeless) == len(self.open_contenders(view)):
             return Ruling(STOP_FUTILITY, leader, open_arms, (), dropped, looks.after_futility == "close", 1)
         if hopeless:
@@ -208,6 +220,3 @@ class LookRule(Rule):
         if claimed:
             return Ruling(STOP_SUCCESS, leader, open_arms, tuple(claimed), dropped, looks.after_success == "close", 0)
         return Ruling(CONTINUE, leader, open_arms, (), dropped)
-
-
-AFTER_A_STOP = {"follow": "follow-up goes on to the final analysis", "close": "the trial ends with that verdict"}

@@ -77,29 +77,30 @@ class Best(TwoThresholds):
         return lines
 
     def problems(self) -> Problems:
-        design = self.design
-        for key in ("success", "futility"):
-            if design.looks.planned and not design.looks.given(key):
-                yield Problem(f"looks.{key}", None, 'is required under rule "best". Give a threshold for Pr(best)')
         yield from super().problems()
-        if design.final.success is not None:
-            remedy = 'rule "best" has a final analysis of its own. Remove it, or state the looks in looks.rules'
-            yield Problem("final.success", design.final.success, remedy)
-        if len(design.arms) < 2 or len(primary_endpoints(design)) > 1:
-            yield Problem("looks.rule", "best", 'needs several arms and one endpoint. Use "posterior" or "predictive"')
-        for name, endpoint in primary_endpoints(design).items():
-            key = f"endpoints.{name}"
-            if endpoint.alternative == "two-sided":
-                yield Problem(f"{key}.alternative", "two-sided", 'rule "best" needs "greater" or "less"')
-            if endpoint.test != "bayes":
-                yield Problem(f"{key}.test", endpoint.test, 'rule "best" ranks posteriors. Use "bayes"')
-            if endpoint.goal is not None and control_arm(design) is None:
-                yield Problem(f"{key}.goal", endpoint.goal, 'has no use under rule "best". Remove it')
-            for unused in endpoint.given("margin", "impute_final"):
-                if getattr(endpoint, unused) != (unused == "margin" and endpoint.is_ratio(setting_of(design))):
-                    yield Problem(
-                        f"{key}.{unused}", getattr(endpoint, unused), 'has no use under rule "best". Remove it'
-                    )
+        yield from ranking_problems(self.design)
+
+
+def ranking_problems(design: Design) -> Problems:
+    for key in ("success", "futility"):
+        if design.looks.planned and not design.looks.given(key):
+            yield Problem(f"looks.{key}", None, 'is required under rule "best". Give a threshold for Pr(best)')
+    if design.final.success is not None:
+        remedy = 'rule "best" has a final analysis of its own. Remove it, or state the looks in looks.rules'
+        yield Problem("final.success", design.final.success, remedy)
+    if len(design.arms) < 2 or len(primary_endpoints(design)) > 1:
+        yield Problem("looks.rule", "best", 'needs several arms and one endpoint. Use "posterior" or "predictive"')
+    for name, endpoint in primary_endpoints(design).items():
+        key = f"endpoints.{name}"
+        if endpoint.alternative == "two-sided":
+            yield Problem(f"{key}.alternative", "two-sided", 'rule "best" needs "greater" or "less"')
+        if endpoint.test != "bayes":
+            yield Problem(f"{key}.test", endpoint.test, 'rule "best" ranks posteriors. Use "bayes"')
+        if endpoint.goal is not None and control_arm(design) is None:
+            yield Problem(f"{key}.goal", endpoint.goal, 'has no use under rule "best". Remove it')
+        for unused in endpoint.given("margin", "impute_final"):
+            if getattr(endpoint, unused) != (unused == "margin" and endpoint.is_ratio(setting_of(design))):
+                yield Problem(f"{key}.{unused}", getattr(endpoint, unused), 'has no use under rule "best". Remove it')
 
 
 class BestAtTheEnd(FinalRule):

@@ -45,9 +45,10 @@ class OrEquivalence(Rule):
         return self._first.because(view, ruling)
 
     def words(self) -> list[str]:
+        arms = "it and the control" if self.design.platform else "all open arms"
         return [
             *self._first.words(),
-            f"The trial stops for equivalence when the probability that all open arms lie within "
+            f"The {self.subject} stops for equivalence when the probability that {arms} lie within "
             f"{self._difference:g} of each other exceeds {threshold_words(self._bar.threshold)}.",
         ]
 

@@ -50,7 +50,7 @@ class EveryEndpoint(FinalRule):
 
     def needs(self) -> str:
         each = listed(f"{threshold_words(threshold)} for {name}" for name, threshold in self._thresholds.items())
-        return f"the evidence exceeds {each}" + (" in any open arm" if len(self.contenders) > 1 else "")
+        return f"the evidence exceeds {each}" + (" in any open arm" if self.chooses_among_arms else "")
 
     def claim(self) -> Assertion:
         endpoints = self.design.endpoints

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 from trialsim.scenario.checked.conditions import condition_problems
 from trialsim.scenario.rules.assertions import Assertion
-from trialsim.scenario.rules.base import AFTER_A_STOP, LookRule
+from trialsim.scenario.rules.base import LookRule
 from trialsim.scenario.rules.conditions import Comparison, criterion_of, weighed_by
 from trialsim.scenario.rules.questions import PROBABILITIES
 from trialsim.scenario.rules.ruling import CONTINUE, Ruling, Weighed
@@ -26,6 +26,7 @@ class _Rule:
         self.criterion = criterion_of(f"looks.rules[{number + 1}].when", stated.when)
         usual = design.looks.after_success if stated.action == "success" else design.looks.after_futility
         self.then = stated.then or usual
+        self._subject = "arm" if design.platform else "trial"
 
     def step(self, look: int) -> int | None:
         """The look's place among this rule's; None if it does not apply there."""
@@ -44,7 +45,7 @@ class _Rule:
 
     def why_passed_over(self, view: View) -> str:
         if self.action == "success" and view.course.has_stopped:
-            return "the trial has stopped for success"
+            return f"the {self._subject} has stopped for success"
         if self.action == "success" and self.then == "follow" and view.enrollment_closed:
             return "enrollment has closed"
         return ""
@@ -93,14 +94,14 @@ class ListedRules(LookRule):
             for rule in self._rules
             if rule.step(view.look or 0) is not None and (why := rule.why_passed_over(view))
         ]
-        if len(self.contenders) > 1:
+        if self.chooses_among_arms:
             lines += [f"{self.design.arms[arm]} takes rule {number + 1}." for arm, number in ruling.taken]
         return lines or ([] if self._in_force(view) else ["No rule applies at this look."])
 
     def because(self, view: View, ruling: Ruling) -> str:
         if ruling.rule is None:
             return ""
-        return f", by rule {ruling.rule + 1}; {AFTER_A_STOP[self._rules[ruling.rule].then]}"
+        return f", by rule {ruling.rule + 1}; {self.then_words(self._rules[ruling.rule].then)}"
 
     def at_look(self, look: int) -> str:
         numbers = [str(rule.number + 1) for rule in self._rules if rule.step(look) is not None]
@@ -128,7 +129,7 @@ class ListedRules(LookRule):
 
     def words(self) -> list[str]:
         lines = [self._sentence(rule) for rule in self._rules]
-        if len(self.contenders) > 1:
+        if self.chooses_among_arms:
             lines.append(
                 f"Each open arm takes the first rule that it meets. {selection_words(self.design)} When no arm is "
                 "left, the trial stops for futility. If several rules decide a stop, the first listed says what "
@@ -146,7 +147,7 @@ class ListedRules(LookRule):
         return lines
 
     def _sentence(self, rule: _Rule) -> str:
-        several = len(self.contenders) > 1
+        several = self.chooses_among_arms
         where = f", at look{'s' if len(rule.looks) > 1 else ''} {listed(map(str, rule.looks))}" if rule.looks else ""
         action, then = f"stop for {rule.action}", "Then"
         if several and rule.action == "futility":
@@ -154,12 +155,12 @@ class ListedRules(LookRule):
         elif several:
             action += " with an arm"
         condition = rule.criterion.words(self.design)
-        return f"Rule {rule.number + 1}{where}: {action} if {condition}. {then} {AFTER_A_STOP[rule.then]}."
+        return f"Rule {rule.number + 1}{where}: {action} if {condition}. {then} {self.then_words(rule.then)}."
 
     def after_stops(self) -> str:
-        words = "A trial that stops for futility cannot count as a success."
+        words = f"{'An arm' if self.design.platform else 'A trial'} that stops for futility cannot count as a success."
         if self.design.looks.equivalence:
-            words += f" After a stop for equivalence, {AFTER_A_STOP[self.design.looks.after_futility]}."
+            words += f" After a stop for equivalence, {self.then_words(self.design.looks.after_futility)}."
         return words
 
     def comparisons(self) -> list[Comparison]:
@@ -189,7 +190,7 @@ class ListedRules(LookRule):
     def doubts(self) -> Iterator[str]:
         design, ratio = self.design, ratio_of(self.design)
         largest = math.ceil(design.enrollment.max_patients * max(ratio) / sum(ratio))
-        has_fixed_shares = len(design.arms) == 2 and design.randomization.method != "adaptive"
+        has_fixed_shares = len(design.arms) == 2 and not design.platform and design.randomization.method != "adaptive"
         for each in self.comparisons() if has_fixed_shares else ():
             if each.question.quantity in COUNT_KINDS and each.side == "above" and min(each.each_threshold) >= largest:
                 yield f"{each.key} counts within one arm, which is planned to hold no more than {largest:,} patients."

@@ -24,7 +24,7 @@ class Predictive(TwoThresholds):
         arms, looks = self.open_contenders(view), self.design.looks
         # The evidence counts only to break a tie of arms, or in a verdict that closes.
         closes = "close" in (looks.after_success, looks.after_futility)
-        view.note_evidence(arms, roughly=len(self.contenders) == 1 and not closes)
+        view.note_evidence(arms, roughly=not self.chooses_among_arms and not closes)
         # With nobody to come, the two probabilities are one. Among several arms, its value chooses the leader.
         bar_now = None if len(arms) > 1 else futility if view.enrollment_closed else success
         now = {arm: view.predictive(arm, NOW, bar_now) for arm in arms}
@@ -39,10 +39,11 @@ class Predictive(TwoThresholds):
 
     def words(self) -> list[str]:
         design = self.design
+        size = "when the arm is full" if design.platform else f"with {design.enrollment.max_patients:,} patients"
         lines = [
             "A look stops enrollment for expected success on the predictive probability that the final analysis "
             "succeeds with the patients enrolled. Otherwise it stops for futility on the predictive probability of "
-            f"success with {design.enrollment.max_patients:,} patients. {lost_in_predictions(design)} "
+            f"success {size}. {lost_in_predictions(design)} "
             "Once enrollment has closed, it can stop only for futility."
         ]
         if self.takes_the_weakest:

@@ -60,7 +60,11 @@ class Question(NamedTuple):
         setting, endpoints = setting_of(design), self.endpoints(design)
         name, endpoint = next(iter(endpoints.items()))
         on = f" on {name}" if len(design.endpoints) > 1 and len(endpoints) == 1 else ""
-        its = "its" if len(experimental_arms(design)) > 1 else f"the {experimental_arms(design)[0]} arm's"
+        its = (
+            "its"
+            if len(experimental_arms(design)) > 1 or design.platform
+            else f"the {experimental_arms(design)[0]} arm's"
+        )
         if self.is_a_ranking:
             end = "highest" if endpoint.alternative == "greater" else "lowest"
             return f"{its} probability of being {self.quantity}{on} (the {end} {endpoint.parameter_words(setting)})"

@@ -48,6 +48,8 @@ class Course(NamedTuple):
     max_patients: int | None = None
     memory: dict[Any, Any] | None = None
     """The user's own rule's."""
+    to_come: tuple[int, ...] | None = None
+    """By arm, the patients that a prediction at the maximum adds, where that is not up to `max_patients`."""
 
     def after(self, ruling: Ruling) -> "Course":
         changes_plan = ruling.allocation or ruling.max_patients or ruling.open_arms != self.open_arms

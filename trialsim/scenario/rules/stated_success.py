@@ -40,17 +40,17 @@ class StatedSuccess(FinalRule):
         ]
 
     def terms(self, view: View, ruling: Ruling) -> list[str]:
-        if len(self.contenders) == 1:
+        if not self.chooses_among_arms:
             return []
         names = listed([self.design.arms[arm] for arm in ruling.claimed] or ["no arm"])
         return [f"The condition for success is met by {names}."]
 
     def needs(self) -> str:
         words = self._criterion.words(self.design)
-        return f"any open arm meets this: {words}" if len(self.contenders) > 1 else words
+        return f"any open arm meets this: {words}" if self.chooses_among_arms else words
 
     def words(self) -> list[str]:
-        return [selection_words(self.design)] if len(self.contenders) > 1 else []
+        return [selection_words(self.design)] if self.chooses_among_arms else []
 
     def claim(self) -> Assertion:
         """A condition that asserts nothing by itself, as on an estimate, is taken to be about the usual claim."""

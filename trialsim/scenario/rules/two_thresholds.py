@@ -77,7 +77,7 @@ class TwoThresholds(LookRule):
         return f"{for_success}, {for_futility}"
 
     def dropping_words(self) -> list[str]:
-        if len(self.contenders) == 1:
+        if not self.chooses_among_arms:
             return []
         return ["An arm under the futility threshold is dropped; the trial stops for futility when none is left."]
 
@@ -93,7 +93,7 @@ class TwoThresholds(LookRule):
         (success, futility), (for_success, for_futility) = self._bars(view), self.measure_words()
         lines = ["The rule for success is off.", "The rule for futility is off."]
         if not success.applies:
-            why = "The trial has stopped for success" if view.course.has_stopped else "Enrollment has closed"
+            why = f"The {self.subject} has stopped for success" if view.course.has_stopped else "Enrollment has closed"
             lines[0] = f"{why}, so the rule for success is off."
         elif success.threshold < 1:
             lines[0] = f"Threshold for success: {for_success} above {threshold_words(success.threshold)}."

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 
+from trialsim.scenario.derived.comparisons import as_modelled
 from trialsim.scenario.rules import final_rule, look_rule, whole_look_rule
 from trialsim.scenario.said.phrases import claim_words, listed, span, stated_words, trigger_words
+from trialsim.scenario.said.platform_words import platform_sentences
 from trialsim.scenario.said.prior_words import prior_sentences
 from trialsim.scenario.said.reading_words import correlation_sentences, reading_sentences
 from trialsim.scenario.scenario import Scenario
@@ -35,12 +37,14 @@ _ADJUSTED_TESTS = _TESTS | {"wald": "the Wald test in a logistic regression", "w
 
 def describe(scenario: Scenario) -> dict[str, list[str]]:
     """Sentences by topic."""
+    modelled = as_modelled(scenario)
     topics = {
         "Arms": _arms(scenario),
+        "Platform": platform_sentences(scenario),
         "Enrollment": _enrollment(scenario, scenario.enrollment) + _follow_up(scenario),
         "Covariates": [_covariate(name, covariate) for name, covariate in scenario.covariates.items()],
         "Endpoints": describe_claims(scenario),
-        "Priors": [line for name in _worth_words(scenario) for line in prior_sentences(scenario, name)],
+        "Priors": [line for name in _worth_words(scenario) for line in prior_sentences(modelled, name)],
         "Looks": _looks(scenario),
         "Final analysis": _final(scenario),
         "Truths": [_truth(scenario, name, truth) for name, truth in scenario.truths.items()],
@@ -49,6 +53,7 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
 
 
 def describe_claims(design: Design) -> list[str]:
+    design = as_modelled(design)
     return [line for name in _worth_words(design) for line in _endpoint(design, name) + reading_sentences(design, name)]
 
 
@@ -74,7 +79,8 @@ def _arms(design: Design) -> list[str]:
     if settings.method == "block":
         sizes = listed(map(str, settings.block_sizes or [sum(ratio_of(design))]), "or")
         strata = f", by {listed(settings.strata)}" if settings.strata else ""
-        return [*lines, f"Patients are randomized {ratio} in permuted blocks of {sizes}{strata}."]
+        fewer = " (smaller in proportion while some arms are not recruiting)" if design.platform else ""
+        return [*lines, f"Patients are randomized {ratio} in permuted blocks of {sizes}{fewer}{strata}."]
     every = settings.update_every
     when = "at each look" if every == "look" else "for every patient" if every == 1 else f"every {every} patients"
     start = (
@@ -216,12 +222,12 @@ def _looks(design: Design) -> list[str]:
 
 
 def _final(design: Design) -> list[str]:
-    when = (
-        trigger_words(design, design.final.at) if design.final.at else "one follow-up period after the last enrollment"
-    )
+    when = f"one follow-up period after {'the arm stops recruiting' if design.platform else 'the last enrollment'}"
+    if design.final.at:
+        when = trigger_words(design, design.final.at) + (", for all arms at once" if design.platform else "")
     latest = f", and at {design.time_unit} {max_duration(design):g} at the latest" * bool(design.final.max_duration)
     rule = final_rule(design)
-    return [f"It is held {when}{latest}. The trial succeeds if {rule.needs()}.", *rule.words()]
+    return [f"It is held {when}{latest}. The {rule.subject} succeeds if {rule.needs()}.", *rule.words()]
 
 
 def _true_effects(design: Design, truth: Truth, name: str) -> str:

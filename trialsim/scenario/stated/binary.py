@@ -53,7 +53,8 @@ class BinaryEndpoint(Endpoint):
     history: History[BinarySummary] | None = Field(default=None, description="Historical data to borrow from.")
 
     def estimand_in(self, setting: Setting) -> str:
-        is_left_to_regression = self.is_regression and setting.control is not None and not self.given("estimand")
+        is_regression = self.is_regression or setting.by_period
+        is_left_to_regression = is_regression and setting.control is not None and not self.given("estimand")
         return "odds_ratio" if is_left_to_regression else self.estimand
 
     def is_conditional(self, setting: Setting) -> bool:

@@ -18,6 +18,7 @@ from trialsim.scenario.stated.looks import Final, Looks, Trigger
 from trialsim.scenario.stated.model import Model
 from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.platform import Platform
 from trialsim.scenario.stated.randomization import Randomization
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.values import DAYS_IN, Name, for_arm
@@ -82,6 +83,7 @@ class Design(Model):
     )
     looks: Looks = Field(default_factory=Looks)
     final: Final = Field(default_factory=Final)
+    platform: Platform | None = None
     data: DataTable | None = None
 
 
@@ -101,7 +103,8 @@ def control_arm(design: Design) -> str | None:
 
 def setting_of(design: Design, name: str | None = None) -> Setting:
     """With the named endpoint's period, or else the follow-up's."""
-    setting = Setting(design.arms, control_arm(design), design.follow_up.period, design.time_unit)
+    by_period = adjusts_for_periods(design)
+    setting = Setting(design.arms, control_arm(design), design.follow_up.period, design.time_unit, by_period)
     return setting if name is None else design.endpoints[name].within(setting)
 
 
@@ -123,6 +126,16 @@ def recruiting_arms(design: Design) -> tuple[str, ...]:
 def experimental_arms(design: Design) -> tuple[str, ...]:
     control = control_arm(design)
     return tuple(arm for arm in design.arms if arm != control)
+
+
+def most_open(design: Design) -> int:
+    """The most arms that enroll at once, with the control."""
+    places = design.platform and design.platform.max_open
+    return min(len(recruiting_arms(design)), places + 1) if places else len(recruiting_arms(design))
+
+
+def adjusts_for_periods(design: Design) -> bool:
+    return design.platform is not None and design.platform.controls == "adjusted"
 
 
 def primary_endpoints(design: Design) -> dict[str, Endpoint]:
@@ -200,7 +213,15 @@ def obstacle_to_predicting(design: Design) -> str:
     """Why the final analysis cannot be foreseen from a look; empty if it can."""
     if design.final.at is None or not final_needs_calendar(design):
         return ""
+    if design.platform:
+        return "a platform's final trigger hangs on all its arms, also those yet to open"
     if design.final.at.uses("since_last_look") and (design.looks.every or len(design.looks.triggers()) > 1):
         return "the final analysis is timed from a look that may be yet to come"
     tests = [endpoint.test for endpoint in design.endpoints.values() if endpoint.needs_whole_period]
     return f'the final analysis may come before the full follow-up that "{tests[0]}" needs' if tests else ""
+
+
+def controls_for(design: Design, arm: str, patients: int) -> int:
+    """Those who come, by the ratio, while an arm takes so many patients."""
+    ratio = dict(zip(design.arms, ratio_of(design), strict=True))
+    return round(patients * ratio[control_arm(design) or ""] / ratio[arm])

@@ -23,6 +23,8 @@ class Setting(NamedTuple):
     control: str | None
     period: float | None
     time_unit: str
+    by_period: bool = False
+    """Whether a platform fits every endpoint by a regression on its periods."""
 
 
 class Endpoint(Losses):

@@ -147,7 +147,8 @@ class RegressionModel(EndpointModel[Regressed]):
         """New patients get the covariates of the cut's, drawn anew for each imputation."""
         status, value, places, arms = self.to_impute(cut, chosen, new_arms)
         draw = self.sampler(seen) if len(seen.patients.status) == 1 else self.sampler_of_each(seen)
-        blank, own, known = self.at_period_end(status, value, 1), self.adjustment.of(cut), len(cut.arm)
+        blank, known = self.at_period_end(status, value, 1), len(cut.arm)
+        own, first = self.adjustment.with_those_to_come(cut) if len(new_arms) else (self.adjustment.of(cut), 0)
         survived = np.concatenate([cut.observed[self.index].value[chosen], np.zeros(len(new_arms))])
         if not self.adjustment.size:
             own = Covariates(np.zeros(status.shape, dtype=np.int32), np.zeros((0, 1)), np.zeros(1, dtype=np.int64))
@@ -156,10 +157,8 @@ class RegressionModel(EndpointModel[Regressed]):
             (parameters, baseline), like = draw(size, generator), own.like
             if self.adjustment.size and len(new_arms):
                 like = np.empty((size, status.size), dtype=np.int32)
-                like[:, :known], like[:, known:] = (
-                    own.like,
-                    generator.integers(known, size=(size, len(new_arms)), dtype=np.int32),
-                )
+                like[:, :known] = own.like
+                like[:, known:] = generator.integers(first, first + known, (size, len(new_arms)), np.int32)
             of_covariates = parameters[:, self.arm_count - 1 : self.coefficients].copy()
             predictor = imputing.predictors(
                 of_covariates, self.arm_effects(parameters), arms, own.columns, like, places

@@ -7,7 +7,8 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
 from trialsim.inference.models.base import Covariates
-from trialsim.scenario.stated.design import Design
+from trialsim.scenario.derived.comparisons import PERIOD
+from trialsim.scenario.stated.design import Design, adjusts_for_periods
 
 _NOT_BY_LEVELS = np.zeros(0, dtype=np.int64)
 
@@ -32,6 +33,7 @@ class Adjustment:
         self._covariates = [(list(design.covariates).index(name), design.covariates[name]) for name in names]
         self.size = sum(covariate.columns for _, covariate in self._covariates)
         self._is_by_levels = all(covariate.levels for _, covariate in self._covariates)
+        self._by_period = adjusts_for_periods(design) and PERIOD in names
 
     def of(self, cut: DataCut) -> Covariates:
         patients, first = len(cut.arm), 0
@@ -50,3 +52,16 @@ class Adjustment:
         return Covariates(
             np.arange(patients, dtype=np.int32)[None], columns, strata if self._is_by_levels else _NOT_BY_LEVELS
         )
+
+    def with_those_to_come(self, cut: DataCut) -> tuple[Covariates, int]:
+        """Also the first of as many patients as the cut has, whom later ones are like.
+
+        Those are the cut's own; in a platform, a copy of them in its latest period.
+        """
+        if not self._by_period or not len(cut.arm):
+            return self.of(cut), 0
+        assert cut.covariates is not None
+        later = cut.covariates.copy()
+        later[-1] = later[-1].max()
+        both = self.of(cut._replace(arm=np.tile(cut.arm, 2), covariates=np.hstack([cut.covariates, later])))
+        return both._replace(like=both.like[:, : len(cut.arm)].copy()), len(cut.arm)

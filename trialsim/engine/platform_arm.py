@@ -1,0 +1,97 @@
+"""One arm of a platform: it waits for its trigger, then for a place, and recruits until it is full."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import simpy
+
+from trialsim.decisions.platform import Stint
+from trialsim.engine.clock import ARM, Alarm, Clock, Process
+from trialsim.engine.ledger import Ledger
+from trialsim.engine.log import Log
+from trialsim.engine.study import Study
+from trialsim.scenario.rules.ruling import STOP_SUCCESS
+
+
+class ArmSoFar(NamedTuple):
+    """Where an arm of a running platform stands. Times are infinite for what has yet to happen."""
+
+    ready_at: float = math.inf
+    opened_at: float = math.inf
+    stint: Stint | None = None
+    stopped_for: str | None = None
+    """The decision of an earlier look."""
+    has_verdict: bool = False
+    """From that look."""
+
+
+class PlatformArm(Study):
+    arm: int
+
+    def __init__(self, arm: int, clock: Clock, ledger: Ledger, log: Log) -> None:
+        super().__init__()
+        self.arm, self._clock, self._ledger, self._log = arm, clock, ledger, log
+        self.ready_at = self.opened_at = self.stopped_at = math.inf
+        self.stint: Stint | None = None
+        self._alarm, self._place = Alarm(clock, ARM), simpy.Event(clock)
+        self._awaited: Callable[[int], float] | None = None
+
+    def catch_up(self, so_far: ArmSoFar) -> None:
+        self.ready_at, self.opened_at, self.stint, self.stopped_for = so_far[:4]
+        self.stopped_at = self.stint.stopped_at if self.stint else math.inf
+        if so_far.has_verdict:
+            self.decision, self.ending, self.ended_at = so_far.stopped_for, "closed", self.stopped_at
+
+    @property
+    def is_recruiting(self) -> bool:
+        return self.opened_at < self.stopped_at == math.inf
+
+    @property
+    def is_running(self) -> bool:
+        """It has opened, has no verdict, and can still succeed."""
+        return self.stint is not None and self.ending is None and self.stopped_for in (None, STOP_SUCCESS)
+
+    def run(
+        self, ready_at: Callable[[int], float], full_at: Callable[[int], float], report: Callable[[], None]
+    ) -> Process:
+        """The two times are by arm, as far as the ledger tells. It will `report` whenever the places may change."""
+        if self.ready_at == math.inf:
+            yield from self._wait_until(ready_at)
+            self.ready_at = self._clock.now
+            self._log.note("arm_ready", arm=self.arm)
+            report()
+        if self.stint is None:
+            yield self._place
+        if self.is_recruiting:
+            yield from self._wait_until(full_at)
+            self.stop_recruiting("full" if self._ledger.closed_at > self._clock.now else "max_patients")
+            report()
+
+    def _wait_until(self, moment: Callable[[int], float]) -> Process:
+        self._awaited = moment
+        try:
+            yield self._alarm.at(moment(self.arm))
+        finally:
+            self._awaited = None
+
+    def take_in_entries(self) -> None:
+        if self._awaited:
+            self._alarm.move(self._awaited(self.arm))
+
+    def open(self) -> None:
+        self.opened_at, self.stint = self._clock.now, Stint(self._ledger.enrolled_by(self._clock.now))
+        self._log.note("arm_opened", arm=self.arm)
+        self._place.succeed()
+
+    def stop_recruiting(self, reason: str) -> None:
+        if self.stint is not None and self.is_recruiting:
+            self.stopped_at = now = self._clock.now
+            self.stint = Stint(self.stint.first, self._ledger.enrolled_by(now), now)
+            self._log.note("arm_closed", arm=self.arm, detail=reason)
+        self.stop_waiting()
+
+    def stop_waiting(self) -> None:
+        if self._awaited:
+            self._awaited = None
+            self._alarm.move(math.inf)

@@ -1,0 +1,210 @@
+"""A platform's arms, each a study of its own, and the process that gives out the places."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.decisions.platform import Sitting, Stint
+from trialsim.engine.agenda import Agenda
+from trialsim.engine.caps import Caps
+from trialsim.engine.clock import OPENING, Alarm, Clock, Process
+from trialsim.engine.enrollment import Enrollment
+from trialsim.engine.ledger import Ledger
+from trialsim.engine.log import Log
+from trialsim.engine.platform_arm import PlatformArm
+from trialsim.engine.present import Past, Present
+from trialsim.engine.protocol import Protocol
+from trialsim.engine.roster import Reviews, Roster
+from trialsim.inference.cut import DataCut
+from trialsim.scenario.rules.ruling import CONTINUE
+from trialsim.streams import Streams
+from trialsim.timing.looks_due import LooksDue
+from trialsim.timing.progress import AtBest
+
+
+class PlatformRoster(Roster):
+    """In bulk, patients are entered ahead only up to the one who fills an arm, and arms change only in their time."""
+
+    studies: Sequence[PlatformArm]
+    changes_between_looks = True
+
+    def __init__(self, protocol: Protocol, ledger: Ledger, looks: LooksDue, clock: Clock, log: Log) -> None:
+        assert protocol.comparisons
+        self._protocol, self._ledger, self._looks, self._clock = protocol, ledger, looks, clock
+        self._comparisons, names = protocol.comparisons, protocol.design.arms
+        platform, control = self._comparisons.platform, self._comparisons.control
+        self.control = control
+        self.studies = [PlatformArm(arm, clock, ledger, log) for arm in range(len(names)) if arm != control]
+        caps = [ledger.capacity + 1 if arm == control else platform.cap(name) for arm, name in enumerate(names)]
+        self._caps, self._places = Caps(ledger, np.array(caps)), platform.max_open or len(names)
+        self._unopened: list[PlatformArm] = list(self.studies)
+        self._recruiting: list[PlatformArm] = []
+        self._unjudged: list[PlatformArm] = []
+        """Those that have stopped recruiting, and have no verdict."""
+        self._memory: dict[Any, Any] = {}
+        self._start = 0.0
+        self._alarm, self._is_asleep, self._is_called = Alarm(clock, OPENING), False, True
+        self._latest_look: DataCut | None = None
+
+    def catch_up(self, present: Present, past: Past) -> None:
+        assert present.platform
+        self._start = present.time
+        if past.looks and self._protocol.adapts_at_looks:
+            self._latest_look = self._ledger.cut(present.time, self._protocol.data_lag)
+        for study in self.studies:
+            study.catch_up(present.platform[study.arm])
+        self._unopened = [study for study in self.studies if study.stint is None]
+        self._recruiting = [study for study in self.studies if study.stint is not None]
+        self._take_off_the_stopped()
+
+    def processes(self, enrollment: Enrollment, agenda: Agenda) -> list[Process]:
+        arms = [study.run(self._ready_at, self._full_at, self._call) for study in self.studies]
+        return [*arms, self._give_out_places(enrollment, agenda)]
+
+    def _give_out_places(self, enrollment: Enrollment, agenda: Agenda) -> Process:
+        while True:
+            self._is_asleep = True
+            yield self._alarm.at(self._next_change())
+            self._is_asleep = self._is_called = False
+            self._take_off_the_stopped()
+            if self._ledger.closed_at <= self._now:
+                break
+            for study in [study for study in self._unopened if study.ready_at < math.inf]:
+                if len(self._recruiting) < self._places:
+                    study.open()
+                    self._unopened.remove(study)
+                    self._recruiting.append(study)
+            arms = [study.arm for study in self._recruiting]
+            enrollment.rearrange(tuple(sorted([self.control, *arms])) if arms else (), self._latest_look)
+            self._latest_look = None
+            if self._next_change() <= self._now:
+                enrollment.close("no_arm_left")
+                break
+            agenda.take_in_entries()
+        enrollment.rearrange((), None)
+        self._close()
+        agenda.take_in_entries()
+
+    def _take_off_the_stopped(self) -> None:
+        stopped = [study for study in self._recruiting if study.stopped_at < math.inf]
+        for study in stopped:
+            self._recruiting.remove(study)
+            if study.arm == self._caps.filled:
+                self._caps.clear()
+        self._unjudged = [study for study in self._unjudged + stopped if study.ending is None]
+
+    def _close(self) -> None:
+        """No arm will recruit again."""
+        for study in self._recruiting:
+            study.stop_recruiting("trial_ended")
+        for study in self._unopened:
+            study.stop_waiting()
+        self._unopened = []
+        self._take_off_the_stopped()
+
+    def _call(self) -> None:
+        self._is_called = True
+        if self._is_asleep:
+            self._alarm.move(self._now)
+
+    @property
+    def _now(self) -> float:
+        """A running trial's clock may start at the cut of a pending look, but nothing changes before its present."""
+        return max(self._clock.now, self._start)
+
+    def _ready_at(self, arm: int) -> float:
+        trigger = self._protocol.opening_clocks.get(arm)
+        return max(trigger(self._ledger.progress(), self._looks.last_of_all), self._now) if trigger else self._now
+
+    def _full_at(self, arm: int) -> float:
+        ledger = self._ledger
+        is_full = ledger.count == ledger.max_patients or arm == self._caps.filled
+        return max(ledger.last_arrival(), self._now) if is_full else math.inf
+
+    def _next_change(self) -> float:
+        """Unless it is called: while no arm recruits, the moment at which it is clear that none ever will."""
+        if self._is_called or self._recruiting:
+            return self._now if self._is_called else math.inf
+        progress, triggers = self._ledger.progress(), self._protocol.opening_clocks
+        at_best = AtBest(progress.enrolled_at, progress.closed_at, progress.endings)
+        hopeful = [study.arm for study in self._unopened if triggers[study.arm](at_best, 0.0) < math.inf]
+        if not hopeful:
+            return self._now
+        if any(self._ready_at(arm) < math.inf or self._awaits_a_look(arm) for arm in hopeful):
+            return math.inf
+        return max(self._ledger.last_ending(), self._now)
+
+    def _awaits_a_look(self, arm: int) -> bool:
+        trigger = self._comparisons.platform.opens[self._protocol.design.arms[arm]]
+        if not (self._looks.waiting and trigger.uses("since_last_look")):
+            return False
+        return self._looks.next_look(self._ledger.progress())[0] < math.inf
+
+    @property
+    def is_over(self) -> bool:
+        return not (self._unopened or self._recruiting or self._unjudged)
+
+    @property
+    def is_halted(self) -> bool:  # type: ignore[override]
+        return self._caps.filled is not None
+
+    def take_in_entries(self) -> None:
+        for study in (*self._unopened, *self._recruiting):
+            study.take_in_entries()
+        if self._is_asleep:
+            self._alarm.move(self._next_change())
+
+    def fitting(self, first: int, last: int) -> int:
+        return self._caps.fitting(first, last)
+
+    def _stints(self) -> dict[int, Stint]:
+        return {study.arm: study.stint for study in self.studies if study.stint is not None}
+
+    def allocation(self, cut: DataCut, open_arms: tuple[int, ...]) -> Array:
+        return self._comparisons.allocation(cut, self._stints(), open_arms)
+
+    def final_time(self) -> float:
+        return min([study.stopped_at for study in self._unjudged], default=math.inf) + self._protocol.period
+
+    def ends_at(self, reason: str) -> bool:
+        return self._protocol.final_clock is not None or reason == "max_duration"
+
+    def _reviews(
+        self, studies: Sequence[PlatformArm], cut: DataCut, look: int | None, streams: Streams, explained: bool
+    ) -> Reviews:
+        running = tuple([study.arm for study in self._running()])
+        sitting = Sitting(self._comparisons, cut, self._stints(), running, look, look is None, streams)
+        return [
+            (study, sitting.review(study.arm, study.stopped_for is not None, self._memory, explained))
+            for study in sorted(studies, key=lambda study: study.arm)
+        ]
+
+    def _running(self) -> list[PlatformArm]:
+        now = self._clock.now
+        return [study for study in (*self._recruiting, *self._unjudged) if study.is_running and study.opened_at <= now]
+
+    def review(self, cut: DataCut, look: int, streams: Streams, explained: bool) -> Reviews:
+        return self._reviews(self._running(), cut, look, streams, explained)
+
+    def conclude(self, cut: DataCut, everyone: bool, streams: Streams, explained: bool) -> Reviews:
+        if everyone:
+            self._close()
+        period = self._protocol.period
+        due = [study for study in self._unjudged if everyone or study.stopped_at + period <= cut.time]
+        reviews = self._reviews(due, cut, None, streams, explained)
+        self._unjudged = [study for study in self._unjudged if study not in due]
+        return reviews
+
+    def carry_out(self, reviews: Reviews, cut: DataCut, enrollment: Enrollment) -> None:
+        for study, review in reviews:
+            if review.ruling.decision != CONTINUE:
+                assert isinstance(study, PlatformArm)
+                study.stop_recruiting(review.ruling.decision)
+                self._call()
+        self._unjudged = [study for study in self._unjudged if study.ending is None]
+        if self._protocol.adapts_at_looks:
+            self._latest_look = cut
+            self._call()

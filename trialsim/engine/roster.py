@@ -1,0 +1,83 @@
+"""Which studies a trial holds, and where each stands. An ordinary trial has one, with all its arms, from the start."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from trialsim.compiled import Array
+from trialsim.decisions.review import Review
+from trialsim.engine.clock import Process
+from trialsim.engine.ledger import Ledger
+from trialsim.engine.protocol import Protocol
+from trialsim.engine.study import Study
+from trialsim.inference.cut import DataCut
+from trialsim.scenario.rules.ruling import CONTINUE, STOP_SUCCESS, Course
+from trialsim.streams import Streams
+from trialsim.timing.looks_due import LooksDue
+
+if TYPE_CHECKING:
+    from trialsim.engine.agenda import Agenda
+    from trialsim.engine.enrollment import Enrollment
+    from trialsim.engine.present import Past, Present
+
+Reviews = Sequence[tuple[Study, Review]]
+
+
+class Roster:
+    """All that enrollment, the agenda and the monitoring ask about the arms. `PlatformRoster` answers otherwise."""
+
+    is_halted = False
+    """Whether nobody can be entered until the arms have changed."""
+    changes_between_looks = False
+
+    def __init__(self, protocol: Protocol, ledger: Ledger, looks: LooksDue, course: Course) -> None:
+        self._protocol, self._ledger, self._looks, self._course = protocol, ledger, looks, course
+        self.studies: Sequence[Study] = [Study()]
+
+    def catch_up(self, present: "Present", past: "Past") -> None:
+        self._course = self._course._replace(has_stopped=past.has_stopped)
+
+    def processes(self, enrollment: "Enrollment", agenda: "Agenda") -> list[Process]:
+        """Its own."""
+        return []
+
+    @property
+    def is_over(self) -> bool:
+        return self.studies[0].ending is not None
+
+    def take_in_entries(self) -> None:
+        """The ledger has changed, or a look has been held."""
+
+    def fitting(self, first: int, last: int) -> int:
+        """Of these patients, whose arms have been set: the number before which they can be entered."""
+        return last
+
+    def allocation(self, cut: DataCut, open_arms: tuple[int, ...]) -> Array:
+        return self._protocol.committee.allocation(cut, open_arms)
+
+    def final_time(self) -> float:
+        """Of the next final analysis, in a design that has no trigger for it."""
+        ledger = self._ledger
+        if ledger.closed_at < math.inf and ledger.count:
+            return max(ledger.closed_at, ledger.last_arrival() + self._protocol.period)
+        return ledger.closed_at
+
+    def ends_at(self, reason: str) -> bool:
+        """Whether a final milestone with this reason is the whole trial's."""
+        return True
+
+    def review(self, cut: DataCut, look: int, streams: Streams, explained: bool) -> Reviews:
+        return [(self.studies[0], self._protocol.committee.review(cut, look, self._course, streams, explained))]
+
+    def conclude(self, cut: DataCut, everyone: bool, streams: Streams, explained: bool) -> Reviews:
+        """The final analyses that are due, or those of `everyone` who has no verdict."""
+        return [(self.studies[0], self._protocol.committee.conclude(cut, self._course, streams, explained))]
+
+    def carry_out(self, reviews: Reviews, cut: DataCut, enrollment: "Enrollment") -> None:
+        review = reviews[0][1]
+        decision, self._course = review.ruling.decision, self._course.after(review.ruling)
+        if decision == CONTINUE:
+            enrollment.follow(review, self._course)
+        else:
+            enrollment.close(decision)
+            self._looks.cancel(after_success=decision == STOP_SUCCESS)

@@ -1,0 +1,245 @@
+"""When each arm of a running platform opened and stopped: as the user states it, or as the plan and the data agree."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.data.cutting import RealCut
+from trialsim.data.remedies import argument, option
+from trialsim.decisions.platform import Stint
+from trialsim.engine.platform_arm import ArmSoFar
+from trialsim.errors import InputError, suggest
+from trialsim.real.which_look import progress_of
+from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS
+from trialsim.scenario.stated.design import Design, experimental_arms, most_open, ratio_of
+from trialsim.scenario.stated.values import DAYS_IN
+from trialsim.timing.looks_due import LookClocks, LooksDue
+from trialsim.timing.triggers import clock
+
+SAME_MOMENT = 1e-9
+_STATED = "as stated"
+_UNLIKELY = 1e-4
+"""An arm is taken not to be recruiting if chance alone would so rarely leave it without a patient for so long."""
+
+
+class Told(NamedTuple):
+    """What the user says of the arms. Times are in the calendar."""
+
+    opened: Mapping[str, float]
+    closed: Mapping[str, float]
+    dropped: Sequence[str]
+    selected: Sequence[str]
+
+
+class _Moment(NamedTuple):
+    time: float
+    why: str
+    is_doubtful: bool = False
+
+
+class PlatformSoFar(NamedTuple):
+    arms: dict[int, ArmSoFar]
+    notes: list[str]
+
+    @property
+    def stints(self) -> dict[int, Stint]:
+        return {arm: own.stint for arm, own in self.arms.items() if own.stint}
+
+
+def platform_so_far(design: Design, real: RealCut, told: Told) -> PlatformSoFar:
+    if real.cut.enrolled_at is None:
+        raise InputError(
+            f"{real.account.source} has no enrollment times, and a platform needs them to tell which controls are "
+            f"an arm's own. Add a column enrolled, or name it with {option('columns', {'enrolled': 'NAME'})}."
+        )
+    _refuse_unknown_arms(design, told)
+    return _Reconstruction(design, real, told).whole()
+
+
+def _refuse_unknown_arms(design: Design, told: Told) -> None:
+    arms = experimental_arms(design)
+    for key, names in told._asdict().items():
+        for name in names:
+            if name not in arms:
+                raise InputError(f"{argument(key)} {name}: that is no experimental arm. {suggest(str(name), arms)}.")
+    for name in set(told.dropped) & set(told.selected):
+        raise InputError(
+            f"{argument('selected')} {name}: that arm is also given as dropped. Give it as one of the two."
+        )
+
+
+class _Reconstruction:
+    def __init__(self, design: Design, real: RealCut, told: Told) -> None:
+        assert design.platform and real.cut.enrolled_at is not None
+        self._design, self._platform, self._told = design, design.platform, told
+        self._cut, self._entered, self._calendar = real.cut, real.cut.enrolled_at, real.calendar
+        self._now, self._progress = real.cut.time, progress_of(design, real.cut)
+        self._patients = {
+            arm: np.flatnonzero(real.cut.arm == design.arms.index(arm)) for arm in experimental_arms(design)
+        }
+        days = self._entered * DAYS_IN[design.time_unit]
+        self._is_dated = np.allclose(days, np.rint(days), rtol=0, atol=1e-6) or not np.diff(days).all()
+        self._decisions, self._last_look = self._looks_so_far()
+
+    def _looks_so_far(self) -> tuple[list[float], float]:
+        """When each decision took effect, by the plan; and the last look, for triggers that count from it."""
+        looks, times = LooksDue(LookClocks(self._design, self._design.follow_up.data_lag)), [0.0]
+        while True:
+            due, look = looks.next_look(self._progress)
+            if look is None or max(due, times[-1]) > self._now + SAME_MOMENT:
+                return [time for time in times[1:] if time <= self._now + SAME_MOMENT], looks.last_of_all
+            looks.hold(look, max(due, times[-1]))
+            times.append(looks.last_look + self._design.looks.decision_lag)
+
+    def _before(self, time: float) -> int:
+        return int(self._entered.searchsorted(time - SAME_MOMENT))
+
+    def _by(self, time: float) -> int:
+        return int(self._entered.searchsorted(time + SAME_MOMENT, "right"))
+
+    def _is_a_long_silence(self, arm: str, patients: int) -> bool:
+        design, ratio = self._design, ratio_of(self._design)
+        share = ratio[design.arms.index(arm)] / sum(sorted(ratio)[-most_open(design) :])
+        if design.randomization.method == "adaptive":
+            share = design.randomization.lower_bound
+        return (1 - min(share, 0.5)) ** max(patients, 0) < _UNLIKELY
+
+    def _closing(self, arm: str) -> _Moment | None:
+        own, told = self._patients[arm], self._told
+        was_stopped = arm in told.dropped or arm in told.selected
+        if told.closed.get(arm, math.inf) <= self._now + SAME_MOMENT:
+            return _Moment(told.closed[arm], _STATED)
+        if not len(own):
+            return _Moment(self._now, "with no patient") if was_stopped else None
+        last = self._entered.item(own[-1])
+        if len(own) >= self._platform.cap(arm):
+            return _Moment(last, "when it was full")
+        is_silent = self._is_a_long_silence(arm, len(self._entered) - self._by(last))
+        if arm in told.closed or not (was_stopped or is_silent):
+            return _Moment(self._cut.closed_at, "with the platform") if self._cut.closed_at < math.inf else None
+        decided = next((time for time in self._decisions if time >= last - SAME_MOMENT), math.inf)
+        if decided < math.inf and not self._is_a_long_silence(arm, self._by(decided) - self._by(last)):
+            return _Moment(decided, "at the first planned decision after its last patient", not was_stopped)
+        return _Moment(last, "with its last patient", not was_stopped)
+
+    def _ready_at(self, arm: str) -> float:
+        trigger = self._platform.opens.get(arm)
+        if trigger is None:
+            return 0.0
+        return clock(self._design, trigger, self._design.follow_up.data_lag)(self._progress, self._last_look)
+
+    def _openings(self, closed: Mapping[str, float]) -> dict[str, _Moment]:
+        """By the plan. Where the data gainsay it, the arm's first patient counts, and the rest is planned anew."""
+        ready = {arm: self._ready_at(arm) for arm in self._patients}
+        known = {arm: _Moment(time, _STATED) for arm, time in self._told.opened.items()}
+        known |= {
+            arm: _Moment(closed[arm], "unknown") for arm in closed if not len(self._patients[arm]) and arm not in known
+        }
+        while True:
+            planned = self._by_the_plan(ready, {arm: own.time for arm, own in known.items()}, closed)
+            gainsaid = [arm for arm in ready if arm not in known and self._gainsay(arm, planned.get(arm, math.inf))]
+            if not gainsaid:
+                return {arm: _Moment(time, "as planned") for arm, time in planned.items()} | known
+            arm = min(gainsaid, key=lambda arm: min(planned.get(arm, math.inf), self._first_entry(arm)))
+            known[arm] = _Moment(self._first_entry(arm), "with its first patient, and not as planned", True)
+
+    def _by_the_plan(
+        self, ready: Mapping[str, float], known: Mapping[str, float], closed: Mapping[str, float]
+    ) -> dict[str, float]:
+        opened, places = dict(known), most_open(self._design) - 1
+        for time in sorted({*ready.values(), *closed.values()}):
+            if time > self._now + SAME_MOMENT or time >= self._cut.closed_at > 0:
+                break
+            for arm in (arm for arm in ready if arm not in opened and ready[arm] <= time):
+                if sum(opened[own] <= time < closed.get(own, math.inf) for own in opened) < places:
+                    opened[arm] = time
+        return opened
+
+    def _first_entry(self, arm: str) -> float:
+        return self._entered.item(self._patients[arm][0]) if len(self._patients[arm]) else math.inf
+
+    def _gainsay(self, arm: str, opened_at: float) -> bool:
+        first = self._first_entry(arm)
+        return first < opened_at - SAME_MOMENT or self._is_a_long_silence(
+            arm, self._before(first) - self._by(opened_at)
+        )
+
+    def _stint(self, arm: str, opening: _Moment, closing: _Moment | None) -> Stint:
+        """A day that is stated, or planned by the calendar, counts whole. A patient who set it off came before."""
+        trigger = self._platform.opens.get(arm)
+        is_on_its_day = trigger is not None and trigger.kind == "time" and opening.time == self._ready_at(arm)
+        is_of_a_day = self._is_dated and (is_on_its_day or opening.why == _STATED)
+        first = self._before(opening.time)
+        if opening.time and not is_of_a_day:
+            first = min(self._by(opening.time), self._before(self._first_entry(arm)))
+        return Stint(first, max(self._by(closing.time), first), closing.time) if closing else Stint(first)
+
+    def _refuse_patients_outside(self, arm: str) -> None:
+        times, moment = self._entered[self._patients[arm]], self._calendar.moment
+        opened, closed = self._told.opened.get(arm, -math.inf), self._told.closed.get(arm, math.inf)
+        if closed < max(opened, 0):
+            raise InputError(f"{argument('closed')} {arm}: {moment(closed)} is before it opened. Correct the date.")
+        for key, outside in (("opened", times < opened - SAME_MOMENT), ("closed", times > closed + SAME_MOMENT)):
+            if outside.any():
+                raise InputError(
+                    f"{argument(key)} {arm}: {outside.sum():,} of its patients were enrolled "
+                    f"{'earlier' if key == 'opened' else 'later'}, one at {moment(times[outside][0])}. Correct that."
+                )
+
+    def whole(self) -> PlatformSoFar:
+        for arm in self._patients:
+            self._refuse_patients_outside(arm)
+        closings = {arm: closing for arm in self._patients if (closing := self._closing(arm))}
+        openings = self._openings({arm: closing.time for arm, closing in closings.items()})
+        arms, notes = {}, []
+        for arm in self._patients:
+            opening, closing, ready = openings.get(arm), closings.get(arm), self._ready_at(arm)
+            if opening is None or opening.time > self._now + SAME_MOMENT:
+                arms[arm] = ArmSoFar(ready if ready <= self._now else math.inf)
+                notes.append(f"{arm} has not opened.")
+                if opening and opening.is_doubtful:
+                    notes[-1] = f"Caution: by the plan {arm} is open, but it has no patient. It is taken not to be."
+                continue
+            if closing is None and self._cut.closed_at < math.inf:
+                closing = _Moment(max(self._cut.closed_at, opening.time), "with the platform")
+            stint = self._stint(arm, opening, closing)
+            arms[arm] = ArmSoFar(min(ready, opening.time), opening.time, stint, *self._earlier_decision(arm))
+            notes += self._notes(arm, opening, closing)
+        notes.append(
+            f"To state when an arm opened or stopped recruiting, give {_pair('opened')} or {_pair('closed')}; for one "
+            f"that an earlier look stopped, also {argument('dropped')} (futility) or {argument('selected')} (success)."
+        )
+        return PlatformSoFar({self._design.arms.index(arm): own for arm, own in arms.items()}, notes)
+
+    def _earlier_decision(self, arm: str) -> tuple[str | None, bool]:
+        """And whether it is the arm's verdict."""
+        if arm in self._told.selected:
+            return STOP_SUCCESS, not look_rule(self._design).follows_up_success
+        return (STOP_FUTILITY, True) if arm in self._told.dropped else (None, False)
+
+    def _notes(self, arm: str, opening: _Moment, closing: _Moment | None) -> list[str]:
+        moment, patients, rule = self._calendar.moment, len(self._patients[arm]), look_rule(self._design)
+        until = f"stopped recruiting at {moment(closing.time)} ({closing.why})" if closing else "is recruiting"
+        caution = "Caution: " if opening.is_doubtful else ""
+        notes = [f"{caution}{arm} opened at {moment(opening.time)} ({opening.why}), and {until}."]
+        if closing and closing.is_doubtful:
+            notes.append(
+                f"Caution: {arm} is not full, but has long had no patient. It is taken to have stopped recruiting with "
+                f"no decision, so it can still succeed. If a look stopped it, give {argument('dropped')} or "
+                f"{argument('selected')}."
+            )
+        if patients > self._platform.cap(arm):
+            notes.append(f"{arm} has {patients:,} patients, more than the design's {self._platform.cap(arm):,}.")
+        if arm in self._told.selected and rule.follows_up_success and rule.closes_on_success:
+            notes.append(
+                f"{arm} is taken to await its final analysis. If the rule that stopped it closes, its success stands."
+            )
+        return notes
+
+
+def _pair(key: str) -> str:
+    flag = argument(key)
+    return f"{flag} ARM=DATE" if flag != key else f"{key}={{ARM: DATE}}"
