@@ -1,6 +1,5 @@
 """The decision module: the same for a simulated look and for a real one."""
 
-import functools
 from collections.abc import Callable, Collection
 
 from trialsim.compiled import Array
@@ -28,13 +27,18 @@ class Committee:
         passed: Collection[str] = (),
         rule: Callable[[Design], Rule] | None = None,
         own_rule: Code | None = None,
+        methods: Methods | None = None,
     ) -> None:
-        self.methods = Methods(design, curtail, passed)
+        self.methods = methods or Methods(design, curtail, passed)
         self.own_rule = OwnRule(design, own_rule) if own_rule else None
         self.has_own_rule = own_rule is not None
         self.at_looks = (rule or whole_look_rule)(design)
         self.at_the_end = (rule or final_rule)(design)
-        self.for_design = functools.partial(Committee, curtail=curtail, passed=passed, rule=rule, own_rule=own_rule)
+        self._settings = curtail, passed, rule, own_rule
+
+    def for_design(self, design: Design, alike: "Committee | None") -> "Committee":
+        """One that works as this does. It shares the models, and all they have cached, of one that is `alike`."""
+        return Committee(design, *self._settings, methods=alike.methods.renamed(design) if alike else None)
 
     def review(self, cut: DataCut, look: int, course: Course, streams: Streams, explained: bool = False) -> Review:
         """An interim look, counted from 0."""

@@ -1,5 +1,6 @@
 """A design's models and methods, prepared once for the views of many cuts."""
 
+import copy
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -71,6 +72,12 @@ class Methods:
         }
         """For a look and for the final analysis: by endpoint, what fits its model to a cut, and `own`."""
         self.ranks_arms = look_rule(design).ranks_arms
+
+    def renamed(self, design: Design) -> "Methods":
+        """For a design that differs in nothing but its arms' names."""
+        renamed = copy.copy(self)
+        renamed.design = design
+        return renamed
 
     def remember_as_checked(self, question: Question) -> None:
         """A user's rule may ask about ever new margins, so there is a limit to what is kept."""

@@ -17,7 +17,7 @@ from trialsim.inference.cut import DataCut, part_of
 from trialsim.scenario.derived.comparisons import design_among
 from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import Course
-from trialsim.scenario.stated.design import control_arm, controls_for
+from trialsim.scenario.stated.design import control_arm, controls_for, ratio_of
 from trialsim.streams import Streams
 
 _COMMITTEES_KEPT = 400
@@ -63,6 +63,7 @@ class Comparisons:
         assert design.platform
         self.platform, self.control = design.platform, design.arms.index(control_arm(design) or "")
         self._committee = committee
+        self._of_each_kind: dict[tuple[int, int, tuple[int, ...]], Committee] = {}
         self._prepared = functools.lru_cache(maxsize=_COMMITTEES_KEPT)(self._prepare)
         self.controls_for = functools.lru_cache(maxsize=4096)(functools.partial(controls_for, design))
 
@@ -71,7 +72,14 @@ class Comparisons:
         numbers = np.full(len(self.design.arms), -1)
         numbers[list(arms)] = range(len(arms))
         names = [self.design.arms[arm] for arm in arms]
-        return self._committee.for_design(design_among(self.design, names, periods)), numbers
+        design = design_among(self.design, names, periods)
+        if any(own.arm_priors or own.history for own in design.endpoints.values()):
+            return self._committee.for_design(design, None), numbers
+        kind = arms.index(self.control), periods, tuple(ratio_of(design))
+        committee = self._committee.for_design(design, self._of_each_kind.get(kind))
+        if len(self._of_each_kind) < _COMMITTEES_KEPT:
+            self._of_each_kind.setdefault(kind, committee)
+        return committee, numbers
 
     def part(self, cut: DataCut, stints: Mapping[int, Stint], arms: tuple[int, ...]) -> Part:
         """That on which these experimental arms are judged."""

@@ -12,12 +12,18 @@ class Caps:
         self._room, self._counted = caps.copy(), 0
         self._filled: int | None = None
 
+    def room(self) -> Array:
+        """By arm, beside the patients in the ledger."""
+        count = self._ledger.count
+        if count != self._counted:  # Some were struck out.
+            self._room = self._caps - np.bincount(self._ledger.arm[:count], minlength=len(self._caps))
+            self._counted, self._filled = count, None
+        return self._room
+
     def fitting(self, first: int, last: int) -> int:
-        """Of these patients, the number after the first who fills an arm."""
+        """Of the next patients, the number after the first who fills an arm."""
         arm = self._ledger.arm
-        if first != self._counted:  # Some were struck out.
-            self._room = self._caps - np.bincount(arm[:first], minlength=len(self._caps))
-        self._counted = _take_places(self._room, arm, first, last)
+        self._counted = _take_places(self.room(), arm, first, last)
         own = arm.item(self._counted - 1)
         self._filled = own if self._room[own] == 0 else None
         return self._counted

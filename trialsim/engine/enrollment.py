@@ -6,6 +6,7 @@ import numpy as np
 
 from trialsim.decisions.review import Review
 from trialsim.engine.agenda import Agenda
+from trialsim.engine.caps import Caps
 from trialsim.engine.clock import ARRIVAL, Alarm, Clock, Process
 from trialsim.engine.follow_up import FollowUp
 from trialsim.engine.ledger import Ledger
@@ -89,7 +90,7 @@ class Enrollment:
         self._alarm.move(self._enter_ahead())
         self._agenda.take_in_entries()
 
-    def rearrange(self, arms: tuple[int, ...], look: DataCut | None) -> None:
+    def rearrange(self, arms: tuple[int, ...], caps: Caps, look: DataCut | None) -> None:
         """Go on among these arms of a platform, with the allocation adapted to a look's cut if there is one."""
         now, ledger, randomizer = self._clock.now, self._ledger, self._randomizer
         has_changed = arms != randomizer.open_arms or not randomizer.path
@@ -101,7 +102,7 @@ class Enrollment:
             if on_the_plan > self._idle_since:
                 ledger.world.turn_away(ledger.count, self._idle_since, on_the_plan)
             self._idle_since = math.inf if arms else on_the_plan
-            randomizer.open(arms, now)
+            randomizer.open(arms, now, caps.room())
         if look and arms:
             randomizer.update(self._roster.allocation(look, arms), now)
         self._alarm.move(self._enter_ahead())

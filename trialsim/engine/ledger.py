@@ -14,6 +14,9 @@ from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.timing.progress import Progress
 from trialsim.world.world import World
 
+_FEW_ARMS = 4
+"""Up to so many, a pass over the patients for each arm is quicker than one for all."""
+
 
 class Endings(NamedTuple):
     """How follow-up ends on one endpoint, by patient."""
@@ -158,6 +161,11 @@ def _observe(
         followed = min(max(time - lag - arrivals[patient], 0.0), period)
         seen_status[patient] = ending if known else PENDING
         seen_value[patient] = final if known else followed
+    if len(tally) > _FEW_ARMS:
+        tally.fill(0)
+        for patient in range(len(seen_status)):
+            tally[np.uint64(arm[patient]), np.uint64(seen_status[patient])] += 1
+        return
     for k in range(len(tally)):
         enrolled = complete = events = lost = 0
         for patient in range(len(seen_status)):

@@ -44,6 +44,9 @@ class PlatformRoster(Roster):
         self._recruiting: list[PlatformArm] = []
         self._unjudged: list[PlatformArm] = []
         """Those that have stopped recruiting, and have no verdict."""
+        self._filling: list[PlatformArm] = []
+        """Those whose last patient is in the ledger."""
+        self._triggered = [study for study in self.studies if study.arm in protocol.opening_clocks]
         self._memory: dict[Any, Any] = {}
         self._start = 0.0
         self._alarm, self._is_asleep, self._is_called = Alarm(clock, OPENING), False, True
@@ -78,13 +81,13 @@ class PlatformRoster(Roster):
                     self._unopened.remove(study)
                     self._recruiting.append(study)
             arms = [study.arm for study in self._recruiting]
-            enrollment.rearrange(tuple(sorted([self.control, *arms])) if arms else (), self._latest_look)
+            enrollment.rearrange(tuple(sorted([self.control, *arms])) if arms else (), self._caps, self._latest_look)
             self._latest_look = None
             if self._next_change() <= self._now:
                 enrollment.close("no_arm_left")
                 break
             agenda.take_in_entries()
-        enrollment.rearrange((), None)
+        enrollment.rearrange((), self._caps, None)
         self._close()
         agenda.take_in_entries()
 
@@ -152,7 +155,10 @@ class PlatformRoster(Roster):
         return self._caps.filled is not None
 
     def take_in_entries(self) -> None:
-        for study in (*self._unopened, *self._recruiting):
+        were_filling, self._filling, filled = self._filling, list(self._recruiting), self._caps.filled
+        if self._ledger.count < self._ledger.max_patients:
+            self._filling = [study for study in self._recruiting if study.arm == filled]
+        for study in (*were_filling, *self._filling, *self._triggered):
             study.take_in_entries()
         if self._is_asleep:
             self._alarm.move(self._next_change())

@@ -37,5 +37,5 @@ class Protocol:
 
     def _ratio_among(self, arms: tuple[int, ...]) -> tuple[Array, Array]:
         """The ratio with all other arms closed, and the same as shares."""
-        ratio = self.ratio * np.isin(np.arange(len(self.ratio)), arms)
+        ratio = np.array([share if arm in arms else 0 for arm, share in enumerate(self.ratio.tolist())])
         return ratio, ratio / ratio.sum()

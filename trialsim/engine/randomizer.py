@@ -34,8 +34,8 @@ class Randomizer:
         self.chances = np.empty(0)
         self.path: list[Allocated] = []
 
-    def open(self, arms: tuple[int, ...], time: float) -> None:
-        """Start afresh among these arms."""
+    def open(self, arms: tuple[int, ...], time: float, room: Array | None = None) -> None:
+        """Start afresh among these arms. With their `room`, blocks are drawn only until one of them must be full."""
         settings, ledger = self._settings, self._ledger
         self.open_arms = arms
         if not arms:
@@ -44,13 +44,15 @@ class Randomizer:
         first = last = ledger.count
         if settings.method == "block":
             last = ledger.capacity
+            if room is not None and not settings.stratify:
+                last = min(last, first + _until_one_is_full(room, ratio, self._protocol.block_multiples))
         elif settings.burn_in:
             last = min(first + max(self._burn_in_owed(arms), 0), ledger.capacity)
         if last > first:
             strata = self._strata() if settings.stratify else _NO_STRATA
             whole = settings.method == "adaptive"
             _fill_blocks(ledger.arm, first, last, self._draws, strata, ratio, self._protocol.block_multiples, whole)
-        self._blocks_until = last
+        self._blocks_until = ledger.capacity if settings.method == "block" else last
         self.update(shares, time)
         if self._interval != "look":
             self.next_update = last or self._interval
@@ -90,6 +92,13 @@ class Randomizer:
 
 
 _NO_STRATA = np.zeros(0, dtype=np.int64)
+
+
+def _until_one_is_full(room: Array, ratio: Array, multiples: Array) -> int:
+    """The most patients that it can take."""
+    shares = ratio.tolist()
+    rounds = min([left // share for left, share in zip(room.tolist(), shares, strict=True) if share])
+    return (rounds + 1 + max(multiples.tolist())) * sum(shares)
 
 
 @kernel

@@ -45,11 +45,8 @@ class RunFigures:
         makers |= {"bands": self.bands} if scenario.platform else {"stopping_times": self.stopping_times}
         if scenario.looks.planned:
             makers["decision_regions"] = self.decision_regions
-        if (
-            scenario.randomization.method == "adaptive"
-            or (len(scenario.arms) > 2 and scenario.looks.planned)
-            or scenario.platform
-        ):
+        drops_arms = len(scenario.arms) > 2 and scenario.looks.planned and not scenario.platform
+        if scenario.randomization.method == "adaptive" or drops_arms:
             makers["allocation"] = self.allocation
         if any(endpoint.history for endpoint in scenario.endpoints.values()):
             makers["borrowing"] = self.borrowing

@@ -21,8 +21,13 @@ def sobol(dimensions: int) -> Array:
     return np.stack([points, 1 - points], axis=1).reshape(-1, dimensions)
 
 
-@functools.lru_cache(maxsize=8)
 def normal_scores(dimensions: int) -> Array:
+    """Many dimensions share a few wide tables, since a platform's regression grows with every arm and period."""
+    return _normal_scores(dimensions if dimensions <= 8 else -(-dimensions // 16) * 16)[:, :dimensions]
+
+
+@functools.lru_cache(maxsize=16)
+def _normal_scores(dimensions: int) -> Array:
     return special.ndtri(sobol(dimensions)) if dimensions else np.zeros((MOST_POINTS, 0))
 
 
