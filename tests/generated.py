@@ -291,6 +291,7 @@ def in_days(scenario):
         if not isinstance(value, dict):
             return value if factor == 1 else value * factor
         scales = dict.fromkeys(_TIMES, 32) | dict.fromkeys(_RATES, 1 / 32) | ({"rate": 32} if "prior" in parent else {})
+        scales |= {"opens": 1} if parent == "platform" else {}
         parent = parent if parent == "arm_priors" else ""
         return {key: converted(item, scales.get(key, factor), parent or key) for key, item in value.items()}
 

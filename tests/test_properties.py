@@ -20,6 +20,7 @@ from trialsim.runs.records import Recorder
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.said.words import describe
 from trialsim.scenario.scenario import design_of
+from trialsim.scenario.stated.design import most_open
 from trialsim.status import COMPLETE, EVENT
 from trialsim.streams import Streams
 from trialsim.world.world import TrueWorlds
@@ -42,6 +43,19 @@ def test_the_strides_agree_and_the_log_is_in_time_order(scenario):
     assert "Verdict" in story_text(Rehearsed(scenario, "null", stepwise))
 
 
+@given(scenarios(platforms=1))
+def test_the_strides_agree_on_platforms_and_each_arm_keeps_to_its_time_and_cap(scenario):
+    stepwise = play(scenario, 0, "null", stepwise=True)
+    assert records(scenario, stepwise) == records(scenario, play(scenario, 0, "null"))
+    cut, arms = stepwise.last_cut, stepwise.roster.studies
+    for time, arm in zip(cut.enrolled_at, cut.arm, strict=True):
+        assert any(own.opened_at <= time <= own.stopped_at and arm in (0, own.arm) for own in arms)
+    for own in arms:
+        assert (cut.arm == own.arm).sum() <= scenario.platform.cap(scenario.arms[own.arm])
+        assert (own.verdict is None) == (own.opened_at == math.inf)
+        assert sum(other.opened_at <= own.opened_at < other.stopped_at for other in arms) < most_open(scenario)
+
+
 @given(scenarios())
 def test_every_trial_ends_in_one_class_with_no_nan(scenario):
     results = run(scenario, 5, truths="null")
@@ -50,7 +64,7 @@ def test_every_trial_ends_in_one_class_with_no_nan(scenario):
     assert summary["duration"]["estimate"] <= scenario.final.max_duration
     trials, looks, allocation = records(scenario, play(scenario, 0, "null"))
     assert all(math.isfinite(value) for row in trials + looks + allocation for value in row if isinstance(value, float))
-    assert all(sum(row[2:]) == pytest.approx(1) for row in allocation)
+    assert all(sum(row[2:]) == pytest.approx(1) or (scenario.platform and not any(row[2:])) for row in allocation)
     assert describe(scenario)["Final analysis"]
     assert len(results.tables()["characteristics"]) == 1
 
@@ -97,7 +111,8 @@ def test_nothing_after_a_cut_changes_its_decision(scenario):
 def test_each_stop_has_one_rule_and_the_comparisons_shown_are_those_that_decided(scenario):
     summary = run(scenario, 4, truths="null").summary()["truths"]["null"]
     stopped = summary["stop_success"]["estimate"] + summary["stop_futility"]["estimate"]
-    assert sum(share["estimate"] for share in summary["rules"]) == pytest.approx(stopped)
+    by_rule = sum(share["estimate"] for share in summary["rules"])
+    assert by_rule > stopped - 1e-9 if scenario.platform else by_rule == pytest.approx(stopped)
     for look in play(scenario, 0, "null", stepwise=True).looks if scenario.looks.rules else ():
         results = {}
         for figure in look.review.weighed:
@@ -113,7 +128,7 @@ def _is_met(condition, results):
     return (all if condition.all else any)([_is_met(part, results) for part in condition.all or condition.any])
 
 
-def _meddling_rule(look):
+def _meddling_rule(look, in_a_platform):
     """Does all that a rule can, at random."""
     generator, arms = look.generator, look.open_arms
     look.memory["calls"] = look.memory.get("calls", 0) + 1
@@ -126,6 +141,7 @@ def _meddling_rule(look):
         {"drop": arms[1:][-1:]},
         {"stop": generator.choice(["success", "futility"]), "then": generator.choice(["follow", "close"])},
     ]
+    choices = choices[3:] if in_a_platform else choices
     if generator.random() < 0.2 or not look.enrolled:
         return None
     return trialsim.Decision(record={"calls": look.memory["calls"]}, **choices[generator.integers(len(choices))])
@@ -135,7 +151,8 @@ def _meddling_rule(look):
 def test_the_strides_agree_under_a_rule_function(scenario):
     if not scenario.looks.planned:
         return
-    source = Source.of(scenario, "null", 1, code=OwnCode.of(_meddling_rule))
+    in_a_platform = scenario.platform is not None
+    source = Source.of(scenario, "null", 1, code=OwnCode.of(lambda look: _meddling_rule(look, in_a_platform)))
     for number in range(2):
         stepwise = source.play(number, patient_by_patient=True)
         assert records(scenario, stepwise) == records(scenario, source.play(number))

@@ -83,7 +83,7 @@ class LinearModel(RegressionModel):
         if self.endpoint.test == "bayes":
             rough = functools.partial(roughly, self._sums(summary), *self._priors, self._variance, contrast)
             return MeanDifferences(functools.partial(self._fit, summary), contrast, rough)
-        if self.adjustment.size:
+        if self.endpoint.adjust_for:
             flat = np.zeros(len(contrast))
             return TestStatistics(*LeastSquares(self._sums(summary), flat, flat, None).t_test(contrast))
         (arms,), status, value = summary.patients[:3]

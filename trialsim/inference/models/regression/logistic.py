@@ -124,7 +124,7 @@ class LogisticModel(ClimbedModel):
 
     def _wald(self, summary: Regressed, arm: int) -> TestStatistics:
         """For risks, a likelihood with no maximum leaves the test unadjusted."""
-        if not self.adjustment.size:
+        if not self.endpoint.adjust_for:
             return self._unadjusted_wald(summary, arm)
         fits = self.likelihood_fits(summary, self.terms, lambda: summary.patients)
         if self._estimand == "odds_ratio":

@@ -50,7 +50,7 @@ class ProportionalHazardsModel(ClimbedModel):
             return super().effects(summary, arm)
         (arms,), status, time, like, _, strata = summary.patients
         control = self.control or 0
-        if not self.adjustment.size:
+        if not self.endpoint.adjust_for:
             return rank_test(self.endpoint.test, ranks.sorted_keys(arms, status, time, arm, control), self.claim)
         if self.endpoint.test == "logrank":
             return TestStatistics(*ranks.stratified_log_rank(arms, status, time, strata[like], arm, control))
