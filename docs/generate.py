@@ -12,6 +12,7 @@ from trialsim.scenario.stated.conditions import Condition, ListedRule
 from trialsim.scenario.stated.correlation import Correlated
 from trialsim.scenario.stated.covariates import Covariate
 from trialsim.scenario.stated.data import DataTable
+from trialsim.scenario.stated.distributions import Distribution
 from trialsim.scenario.stated.enrollment import Enrollment, FollowUp, SiteGroup
 from trialsim.scenario.stated.hazards import SurvivalOutcome
 from trialsim.scenario.stated.history import History
@@ -56,6 +57,7 @@ SECTIONS = [
     ("`[data]`", DataTable, None),
     ("A trigger", Trigger, None),
     ("`[truths.NAME]`", Truth, None),
+    ("A distribution in a truth", Distribution, None),
     ("An entry of `correlation`", Correlated, None),
     ("A binary outcome as a ratio", RatioToControl, None),
     ("A survival outcome in a truth", SurvivalOutcome, None),

@@ -16,7 +16,7 @@ from trialsim.scenario.rules.ruling import Course
 from trialsim.scenario.said.words import describe
 from trialsim.scenario.scenario import design_of
 from trialsim.streams import Streams
-from trialsim.tuning.calibration import null_source
+from trialsim.tuning.goals import null_source
 
 THREE = ("control", "low", "high")
 SECOND = {"endpoints.z": {"type": "binary", "alternative": "greater"}, "truths": None}

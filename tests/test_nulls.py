@@ -21,7 +21,8 @@ from trialsim.scenario.derived.standing import working_arms
 from trialsim.scenario.stated.design import setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.truths import outcomes_of
-from trialsim.tuning.calibration import Calibrator, null_source
+from trialsim.tuning.calibration import Calibrator
+from trialsim.tuning.goals import null_source
 
 ONE, THREE = ("a",), ("control", "low", "high")
 HISTORY = {

@@ -239,3 +239,45 @@ def test_every_page_of_a_platform_is_drawn(cli, tmp_path):
     assert cli("analyze", file, "data.csv", "--opened", "B=0", "--out", "a").status == 0
     assert "Each arm so far" in (tmp_path / "a" / "analysis.html").read_text()
     assert "ARM=DATE" in cli("analyze", file, "data.csv", "--closed", "B").err
+
+
+def test_a_look_with_no_arm_to_judge_pauses_and_delays_nothing():
+    looks = {"every": 2, "decision_lag": 1, "pause_enrollment": True, "rule": "posterior", "success": 1, "futility": 0}
+    changes = {"looks": looks, "enrollment.rates": [10, 40], "enrollment.change_times": [18]}
+    design = platform(changes=changes, arms=ARMS[:3], arm_patients={"A": 25, "B": 60}, opens={"B": {"time": 23.2}})
+    rehearsal = trialsim.rehearse(design, seed=1)
+    pauses = (rehearsal.log().query("time < 23")["event"] == "enrollment_paused").sum()
+    options = {"as_of": 23.1, "trials": 40, "seed": 1, "jobs": 1, "steady": True}
+    summary = trialsim.forecast(design, rehearsal.data(), **options).summary()
+    assert any(note.startswith(f"Pauses for decisions, {pauses} months") for note in summary["notes"])
+    closed = summary["platform"]["B"]["closed"]
+    assert closed["p05"] - 1 < rehearsal.summary()["closed.B"] < closed["p95"] + 1
+
+
+def test_a_period_with_no_outcomes_does_not_lower_a_prediction():
+    data, chances = _export((120, ARMS[:2]), (6, ARMS[:3])), []
+    data["outcome"] = np.where(data["arm"] == "A", np.arange(126) % 9 < 5, np.arange(126) % 5 < 2).astype(int)
+    for controls in ("concurrent", "adjusted"):
+        keys = {"arm_patients": 120, "controls": controls, "opens": {"B": {"time": 120 / 30.4375}}}
+        design = platform(changes={"enrollment.max_patients": 400}, arms=ARMS[:3], **keys)
+        arms = trialsim.analyze(design, data, as_of="2027-05-06").summary()["endpoints"]["y"]["arms"]
+        chances.append(arms["A"]["predictive_max"])
+    # The priors differ. Imputing from the new period's prior took a third off the chance.
+    assert chances[0] > 0.3 and abs(chances[1] - chances[0]) < 0.06
+
+
+def test_what_the_user_states_of_the_arms_is_followed_or_refused():
+    changes = {"start_date": "2027-01-01", "final.at": {"time": 4.5}}
+    design = platform(changes=changes, arms=ARMS[:3], arm_patients=90, opens={"B": {"time": 1}})
+    data, options = _export((140, ARMS[:2])), {"as_of": "2027-02-01", "trials": 20, "seed": 1, "jobs": 1}
+    stated = {"opened": {"B": "2027-03-01"}, "closed": {"A": "2027-04-01"}}
+    arms = trialsim.forecast(design, data, **stated, **options).summary()["platform"]
+    assert (arms["B"]["opened"]["p50"], arms["A"]["closed"]["p95"]) == ("2027-03-01", "2027-04-01")
+    assert [trialsim.analyze(design, data, as_of=day).summary()["final"] for day in ("2027-05-16", "2027-05-17")] == [
+        False,
+        True,
+    ]
+    with pytest.raises(trialsim.InputError, match="no look of this design can stop an arm for success"):
+        trialsim.analyze(design, data, selected="A")
+    paused = _export((31, ARMS[:2]), (15, ARMS[:3]), (50, ARMS[:2]), (15, ARMS[:3]))
+    assert "An arm's pause is not modelled" in repr(trialsim.analyze(design, paused))

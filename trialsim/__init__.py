@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from trialsim.api.comparing import sweep as sweep
     from trialsim.api.forecasting import Forecast as Forecast
     from trialsim.api.forecasting import forecast as forecast
+    from trialsim.api.optimizing import Optimization as Optimization
+    from trialsim.api.optimizing import optimize as optimize
+    from trialsim.api.priors import MetaPrior as MetaPrior
+    from trialsim.api.priors import prior as prior
     from trialsim.api.rehearsing import Rehearsal as Rehearsal
     from trialsim.api.rehearsing import rehearse as rehearse
     from trialsim.api.running import Run as Run
@@ -35,6 +39,8 @@ _HOMES = {
     "Scenario": "scenario.scenario",
     "load": "api.scenarios",
     **dict.fromkeys(("Calibration", "calibrate"), "api.calibrating"),
+    **dict.fromkeys(("Optimization", "optimize"), "api.optimizing"),
+    **dict.fromkeys(("MetaPrior", "prior"), "api.priors"),
     **dict.fromkeys(("Comparison", "compare", "sweep"), "api.comparing"),
     **dict.fromkeys(("Forecast", "forecast"), "api.forecasting"),
     **dict.fromkeys(("Look", "Decision"), "decisions.look"),

@@ -10,6 +10,7 @@ COVARIATE_LEVELS = 2 * ARMS  # as many as a platform has periods
 ADJUSTED_COLUMNS = 30  # in one endpoint's model: one for a measured covariate, and one for each level but a first
 ORDINAL_LEVELS = 50
 MIXTURE_PARTS = 10
+STUDIES = 500  # behind a meta-analytic prior
 TRUTHS = 100
 LISTED_LOOKS = 200
 LOOKS_IN_A_TRIAL = 1_000

@@ -139,9 +139,9 @@ def analyze(
     analysed: Analysed | PlatformAnalysed
     with announce_compiling():
         if design.platform:
-            so_far = platform_so_far(design, real, told)
-            unlagged = real.cut if as_of is None else cut_back(patients, design, real.cut.time, 0.0).cut
-            analysed = analyse_platform(design, real, unlagged, so_far, look, final, seed_used, code)
+            so_far = platform_so_far(design, real, told, code is not None)
+            unlagged = so_far.closing(real if as_of is None else cut_back(patients, design, real.cut.time, 0.0)).cut
+            analysed = analyse_platform(design, so_far.closing(real), unlagged, so_far, look, final, seed_used, code)
             notes = analysed.notes
         else:
             cut, earlier = _at_its_size(real, max_patients), next(iter(told.selected), None)

@@ -4,7 +4,7 @@ import copy
 import os
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -21,7 +21,8 @@ from trialsim.scenario.rules import contenders
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.plain import as_toml
 from trialsim.scenario.writing import edited_text
-from trialsim.tuning.calibration import Calibrator
+from trialsim.tuning.calibration import POWER_TRIALS, Calibrator
+from trialsim.tuning.goals import Goals, Targets
 
 _ERROR_WORDS = {
     "familywise": "The type I error is the familywise one: that any arm succeeds falsely. --per-arm holds each arm's.",
@@ -29,11 +30,28 @@ _ERROR_WORDS = {
 }
 
 
+class Original(NamedTuple):
+    """The scenario's own text, and the files that it names, by dotted key."""
+
+    text: str
+    history_files: dict[str, Path]
+
+    @classmethod
+    def of(cls, scenario: Scenario | PathLike) -> "Original":
+        stated, folder = stated_in(scenario)
+        files = {
+            f"endpoints.{quoted(name)}.history.file": (folder / endpoint.history.file).resolve()
+            for name, endpoint in stated.endpoints.items()
+            if endpoint.history and endpoint.history.file
+        }
+        return cls(stated.to_toml() if isinstance(scenario, Scenario) else scenario_text(Path(scenario)), files)
+
+
 class Calibration:
     """The results of `calibrate`. Its figures come from fresh trials, which the search did not see."""
 
-    def __init__(self, scenario: Scenario, summary: dict[str, Any], text: str, history_files: dict[str, Path]) -> None:
-        self._scenario, self._summary, self._text, self._history_files = scenario, summary, text, history_files
+    def __init__(self, scenario: Scenario, summary: dict[str, Any], original: Original) -> None:
+        self._scenario, self._summary, self._original = scenario, summary, original
 
     @property
     def scenario(self) -> Scenario:
@@ -56,9 +74,9 @@ class Calibration:
         """Write the tuned scenario to a new file, with the comments of the file that it came from."""
         refuse_existing(target := Path(path))
         target.parent.mkdir(parents=True, exist_ok=True)
-        moved = {key: _seen_from(target.parent, file) for key, file in self._history_files.items()}
+        moved = {key: _seen_from(target.parent, file) for key, file in self._original.history_files.items()}
         warning = "" if self.reached else f"# Target missed; this is the nearest design. {self._summary['message']}\n"
-        write_text(target, warning + edited_text(self._text, self._summary["changes"] | moved))
+        write_text(target, warning + edited_text(self._original.text, self._summary["changes"] | moved))
         return target
 
     def __repr__(self) -> str:
@@ -85,6 +103,7 @@ def calibrate(
     power: float | None = None,
     truth: str | None = None,
     per_arm: bool = False,
+    non_binding: bool = False,
     trials: int = 30_000,
     seed: int | None = None,
     rule: Function | None = None,
@@ -98,20 +117,16 @@ def calibrate(
     The nulls are the stated ones and those derived from the first truth; the result describes each. Power is
     that under `truth` ("own" with `outcomes`, else the first that is not null), and counts only successes
     whose selected arm truly works; in a platform it is that of the weakest arm that works. The error is the
-    familywise one, or with `per_arm` each arm's own.
+    familywise one, or with `per_arm` each arm's own. With `non_binding` it is held even if every stop for futility
+    is ignored.
     Each candidate gets `trials` trials a null truth, and up to 10,000 for power. The other arguments are those
     of `run`.
     """
-    stated, folder = stated_in(scenario)
-    text = stated.to_toml() if isinstance(scenario, Scenario) else scenario_text(Path(scenario))
-    files = {
-        f"endpoints.{quoted(name)}.history.file": (folder / endpoint.history.file).resolve()
-        for name, endpoint in stated.endpoints.items()
-        if endpoint.history and endpoint.history.file
-    }
+    targets = Targets(type_1_error, power, truth, per_arm, non_binding)
+    code, original = OwnCode.of(rule, outcomes), Original.of(scenario)
     trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(seed)
-    code = OwnCode.of(rule, outcomes)
     design = for_code(as_stated(scenario), code)
     with working(jobs, executor, progress) as workers:
-        tuned, summary = Calibrator(design, type_1_error, power, truth, trials, seed, workers, code, per_arm).tune()
-    return Calibration(tuned, summary, text, files)
+        goals = Goals(design, targets, trials, POWER_TRIALS, seed, workers, code)
+        changes, miss = Calibrator(goals).tune()
+        return Calibration(design.with_values(changes), goals.confirmed(changes, miss), original)

@@ -148,6 +148,8 @@ def forecast(
         raise InputError(f"{argument('as_of')} {as_of}: must be a date or a time within the trial's maximum duration.")
     note_silence(real, design, [name for name, endpoint in design.endpoints.items() if not endpoint.timed])
     blinded, so_far = blinded or patients.arm is None, platform_so_far(design, real, told) if design.platform else None
+    if so_far:
+        design, real = so_far.planned(design), so_far.closing(real)
     acting = {name: acting_covariates(stated.truths, name) for name in design.endpoints}
     assumed = Assumptions(steady, window, blinded, told.dropped, ended_after, *planned_hazards(stated), acting, so_far)
     with working(jobs, executor, progress) as workers:

@@ -14,14 +14,18 @@ import pyarrow as pa
 
 from trialsim.api.execution import working
 from trialsim.api.scenarios import Function, PathLike, for_code, resolved
+from trialsim.compiled import announce_compiling
 from trialsim.errors import InputError
-from trialsim.files import new_folder, refuse_existing
+from trialsim.files import new_folder, refuse_existing, refuse_unwritable
 from trialsim.own_code.code import OwnCode
+from trialsim.report.boundary_tables import boundary_frame
 from trialsim.report.cautions import cautions
 from trialsim.report.run_tables import headline, run_tables
 from trialsim.report.table import write_csv, write_xlsx
 from trialsim.runs import folder as run_folder
+from trialsim.runs.boundaries import boundaries, why_no_boundaries
 from trialsim.runs.run import Results, new_manifest, open_results, run_in_folder, run_in_memory
+from trialsim.runs.sensitivity import varied_runs
 from trialsim.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -92,25 +96,59 @@ class Run:
 
         return {name: make() for name, make in RunFigures(self._results).makers().items()}
 
-    def write_report(self, path: PathLike | None = None) -> Path:
-        """Write the HTML report to a new file, or draw the one in the run's folder again."""
-        from trialsim.report.run_report import write_report
+    def boundaries(self) -> pd.DataFrame:
+        """The results that decide each look and the final analysis, at their typical sizes: a row for each range.
 
-        if path is not None:
-            refuse_existing(target := Path(path))
-            target.parent.mkdir(parents=True, exist_ok=True)
-        elif self.folder is not None:
-            target = self.folder / run_folder.REPORT
-        else:
+        With `counts_events`, `low` and `high` are the arm's events, given the control's; otherwise they are estimates.
+        """
+        if obstacle := why_no_boundaries(self.scenario, "rule" in self._results.manifest.code):
+            raise InputError(f"This run has no boundaries, since {obstacle}.")
+        with announce_compiling():
+            return boundary_frame(boundaries(self.scenario, in_full=True))
+
+    def write_report(
+        self,
+        path: PathLike | None = None,
+        *,
+        docx: PathLike | None = None,
+        sensitivity: bool = False,
+        jobs: int | None = None,
+        progress: bool = True,
+    ) -> Path:
+        """Write the HTML report to a new file, or draw the one in the run's folder again.
+
+        `docx` is a new file for the same in Word. `sensitivity` adds runs with other accrual, controls and conflicts
+        with the prior, on `jobs` processes (all cores). It gives the HTML file, or with none the Word file.
+        """
+        from trialsim.report.run_report import report_page
+
+        html = Path(path) if path is not None else self.folder and self.folder / run_folder.REPORT
+        if not (written := html or docx):
             raise InputError('This run has no folder. Give a path, as in write_report("report.html").')
-        write_report(self._results, target)
-        return target
+        if docx is not None and Path(docx).suffix.lower() != ".docx":
+            raise InputError(f"{docx}: Word opens only a file whose name ends in .docx. Add that.")
+        for new in (Path(own) for own in (path, docx) if own is not None):
+            refuse_existing(new)
+            refuse_unwritable(new, is_folder=False)
+            new.parent.mkdir(parents=True, exist_ok=True)
+        with working(jobs, None, progress and sensitivity) as workers:
+            varied = varied_runs(self._results, workers) if sensitivity else []
+        page = report_page(self._results, varied)
+        if html:
+            page.write(html)
+        if docx is not None:
+            from trialsim.report.word import write_word
+
+            write_word(page, Path(docx))
+        return Path(written)
 
     def export(self, folder: PathLike) -> Path:
         """Write the tables as CSV and xlsx, and the figures as SVG and PNG, into a new folder."""
         from trialsim.report.page import save_figures
 
         target, tables = new_folder(folder), self.tables()
+        if not why_no_boundaries(self.scenario, "rule" in self._results.manifest.code):
+            tables["boundaries"] = self.boundaries()
         for name, frame in tables.items():
             write_csv(frame, target / f"{name}.csv")
         write_xlsx(tables, target / "tables.xlsx")

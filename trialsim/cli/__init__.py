@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from trialsim.cli import designing, real_trials, scenarios, simulating
+from trialsim.cli import designing, priors, real_trials, scenarios, simulating, tuning
 from trialsim.errors import InputError, TrialError
 from trialsim.files import standard_streams
 from trialsim.version import __version__
@@ -18,10 +18,12 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for _command in (
     scenarios.new,
     scenarios.check,
+    priors.prior,
     simulating.run,
     simulating.rehearse,
     simulating.report,
-    designing.calibrate,
+    tuning.calibrate,
+    tuning.optimize,
     designing.sweep,
     designing.compare,
     real_trials.analyze,

@@ -1,4 +1,4 @@
-"""Commands that tune and compare designs."""
+"""Commands that compare designs."""
 
 import tomllib
 from pathlib import Path
@@ -20,58 +20,8 @@ from trialsim.cli.options import (
     own_functions,
     results_folder,
 )
-from trialsim.cli.output import print_json, print_lines, print_table
+from trialsim.cli.output import print_json, print_table
 from trialsim.errors import InputError
-from trialsim.files import refuse_existing, refuse_unwritable
-
-
-def calibrate(
-    scenario_file: ScenarioFile,
-    type_1_error: Annotated[
-        float | None, typer.Option(metavar="P", help="Tune the final threshold to hold this.")
-    ] = None,
-    power: Annotated[float | None, typer.Option(metavar="P", help="Tune max_patients to reach this.")] = None,
-    truth: Annotated[str | None, typer.Option(help="For the power. Default: the first that is not null.")] = None,
-    per_arm: Annotated[bool, typer.Option("--per-arm", help="Hold each arm's own error, not the familywise.")] = False,
-    trials: Annotated[int, typer.Option(help="Trials a null truth, for each candidate.")] = 30_000,
-    seed: Seed = None,
-    write: Annotated[Path | None, typer.Option(metavar="TUNED.toml", help="A new file for the tuned scenario.")] = None,
-    jobs: Jobs = None,
-    cluster: Cluster = None,
-    rule: RuleFunction = None,
-    outcomes: OutcomesFunction = None,
-    as_json: Json = False,
-) -> None:
-    """Find the threshold that holds a type I error, and the size that reaches a power."""
-    from trialsim.report.run_tables import calibration_table
-
-    if write:
-        refuse_existing(write)
-        refuse_unwritable(write, is_folder=False)
-    with placement(jobs, cluster) as where:
-        result = trialsim.calibrate(
-            scenario_file,
-            type_1_error=type_1_error,
-            power=power,
-            truth=truth,
-            per_arm=per_arm,
-            trials=trials,
-            seed=seed,
-            **own_functions(rule=rule, outcomes=outcomes),
-            **where,
-        )
-    if write:
-        result.write(write)
-    if as_json:
-        return print_json(result.summary() | {"written": write})
-    print_lines([*repr(result).split("\n"), ""])
-    summary = result.summary()
-    print_table(calibration_table(summary, described=False))
-    for key in ("type_1_error", "power"):
-        print_lines((f"{name}: {estimate['description']}" for name, estimate in summary[key].items()), "- ")
-    print()
-    print_lines(result.summary()["cautions"], "Caution: ")
-    print(f"Scenario: {write}" if write else "--write TUNED.toml would save it.")
 
 
 def _values(text: str) -> list[Any]:

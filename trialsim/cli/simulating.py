@@ -23,7 +23,7 @@ from trialsim.cli.options import (
     results_folder,
 )
 from trialsim.cli.output import print_json, print_lines, print_table
-from trialsim.files import refuse_unwritable
+from trialsim.files import refuse_existing, refuse_unwritable
 
 
 def run(
@@ -83,7 +83,7 @@ def _print_run(results: "trialsim.Run") -> None:
 
     tables = run_tables(results.scenario, results.summary())
     print_lines([results.scenario.title, ""] if results.scenario.title else [])
-    for name in ("characteristics", "platform", "rules", "arms", "arm_times", "borrowing", "outlook"):
+    for name in ("characteristics", "assurance", "platform", "rules", "arms", "arm_times", "borrowing", "outlook"):
         if name in tables:
             print_table(tables[name])
     print_lines(results.cautions(), "Caution: ")
@@ -120,19 +120,26 @@ def rehearse(
 
 def report(
     run_folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.", show_default=False)],
+    docx: Annotated[Path | None, typer.Option(metavar="FILE", help="A new file for the report in Word.")] = None,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Add runs with other accrual, controls and conflicts with the prior.")
+    ] = False,
     export: Annotated[
         Path | None, typer.Option(help="A new folder for tables (CSV, xlsx) and figures (SVG, PNG).")
     ] = None,
+    jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
     """Draw a run's report again."""
     results = trialsim.load_run(run_folder)
+    if docx:
+        refuse_existing(docx)
     if export:
         refuse_unwritable(export, is_folder=True)
         results.export(export)
-    report_file = results.write_report()
+    report_file = results.write_report(docx=docx, sensitivity=sensitivity, jobs=jobs)
     if as_json:
-        return print_json({"report": report_file, "export": export})
-    print(f"Report: {report_file}")
-    if export:
-        print(f"Tables and figures: {export}")
+        return print_json({"report": report_file, "export": export, "docx": docx})
+    for label, path in (("Report", report_file), ("In Word", docx), ("Tables and figures", export)):
+        if path:
+            print(f"{label}: {path}")

@@ -44,13 +44,16 @@ class Account:
         self._problems.append(words)
         self._faults_cells |= in_a_cell
 
-    def refuse_problems(self) -> None:
-        if not self._problems:
-            return
+    def problems(self) -> list[str]:
         lines = list(dict.fromkeys(self._problems))
         if len(lines) > _MOST_PROBLEMS:
             lines[_MOST_PROBLEMS:] = [f"... and {len(lines) - _MOST_PROBLEMS} more."]
-        message = "\n  ".join([f"{self.source} cannot be read as it is:", *lines])
+        return lines
+
+    def refuse_problems(self) -> None:
+        if not self._problems:
+            return
+        message = "\n  ".join([f"{self.source} cannot be read as it is:", *self.problems()])
         if self._faults_cells:
             recode, where = option("recode", {"COLUMN": {"OLD": "NEW"}}), option("where", ["COLUMN!=VALUE"])
             message += (

@@ -64,7 +64,7 @@ class Table:
 
     def _column(self, place: int, recode: dict[str, Cell]) -> Column:
         if place not in self._distinct:
-            self._distinct[place] = _distinct(self.sheet.column(place))
+            self._distinct[place] = distinct_cells(self.sheet.column(place))
         distinct, codes = self._distinct[place]
         present, codes = np.unique(codes[self._rows], return_inverse=True)
         stated = [distinct[code] for code in present.tolist()]
@@ -112,7 +112,7 @@ class Table:
                 self.account.problem(f'{option("recode")}: there is no column "{name}". {remedy}.')
 
 
-def _distinct(column: Sequence[Cell]) -> tuple[list[Cell], Array]:
+def distinct_cells(column: Sequence[Cell]) -> tuple[list[Cell], Array]:
     """The distinct cells, and which of them each row has."""
     code_of: dict[object, int] = {}
     codes = [code_of.setdefault(c if type(c) is str else (type(c), str(c)), len(code_of)) for c in column]

@@ -27,6 +27,7 @@ class Committee:
         passed: Collection[str] = (),
         rule: Callable[[Design], Rule] | None = None,
         own_rule: Code | None = None,
+        heeds_futility: bool = True,
         methods: Methods | None = None,
     ) -> None:
         self.methods = methods or Methods(design, curtail, passed)
@@ -34,7 +35,8 @@ class Committee:
         self.has_own_rule = own_rule is not None
         self.at_looks = (rule or whole_look_rule)(design)
         self.at_the_end = (rule or final_rule)(design)
-        self._settings = curtail, passed, rule, own_rule
+        self._heeds_futility = heeds_futility
+        self._settings = curtail, passed, rule, own_rule, heeds_futility
 
     def for_design(self, design: Design, alike: "Committee | None") -> "Committee":
         """One that works as this does. It shares the models, and all they have cached, of one that is `alike`."""
@@ -56,8 +58,10 @@ class Committee:
         if view.look is None:
             return _review(view, self.at_the_end if view.final else Bystander(view.design), explained)
         if self.own_rule and (ruling := self.own_rule.consult(view)):
-            return Review(view, self.own_rule, ruling, self.own_rule.weighed(view) if explained else ())
-        return _review(view, self.at_looks, explained)
+            review = Review(view, self.own_rule, ruling, self.own_rule.weighed(view) if explained else ())
+        else:
+            review = _review(view, self.at_looks, explained)
+        return review if self._heeds_futility else review._replace(ruling=review.ruling.without_futility(view.course))
 
     def allocation(self, cut: DataCut, open_arms: tuple[int, ...], enrolled: int = 0) -> Array:
         fitter, model, _ = self.methods.fitters[False][self.methods.steering]

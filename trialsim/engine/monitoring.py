@@ -67,7 +67,9 @@ class Monitoring:
                 cut, lag, ending = self._conclude(milestone.reason), 0.0, milestone.reason
             else:
                 cut, reviews = self._review(milestone.look, milestone.reason == "delayed")
-                if self._protocol.design.looks.decision_lag:
+                if not reviews:
+                    self._agenda.free_from = cut.time
+                elif self._protocol.design.looks.decision_lag:
                     yield from self._await_decisions(cut, reviews, milestone.look)
                 self._carry_out(cut, reviews, milestone.look, milestone.reason == "delayed", proceedings)
                 lag, ending = self._protocol.data_lag, "closed"
@@ -90,14 +92,14 @@ class Monitoring:
 
     def _await_decisions(self, cut: DataCut, reviews: Reviews, look: int) -> Process:
         settings = self._protocol.design.looks
-        paused = settings.pause_enrollment and cut.closed_at == math.inf and bool(reviews)
+        paused = settings.pause_enrollment and cut.closed_at == math.inf
         if paused:
             self._enrollment.pause(settings.decision_lag)
             self._log.note("enrollment_paused", look=look)
         yield self._clock.at(self._agenda.free_from, REVIEW)
         if paused and any(review.ruling.decision == CONTINUE for _, review in reviews):
             self._log.note("enrollment_resumed", look=look)
-        if reviews and (overrun := self._ledger.enrolled_by(self._clock.now) - len(cut.arm)):
+        if overrun := self._ledger.enrolled_by(self._clock.now) - len(cut.arm):
             self._log.note("overrun", look=look, detail=str(overrun))
 
     def _carry_out(self, cut: DataCut, reviews: Reviews, look: int, delayed: bool, proceedings: Proceedings) -> None:

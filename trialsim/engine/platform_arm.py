@@ -24,6 +24,8 @@ class ArmSoFar(NamedTuple):
     """The decision of an earlier look."""
     has_verdict: bool = False
     """From that look."""
+    stops_by: float = math.inf
+    """A later time that is stated for the end of its recruitment."""
 
 
 class PlatformArm(Study):
@@ -32,14 +34,14 @@ class PlatformArm(Study):
     def __init__(self, arm: int, clock: Clock, ledger: Ledger, log: Log) -> None:
         super().__init__()
         self.arm, self._clock, self._ledger, self._log = arm, clock, ledger, log
-        self.ready_at = self.opened_at = self.stopped_at = math.inf
+        self.ready_at = self.opened_at = self.stopped_at = self._stops_by = math.inf
         self.stint: Stint | None = None
         self._alarm, self._place = Alarm(clock, ARM), simpy.Event(clock)
         self._awaited: Callable[[int], float] | None = None
 
     def catch_up(self, so_far: ArmSoFar) -> None:
         self.ready_at, self.opened_at, self.stint, self.stopped_for = so_far[:4]
-        self.stopped_at = self.stint.stopped_at if self.stint else math.inf
+        self.stopped_at, self._stops_by = self.stint.stopped_at if self.stint else math.inf, so_far.stops_by
         if so_far.has_verdict:
             self.decision, self.ending, self.ended_at = so_far.stopped_for, "closed", self.stopped_at
 
@@ -64,7 +66,7 @@ class PlatformArm(Study):
         if self.stint is None:
             yield self._place
         if self.is_recruiting:
-            yield from self._wait_until(full_at)
+            yield from self._wait_until(lambda arm: min(full_at(arm), max(self._stops_by, self._clock.now)))
             self.stop_recruiting("full" if self._ledger.closed_at > self._clock.now else "max_patients")
             report()
 

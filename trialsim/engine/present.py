@@ -22,6 +22,14 @@ class Present(NamedTuple):
     platform: Mapping[int, ArmSoFar] | None = None
     """By experimental arm."""
 
+    def had_an_arm_to_judge(self, protocol: Protocol, time: float) -> bool:
+        """A look that has none takes no time, and pauses nothing."""
+        wait = protocol.period if protocol.final_clock is None else math.inf
+        return self.platform is None or any(
+            own.stint and own.opened_at <= time <= own.stint.stopped_at + (0 if own.has_verdict else wait)
+            for own in self.platform.values()
+        )
+
 
 class Past(NamedTuple):
     """What is taken to have happened before a trial's present."""
@@ -41,7 +49,7 @@ def catch_up(protocol: Protocol, ledger: Ledger, agenda: Agenda, present: Presen
     ledger.admit(count)
     for endpoint in range(len(ledger.endings)):
         ledger.settle(endpoint, 0, count)
-    looks, has_stopped = _pass_over_looks(ledger, agenda, present, settings.decision_lag)
+    looks, has_stopped = _pass_over_looks(protocol, ledger, agenda, present)
     pending, pauses = agenda.next_milestone(), settings.pause_enrollment
     # A look whose decision is still pending keeps its cut, unless patients came in despite its pause.
     keeps_cut = pending.look is not None and not (pauses and ledger.enrolled_by(pending.time) < count)
@@ -51,13 +59,18 @@ def catch_up(protocol: Protocol, ledger: Ledger, agenda: Agenda, present: Presen
 
 
 def _pass_over_looks(
-    ledger: Ledger, agenda: Agenda, present: Present, lag: float
+    protocol: Protocol, ledger: Ledger, agenda: Agenda, present: Present
 ) -> tuple[list[tuple[int, float]], bool]:
     looks: list[tuple[int, float]] = []
     has_stopped = False
     while True:
         milestone = agenda.next_milestone()
-        decided_at = milestone.time + lag
+        was_idle = milestone.time < present.time and not present.had_an_arm_to_judge(protocol, milestone.time)
+        if milestone.look is not None and was_idle:
+            agenda.hold(milestone.look, milestone.time)
+            agenda.free_from = milestone.time
+            continue
+        decided_at = milestone.time + protocol.design.looks.decision_lag
         is_past = decided_at <= present.time if present.closed_short else decided_at < present.time
         if milestone.look is not None and is_past:
             agenda.hold(milestone.look, milestone.time)

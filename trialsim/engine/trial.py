@@ -41,7 +41,7 @@ class Trial(Proceedings):
     ) -> None:
         super().__init__(keep_cuts)
         self.ledger = ledger = Ledger(world, protocol.periods)
-        self.has_own_rule = protocol.committee.has_own_rule
+        self.streams, self.has_own_rule = streams, protocol.committee.has_own_rule
         self.started_at = present.time if present else 0.0
         self._clock = clock = Clock()
         log, looks = Log(clock, kept=patient_by_patient), LooksDue(protocol.look_clocks)

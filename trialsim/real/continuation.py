@@ -20,6 +20,7 @@ from trialsim.inference.read_fit import ReadFit
 from trialsim.inference.readings import Readings
 from trialsim.real.at_risk import followed_to_today
 from trialsim.real.platform_belief import Belief
+from trialsim.runs.records import Recorder
 from trialsim.scenario.rules.bystander import Bystander
 from trialsim.scenario.stated.design import Design, endpoint_number, period_of
 from trialsim.scenario.stated.plain import plain
@@ -104,11 +105,12 @@ class Continuations:
 
     def _resume(self, world: World, first: int, since: float, until: float) -> tuple[Array, Array]:
         """Each arrival is put off by as many planned patients as are turned away."""
-        times, planned = world.arrivals[first:] - world.paused, self._planned
+        paused = self._arrivals.open_time.paused if self._arrivals else 0.0
+        times, planned = world.arrivals[first:] - world.paused - paused, self._planned
         coming = np.isfinite(times)
-        expected = planned.totals_by(np.append(since, times[coming]))
-        times[coming] = planned.arrival_times(np.diff(expected).clip(0), planned.total_by(until))
-        return times, world.sites[first:]
+        expected = planned.totals_by(np.append(since - paused, times[coming]))
+        times[coming] = planned.arrival_times(np.diff(expected).clip(0), planned.total_by(until - paused))
+        return times + paused, world.sites[first:]
 
     def _covariates(self, streams: Streams) -> Array | None:
         """Later patients have those of earlier ones. What the data do not hold is drawn as the design declares it."""
@@ -182,7 +184,6 @@ class ContinuedTrial(NamedTuple):
     seed: int
     name: str = "forecast"
     family: str = ""
-    keep_paths: bool = False
 
     @classmethod
     def of(cls, standing: Standing, arrivals: FutureArrivals, seed: int) -> "ContinuedTrial":
@@ -190,6 +191,9 @@ class ContinuedTrial(NamedTuple):
         return cls(
             pickle.dumps((designs, standing.blinded, standing.cut, standing.present, standing.belief, arrivals)), seed
         )
+
+    def recorder(self, protocol: Protocol) -> Recorder:
+        return Recorder(protocol.design, whole_paths=False)
 
     def prepared(self) -> tuple[Protocol, Continuations, Present]:
         return _prepared(self.state)

@@ -13,6 +13,7 @@ from trialsim.data.cutting import RealCut
 from trialsim.real.assumptions import Assumptions
 from trialsim.real.continuation import ContinuedTrial
 from trialsim.real.forecast_start import Start, start_of
+from trialsim.real.platform_so_far import PlatformSoFar
 from trialsim.real.pooling import needs_outcomes
 from trialsim.runs.estimates import QUANTILES, Estimate, mean, quantiles, share, share_of
 from trialsim.runs.look_summary import first_rows
@@ -81,7 +82,7 @@ def forecast_rest(
         "max_duration_reached": cut_off,
         "enrolled": mean(read("trials", "enrolled")["enrolled"]),
         "milestones": milestones,
-        "platform": _arms(design, read, real.calendar, start) if design.platform else None,
+        "platform": _arms(design, read, real.calendar, start, assumed.platform) if assumed.platform else None,
         "backtest": None,
         "data": real.account.summary(),
         "notes": notes,
@@ -158,12 +159,14 @@ def _milestones(read: Reader, calendar: Calendar, blinded: bool) -> dict[str, An
     }
 
 
-def _arms(design: Design, read: Reader, calendar: Calendar, start: Start) -> dict[str, Any]:
+def _arms(design: Design, read: Reader, calendar: Calendar, start: Start, so_far: PlatformSoFar) -> dict[str, Any]:
     """Each arm's dates are those of the continuations in which it opens."""
-    arms = {}
+    arms, decided = {}, [arm for arm, own in so_far.arms.items() if own.has_verdict]
     for arm in experimental_arms(design):
         course = arm_course(design, arm, read)
         rows = read("trials", f"claimed.{arm}", f"dropped.{arm}")
+        if design.arms.index(arm) in decided:
+            course["quantiles"]["verdict_time"] = quantiles(np.zeros(0))  # The data cannot show when it fell.
         arms[arm] = {
             **{
                 name: _when(calendar.as_json, course["quantiles"][name])

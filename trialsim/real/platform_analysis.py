@@ -15,13 +15,14 @@ from trialsim.own_code.code import Code
 from trialsim.real.analysis import Analysed, filled_in, notes_on_imputing
 from trialsim.real.analysis_summary import ARM_FIGURES, analysis_summary
 from trialsim.real.platform_so_far import SAME_MOMENT, PlatformSoFar
-from trialsim.real.which_look import look_number, not_due
+from trialsim.real.which_look import end_of_the_day, look_number, not_due, progress_of
 from trialsim.scenario.rules import uses_rankings
 from trialsim.scenario.rules.ruling import CONTINUE, FAILURE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS
-from trialsim.scenario.stated.design import Design, obstacle_to_predicting
+from trialsim.scenario.stated.design import Design, max_duration, obstacle_to_predicting
 from trialsim.status import PENDING
 from trialsim.streams import Streams
 from trialsim.timing.dates import Calendar
+from trialsim.timing.triggers import clock
 
 
 class PlatformAnalysed(NamedTuple):
@@ -75,6 +76,10 @@ def analyse_platform(
         raise InputError("--look and --final exclude each other. Give one.")
     comparisons, streams = Comparisons(Committee(design, curtail=False, own_rule=rule)), Streams(seed)
     cut, stints, notes = real.cut._replace(site=real.site), so_far.stints, list(so_far.notes)
+    if look is None and not final and (final := _has_ended(design, unlagged, so_far)):
+        notes.append(
+            "The platform's final analysis is due, and is held on all these data. --look names a look instead."
+        )
     running = tuple(arm for arm in stints if not so_far.arms[arm].has_verdict)
     due = [arm for arm in running if final or _is_due(design, so_far.arms[arm], cut.time)]
     looked_at = tuple(arm for arm in running if arm not in due)
@@ -101,6 +106,11 @@ def analyse_platform(
         )
     analysed = PlatformAnalysed(design, cut, real.calendar, so_far, arms, number, final, None, notes)
     return analysed._replace(allocation=_allocation(comparisons, analysed))
+
+
+def _has_ended(design: Design, cut: DataCut, so_far: PlatformSoFar) -> bool:
+    end = clock(design, design.final.at)(progress_of(design, cut), so_far.last_look) if design.final.at else math.inf
+    return min(end, max_duration(design)) <= end_of_the_day(design, cut.time)
 
 
 def _is_due(design: Design, arm: ArmSoFar, now: float) -> bool:

@@ -15,6 +15,7 @@ from trialsim.real.which_look import progress_of
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS
 from trialsim.scenario.stated.design import Design, experimental_arms, most_open, ratio_of
+from trialsim.scenario.stated.looks import Trigger
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.timing.looks_due import LookClocks, LooksDue
 from trialsim.timing.triggers import clock
@@ -23,6 +24,8 @@ SAME_MOMENT = 1e-9
 _STATED = "as stated"
 _UNLIKELY = 1e-4
 """An arm is taken not to be recruiting if chance alone would so rarely leave it without a patient for so long."""
+_ODD = 5e-3
+"""Likewise, to be worth a caution."""
 
 
 class Told(NamedTuple):
@@ -43,20 +46,49 @@ class _Moment(NamedTuple):
 class PlatformSoFar(NamedTuple):
     arms: dict[int, ArmSoFar]
     notes: list[str]
+    last_look: float
+    """For triggers that count from it."""
+    opening_later: dict[str, float]
+    """The times to come that are stated for arms' openings."""
 
     @property
     def stints(self) -> dict[int, Stint]:
         return {arm: own.stint for arm, own in self.arms.items() if own.stint}
 
+    def planned(self, design: Design) -> Design:
+        """With the openings that are stated in place of its own."""
+        assert design.platform
+        opens = dict(design.platform.opens) | {arm: Trigger(time=time) for arm, time in self.opening_later.items()}
+        return design.model_copy(update={"platform": design.platform.model_copy(update={"opens": opens})})
 
-def platform_so_far(design: Design, real: RealCut, told: Told) -> PlatformSoFar:
+    def closing(self, real: RealCut) -> RealCut:
+        """Enrollment closed with the last arm, if all have stopped recruiting."""
+        last = max(own.stint.stopped_at if own.stint else math.inf for own in self.arms.values())
+        return real._replace(cut=real.cut._replace(closed_at=min(real.cut.closed_at, last)))
+
+
+def platform_so_far(design: Design, real: RealCut, told: Told, has_own_rule: bool = False) -> PlatformSoFar:
     if real.cut.enrolled_at is None:
         raise InputError(
             f"{real.account.source} has no enrollment times, and a platform needs them to tell which controls are "
             f"an arm's own. Add a column enrolled, or name it with {option('columns', {'enrolled': 'NAME'})}."
         )
     _refuse_unknown_arms(design, told)
+    if told.selected and not (has_own_rule or _can_stop_for_success(design)):
+        raise InputError(
+            f"{argument('selected')} {told.selected[0]}: no look of this design can stop an arm for success. If it "
+            f"stopped recruiting for another reason, give {_pair('closed')}."
+        )
     return _Reconstruction(design, real, told).whole()
+
+
+def _can_stop_for_success(design: Design) -> bool:
+    stops = look_rule(design).stops() if design.looks.planned else []
+    return any(
+        stop.action == "success"
+        and any(bar != 1 for each in stop.criterion.comparisons() for bar in each.each_threshold)
+        for stop in stops
+    )
 
 
 def _refuse_unknown_arms(design: Design, told: Told) -> None:
@@ -100,12 +132,12 @@ class _Reconstruction:
     def _by(self, time: float) -> int:
         return int(self._entered.searchsorted(time + SAME_MOMENT, "right"))
 
-    def _is_a_long_silence(self, arm: str, patients: int) -> bool:
+    def _is_a_long_silence(self, arm: str, patients: int, rarity: float = _UNLIKELY) -> bool:
         design, ratio = self._design, ratio_of(self._design)
         share = ratio[design.arms.index(arm)] / sum(sorted(ratio)[-most_open(design) :])
         if design.randomization.method == "adaptive":
-            share = design.randomization.lower_bound
-        return (1 - min(share, 0.5)) ** max(patients, 0) < _UNLIKELY
+            share = max(design.randomization.lower_bound, 0.05 if rarity == _ODD else 0)
+        return (1 - min(share, 0.5)) ** max(patients, 0) < rarity
 
     def _closing(self, arm: str) -> _Moment | None:
         own, told = self._patients[arm], self._told
@@ -116,7 +148,7 @@ class _Reconstruction:
             return _Moment(self._now, "with no patient") if was_stopped else None
         last = self._entered.item(own[-1])
         if len(own) >= self._platform.cap(arm):
-            return _Moment(last, "when it was full")
+            return _Moment(last, "when it was full" if len(own) == self._platform.cap(arm) else "with its last patient")
         is_silent = self._is_a_long_silence(arm, len(self._entered) - self._by(last))
         if arm in told.closed or not (was_stopped or is_silent):
             return _Moment(self._cut.closed_at, "with the platform") if self._cut.closed_at < math.inf else None
@@ -195,24 +227,49 @@ class _Reconstruction:
         closings = {arm: closing for arm in self._patients if (closing := self._closing(arm))}
         openings = self._openings({arm: closing.time for arm, closing in closings.items()})
         arms, notes = {}, []
+        later = {arm: time for arm, time in self._told.opened.items() if time > self._now + SAME_MOMENT}
         for arm in self._patients:
             opening, closing, ready = openings.get(arm), closings.get(arm), self._ready_at(arm)
+            stops_by = self._told.closed.get(arm, math.inf)
             if opening is None or opening.time > self._now + SAME_MOMENT:
-                arms[arm] = ArmSoFar(ready if ready <= self._now else math.inf)
-                notes.append(f"{arm} has not opened.")
+                is_ready = ready <= self._now and arm not in later
+                arms[arm] = ArmSoFar(ready if is_ready else math.inf, stops_by=stops_by)
+                when = f", and is ready at {self._calendar.moment(later[arm])} ({_STATED})" if arm in later else ""
+                notes.append(f"{arm} has not opened{when}.")
                 if opening and opening.is_doubtful:
                     notes[-1] = f"Caution: by the plan {arm} is open, but it has no patient. It is taken not to be."
                 continue
             if closing is None and self._cut.closed_at < math.inf:
                 closing = _Moment(max(self._cut.closed_at, opening.time), "with the platform")
             stint = self._stint(arm, opening, closing)
-            arms[arm] = ArmSoFar(min(ready, opening.time), opening.time, stint, *self._earlier_decision(arm))
-            notes += self._notes(arm, opening, closing)
+            arms[arm] = ArmSoFar(min(ready, opening.time), opening.time, stint, *self._earlier_decision(arm), stops_by)
+            notes += self._notes(arm, opening, closing) + self._silences(arm, closing is None)
+        if (
+            count := sum(own.stint is not None and own.stint.stopped_at == math.inf for own in arms.values())
+        ) >= most_open(self._design):
+            notes.append(f"Caution: {count} arms are recruiting, and platform.max_open is {self._platform.max_open}.")
         notes.append(
             f"To state when an arm opened or stopped recruiting, give {_pair('opened')} or {_pair('closed')}; for one "
             f"that an earlier look stopped, also {argument('dropped')} (futility) or {argument('selected')} (success)."
         )
-        return PlatformSoFar({self._design.arms.index(arm): own for arm, own in arms.items()}, notes)
+        by_number = {self._design.arms.index(arm): own for arm, own in arms.items()}
+        return PlatformSoFar(by_number, notes, self._last_look, later)
+
+    def _silences(self, arm: str, is_recruiting: bool) -> list[str]:
+        own, moment, notes = self._patients[arm], self._calendar.moment, list[str]()
+        if len(own) > 1 and self._is_a_long_silence(arm, np.diff(own).max() - 1):
+            since, until = self._entered[own[np.diff(own).argmax() :][:2]]
+            notes.append(
+                f"Caution: {arm} had no patient between {moment(since)} and {moment(until)}. An arm's pause is not "
+                "modelled, so the controls of that time count as concurrent with it."
+            )
+        count = len(self._entered) - 1 - own[-1] if len(own) else 0
+        if is_recruiting and self._is_a_long_silence(arm, count, _ODD):
+            notes.append(
+                f"Caution: {arm} has had none of the last {count:,} patients, and is taken to be recruiting still. "
+                f"If a look stopped it, give {argument('dropped')} or {argument('selected')}."
+            )
+        return notes
 
     def _earlier_decision(self, arm: str) -> tuple[str | None, bool]:
         """And whether it is the arm's verdict."""
@@ -223,13 +280,16 @@ class _Reconstruction:
     def _notes(self, arm: str, opening: _Moment, closing: _Moment | None) -> list[str]:
         moment, patients, rule = self._calendar.moment, len(self._patients[arm]), look_rule(self._design)
         until = f"stopped recruiting at {moment(closing.time)} ({closing.why})" if closing else "is recruiting"
+        if not closing and arm in self._told.closed:
+            until += f" until {moment(self._told.closed[arm])} at the latest ({_STATED})"
         caution = "Caution: " if opening.is_doubtful else ""
         notes = [f"{caution}{arm} opened at {moment(opening.time)} ({opening.why}), and {until}."]
         if closing and closing.is_doubtful:
             notes.append(
                 f"Caution: {arm} is not full, but has long had no patient. It is taken to have stopped recruiting with "
-                f"no decision, so it can still succeed. If a look stopped it, give {argument('dropped')} or "
-                f"{argument('selected')}."
+                f"no decision, and gets its final analysis when that is due. If a look stopped it, give "
+                f"{argument('dropped')} or {argument('selected')}; if it has only paused, "
+                f"{_pair('closed')} with a date to come."
             )
         if patients > self._platform.cap(arm):
             notes.append(f"{arm} has {patients:,} patients, more than the design's {self._platform.cap(arm):,}.")

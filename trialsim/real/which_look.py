@@ -14,6 +14,7 @@ from trialsim.scenario.rules import look_rule
 from trialsim.scenario.said.phrases import listed, trigger_words
 from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.looks import Trigger
+from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import COMPLETE, EVENT
 from trialsim.timing.looks_due import LookClocks, LooksDue
 from trialsim.timing.progress import Progress
@@ -37,12 +38,19 @@ def progress_of(design: Design, cut: DataCut) -> Progress:
     return Progress(entered, cut.closed_at, endings)
 
 
+def end_of_the_day(design: Design, time: float) -> float:
+    """A cut that is given as a date is that of whatever the plan puts on that date."""
+    days = time * DAYS_IN[design.time_unit]
+    is_a_date = design.start_date is not None and abs(days - round(days)) < 1e-6
+    return time + (0.999 / DAYS_IN[design.time_unit] if is_a_date else 1e-9)
+
+
 def _looks_met(design: Design, cut: DataCut) -> Iterator[int]:
     """In the order in which they fell due."""
     looks, progress = LooksDue(LookClocks(design, 0.0)), progress_of(design, cut)
     while looks.waiting or design.platform:
         time, look = looks.next_look(progress)
-        if look is None or time > cut.time + 1e-9:
+        if look is None or time > end_of_the_day(design, cut.time):
             return
         looks.hold(look, time)
         yield look

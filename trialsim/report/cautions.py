@@ -19,7 +19,7 @@ from trialsim.scenario.derived.standing import is_true_of
 from trialsim.scenario.rules import final_rule, look_rule
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import experimental_arms
+from trialsim.scenario.stated.design import controls_for, experimental_arms
 
 _OFTEN = 0.10
 _PRECISION = {True: 0.005, False: 0.01}  # of a type I error and of power, as half a 95% interval
@@ -95,6 +95,18 @@ def _arms_of_a_platform(scenario: Scenario, truths: dict[str, Any]) -> Iterator[
                 f"Under {name} the arm {arm} does not work, yet succeeds in {success['estimate']:.2%} of trials, above "
                 f"the {100 * level:.3g}% that the threshold alone suggests. If that is too much, calibrate it."
             )
+    for (name, arm), own in arms.items():
+        patients, controls = own["enrolled"]["estimate"], own["concurrent_controls"]["estimate"]
+        if (
+            controls is not None
+            and patients > FEW_OUTCOMES
+            and controls < controls_for(scenario, arm, round(patients)) / 2
+        ):
+            yield (
+                f"Under {name} the allocation leaves {arm} with {controls:,.0f} concurrent controls for its "
+                f"{patients:,.0f} patients, which costs it power. See randomization.fixed_control."
+            )
+            break
     for key, (least, words) in _OF_AN_ARM.items():
         name, arm = worst = max(arms, key=lambda own: arms[own][key]["estimate"])
         if (share := arms[worst][key]["estimate"]) > least:
@@ -154,7 +166,9 @@ def _looks(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
             "have a known outcome. Decisions there lean on the model and its prior."
         )
     if skipped := [look for look in looks if look["skipped"]["estimate"] > _OFTEN]:
-        why = "it finds no arm to judge" if scenario.platform else "the final analysis comes first"
+        why = (
+            "the platform ends first, or has no arm to judge" if scenario.platform else "the final analysis comes first"
+        )
         yield (
             f"{_look_numbers(sorted({look['look'] for look in skipped}))} often skipped: in up to "
             f"{max(look['skipped']['estimate'] for look in skipped):.0%} of trials {why}."

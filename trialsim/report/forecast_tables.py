@@ -61,7 +61,7 @@ def _arms(summary: dict[str, Any]) -> Table:
         | {"Taken as": text("the control" if arm["like_the_control"] else None)}
         for name, arm in summary["platform"].items()
     ]
-    note = "Medians, with 90% intervals. A final analysis that is already due is held today."
+    note = "Medians, with 90% intervals. A final analysis that is due is held today; an earlier verdict has no date."
     if not summary["blinded"]:
         note += f" The chance that at least one arm succeeds is {percent(summary['success'])}."
     return Table("The arms", rows, note)

@@ -12,7 +12,7 @@ from trialsim.report.style import INK, Figure, legend_below, panels, series, sty
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import Design, endpoint_number
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
-from trialsim.scenario.stated.truths import stated_outcomes, with_outcomes
+from trialsim.scenario.stated.truths import has_design_prior, stated_outcomes, with_outcomes
 from trialsim.status import COMPLETE
 
 _MOST_PANELS = 12
@@ -49,7 +49,8 @@ def level_figures(design: Design, cuts: Sequence[tuple[str, DataCut]]) -> dict[s
 def true_bars(scenario: Scenario, name: str, truths: Iterable[str]) -> list[Bars]:
     """At the covariates' first levels and means."""
     stated = with_outcomes({truth: scenario.truths[truth] for truth in truths})
-    return [Bars(truth, stated_outcomes(scenario, own, name), False) for truth, own in stated.items()]
+    titles = {truth: f"{truth}, at its means" if has_design_prior(own) else truth for truth, own in stated.items()}
+    return [Bars(titles[truth], stated_outcomes(scenario, own, name), False) for truth, own in stated.items()]
 
 
 @styled()

@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
@@ -21,29 +21,49 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-class Page:
-    """All text is escaped, and figures are embedded as images, in which nothing runs."""
+class Block(NamedTuple):
+    kind: str
+    content: Any
+    number: int
+    """Among those of its kind, from 1."""
 
-    def __init__(self, title: str, subtitle: str) -> None:
-        self._title, self._subtitle = title, subtitle
-        self._blocks: list[tuple[str, Any]] = []
+
+class Page:
+    """All text is escaped, and figures are embedded as images, in which nothing runs.
+
+    A `formal` one has a table of contents, and numbered tables and figures.
+    """
+
+    def __init__(self, title: str, subtitle: str, formal: bool = False) -> None:
+        self.title, self.subtitle, self._formal = title, subtitle, formal
+        self.blocks: list[Block] = []
 
     def add(self, kind: str, content: Any) -> None:
         """A "heading", "subheading", "paragraph", "code", "list", "cautions" or "story". Empty ones are left out."""
         if content:
-            self._blocks.append((kind, content))
+            self.blocks.append(Block(kind, content, 1 + sum(block.kind == kind for block in self.blocks)))
 
     def table(self, table: Table | None) -> None:
         self.add("table", table)
 
     def figure(self, figure: Figure, caption: str) -> None:
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
-        self.add("figure", (base64.b64encode(image.getvalue()).decode(), caption))
+        self.add("figure", (figure, caption))
+
+    @property
+    def headings(self) -> list[Block]:
+        return [block for block in self.blocks if block.kind == "heading"]
+
+    def html(self) -> str:
+        return _TEMPLATES.get_template("page.html.jinja").render(page=self, formal=self._formal, embedded=_embedded)
 
     def write(self, path: Path) -> None:
-        template = _TEMPLATES.get_template("page.html.jinja")
-        write_text(path, template.render(title=self._title, subtitle=self._subtitle, blocks=self._blocks))
+        write_text(path, self.html())
+
+
+def _embedded(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    return base64.b64encode(image.getvalue()).decode()
 
 
 def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from trialsim.compiled import Array
+from trialsim.report.assurance_figure import assurance_figure
 from trialsim.report.labels import short
 from trialsim.report.platform_bands import band_columns, bands_of_many
 from trialsim.report.reasons import names_arms
@@ -48,6 +49,8 @@ class RunFigures:
         drops_arms = len(scenario.arms) > 2 and scenario.looks.planned and not scenario.platform
         if scenario.randomization.method == "adaptive" or drops_arms:
             makers["allocation"] = self.allocation
+        if self._curves():
+            makers["assurance"] = self.assurance
         if any(endpoint.history for endpoint in scenario.endpoints.values()):
             makers["borrowing"] = self.borrowing
         return makers
@@ -72,6 +75,13 @@ class RunFigures:
             self._time.label(panel, 4)
         axes[0].set_ylim(bottom=0)
         return _finish(figure, "Patients enrolled")
+
+    def _curves(self) -> list[tuple[str, dict[str, Any]]]:
+        truths = self._results.summary["truths"]
+        return [(name, curve) for name in truths for curve in truths[name].get("success_by_effect") or ()]
+
+    def assurance(self) -> Figure:
+        return assurance_figure(self._results, self._curves())
 
     def bands(self) -> Figure:
         scenario = self._scenario

@@ -2,23 +2,27 @@
 
 import shlex
 from collections.abc import Sequence
-from pathlib import Path
 
+from trialsim.report.boundary_tables import boundary_tables
 from trialsim.report.cautions import cautions
 from trialsim.report.class_words import CLASS_WORDS
 from trialsim.report.example_trials import example_trials
 from trialsim.report.level_bars import level_bars, ordinal_endpoints, true_bars
+from trialsim.report.methods_paragraph import methods_paragraph
 from trialsim.report.page import Page
 from trialsim.report.prior_figure import prior_figure
 from trialsim.report.prior_sizes import Prior, priors_of
 from trialsim.report.run_figures import TRUTHS_DRAWN, RunFigures
 from trialsim.report.run_tables import comparator, run_tables
+from trialsim.report.sensitivity_tables import sensitivity_tables
 from trialsim.report.table import Table, number, text
 from trialsim.report.timeline import timeline
+from trialsim.runs.boundaries import boundaries, why_no_boundaries
 from trialsim.runs.chunks import SAMPLED_TRIALS, versions
 from trialsim.runs.comparator import comparator_summary
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.runs.run import Results
+from trialsim.runs.sensitivity import Varied
 from trialsim.scenario.derived.comparisons import as_modelled
 from trialsim.scenario.rules import look_rule, predicts_the_weakest
 from trialsim.scenario.said.phrases import listed
@@ -29,6 +33,7 @@ _CAPTIONS = {
     "enrollment": "Enrollment in the first {sampled} trials. A trial that has stopped stays at its size.",
     "bands": "Where each arm stands over time. The height of a colour within a lane is its share of the trials; in "
     "the rest, the arm is not yet ready or never opens.",
+    "assurance": "An arm's success against the effect that its trial drew, in groups of trials with like effects.",
     "stopping_times": "When the trials end, and how.",
     "decision_regions": "Decision regions: each dot is one look in the first {sampled} trials of each truth.",
     "allocation": "The mean allocation probability, with the middle half of the first {sampled} trials shaded. "
@@ -37,12 +42,13 @@ _CAPTIONS = {
 }
 
 
-def write_report(results: Results, path: Path) -> None:
+def report_page(results: Results, varied: Sequence[Varied] = ()) -> Page:
     scenario, summary, manifest = results.scenario, results.summary, results.manifest
     tables, figures = run_tables(scenario, summary), RunFigures(results).makers()
     page = Page(
         scenario.title or "Simulation report",
         f"Simulation report by trialsim {manifest.versions['trialsim']}",
+        formal=True,
     )
 
     closed = "A trial that has closed enrollment keeps its last probabilities."
@@ -60,8 +66,11 @@ def write_report(results: Results, path: Path) -> None:
                     caption += _whose_predictions(scenario)
                 page.figure(figures[name](), caption)
 
-    show("characteristics", "platform", "outlook")
+    page.add("heading", "Summary")
+    show("characteristics", "assurance", "platform", "outlook")
     page.add("cautions", cautions(results))
+    page.add("heading", "Methods")
+    page.add("paragraph", methods_paragraph(results))
     page.add("heading", "The design")
     for topic, lines in describe(scenario).items():
         page.add("subheading", topic)
@@ -86,11 +95,29 @@ def write_report(results: Results, path: Path) -> None:
     for lacking in ("predictors", "looks"):
         if twin := comparator_summary(results, lacking):
             page.table(comparator(summary, twin, lacking))
+    _boundaries(page, results)
     page.add("heading", "Enrollment and allocation")
     show("enrollment", "operations", *(() if scenario.platform else ("arms", "benefit")), "allocation")
     page.add("heading", "Estimation")
     show("estimation", "borrowing")
+    page.add("heading", "Sensitivity to the assumptions" if varied else None)
+    for table in sensitivity_tables(varied, scenario.time_unit):
+        page.table(table)
     _examples(page, results)
+    _repeating(page, results)
+    return page
+
+
+def _boundaries(page: Page, results: Results) -> None:
+    page.add("heading", "Boundaries")
+    if obstacle := why_no_boundaries(results.scenario, "rule" in results.manifest.code):
+        return page.add("paragraph", f"There is no table of the results that stop the trial, since {obstacle}.")
+    for table in boundary_tables(results.scenario, boundaries(results.scenario)):
+        page.table(table)
+
+
+def _repeating(page: Page, results: Results) -> None:
+    scenario, manifest = results.scenario, results.manifest
     page.add("heading", "Repeating this run")
     libraries = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in manifest.versions.items())
     place = "In the run's folder"
@@ -106,7 +133,6 @@ def write_report(results: Results, path: Path) -> None:
     for role, code in manifest.code.items():
         page.add("subheading", f"The {role} function {code['name']}")
         page.add("code", code["source"])
-    page.write(path)
 
 
 def _whose_predictions(design: Design) -> str:

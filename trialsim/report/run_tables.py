@@ -61,7 +61,8 @@ def success_note(truths: Collection[Summary]) -> str:
 
 
 def truth_cells(name: str, truth: Summary) -> dict[str, Cell]:
-    return {"Truth": text(name), "Success is": text("power" if _is_power(truth) else "type I error")}
+    meaning = "assurance" if truth.get("claim_true") else "power" if _is_power(truth) else "type I error"
+    return {"Truth": text(name), "Success is": text(meaning)}
 
 
 def headline(summary: Summary) -> Table:
@@ -70,6 +71,21 @@ def headline(summary: Summary) -> Table:
     rows = [truth_cells(name, truth) | headline_cells(truth, unit, differs) for name, truth in truths.items()]
     note = f"{next(iter(truths.values()))['trials']:,} trials a truth, seed {summary['seed']}. {ERRORS}"
     return Table("Operating characteristics", rows, note + success_note(truths.values()))
+
+
+def _assurance(scenario: Scenario, summary: Summary) -> Table:
+    rows = [
+        {"Truth": text(name), "Assurance": percent(truth["success"]), "The claim is true": percent(truth["claim_true"])}
+        | {"True among successes": percent(truth["success_true"])}
+        | {"True and a success": percent(truth["effective_success"])}
+        for name, truth in summary["truths"].items()
+        if truth.get("claim_true")
+    ]
+    note = (
+        "Each trial draws its own truth. Assurance: the share of all trials that succeed. The chance that the claim is "
+        "true, of any arm, is the most that a larger trial could bring the last column to."
+    )
+    return Table("Under a design prior", rows, note)
 
 
 def _spread(truth: Summary, name: str, words: Any, unit: str = "") -> str | None:
@@ -233,7 +249,7 @@ def _estimation(scenario: Scenario, summary: Summary) -> Table:
     note = (
         "The leading arm's estimate and 95% interval at the trial's end, from patients with data, over the trials "
         "that have an estimate. Ratios are judged on the log scale, and a hazard ratio not at all if hazards are not "
-        "proportional. With drift, the true value is that of time 0."
+        "proportional. With drift, the true value is that of time 0; under a design prior, each trial's own."
     )
     return Table("Bias and coverage", rows, note)
 
@@ -312,6 +328,7 @@ def comparator(summary: Summary, twin: Summary, lacking: str) -> Table:
 def run_tables(scenario: Scenario, summary: Summary) -> dict[str, Table]:
     """Those that apply to the design."""
     makers = {
+        "assurance": _assurance,
         "outlook": outlook,
         "outcomes": _outcomes,
         "looks": _looks,

@@ -7,7 +7,7 @@ from trialsim.report.reasons import because, names_arms, reasons, reasons_of_an_
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.ruling import OWN_RULE
-from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.said.phrases import listed, stated_words
 from trialsim.scenario.stated.design import Design, endpoint_number, experimental_arms
 from trialsim.scenario.stated.readings import mere_readings
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
@@ -61,7 +61,7 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
     last_ending = next((entry for entry in reversed(trial.log) if entry.endpoint is not None), None)
     still_followed = any(observed.tally[:, PENDING].any() for observed in trial.last_cut.observed)
     of_the_committee = _of_a_platform if rehearsed.scenario.platform else _of_a_trial
-    moments: dict[float, list[str]] = {}
+    moments: dict[float, list[str]] = {0.0: [_drawn_words(rehearsed)]} if trial.ledger.world.truth else {}
     for entry in trial.log:
         lines = _of_enrollment(rehearsed, entry) or of_the_committee(rehearsed, entry)
         if entry is last_ending and not still_followed:
@@ -69,6 +69,13 @@ def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
         if lines:
             moments.setdefault(entry.time, []).extend(lines)
     return [(rehearsed.calendar.moment(time), lines) for time, lines in moments.items()]
+
+
+def _drawn_words(rehearsed: Rehearsed) -> str:
+    truth = rehearsed.trial.ledger.world.truth
+    assert truth
+    outcomes = [f"{name}: {stated_words(by_arm)}" for name, by_arm in truth.outcomes.items()]
+    return f"This trial has drawn the truth {'; '.join(outcomes)}."
 
 
 def _of_enrollment(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:

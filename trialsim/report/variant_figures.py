@@ -26,6 +26,8 @@ def _panels(
     unit = variants[0].summary["time_unit"]
     rows = [(name, figure) for name in list(truths)[:TRUTHS_DRAWN] for figure in ("success", "enrolled", "duration")]
     words = {"enrolled": "mean patients", "duration": f"mean {unit}s"}
+    if any(truth.get("platform") for _, summary in variants for truth in summary["truths"].values()):
+        words["success"] = "any arm succeeds"
     titles = [f"{short(name, 14, truths)}: {words.get(figure, figure)}" for name, figure in rows]
     drawing, axes = panels(titles, height, **sharing)
 
@@ -74,7 +76,7 @@ def curves(variants: Sequence[Variant]) -> Figure:
             panel.fill_between(xs, low, high, color=style["color"], alpha=0.18, lw=0)
         panel.set_xlabel(short(brief(along), 32))
         if numeric:
-            panel.xaxis.set_major_locator(MaxNLocator(4))
+            panel.xaxis.set_major_locator(MaxNLocator(4, integer=all(isinstance(value, int) for value in values)))
         else:
             panel.set_xticks(range(len(values)), [short(tick, 16, ticks) for tick in ticks], rotation=30, ha="right")
         if is_share:

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from trialsim.report.run_tables import ERRORS, headline_cells, overstates_power, success_note, truth_cells
-from trialsim.report.table import Table, number, text
+from trialsim.report.table import Cell, Table, number, percent, text
+from trialsim.runs.estimates import Estimate
 from trialsim.scenario.stated.plain import as_toml
 from trialsim.tuning.sweeps import Variant
 
@@ -25,6 +26,15 @@ def _overstate_power(variants: Sequence[Variant]) -> bool:
     return overstates_power(truth for _, summary in variants for truth in summary["truths"].values())
 
 
+def _by_arm(truth: dict[str, Any]) -> dict[str, Estimate]:
+    """In a platform, whose own success is that of any arm."""
+    return {arm: own["success"] for arm, own in truth["arms"].items() if "never_opened" in own}
+
+
+def arm_cells(truth: dict[str, Any]) -> dict[str, Cell]:
+    return {f"Success of {arm}": percent(success) for arm, success in _by_arm(truth).items()}
+
+
 def tidy(variants: Sequence[Variant]) -> pd.DataFrame:
     figures = (*FIGURES, "effective_success") if _overstate_power(variants) else FIGURES
     rows = [
@@ -33,6 +43,11 @@ def tidy(variants: Sequence[Variant]) -> pd.DataFrame:
         | {
             figure + end: truth.get(figure, {}).get(part)
             for figure in figures
+            for part, end in (("estimate", ""), ("se", "_se"))
+        }
+        | {
+            f"success{end}.{arm}": success[part]
+            for arm, success in _by_arm(truth).items()
             for part, end in (("estimate", ""), ("se", "_se"))
         }
         for settings, summary in variants
@@ -56,6 +71,7 @@ def side_by_side(variants: Sequence[Variant]) -> Table:
             for key, cell in headline_cells(truth, summary["time_unit"], differs).items()
             if "interval" not in key
         }
+        | arm_cells(truth)
         for settings, summary in variants
         for name, truth in summary["truths"].items()
     ]

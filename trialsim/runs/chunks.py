@@ -6,7 +6,8 @@ import importlib.metadata
 import json
 import time
 import typing
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -17,13 +18,15 @@ from trialsim.engine.protocol import Protocol
 from trialsim.engine.trial import Trial
 from trialsim.errors import CodeError, InputError, TrialError
 from trialsim.own_code.code import NO_CODE, Code, OwnCode
-from trialsim.runs.columns import Row
+from trialsim.runs.columns import Layout, Row
 from trialsim.runs.records import Recorder
+from trialsim.runs.truth_rows import Realities
+from trialsim.scenario.rules.base import Rule
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario, design_of
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.truths import Truth
+from trialsim.scenario.stated.truths import Truth, has_design_prior
 from trialsim.streams import BIT_GENERATOR, Streams
 from trialsim.version import __version__
 from trialsim.world.world import OwnWorlds, TrueWorlds, Worlds
@@ -39,6 +42,19 @@ def versions() -> dict[str, str]:
     return {"trialsim": __version__, **libraries, "bit_generator": BIT_GENERATOR}
 
 
+class AnyRecorder(typing.Protocol):
+    """With a method for each of its tables, which gives a trial's rows."""
+
+    layouts: dict[str, Layout[Any]]
+    always: Sequence[str]
+
+
+class Recording(NamedTuple):
+    recorder: Callable[[Protocol, Realities], AnyRecorder]
+    rule: Callable[[Design], Rule] | None = None
+    """In place of the design's."""
+
+
 class Source(NamedTuple):
     """An endless supply of numbered trials. It holds all that it takes, so workers need no shared disk."""
 
@@ -51,6 +67,10 @@ class Source(NamedTuple):
     code: OwnCode = NO_CODE
     passed: tuple[str, ...] = ()
     """The endpoints that count as passed, under a null."""
+    records_truth: bool = False
+    heeds_futility: bool = True
+    recording: Recording | None = None
+    """In place of a run's tables."""
 
     @classmethod
     def of(
@@ -71,14 +91,20 @@ class Source(NamedTuple):
         if code.rule and not scenario.looks.planned:
             raise InputError("A rule function decides at looks, and the scenario has none. Add some under [looks].")
         design, truth = (json.dumps(plain(part), default=str) for part in (design_of(scenario), scenario.truths[name]))
-        return cls(design, truth, name, seed, name if independent else "", keep_paths, code)
+        records_truth = any(map(has_design_prior, scenario.truths.values()))
+        return cls(design, truth, name, seed, name if independent else "", keep_paths, code, (), records_truth)
 
     def prepared(self) -> tuple[Protocol, Worlds, None]:
-        return (
-            _protocol(self.design, self.code.rule, self.passed),
-            _worlds(self.design, self.truth, self.code.outcomes),
-            None,
-        )
+        rule = self.recording.rule if self.recording else None
+        protocol = _protocol(self.design, self.code.rule, self.passed, self.heeds_futility, rule)
+        return protocol, _worlds(self.design, self.truth, self.code.outcomes), None
+
+    def recorder(self, protocol: Protocol) -> AnyRecorder:
+        design = protocol.design
+        realities = Realities(design, _truth(self.truth)) if self.records_truth or self.recording else None
+        if self.recording and realities:
+            return self.recording.recorder(protocol, realities)
+        return Recorder(design, self.keep_paths, protocol.committee.has_own_rule, realities)
 
     def play(self, trial: int, patient_by_patient: bool = False, keep_cuts: bool = True) -> Trial:
         protocol, worlds, _ = self.prepared()
@@ -131,9 +157,7 @@ class AnySource(typing.Protocol):
     @property
     def family(self) -> str: ...
 
-    @property
-    def keep_paths(self) -> bool: ...
-
+    def recorder(self, protocol: Protocol) -> AnyRecorder: ...
     def prepared(self) -> tuple[Protocol, Worlds, Present | None]: ...
 
 
@@ -160,13 +184,23 @@ def _design(text: str) -> Design:
 
 
 @functools.lru_cache(maxsize=2)
-def _protocol(design: str, rule: Code | None, passed: tuple[str, ...]) -> Protocol:
-    return Protocol(_design(design), Committee(_design(design), passed=passed, own_rule=rule))
+def _protocol(
+    design: str,
+    own_rule: Code | None,
+    passed: tuple[str, ...],
+    heeds_futility: bool,
+    rule: Callable[[Design], Rule] | None,
+) -> Protocol:
+    return Protocol(_design(design), Committee(_design(design), True, passed, rule, own_rule, heeds_futility))
+
+
+def _truth(text: str) -> Truth:
+    return Truth.model_validate(json.loads(text))
 
 
 @functools.lru_cache(maxsize=8)
 def _worlds(design: str, truth: str, outcomes: Code | None) -> Worlds:
-    stated = Truth.model_validate(json.loads(truth))
+    stated = _truth(truth)
     return OwnWorlds(_design(design), stated, outcomes) if outcomes else TrueWorlds(_design(design), stated)
 
 
@@ -181,13 +215,12 @@ def simulate_chunk(
         raise InputError(f"A worker has {versions()}, but the run has {expected_versions}. Install the same on both.")
     started = time.perf_counter()
     protocol, worlds, present = source.prepared()
-    recorder = Recorder(protocol.design, source.keep_paths, protocol.committee.has_own_rule)
+    recorder = source.recorder(protocol)
     streams = Streams(source.seed, source.family)
     rows: dict[str, list[Row]] = {table: [] for table in recorder.layouts}
     numbers: dict[str, list[int]] = {table: [] for table in recorder.layouts}
-    always = ("trials", "looks", "allocation") if source.keep_paths else ("trials", "looks")
     for_sample = [(getattr(recorder, table), rows[table], numbers[table]) for table in rows]
-    for_rest = [(getattr(recorder, table), rows[table], numbers[table]) for table in always]
+    for_rest = [(getattr(recorder, table), rows[table], numbers[table]) for table in recorder.always]
     # A user's function may leave a trial's arrays in a cycle, and the collector counts objects, not bytes.
     has_own_code = isinstance(source, Source) and any(source.code)
     sweep_every = 1 + 500_000 // (protocol.design.enrollment.max_patients * len(protocol.design.arms))

@@ -26,7 +26,7 @@ class Layout(Generic[Subject]):
     """A row is about one subject, such as a trial or a look. Every table begins with the truth and the trial."""
 
     def __init__(self, columns: Iterable[Column[Subject]]) -> None:
-        columns = list(columns)
+        self.columns = columns = list(columns)
         self.names = [column.name for column in columns]
         self.schema = pa.schema(
             [("truth", TEXT), ("trial", COUNT), *((column.name, column.type) for column in columns)]

@@ -6,18 +6,6 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.runs.estimates import mean, share
-from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import experimental_arms, setting_of
-from trialsim.scenario.stated.truths import outcomes_of
-
-
-def true_effects(scenario: Scenario, truth: str, name: str) -> dict[str, float | None]:
-    """By arm. None where no one number is the effect."""
-    arms, stated = experimental_arms(scenario), scenario.truths[truth]
-    if not stated.outcomes:
-        return dict.fromkeys(arms)
-    outcomes, endpoint = outcomes_of(scenario, stated, name), scenario.endpoints[name]
-    return {arm: endpoint.true_effect(outcomes, arm, setting_of(scenario)) for arm in arms}
 
 
 def estimation(true: Array, estimate: Array, low: Array, high: Array, is_ratio: bool) -> dict[str, Any]:

@@ -1,16 +1,14 @@
 """The operating characteristics of a platform, and of each of its arms."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from trialsim.compiled import Array
 from trialsim.runs.endings import OUTCOME_CLASSES
 from trialsim.runs.estimates import mean, quantiles, ratio_of_totals, share
-from trialsim.runs.estimation import estimation, true_effects
+from trialsim.runs.estimation import estimation
 from trialsim.runs.reader import Reader
-from trialsim.scenario.derived.standing import ineffective_arms
+from trialsim.runs.true_by_trial import TrueByTrial
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import Design, control_arm, experimental_arms, primary_endpoints, setting_of
 
@@ -18,27 +16,18 @@ FEW_OUTCOMES = 10
 MOMENTS = ("ready", "opened", "closed", "verdict_time")
 
 
-def claimed_among(arms: Sequence[str], read: Reader) -> Array:
-    """By trial, how many of these arms succeed."""
-    total = np.zeros(read.count, dtype=np.int16)
-    for arm in arms:
-        total += read("trials", f"claimed.{arm}")[f"claimed.{arm}"]
-    return total
-
-
-def platform_figures(scenario: Scenario, truth: str, read: Reader) -> dict[str, Any]:
+def platform_figures(scenario: Scenario, true: TrueByTrial, read: Reader) -> dict[str, Any]:
     """Separate trials would each have enrolled an arm's concurrent controls for themselves."""
-    arms, ineffective = experimental_arms(scenario), ineffective_arms(scenario, scenario.truths[truth])
     first_success, own_controls = np.full(read.count, np.nan), np.zeros(read.count)
-    for arm in arms:
+    for arm in experimental_arms(scenario):
         names = [f"{column}.{arm}" for column in ("claimed", "verdict_time", "concurrent_controls")]
         claimed, time, controls = map(read("trials", *names).__getitem__, names)
         first_success = np.fmin(first_success, np.where(claimed, time, np.nan))
         own_controls += np.nan_to_num(controls)
-    successes, shared = claimed_among(arms, read), f"enrolled.{control_arm(scenario)}"
+    successes, shared = true.successes(), f"enrolled.{control_arm(scenario)}"
     return {
         "successes": mean(successes.astype(float)),
-        "false_share": None if ineffective is None else ratio_of_totals(claimed_among(ineffective, read), successes),
+        "false_share": ratio_of_totals(true.false_successes(), successes) if true.knows_claims else None,
         "first_success": mean(first_success),
         "patients_saved": mean(own_controls - read("trials", shared)[shared]),
     }
@@ -63,12 +52,13 @@ def arm_course(design: Design, arm: str, read: Reader) -> dict[str, Any]:
     }
 
 
-def arm_figures(scenario: Scenario, truth: str, arm: str, read: Reader) -> dict[str, Any]:
-    ineffective, endpoints = ineffective_arms(scenario, scenario.truths[truth]), {}
+def arm_figures(scenario: Scenario, true: TrueByTrial, arm: str, read: Reader) -> dict[str, Any]:
+    endpoints = {}
     for name, endpoint in primary_endpoints(scenario).items():
         columns = [f"arm_{part}.{name}.{arm}" for part in ("estimate", "low", "high")]
         estimate, low, high = map(read("trials", *columns).__getitem__, columns)
-        true = np.full(read.count, true_effects(scenario, truth, name)[arm], dtype=float)
-        endpoints[name] = estimation(true, estimate, low, high, endpoint.is_ratio(setting_of(scenario)))
-    claim_holds = None if ineffective is None else arm not in ineffective
+        endpoints[name] = estimation(
+            true.effect(name, arm), estimate, low, high, endpoint.is_ratio(setting_of(scenario))
+        )
+    claim_holds = None if true.ineffective is None else arm not in true.ineffective
     return {"claim_holds": claim_holds, **arm_course(scenario, arm, read), "endpoints": endpoints}

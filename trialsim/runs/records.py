@@ -1,7 +1,7 @@
 """A played trial as flat rows."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from trialsim.engine.trial import Trial
 from trialsim.runs.columns import COUNT, NUMBER, Column, Layout, Row
 from trialsim.runs.look_rows import Looked, effect_columns, look_columns
 from trialsim.runs.trial_rows import Ended, trial_columns
+from trialsim.runs.truth_rows import Realities, truth_columns
 from trialsim.scenario.stated.design import Design, endpoint_number, lead_endpoint
 
 _PATH_POINTS = 100
@@ -38,12 +39,17 @@ def _allocation_columns(design: Design) -> Iterator[Column[Allocated]]:
 class Recorder:
     """Each method gives rows for the table of the same name, less its truth and trial columns."""
 
-    def __init__(self, design: Design, whole_paths: bool = True, has_own_rule: bool = False) -> None:
-        self._whole_paths = whole_paths
+    def __init__(
+        self, design: Design, whole_paths: bool = True, has_own_rule: bool = False, realities: Realities | None = None
+    ) -> None:
+        self._whole_paths, self._realities = whole_paths, realities
+        self._ended, self._true = Layout(trial_columns(design)), Layout(truth_columns(design) if realities else ())
+        self.always: Sequence[str] = ("trials", "looks", "allocation") if whole_paths else ("trials", "looks")
+        """The tables that every trial has rows in, and not only the first few."""
         self._lead = endpoint_number(design, lead_endpoint(design))
         self._counts_events = design.endpoints[lead_endpoint(design)].timed
         self.layouts: dict[str, Layout[Any]] = {
-            "trials": Layout(trial_columns(design)),
+            "trials": Layout[Any]([*self._ended.columns, *self._true.columns]),
             "looks": Layout(look_columns(design, has_own_rule)),
             "enrollment": _COUNTS,
             "outcomes": _COUNTS,
@@ -52,7 +58,8 @@ class Recorder:
         }
 
     def trials(self, trial: Trial) -> list[Row]:
-        return [self.layouts["trials"].row(Ended(trial))]
+        row = self._ended.row(Ended(trial))
+        return [row + self._true.row(self._realities.of(trial)) if self._realities else row]
 
     def looks(self, trial: Trial) -> list[Row]:
         layout = self.layouts["looks"]

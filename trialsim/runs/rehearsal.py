@@ -12,6 +12,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.cut_table import cut_as_table
 from trialsim.runs.look_rows import with_recorded
 from trialsim.runs.records import Recorder
+from trialsim.runs.truth_rows import Realities
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
@@ -33,7 +34,8 @@ class Rehearsed:
     def __init__(self, scenario: Scenario, truth: str, trial: Trial) -> None:
         self.scenario, self.truth, self.trial = scenario, truth, trial
         self.calendar = Calendar(scenario.time_unit, scenario.start_date)
-        recorder = Recorder(scenario, has_own_rule=trial.has_own_rule)
+        realities = Realities(scenario, scenario.truths[truth]) if trial.ledger.world.truth else None
+        recorder = Recorder(scenario, has_own_rule=trial.has_own_rule, realities=realities)
         self.record = dict(zip(recorder.layouts["trials"].names, recorder.trials(trial)[0], strict=True))
         self.looks = [dict(zip(recorder.layouts["looks"].names, row, strict=True)) for row in recorder.looks(trial)]
         self.looks = [with_recorded(look) for look in self.looks]

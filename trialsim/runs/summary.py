@@ -6,15 +6,17 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.models.base import RELIANCES
+from trialsim.runs.assurance import assurance_figures
 from trialsim.runs.endings import OUTCOME_CLASSES, STOPS
 from trialsim.runs.estimates import mean, present, quantiles, share, share_of
-from trialsim.runs.estimation import estimation, true_effects
+from trialsim.runs.estimation import estimation
 from trialsim.runs.look_summary import look_figures
-from trialsim.runs.platform_summary import arm_figures, claimed_among, platform_figures
+from trialsim.runs.platform_summary import arm_figures, platform_figures
 from trialsim.runs.reader import Reader
 from trialsim.runs.store import Store
+from trialsim.runs.true_by_trial import TrueByTrial
 from trialsim.scenario.checked.doubts import claim_holds
-from trialsim.scenario.derived.standing import best_arms, ineffective_arms, working_arms
+from trialsim.scenario.derived.standing import best_arms
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.ruling import CONTINUE
 from trialsim.scenario.scenario import Scenario
@@ -27,15 +29,18 @@ Summary = dict[str, Any]
 
 def summarise(scenario: Scenario, truth: str, store: Store, count: int, has_own_rule: bool = False) -> Summary:
     read = Reader(store, truth, count)
+    true = TrueByTrial(scenario, truth, read)
     summary = {
         "trials": count,
         "null": is_null(truth, scenario.truths[truth]),
         "claim_holds": claim_holds(scenario, truth),
         **endings(read),
-        "effective_success": _effective_success(scenario, truth, read) if scenario.truths[truth].outcomes else None,
+        "effective_success": share(true.effective_successes()) if scenario.truths[truth].outcomes else None,
+        **assurance_figures(scenario, true, read),
+        "familywise_error": share(true.false_successes() > 0) if true.knows_claims else None,
         **_size_and_time(scenario, read),
         **_arms(scenario, truth, read),
-        "endpoints": {name: _endpoint(scenario, truth, name, read) for name in scenario.endpoints},
+        "endpoints": {name: _endpoint(scenario, true, name, read) for name in scenario.endpoints},
         "looks": look_figures(scenario, read),
         "rules": rule_stops(scenario, read, has_own_rule),
         "size_too_late": _size_too_late(read) if has_own_rule else None,
@@ -43,9 +48,9 @@ def summarise(scenario: Scenario, truth: str, store: Store, count: int, has_own_
         "platform": None,
     }
     if scenario.platform:
-        summary["platform"] = platform_figures(scenario, truth, read)
+        summary["platform"] = platform_figures(scenario, true, read)
         for arm in experimental_arms(scenario):
-            summary["arms"][arm] |= arm_figures(scenario, truth, arm, read)
+            summary["arms"][arm] |= arm_figures(scenario, true, arm, read)
     return summary
 
 
@@ -96,15 +101,6 @@ def _size_too_late(read: Reader) -> Summary:
     return share_of(len(np.unique(looks["trial"][looks["size_too_late"]])), read.count)
 
 
-def _effective_success(scenario: Scenario, truth: str, read: Reader) -> Summary:
-    """The share of all trials that succeed with a selected arm that truly works; in a platform, with any such arm."""
-    working = working_arms(scenario, scenario.truths[truth])
-    if scenario.platform:
-        return share(claimed_among(working, read) > 0)
-    rows = read("trials", "selected")
-    return share_of(sum(int(rows.equals("selected", arm).sum()) for arm in working), read.count)
-
-
 def _size_and_time(scenario: Scenario, read: Reader) -> Summary:
     spread = ("enrolled", "duration", "last_patient_in")
     names = (*spread, "overrun", "person_time", "peak_follow_up")
@@ -128,7 +124,7 @@ def _arms(scenario: Scenario, truth: str, read: Reader) -> Summary:
     by_arm = [f"{column}.{arm}" for arm in scenario.arms for column in ("enrolled", "dropped", "claimed")]
     rows = read("trials", "enrolled", "selected", *by_arm)
     total = np.where(rows["enrolled"] > 0, rows["enrolled"], np.nan)
-    summary: Summary = dict.fromkeys(("familywise_error", "share_on_best_arm", "worse_arm_larger"))
+    summary: Summary = dict.fromkeys(("share_on_best_arm", "worse_arm_larger"))
     summary["arms"] = {
         arm: {
             "enrolled": mean(rows[f"enrolled.{arm}"]),
@@ -139,9 +135,6 @@ def _arms(scenario: Scenario, truth: str, read: Reader) -> Summary:
         }
         for arm in scenario.arms
     }
-    ineffective = ineffective_arms(scenario, scenario.truths[truth])
-    if ineffective is not None:
-        summary["familywise_error"] = share(claimed_among(ineffective, read) > 0)
     best = best_arms(scenario, scenario.truths[truth])
     worse = [arm for arm in recruiting_arms(scenario) if arm not in best]
     if best and worse:
@@ -151,16 +144,16 @@ def _arms(scenario: Scenario, truth: str, read: Reader) -> Summary:
     return summary
 
 
-def _endpoint(scenario: Scenario, truth: str, name: str, read: Reader) -> Summary:
+def _endpoint(scenario: Scenario, truths: TrueByTrial, name: str, read: Reader) -> Summary:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     past = endpoint.history.arms if endpoint.history else {}
     own = [f"{column}.{name}" for column in ("success", "estimate", "low", "high", "completed", "events", "lost")]
     rows = read("trials", "leader", *own, *(f"weight.{name}.{arm}" for arm in past))
     success, estimate, low, high, completed, events, lost = (rows[column] for column in own)
 
-    effects, true = true_effects(scenario, truth, name), np.full(read.count, np.nan)
-    for arm, effect in effects.items():
-        true[rows.equals("leader", arm)] = effect
+    effects, true = truths.stated_effects(name), np.full(read.count, np.nan)
+    for arm in effects:
+        true = np.where(rows.equals("leader", arm), truths.effect(name, arm), true)
     bad = endpoint.events_are_bad(setting)
     summary = {
         "success": share(success) if endpoint.role == "primary" or endpoint.has_claim(setting) else None,

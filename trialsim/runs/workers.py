@@ -135,6 +135,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         if not isinstance(source, Source) or source.code in self._probed:
             return
         self._probed.add(source.code)
+        source = source._replace(recording=None)
         there, here = self._executor().submit(simulate_chunk, source, PROBE, versions()), simulate_chunk(source, PROBE)
         if (trial := first_difference(here.tables["trials"], there.result().tables["trials"])) is not None:
             raise CodeError(

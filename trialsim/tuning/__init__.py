@@ -1,1 +1,1 @@
-"""Tuning a design: its threshold and size to their targets, and grids of variants."""
+"""Tuning a design: its thresholds and size to their targets, and grids of variants."""

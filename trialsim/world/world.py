@@ -12,12 +12,13 @@ from trialsim.own_code.code import Code
 from trialsim.scenario.stated.correlation import correlated_pairs, correlation_matrix
 from trialsim.scenario.stated.design import Design, period_of, setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
-from trialsim.scenario.stated.truths import Truth, enrollment_under, stated_for, stated_outcomes
+from trialsim.scenario.stated.truths import Truth, enrollment_under, has_design_prior, stated_for, stated_outcomes
 from trialsim.streams import Streams
 from trialsim.world.arrivals import PooledArrivals, SiteArrivals
 from trialsim.world.covariates import Population, added_by
+from trialsim.world.drawn_truths import DrawnTruths
 from trialsim.world.losses import Loss
-from trialsim.world.outcomes import OUTCOMES, Potential, Scores
+from trialsim.world.outcomes import OUTCOMES, Outcomes, Potential, Scores
 from trialsim.world.own_outcomes import OwnOutcomes
 
 Resumer = Callable[["World", int, float, float], tuple[Array, Array]]
@@ -46,6 +47,8 @@ class World:
         self.potential = potential
         self.cured_after = cured_after
         """By [endpoint, arm], the follow-up time after which no event is to come, if follow-up has no end."""
+        self.truth: Truth | None = None
+        """Its own, if it was drawn from a design prior."""
         self.paused = 0.0
         """By so much, the calendar is ahead of the enrollment plan's clock."""
         self.gaps = 0
@@ -84,17 +87,16 @@ class TrueWorlds:
         self._site_names = enrollment.site_names()
         self._design, self._population = design, Population(design)
         self._drifts = any(truth.drift.values())
-        self._endpoints = [
+        self._influences = [
             (
-                OUTCOMES[endpoint.type](stated_outcomes(design, truth, name), setting_of(design, name)),
                 Loss(design, truth, name),
                 stated_for(design, truth.drift, name),
                 stated_for(design, truth.covariate_effects, name),
             )
-            for name, endpoint in design.endpoints.items()
+            for name in design.endpoints
         ]
-        times = np.array([_cured_after(design, truth, name) for name in design.endpoints])
-        self._cured_after = times if np.isfinite(times).any() else None
+        self._drawn = DrawnTruths(truth) if has_design_prior(truth) else None
+        self._outcomes, self._cured_after = _prepared(design, truth)
         self._root = None
         if by_pair := correlated_pairs(design, truth.correlation):
             sizes, axes = np.linalg.eigh(correlation_matrix(design, by_pair))
@@ -103,23 +105,39 @@ class TrueWorlds:
     def draw(self, streams: Streams) -> World:
         arrivals, sites = self._arrivals.draw(streams)
         covariates = self._population.draw(streams, len(arrivals))
-        again = functools.partial(self._potential, streams, covariates) if self._drifts else None
-        potential = self._potential(streams, covariates, arrivals)
+        truth = self._drawn.draw(streams) if self._drawn else None
+        outcomes, cured_after = _prepared(self._design, truth) if truth else (self._outcomes, self._cured_after)
+        again = functools.partial(self._potential, outcomes, streams, covariates) if self._drifts else None
+        potential = self._potential(outcomes, streams, covariates, arrivals)
         resumer = functools.partial(_drawn_anew, self._arrivals, streams)
-        return World(arrivals, sites, potential, again, self._cured_after, self._site_names, covariates, resumer)
+        world = World(arrivals, sites, potential, again, cured_after, self._site_names, covariates, resumer)
+        world.truth = truth
+        return world
 
-    def _potential(self, streams: Streams, covariates: Array | None, arrivals: Array) -> list[Potential]:
+    def _potential(
+        self, outcomes: Sequence[Outcomes], streams: Streams, covariates: Array | None, arrivals: Array
+    ) -> list[Potential]:
         potential, scores = [], None
         if self._root is not None:
             scores = self._root @ streams.start("scores").standard_normal((len(arrivals), len(self._root))).T
-        for index, (outcomes, loss, drift, effects) in enumerate(self._endpoints):
+        for index, (loss, drift, effects) in enumerate(self._influences):
             shift = drift * np.minimum(arrivals, 1e12) if drift else None
             if effects and covariates is not None:
                 shift = added_by(self._design, effects, covariates) + (0 if shift is None else shift)
             draws = streams.start(f"outcomes/{index}") if scores is None else Scores(scores[index])
-            potential.append(outcomes.draw(draws, len(arrivals), shift))
+            potential.append(outcomes[index].draw(draws, len(arrivals), shift))
             loss.apply(potential[-1], streams)
         return potential
+
+
+def _prepared(design: Design, truth: Truth) -> tuple[list[Outcomes], Array | None]:
+    """What draws each endpoint's outcomes, and a world's `cured_after`."""
+    outcomes = [
+        OUTCOMES[endpoint.type](stated_outcomes(design, truth, name), setting_of(design, name))
+        for name, endpoint in design.endpoints.items()
+    ]
+    times = np.array([_cured_after(design, truth, name) for name in design.endpoints])
+    return outcomes, times if np.isfinite(times).any() else None
 
 
 def _drawn_anew(

@@ -17,7 +17,7 @@ _REMEDIES = {
     "less_than_equal": "must be at most {le}",
     "too_long": "has {actual_length} entries; the limit is {max_length}",
     "string_too_long": "has {actual_length} characters; the limit is {max_length}",
-    "too_short": "needs at least {min_length} entry",
+    "too_short": "has too few entries; it needs at least {min_length}",
     "finite_number": "must be a finite number",
     "float_type": "must be a number",
     "int_type": "must be a whole number",
@@ -38,7 +38,7 @@ def problems_in(error: ValidationError, prefix: str = "") -> Problems:
     }
     for detail in details:
         # A list whose entries are all faulty is also reported as too short.
-        echo = detail["type"] == "too_short" and len(detail["input"]) > 0
+        echo = detail["type"] == "too_short" and len(detail["input"]) >= detail["ctx"]["min_length"]
         if not echo and not (detail["type"] == "missing" and detail["loc"] in misspelt):
             yield _problem(_key(prefix, detail["loc"]), detail)
 

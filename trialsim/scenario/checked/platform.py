@@ -84,7 +84,7 @@ def _openings(design: Design, platform: Platform) -> Problems:
     waiting, patients = list(experimental_arms(design)), 0.0
     while able := [arm for arm in waiting if not _obstacle(design, platform.opens.get(arm), patients)]:
         waiting = [arm for arm in waiting if arm not in able]
-        patients += sum(_most_brought_by(design, platform, arm) for arm in able)
+        patients += sum(most_brought_by(design, platform, arm) for arm in able)
     for arm in waiting:
         why = _obstacle(design, platform.opens[arm], patients)
         yield Problem(f"platform.opens.{arm}", platform.opens[arm], f"the arm can never open: {why}")
@@ -92,7 +92,7 @@ def _openings(design: Design, platform: Platform) -> Problems:
         yield from _queue(design, platform)
 
 
-def _most_brought_by(design: Design, platform: Platform, arm: str) -> float:
+def most_brought_by(design: Design, platform: Platform, arm: str) -> float:
     """With its controls. Only plain blocks limit those, and each change of arms can leave one unfinished."""
     settings, cap = design.randomization, platform.cap(arm)
     if settings.method != "block" or settings.stratify:
@@ -121,10 +121,14 @@ def _obstacle(design: Design, trigger: Trigger | None, patients: float) -> str:
         return f"the arms that can open before it bring in at most {patients:,.0f} patients. Lower the count"
     if kind == "time" and value + trigger.plus >= max_duration(design):
         return f"the platform ends by {design.time_unit} {max_duration(design):,g}. Open it earlier"
-    is_like_the_final = final is not None and (final.kind, final.endpoint) == (kind, trigger.endpoint)
-    if final and is_like_the_final and kind != "since_last_look":
-        is_later = value >= getattr(final, kind) and trigger.plus >= final.plus
-        return "final.at comes first, and ends the platform. Open it earlier" if is_later else ""
+    if final and kind != "since_last_look":
+        for end in final.any or [final]:
+            is_alike, wait = (
+                (end.kind, end.endpoint) == (kind, trigger.endpoint),
+                end.plus + (end is not final) * final.plus,
+            )
+            if is_alike and value >= getattr(end, kind) and trigger.plus >= wait:
+                return "final.at comes first, and ends the platform. Open it earlier"
     return ""
 
 

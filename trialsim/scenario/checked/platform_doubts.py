@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
-from trialsim.scenario.rules import uses_rankings
-from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.checked.platform import most_brought_by
+from trialsim.scenario.rules import final_rule, look_rule, uses_rankings
+from trialsim.scenario.said.phrases import listed, trigger_words
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import controls_for, experimental_arms, most_open
+from trialsim.scenario.stated.design import Design, controls_for, experimental_arms, most_open
+from trialsim.scenario.stated.looks import COUNT_KINDS
+from trialsim.scenario.stated.platform import Platform
 
 
 def platform_doubts(scenario: Scenario) -> Iterator[str]:
@@ -37,3 +40,20 @@ def platform_doubts(scenario: Scenario) -> Iterator[str]:
             f"To fill every arm takes about {fewest:,} patients or more, and max_patients is "
             f"{scenario.enrollment.max_patients:,}. Unless arms stop early, some are cut short or never open."
         )
+    yield from _counts_out_of_reach(scenario, platform)
+
+
+def _counts_out_of_reach(design: Design, platform: Platform) -> Iterator[str]:
+    arms = experimental_arms(design)
+    most = sum(most_brought_by(design, platform, arm) for arm in arms)
+    triggers = {f"Look {number}": own for number, own in enumerate(design.looks.triggers(), 1)}
+    for occasion, trigger in (triggers | {"The final analysis": design.final.at}).items():
+        if trigger and trigger.kind in COUNT_KINDS and getattr(trigger, trigger.kind) > most:
+            yield (
+                f"{occasion} is planned {trigger_words(design, trigger)}, but the arms fill with at most {most:,.0f} "
+                "patients in all. Lower the count, or raise platform.arm_patients."
+            )
+    largest = max(map(platform.cap, arms))
+    for each in (*look_rule(design).comparisons(), *final_rule(design).comparisons()):
+        if each.question.quantity in COUNT_KINDS and each.side == "above" and min(each.each_threshold) >= largest:
+            yield f"{each.key} is never met: it counts one arm's patients, and no arm has more than {largest:,}."

@@ -6,19 +6,27 @@ from collections.abc import Iterator, Mapping
 from pydantic import ValidationError
 
 from trialsim.scenario.checked.design import Check, loss_problems
-from trialsim.scenario.checked.messages import problems_in
+from trialsim.scenario.checked.outcomes import outcome_problems
 from trialsim.scenario.checked.readings import correlation_problems
-from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.design import Design, recruiting_arms
 from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.readings import levels_of, measure_of
-from trialsim.scenario.stated.truths import OWN, Truth, enrollment_under, read_outcomes
+from trialsim.scenario.stated.truths import OWN, Truth, enrollment_under, has_design_prior, is_null
 from trialsim.scenario.stated.values import every_arm_named, unknown_names
 
 
 def truth_checks(design: Design, truths: Mapping[str, Truth]) -> Iterator[Check]:
     for name, truth in truths.items():
+        yield functools.partial(_null_problems, name, truth)
         for check in (_outcome_problems, _accrual_problems, _covariate_problems, correlation_problems, _other_problems):
             yield functools.partial(check, design, f"truths.{name}", truth)
+
+
+def _null_problems(name: str, truth: Truth) -> Problems:
+    if is_null(name, truth) and has_design_prior(truth):
+        remedy = "a truth with a distribution is never a null. State its numbers, or give it another name and no null"
+        yield Problem(f"truths.{name}", None, remedy)
 
 
 def _outcome_problems(design: Design, key: str, truth: Truth) -> Problems:
@@ -39,12 +47,7 @@ def _outcome_problems(design: Design, key: str, truth: Truth) -> Problems:
                 yield Problem(here, None, "is missing. Every truth states every endpoint's outcomes")
             continue
         yield from every_arm_named(here, truth.outcomes[name], design.arms, recruiting_arms(design))
-        try:
-            outcomes = read_outcomes(endpoint, truth.outcomes[name])
-        except ValidationError as error:
-            yield from problems_in(error, here)
-        else:
-            yield from endpoint.outcome_problems(here, outcomes, setting_of(design))
+        yield from outcome_problems(design, here, endpoint, plain(truth.outcomes[name]))
 
 
 def _accrual_problems(design: Design, key: str, truth: Truth) -> Problems:

@@ -18,6 +18,7 @@ from trialsim.scenario.stated.readings import readings_of
 from trialsim.scenario.stated.truths import (
     Truth,
     as_stated_outcomes,
+    at_its_means,
     is_averaged,
     outcomes_of,
     read_outcomes,
@@ -124,7 +125,7 @@ def derived_nulls(design: Design, truths: Mapping[str, Truth]) -> dict[str, Trut
     """A run's nulls, unless a truth is named null: the first truth on each boundary of the claim, with no drift."""
     if not with_outcomes(truths) or "null" in truths:
         return {}
-    first, nulls = next(iter(with_outcomes(truths).values())), {}
+    first, nulls = at_its_means(next(iter(with_outcomes(truths).values()))), {}
     for case in null_cases(design):
         stated = {key: value for key, value in plain(first).items() if key not in ("null", "drift")}
         for name in case.endpoints:

@@ -5,13 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from trialsim.scenario.stated.binary import BinaryEndpoint, BinarySummary
+from trialsim.scenario.stated.design import Design, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.normal import NormalEndpoint, NormalSummary
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.priors import NormalPrior, mean_and_sd, parts_of
 from trialsim.scenario.stated.survival import SurvivalEndpoint
-from trialsim.scenario.stated.truths import read_outcomes
+from trialsim.scenario.stated.truths import Truth, as_stated_outcomes, read_outcomes
 from trialsim.scenario.stated.values import for_arm
 
 Outcomes = Mapping[str, Any]
@@ -120,22 +122,33 @@ def placed(
         most = 1 / max(1, *margins.values()) if endpoint.estimand_in(setting) == "risk_ratio" else 1
         allowed = min(max(wanted, 0), most)
         moved = {**outcomes, control: allowed}
-        return _with_effects(endpoint, moved, setting, margins), allowed != wanted
+        return with_effects(endpoint, moved, setting, margins), allowed != wanted
     if endpoint.is_probability(setting):
         edge = _CERTAIN_RISK if endpoint.timed else 0
         allowed = min(max(wanted, edge - min(0, *margins.values())), 1 - edge - max(0, *margins.values()))
         wanted, gave_way = allowed, abs(allowed - wanted) > 2 * _CERTAIN_RISK
     if change := wanted - (endpoint.parameter(outcomes, control, setting) or 0.0):
-        outcomes = _with_effects(endpoint, outcomes, setting, {control: change})
-    return _with_effects(endpoint, outcomes, setting, margins), gave_way
+        outcomes = with_effects(endpoint, outcomes, setting, {control: change})
+    return with_effects(endpoint, outcomes, setting, margins), gave_way
 
 
-def _with_effects(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, effects: Mapping[str, float]) -> Outcomes:
+def with_effects(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, effects: Mapping[str, float]) -> Outcomes:
+    """These arms at these effects against the control; with no control, at these values of their own."""
+    key = "goal" if setting.control is None else "margin"
     moved = {
-        arm: endpoint.model_copy(update={"margin": effect}).moved_to_boundary(outcomes, arm, setting)
+        arm: endpoint.model_copy(update={key: effect}).moved_to_boundary(outcomes, arm, setting)
         for arm, effect in effects.items()
     }
     return {**outcomes, **read_outcomes(endpoint, moved)}
+
+
+def truth_with(design: Design, truth: Truth, name: str, outcomes: Outcomes) -> Truth:
+    """With these outcomes on one endpoint, as `outcomes_of` gives them. A ValueError if no patients can have them."""
+    for problem in design.endpoints[name].outcome_problems(name, outcomes, setting_of(design)):
+        raise ValueError(problem.remedy)
+    stated = plain(truth)
+    stated["outcomes"][name] = as_stated_outcomes(design, truth, name, outcomes)
+    return Truth.model_validate(stated)
 
 
 def alike(endpoint: Endpoint, one: Outcomes, other: Outcomes, setting: Setting, tolerance: float) -> bool:

@@ -20,13 +20,15 @@ from trialsim.scenario.derived.standing import arms_working_on, working_arms, wo
 from trialsim.scenario.rules import contenders
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import experimental_arms, setting_of, with_endpoints
+from trialsim.scenario.stated.design import Design, experimental_arms, setting_of, with_endpoints
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import (
     Truth,
     as_stated_outcomes,
+    at_its_means,
+    has_design_prior,
     is_null,
     outcomes_of,
     stated_for,
@@ -95,7 +97,7 @@ def _free_name(name: str, taken: Collection[str]) -> str:
 
 
 def _agree(scenario: Scenario, one: Truth, other: Truth, endpoints: Sequence[str], tolerance: float) -> bool:
-    if not (one.outcomes and other.outcomes):
+    if not (one.outcomes and other.outcomes) or has_design_prior(other):
         return False
     for name in endpoints:
         first, second = outcomes_of(scenario, one, name), outcomes_of(scenario, other, name)
@@ -126,7 +128,7 @@ def _first_truth(scenario: Scenario) -> Truth:
 def _derived(scenario: Scenario) -> list[Null]:
     if not with_outcomes(scenario.truths):
         return []
-    first = _first_truth(scenario)
+    first = at_its_means(_first_truth(scenario))
     nulls: list[Null] = []
     for case in null_cases(scenario):
         restated = with_endpoints(scenario, case.endpoints)
@@ -218,7 +220,7 @@ def _on_margins(scenario: Scenario, name: str, outcomes: Outcomes) -> Iterator[_
         if any(endpoint.outcome_problems("", moved, setting)):
             continue
         suffix, gist = side, "on the margin's other side" if side else ""
-        words = f"{side_words}, with the control{_control_value(scenario, name, moved)}"
+        words = f"{side_words}, with the control{control_value(scenario, name, moved)}"
         if step:
             direction = "higher" if step.size > 0 else "lower"
             suffix, gist = f"{side}_control_{direction}", f"with the control off by {step.words}"
@@ -245,7 +247,7 @@ def _margins(scenario: Scenario, name: str) -> Iterator[tuple[str, dict[str, flo
             yield "_both_sides", in_turn, f"{words} of {margin:.4g} and {mirrored:.4g} in turn"
 
 
-def _control_value(scenario: Scenario, name: str, outcomes: Outcomes) -> str:
+def control_value(scenario: Design, name: str, outcomes: Outcomes) -> str:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
     assert setting.control is not None
     if isinstance(endpoint, OrdinalEndpoint) and endpoint.is_ratio(setting):

@@ -13,11 +13,13 @@ from trialsim.scenario.stated.design import Design, lead_endpoint, max_duration,
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint, odds_ratios
-from trialsim.scenario.stated.truths import Truth, outcomes_of
+from trialsim.scenario.stated.truths import Truth, has_design_prior, outcomes_of
 
 
 def best_arms(design: Design, truth: Truth) -> list[str]:
-    """On the first primary endpoint. Empty where the arms have no order."""
+    """On the first primary endpoint. Empty where the arms have no order, or another in each trial."""
+    if has_design_prior(truth):
+        return []
     name = lead_endpoint(design)
     return top_arms(design, truth, name, design.endpoints[name])
 
@@ -48,16 +50,22 @@ def is_true_of(design: Design, truth: Truth, arm: str, single: Assertion) -> boo
 
 def ineffective_arms(design: Design, truth: Truth) -> list[str] | None:
     """The arms whose success would be a false claim. None where that cannot be said of one."""
+    if has_design_prior(truth):
+        return None
     claim = claim_of(design)
     holds = {arm: claim.holds(functools.partial(is_true_of, design, truth, arm)) for arm in contenders(design)}
     return None if None in holds.values() else [arm for arm in holds if not holds[arm]]
 
 
+def claim_of_selecting(design: Design) -> Assertion:
+    """What must be so of an arm, for its selection to be a true success."""
+    name = lead_endpoint(design)
+    return claim_of(design) if selects_by_evidence(design) else Assertion("best", name, design.endpoints[name])
+
+
 def working_arms(design: Design, truth: Truth) -> list[str]:
     """The arms whose selection is a true success."""
-    claim, name = claim_of(design), lead_endpoint(design)
-    if not selects_by_evidence(design):
-        claim = Assertion("best", name, design.endpoints[name])
+    claim = claim_of_selecting(design)
     return [arm for arm in contenders(design) if claim.holds(functools.partial(works, design, truth, arm))]
 
 

@@ -136,6 +136,18 @@ class FinalRule(Rule):
         return [Tunable(name, f"endpoints.{quoted(name)}.threshold", self.threshold_of(name)) for name in names]
 
 
+class Stop(NamedTuple):
+    """One way in which a look stops a trial of one experimental arm."""
+
+    action: str
+    criterion: Criterion
+    closes: bool
+    looks: tuple[int, ...] | None = None
+    """Those at which it applies, counted from 1; None for all."""
+    needs_enrollment: bool = False
+    """Whether it is passed over once enrollment has closed."""
+
+
 class LookRule(Rule):
     predicts = False
     """Whether it needs predictive probabilities."""
@@ -149,6 +161,18 @@ class LookRule(Rule):
     def final(self) -> FinalRule | None:
         """The final analysis that goes with it, if that is not the usual one."""
         return None
+
+    @abstractmethod
+    def stops(self) -> list[Stop]:
+        """In the order in which they are tried."""
+
+    @abstractmethod
+    def threshold_key(self, comparison: Comparison) -> str | None:
+        """Where a scenario states the thresholds of one of its stops' comparisons; None if they follow from others."""
+
+    def reading(self, view: View, question: Question, arm: int) -> float | None:
+        """What it holds against those thresholds."""
+        return view.value(question, arm)
 
     def closing_claims(self, usual: Assertion) -> list[Assertion]:
         """What a stop that closes the trial asserts, where that is not as `usual` at the final analysis."""

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 from trialsim.scenario.checked.conditions import condition_problems
 from trialsim.scenario.rules.assertions import Assertion
-from trialsim.scenario.rules.base import LookRule
+from trialsim.scenario.rules.base import LookRule, Stop
 from trialsim.scenario.rules.conditions import Comparison, criterion_of, weighed_by
 from trialsim.scenario.rules.questions import PROBABILITIES
 from trialsim.scenario.rules.ruling import CONTINUE, Ruling, Weighed
@@ -165,6 +165,21 @@ class ListedRules(LookRule):
 
     def comparisons(self) -> list[Comparison]:
         return [each for rule in self._rules for each in rule.criterion.comparisons()]
+
+    def stops(self) -> list[Stop]:
+        return [
+            Stop(
+                rule.action,
+                rule.criterion,
+                rule.then == "close",
+                rule.looks,
+                (rule.action, rule.then) == ("success", "follow"),
+            )
+            for rule in self._rules
+        ]
+
+    def threshold_key(self, comparison: Comparison) -> str | None:
+        return f"{comparison.key}.{comparison.side}"
 
     def closing_claims(self, usual: Assertion) -> list[Assertion]:
         closing = [rule for rule in self._rules if (rule.action, rule.then) == ("success", "close")]

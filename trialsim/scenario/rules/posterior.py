@@ -1,5 +1,6 @@
 """A look compares the evidence in its cut with both thresholds."""
 
+from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import Bar, Ruling
 from trialsim.scenario.rules.selection import strongest
 from trialsim.scenario.rules.two_thresholds import TwoThresholds
@@ -21,6 +22,9 @@ class Posterior(TwoThresholds):
             elif futility.is_met(evidence):
                 hopeless.append(arm)
         return self.ruling(view, claimed, hopeless, strongest(view, arms))
+
+    def reading(self, view: View, question: Question, arm: int) -> float | None:
+        return (view.evidence(arm) or 0.0) if view.has_posterior else None
 
     def words(self) -> list[str]:
         lines = ["A look compares the evidence in its data cut with both thresholds."]

@@ -36,6 +36,11 @@ class Ruling(NamedTuple):
     passed_over: bool = False
     """Whether the user's function asked for a stop that had nothing to stop."""
 
+    def without_futility(self, course: "Course") -> "Ruling":
+        """With no arm dropped, and no stop but one for success."""
+        kept = self._replace(open_arms=course.open_arms, dropped=())
+        return kept if self.decision == STOP_SUCCESS else kept._replace(decision=CONTINUE, closes=False)
+
 
 class Course(NamedTuple):
     """What the looks so far have settled."""

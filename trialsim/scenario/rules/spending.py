@@ -10,6 +10,7 @@ from typing import Any
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.rules.assertions import Assertion
 from trialsim.scenario.rules.base import FinalRule, Tunable
+from trialsim.scenario.rules.conditions import Comparison
 from trialsim.scenario.rules.every_endpoint import EveryEndpoint
 from trialsim.scenario.rules.posterior import Posterior
 from trialsim.scenario.rules.two_thresholds import at_look
@@ -72,6 +73,9 @@ class SpentAlpha(Posterior):
 
     def thresholds(self, look: int) -> tuple[float, float]:
         return self.spent_thresholds[look], at_look(self.design.looks.futility, look)
+
+    def threshold_key(self, comparison: Comparison) -> str | None:
+        return comparison.key if comparison.side == "below" else None
 
     def final(self) -> FinalRule:
         return _LastSpent(self)

@@ -4,7 +4,9 @@ import functools
 from abc import abstractmethod
 from typing import ClassVar
 
-from trialsim.scenario.rules.base import LookRule
+from trialsim.scenario.rules.base import LookRule, Stop
+from trialsim.scenario.rules.conditions import Comparison
+from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS, Bar, Ruling
 from trialsim.scenario.rules.view import View
 from trialsim.scenario.said.digits import threshold_words
@@ -35,6 +37,22 @@ class TwoThresholds(LookRule):
 
     def all_thresholds(self) -> list[tuple[float, float]]:
         return [self.thresholds(look) for look in range(max(len(self.design.looks.triggers()), 1))]
+
+    def stops(self) -> list[Stop]:
+        looks, (successes, futilities) = self.design.looks, zip(*self.all_thresholds(), strict=True)
+        first, second = (Question(name.removeprefix("chance_")) for name in (self.for_success, self.for_futility))
+        success = Comparison("looks.success", first, "above", successes)
+        futility = Comparison("looks.futility", second, "below", futilities)
+        return [
+            Stop("success", success, looks.after_success == "close", needs_enrollment=self.predicts),
+            Stop("futility", futility, looks.after_futility == "close"),
+        ]
+
+    def threshold_key(self, comparison: Comparison) -> str | None:
+        return comparison.key
+
+    def reading(self, view: View, question: Question, arm: int) -> float | None:
+        return view.value(question, arm) if view.has_posterior else None
 
     def _bars(self, view: View) -> tuple[Bar, Bar]:
         success, futility = self._bars_by_look[min(view.look or 0, len(self._bars_by_look) - 1)]

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from trialsim.scenario.stated.design import Design, counted_endpoint, experimental_arms, setting_of
+from trialsim.scenario.stated.distributions import Distribution, is_distribution
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.looks import Trigger
 from trialsim.scenario.stated.plain import plain
@@ -63,6 +64,8 @@ def lost_in_predictions(design: Design) -> str:
 
 def stated_words(value: Any) -> str:
     value = plain(value)
+    if is_distribution(value):
+        return f"drawn from {Distribution.model_validate(value).words()}"
     if isinstance(value, dict):
         return ", ".join(f"{key.replace('_', ' ')} {stated_words(item)}" for key, item in value.items() if item != [])
     return f"[{', '.join(map(stated_words, value))}]" if isinstance(value, list) else f"{value:.6g}"

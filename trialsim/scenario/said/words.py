@@ -19,11 +19,20 @@ from trialsim.scenario.stated.design import (
     setting_of,
     steering_endpoint,
 )
+from trialsim.scenario.stated.distributions import distributions_in
 from trialsim.scenario.stated.enrollment import Enrollment, Losses
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.readings import visits_of
-from trialsim.scenario.stated.truths import Truth, enrollment_under, is_averaged, is_null, outcomes_of, stated_for
+from trialsim.scenario.stated.truths import (
+    Truth,
+    enrollment_under,
+    has_design_prior,
+    is_averaged,
+    is_null,
+    outcomes_of,
+    stated_for,
+)
 from trialsim.scenario.stated.visits import without_visits
 
 _TESTS = {
@@ -241,7 +250,8 @@ def _true_effects(design: Design, truth: Truth, name: str) -> str:
     values = listed("not constant" if effect is None else f"{round(effect, 6) + 0:.4g}" for effect in effects)
     if stated_for(design, truth.covariate_effects, name):
         values += " over all patients" if is_averaged(design, truth, name) else ", conditional on the covariates"
-    return f", so the {endpoint.effect_words(setting)} is {values}"
+    at_means = " at the means" if distributions_in(truth.outcomes[name]) else ""
+    return f", so{at_means} the {endpoint.effect_words(setting)} is {values}"
 
 
 def _truth(design: Design, name: str, truth: Truth) -> str:
@@ -270,4 +280,7 @@ def _truth(design: Design, name: str, truth: Truth) -> str:
         parts += _enrollment(design, enrollment_under(design, truth))
     if truth.follow_up and truth.follow_up.states_loss:
         parts.append(f"Here {_loss(design, truth.follow_up)}.")
-    return f"{name}{' (success is a type I error)' * is_null(name, truth)}: {' '.join(parts)}"
+    meaning = " (success is a type I error)" if is_null(name, truth) else ""
+    if has_design_prior(truth):
+        meaning = " (each trial draws its own truth, and success is the assurance)"
+    return f"{name}{meaning}: {' '.join(parts)}"

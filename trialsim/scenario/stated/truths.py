@@ -10,6 +10,7 @@ from trialsim.scenario.stated.averaging import Shifts, of_the_stated_patient, ov
 from trialsim.scenario.stated.correlation import Correlation
 from trialsim.scenario.stated.covariates import Effect
 from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
+from trialsim.scenario.stated.distributions import at_means, distributions_in
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.enrollment import Accrual, Enrollment, Losses
 from trialsim.scenario.stated.model import Model
@@ -25,7 +26,7 @@ Stated = TypeVar("Stated")
 class Truth(Model):
     outcomes: dict[str, dict[str, Any]] = Field(
         default_factory=dict,
-        description='By endpoint, then by arm: what really happens. A function gives those of the truth "own".',
+        description='By endpoint and arm: what really happens, as numbers or distributions. A function gives "own".',
     )
     enrollment: Accrual | None = Field(default=None, description="Accrual that differs from the design's.")
     follow_up: Losses | None = Field(default=None, description="Loss that differs from the design's follow_up.")
@@ -50,6 +51,17 @@ def with_outcomes(truths: Mapping[str, Truth]) -> dict[str, Truth]:
     return {name: truth for name, truth in truths.items() if truth.outcomes}
 
 
+def has_design_prior(truth: Truth) -> bool:
+    return any(distributions_in(by_arm) for by_arm in truth.outcomes.values())
+
+
+def at_its_means(truth: Truth) -> Truth:
+    if not has_design_prior(truth):
+        return truth
+    outcomes = {name: at_means(plain(by_arm)) for name, by_arm in truth.outcomes.items()}
+    return Truth.model_validate(plain(truth) | {"outcomes": outcomes})
+
+
 def is_null(name: str, truth: Truth) -> bool:
     return name == "null" or name.startswith("null_") if truth.null is None else truth.null
 
@@ -65,8 +77,13 @@ def _outcome_reader(endpoint_type: type[Endpoint]) -> TypeAdapter[dict[str, Any]
 
 
 def read_outcomes(endpoint: Endpoint, stated: Mapping[str, Any]) -> dict[str, Any]:
-    """Outcomes by arm, from the way that a scenario states them."""
-    return _outcome_reader(type(endpoint)).validate_python(plain(stated))
+    """Outcomes by arm, from the way that a scenario states them. A distribution stands for its mean."""
+    return read_numbers(endpoint, at_means(plain(stated)))
+
+
+def read_numbers(endpoint: Endpoint, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """The same, of plain values with no distribution among them."""
+    return _outcome_reader(type(endpoint)).validate_python(stated)
 
 
 def stated_outcomes(design: Design, truth: Truth, name: str) -> dict[str, Any]:

@@ -150,6 +150,8 @@ class RegressionModel(EndpointModel[Regressed]):
         blank, known = self.at_period_end(status, value, 1), len(cut.arm)
         own, first = self.adjustment.with_those_to_come(cut) if len(new_arms) else (self.adjustment.of(cut), 0)
         survived = np.concatenate([cut.observed[self.index].value[chosen], np.zeros(len(new_arms))])
+        so_far = cut.observed[self.index].status
+        is_known = (so_far == EVENT) | (so_far == COMPLETE)
         if not self.adjustment.size:
             own = Covariates(np.zeros(status.shape, dtype=np.int32), np.zeros((0, 1)), np.zeros(1, dtype=np.int64))
 
@@ -159,7 +161,9 @@ class RegressionModel(EndpointModel[Regressed]):
                 like = np.empty((size, status.size), dtype=np.int32)
                 like[:, :known] = own.like
                 like[:, known:] = generator.integers(first, first + known, (size, len(new_arms)), np.int32)
-            of_covariates = parameters[:, self.arm_count - 1 : self.coefficients].copy()
+            of_covariates = self.adjustment.for_imputing(
+                cut, is_known, parameters[:, self.arm_count - 1 : self.coefficients]
+            )
             predictor = imputing.predictors(
                 of_covariates, self.arm_effects(parameters), arms, own.columns, like, places
             )

@@ -11,6 +11,7 @@ from trialsim.scenario.derived.comparisons import PERIOD
 from trialsim.scenario.stated.design import Design, adjusts_for_periods
 
 _NOT_BY_LEVELS = np.zeros(0, dtype=np.int64)
+_OUTCOMES_TO_KNOW_A_PERIOD = 10
 
 
 def arm_columns(arms: int, control: int | None, centred: bool) -> Array:
@@ -65,3 +66,18 @@ class Adjustment:
         later[-1] = later[-1].max()
         both = self.of(cut._replace(arm=np.tile(cut.arm, 2), covariates=np.hstack([cut.covariates, later])))
         return both._replace(like=both.like[:, : len(cut.arm)].copy()), len(cut.arm)
+
+    def for_imputing(self, cut: DataCut, is_known: Array, coefficients: Array) -> Array:
+        """A copy, by [draw, column]. A platform's period with few known outcomes is taken to be like the one before.
+
+        Its own coefficient is little more than its vague prior, and would impute rates near 0 or 1.
+        """
+        coefficients = coefficients.copy()
+        if self._by_period and len(cut.arm):
+            assert cut.covariates is not None
+            periods = self._covariates[-1][1].columns + 1
+            known = np.bincount(cut.covariates[-1, is_known].astype(np.int64), minlength=periods)
+            for period in np.flatnonzero(known[1:] < _OUTCOMES_TO_KNOW_A_PERIOD).tolist():
+                column = self.size - periods + 1 + period
+                coefficients[:, column] = coefficients[:, column - 1] if period else 0
+        return coefficients

@@ -1,0 +1,163 @@
+"""A prior from earlier studies."""
+
+import numbers
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from trialsim import limits
+from trialsim.api.scenarios import PathLike
+from trialsim.data.options import Reading
+from trialsim.data.remedies import argument
+from trialsim.data.studies import read_studies
+from trialsim.errors import InputError
+from trialsim.files import json_text, new_folder, write_text
+from trialsim.inference.meta.derivation import Derived, derived
+from trialsim.inference.meta.mixture import CHANCE_ALLOWED, MOST_PARTS, SD_ALLOWED
+from trialsim.report.prior_sizes import Prior
+from trialsim.report.table import Table, number, text
+from trialsim.scenario.keys import quoted
+from trialsim.scenario.stated.plain import as_toml
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEW_STUDIES = 4
+
+
+class MetaPrior:
+    """The results of `prior`. Every figure is of the mixture as it is printed; sizes are in patients."""
+
+    def __init__(self, derived: Derived, notes: list[str]) -> None:
+        self._derived, self._notes, own = derived, notes, derived.mixture
+        self._parts = list(zip(own.weights.tolist(), own.first.tolist(), own.second.tolist(), strict=True))
+        prior = Prior("", "", "beta" if own.is_beta else "normal", self._parts)
+        self._interval = prior.quantile(0.025), prior.quantile(0.975)
+
+    @property
+    def mixture(self) -> list[dict[str, float]]:
+        """As `prior` and `arm_priors` of an endpoint take it."""
+        keys = ("weight", "a", "b") if self._derived.mixture.is_beta else ("weight", "mean", "sd")
+        return [dict(zip(keys, part, strict=True)) for part in self._parts]
+
+    def to_toml(self, arm: str = "control") -> str:
+        """To paste under `[endpoints.NAME]`."""
+        return "\n".join([f"arm_priors.{quoted(arm)} = [", *(f"    {as_toml(part)}," for part in self.mixture), "]"])
+
+    def summary(self) -> dict[str, Any]:
+        """All figures, as `trialsim prior --json` prints them."""
+        studies, tau_scale, robust, (low, median, high), _, mixture = self._derived
+        mean, sd = mixture.moments()
+        return {
+            "mean": mean,
+            "sd": sd,
+            "interval": list(self._interval),
+            "ess": mixture.size_by_moments(studies.sd),
+            "ess_elir": mixture.size_by_elir(studies.sd),
+            "mixture": self.mixture,
+            "tau": {"scale": tau_scale, "median": median, "interval": [low, high]},
+            "robust": robust,
+            "studies": len(studies.names),
+            "patients": int(studies.patients.sum()),
+            "notes": [*self._notes, *self._cautions()],
+        }
+
+    def _cautions(self) -> list[str]:
+        cautions, count = [], len(self._derived.studies.names)
+        if self._derived.miss > 1:
+            cautions.append(
+                f"Caution: {MOST_PARTS} parts do not fit the prior within {CHANCE_ALLOWED:g} in chance and "
+                f"{SD_ALLOWED:.0%} in SD. This is the nearest, and misses by {self._derived.miss:.1f} times that."
+            )
+        if count <= _FEW_STUDIES:
+            cautions.append(
+                f"Caution: {count} studies say little of how studies differ, so the prior leans on "
+                f"{argument('tau_scale')}. Try half and twice {self._derived.tau_scale:g}."
+            )
+        return cautions
+
+    def _table(self) -> Table:
+        studies = self._derived.studies
+        rows = [
+            {"Study": text(name), "Patients": number(int(size), ","), "Estimate": number(float(estimate))}
+            | {"2.5%": number(float(low)), "97.5%": number(float(high))}
+            for name, size, estimate, low, high in zip(
+                studies.names, studies.patients, *studies.estimates(), strict=True
+            )
+        ]
+        return Table("The studies", rows)
+
+    def table(self) -> pd.DataFrame:
+        """A row per study, with its own estimate and 95% interval."""
+        return self._table().frame().set_index("Study")
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The forest plot, with the prior below it."""
+        from trialsim.report.forest import forest_figure
+
+        return {"forest": forest_figure(self._derived, self._interval)}
+
+    def export(self, folder: PathLike, arm: str = "control") -> Path:
+        """Write the TOML, a page, the forest plot and the summary into a new folder."""
+        from trialsim.report.page import Page, save_figures
+
+        target, figures = new_folder(folder), self.figures()
+        write_text(target / "prior.toml", self.to_toml(arm) + "\n")
+        write_text(target / "prior.json", json_text(self.summary()))
+        save_figures(figures, target)
+        page = Page("A prior from earlier studies", "The meta-analytic predictive prior")
+        page.add("list", str(self).split("\n"))
+        page.add("code", self.to_toml(arm))
+        page.figure(figures["forest"], "The studies, and the prior that comes of them.")
+        page.table(self._table())
+        page.write(target / "prior.html")
+        return target
+
+    def __str__(self) -> str:
+        own = self.summary()
+        (low, high), tau, elir = own["interval"], own["tau"], own["ess_elir"]
+        scale = "log odds" if self._derived.mixture.is_beta else "means"
+        vague = f", with a weight of {own['robust']:g} on a vague part" if own["robust"] else ""
+        by_elir = "ELIR does not exist for it" if elir is None else f"{elir:,.1f} by ELIR"
+        lines = [
+            f"From {own['studies']} studies of {own['patients']:,} patients{vague}: mean {own['mean']:.4g}, SD "
+            f"{own['sd']:.3g}, and 95% between {low:.4g} and {high:.4g}.",
+            f"Effective sample size: {own['ess']:,.1f} patients by moments; {by_elir}.",
+            f"The SD between the studies' {scale} is {tau['median']:.3g} (95% between {tau['interval'][0]:.2g} and "
+            f"{tau['interval'][1]:.3g}), under a half-normal prior with scale {tau['scale']:g}.",
+        ]
+        return "\n".join(lines + own["notes"])
+
+    def __repr__(self) -> str:
+        return f"{self}\n{self.to_toml()}"
+
+
+def prior(
+    studies: pd.DataFrame | PathLike,
+    *,
+    sd: float | None = None,
+    robust: float = 0.0,
+    tau_scale: float | None = None,
+    reading: Reading | None = None,
+) -> MetaPrior:
+    """The meta-analytic predictive prior of an arm's rate or mean, from a row per earlier study.
+
+    The columns are `events` and `patients`; or `mean` and `patients`, with `sd`, the SD of one patient's outcome.
+    A column `study` names them. `tau_scale` is that of the half-normal prior on the SD between studies: 1 in log odds,
+    or `sd` / 2. `robust` is the weight of a vague part. Of `reading`, the sheet, encoding and decimal mark count.
+    """
+    for name, value in (("sd", sd), ("tau_scale", tau_scale)):
+        if value is not None and not (isinstance(value, numbers.Real) and 1e-9 <= value <= limits.MAGNITUDE):
+            raise InputError(f"{argument(name)} {value!r}: must be a number above 0.")
+    if tau_scale is not None and not 0.001 <= tau_scale / (sd or 1) <= 10:
+        raise InputError(
+            f"{argument('tau_scale')} {tau_scale:g}: must be from {(sd or 1) / 1000:g} to {10 * (sd or 1):g}."
+        )
+    if not (isinstance(robust, numbers.Real) and (robust == 0 or 0.001 <= float(robust) <= 0.99)):
+        raise InputError(f"{argument('robust')} {robust!r}: must be a weight from 0.001 to 0.99, such as 0.2, or 0.")
+    reading = reading or Reading()
+    if reading != Reading(sheet=reading.sheet, encoding=reading.encoding, decimal=reading.decimal):
+        raise InputError("reading: for studies, only its sheet, encoding and decimal count. Leave the rest out.")
+    read, account = read_studies(studies, sd, reading)
+    return MetaPrior(derived(read, tau_scale, robust), account.notes())

@@ -1,0 +1,40 @@
+"""The command that derives a prior from earlier studies."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import trialsim
+from trialsim.cli.options import Json, Out, results_folder
+from trialsim.cli.output import print_json, print_lines
+from trialsim.data.remedies import COMMAND_LINE, spoken_to
+
+
+def prior(
+    studies: Annotated[
+        Path, typer.Argument(metavar="STUDIES", help="A row a study: events or mean, and patients.", show_default=False)
+    ],
+    sd: Annotated[float | None, typer.Option(help="For means: the SD of one patient's outcome.")] = None,
+    robust: Annotated[float, typer.Option(metavar="W", help="The weight of a vague part.")] = 0.0,
+    tau_scale: Annotated[
+        float | None, typer.Option(metavar="S", help="Of the prior on the SD between studies. Default: 1, or SD / 2.")
+    ] = None,
+    arm: Annotated[str, typer.Option(help="Whose prior it is, in the TOML.")] = "control",
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook, or one of a file's data sets.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Derive a meta-analytic prior from earlier studies, as TOML to paste."""
+    folder = results_folder(out, f"{studies.stem}-prior", as_json)
+    with spoken_to(COMMAND_LINE):
+        reading = trialsim.Reading(sheet=sheet, encoding=encoding, decimal=decimal)
+        result = trialsim.prior(studies, sd=sd, robust=robust, tau_scale=tau_scale, reading=reading)
+        if folder:
+            result.export(folder, arm)
+        if as_json:
+            return print_json(result.summary() | {"toml": result.to_toml(arm), "folder": folder})
+        print_lines([*str(result).split("\n"), ""])
+    print(f"Under [endpoints.NAME]:\n\n{result.to_toml(arm)}\n\nPage and forest plot: {folder}")

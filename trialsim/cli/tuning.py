@@ -1,0 +1,131 @@
+"""Commands that tune a design to its targets."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import trialsim
+from trialsim.cli.cluster import Cluster, placement
+from trialsim.cli.options import (
+    Jobs,
+    Json,
+    Out,
+    OutcomesFunction,
+    RuleFunction,
+    ScenarioFile,
+    Seed,
+    own_functions,
+    results_folder,
+)
+from trialsim.cli.output import print_json, print_lines, print_table
+from trialsim.files import refuse_existing, refuse_unwritable
+
+Truth = Annotated[str | None, typer.Option(help="For the power. Default: the first that is not null.")]
+PerArm = Annotated[bool, typer.Option("--per-arm", help="Hold each arm's own error, not the familywise one.")]
+NonBinding = Annotated[bool, typer.Option("--non-binding", help="Hold the error even if futility is ignored.")]
+Trials = Annotated[int, typer.Option(help="Trials a null truth, for each candidate.")]
+Write = Annotated[Path | None, typer.Option(metavar="TUNED.toml", help="A new file for the tuned scenario.")]
+
+
+def _refuse_target(write: Path | None) -> None:
+    if write:
+        refuse_existing(write)
+        refuse_unwritable(write, is_folder=False)
+
+
+def _print(result: "trialsim.Calibration", write: Path | None) -> None:
+    from trialsim.report.run_tables import calibration_table
+
+    summary = result.summary()
+    print_lines([*repr(result).split("\n"), ""])
+    print_table(calibration_table(summary, described=False))
+    for key in ("type_1_error", "power"):
+        print_lines((f"{name}: {estimate['description']}" for name, estimate in summary[key].items()), "- ")
+    print()
+    print_lines(summary["cautions"], "Caution: ")
+    print(f"Scenario: {write}" if write else "--write TUNED.toml would save it.")
+
+
+def calibrate(
+    scenario_file: ScenarioFile,
+    type_1_error: Annotated[
+        float | None, typer.Option(metavar="P", help="Tune the final threshold to hold this.")
+    ] = None,
+    power: Annotated[float | None, typer.Option(metavar="P", help="Tune max_patients to reach this.")] = None,
+    truth: Truth = None,
+    per_arm: PerArm = False,
+    non_binding: NonBinding = False,
+    trials: Trials = 30_000,
+    seed: Seed = None,
+    write: Write = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+    rule: RuleFunction = None,
+    outcomes: OutcomesFunction = None,
+    as_json: Json = False,
+) -> None:
+    """Find the threshold that holds a type I error, and the size that reaches a power."""
+    _refuse_target(write)
+    with placement(jobs, cluster) as where:
+        result = trialsim.calibrate(
+            scenario_file,
+            type_1_error=type_1_error,
+            power=power,
+            truth=truth,
+            per_arm=per_arm,
+            non_binding=non_binding,
+            trials=trials,
+            seed=seed,
+            **own_functions(rule=rule, outcomes=outcomes),
+            **where,
+        )
+    if write:
+        result.write(write)
+    if as_json:
+        return print_json(result.summary() | {"written": write})
+    _print(result, write)
+
+
+def optimize(
+    scenario_file: ScenarioFile,
+    type_1_error: Annotated[float, typer.Option(metavar="P", help="To hold under every null.")],
+    power: Annotated[float, typer.Option(metavar="P", help="To reach under the target.")],
+    minimize: Annotated[str, typer.Option(metavar="patients|duration", help="What to make least.")] = "patients",
+    truth: Truth = None,
+    per_arm: PerArm = False,
+    non_binding: NonBinding = False,
+    trials: Trials = 30_000,
+    seed: Seed = None,
+    write: Write = None,
+    out: Out = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+    outcomes: OutcomesFunction = None,
+    as_json: Json = False,
+) -> None:
+    """Tune the looks' thresholds too, for the fewest patients or the shortest trial."""
+    _refuse_target(write)
+    folder = results_folder(out, f"{scenario_file.stem}-optimization", as_json)
+    with placement(jobs, cluster) as where:
+        result = trialsim.optimize(
+            scenario_file,
+            type_1_error=type_1_error,
+            power=power,
+            minimize=minimize,
+            truth=truth,
+            per_arm=per_arm,
+            non_binding=non_binding,
+            trials=trials,
+            seed=seed,
+            **own_functions(outcomes=outcomes),
+            **where,
+        )
+    if folder:
+        result.export(folder)
+    if write:
+        result.write(write)
+    if as_json:
+        return print_json(result.summary() | {"written": write, "folder": folder})
+    _print(result, write or (folder and folder / "best.toml"))
+    print(f"Page and figure: {folder}")

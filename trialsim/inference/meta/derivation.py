@@ -1,0 +1,61 @@
+"""From earlier studies to the mixture that a scenario can state."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+from trialsim.inference.meta.mixture import Mixture, Target, fitted
+from trialsim.inference.meta.predictive import of_a_mean, of_log_odds
+
+_CHANCES = np.array([0.001, 0.004, *np.linspace(0.01, 0.99, 99), 0.996, 0.999])
+
+
+class Studies(NamedTuple):
+    names: list[str]
+    patients: Array
+    values: Array
+    """Events, or with an `sd` means."""
+    sd: float | None
+    """Of one patient's outcome."""
+
+    def estimates(self) -> tuple[Array, Array, Array]:
+        """Each study's own, and the ends of its 95% interval: Clopper and Pearson's for a rate."""
+        if self.sd is not None:
+            reach = 1.959964 * self.sd / np.sqrt(self.patients)
+            return self.values, self.values - reach, self.values + reach
+        events, others = self.values, self.patients - self.values
+        low = np.where(events > 0, special.betaincinv(events.clip(1), others + 1, 0.025), 0)
+        return (
+            events / self.patients,
+            low,
+            np.where(others > 0, special.betaincinv(events + 1, others.clip(1), 0.975), 1),
+        )
+
+
+class Derived(NamedTuple):
+    studies: Studies
+    tau_scale: float
+    robust: float
+    tau: list[float]
+    """The posterior's 2.5%, 50% and 97.5% points."""
+    miss: float
+    """Of the fit, as a share of what is allowed."""
+    mixture: Mixture
+
+
+def derived(studies: Studies, tau_scale: float | None, robust: float) -> Derived:
+    if studies.sd is None:
+        predictive = of_log_odds(studies.values, studies.patients, tau_scale := tau_scale or 1.0)
+        scale = special.expit
+    else:
+        tau_scale = tau_scale or studies.sd / 2
+        predictive, scale = of_a_mean(studies.values, studies.sd / np.sqrt(studies.patients), tau_scale), np.asarray
+    target = Target(scale(predictive.quantiles(_CHANCES)), _CHANCES, *predictive.moments(scale))
+    mixture = fitted(target, is_beta=studies.sd is None)
+    miss = target.miss(mixture)
+    if robust:
+        vague = (1.0, 1.0) if studies.sd is None else (mixture.moments()[0], studies.sd)
+        mixture = mixture.with_part(robust, *vague).as_printed()
+    return Derived(studies, tau_scale, robust, predictive.tau_quantiles([0.025, 0.5, 0.975]), miss, mixture)

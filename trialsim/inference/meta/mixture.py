@@ -1,0 +1,150 @@
+"""A mixture of betas or of normals: fitting one to a distribution, and what it is worth in patients."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from trialsim import limits
+from trialsim.compiled import Array
+
+MOST_PARTS = 4
+CHANCE_ALLOWED, SD_ALLOWED = 0.005, 0.02
+
+
+class Mixture(NamedTuple):
+    """Arrays are by part: a beta's a and b, or a normal's mean and SD."""
+
+    is_beta: bool
+    weights: Array
+    first: Array
+    second: Array
+
+    def below(self, x: Array) -> Array:
+        if self.is_beta:
+            return special.betainc(self.first, self.second, x[:, None].clip(0, 1)) @ self.weights
+        return special.ndtr((x[:, None] - self.first) / self.second) @ self.weights
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and the SD."""
+        means, variances = self.first, self.second**2
+        if self.is_beta:
+            means = self.first / (self.first + self.second)
+            variances = means * (1 - means) / (self.first + self.second + 1)
+        mean = float(self.weights @ means)
+        return mean, math.sqrt(self.weights @ (variances + (means - mean) ** 2))
+
+    def with_part(self, weight: float, first: float, second: float) -> "Mixture":
+        weights = np.append(self.weights * (1 - weight), weight)
+        return Mixture(self.is_beta, weights, np.append(self.first, first), np.append(self.second, second))
+
+    def as_printed(self) -> "Mixture":
+        """Weights have four places and sum to 1; the rest are good to a thousandth of an SD."""
+        weights = self.weights.round(4).clip(0.0001)
+        weights[weights.argmax()] = round(weights.max() + 1 - weights.sum(), 4)
+        if self.is_beta:
+            digits = 4 + np.log10((self.first + self.second).clip(100) / 100).astype(int) // 2
+            first, second = (
+                [float(f"{x:.{own}g}") for x, own in zip(values, digits, strict=True)] for values in self[2:]
+            )
+        else:
+            places = [3 - math.floor(math.log10(sd)) for sd in self.second]
+            first, second = (
+                [round(float(x), own) for x, own in zip(values, places, strict=True)] for values in self[2:]
+            )
+        return Mixture(self.is_beta, weights, np.array(first), np.array(second))
+
+    def size_by_moments(self, sampling_sd: float | None) -> float:
+        mean, sd = self.moments()
+        return mean * (1 - mean) / sd**2 - 1 if sampling_sd is None else (sampling_sd / sd) ** 2
+
+    def size_by_elir(self, sampling_sd: float | None) -> float | None:
+        """The expected local information ratio (Neuenschwander et al. 2020). A beta with a or b under 1 has none.
+
+        It is the parts' own, less the expected variance of their scores.
+        """
+        if sampling_sd is not None:
+            x = (self.first + self.second * np.linspace(-9, 9, 721)[:, None]).ravel()
+            scores = (self.first - np.sort(x)[:, None]) / self.second**2
+            logs = -((scores * self.second) ** 2) / 2 - np.log(self.second * math.sqrt(2 * math.pi))
+            own = self.weights @ self.second**-2.0
+            return sampling_sd**2 * float(own - np.trapezoid(self._spread_of(scores, logs), np.sort(x)))
+        a, b = self.first, self.second
+        if min(a.min(), b.min()) < 1:
+            return None
+        centres = np.log(a / b) + np.sqrt(1 / a + 1 / b) * np.linspace(-9, 9, 361)[:, None]
+        x = np.sort(np.append(centres, np.sinh(np.linspace(-7, 7, 1401))))[:, None]
+        # On the logit scale, the Jacobian and one patient's information cancel the scores' own factor.
+        scores = (a - 1) * special.expit(-x) - (b - 1) * special.expit(x)
+        logs = (a - 1) * special.log_expit(x) + (b - 1) * special.log_expit(-x) - special.betaln(a, b)
+        own = self.weights @ ((a > 1) * b + (b > 1) * a)
+        return float(own - np.trapezoid(self._spread_of(scores, logs), x[:, 0]))
+
+    def _spread_of(self, scores: Array, log_densities: Array) -> Array:
+        """By point, the density times the variance of the parts' scores."""
+        densities = self.weights * np.exp(log_densities)
+        centre = (special.softmax(np.log(self.weights) + log_densities, axis=1) * scores).sum(1, keepdims=True)
+        return (densities * (scores - centre) ** 2).sum(1)
+
+
+class Target(NamedTuple):
+    """A distribution function at its own quantiles, and its moments."""
+
+    x: Array
+    below: Array
+    mean: float
+    sd: float
+
+    def miss(self, mixture: Mixture) -> float:
+        """As a share of what is allowed."""
+        in_chance = np.abs(mixture.below(self.x) - self.below).max() / CHANCE_ALLOWED
+        return float(max(in_chance, abs(mixture.moments()[1] / self.sd - 1) / SD_ALLOWED))
+
+
+def fitted(target: Target, is_beta: bool) -> Mixture:
+    """With the fewest parts that are near enough, or else the nearest. Betas with no peak at an end come first."""
+    fits = []
+    for parts in range(1, MOST_PARTS + 1):
+        for least_shape in (1.0, 0.0) if is_beta else (0.0,):
+            for widening in (1.0, 2.0, 4.0)[: 1 if parts == 1 else 3]:
+                fits.append(_fit(target, is_beta, parts, least_shape, widening).as_printed())
+                if target.miss(fits[-1]) <= 1:
+                    return fits[-1]
+    return min(fits, key=target.miss)
+
+
+def _fit(target: Target, is_beta: bool, parts: int, least_shape: float, widening: float) -> Mixture:
+    """Least squares of the squared misses, which comes near to making the largest of them least."""
+
+    def mixture(point: Array) -> Mixture:
+        logits, first, second = point.reshape(3, parts)
+        weights = special.softmax(logits)
+        if is_beta:
+            shapes = least_shape + np.exp(point[parts:].clip(math.log(limits.SMALLEST_PRIOR), 20))
+            return Mixture(True, weights, shapes[:parts], shapes[parts:])
+        return Mixture(False, weights, target.mean + target.sd * first, target.sd * np.exp(second.clip(-20, 20)))
+
+    def misses(point: Array, power: int) -> Array:
+        own = mixture(point)
+        mean, sd = own.moments()
+        of_moments = [(mean - target.mean) / target.sd * 500, (sd / target.sd - 1) * 250]
+        each = np.append((own.below(target.x) - target.below) / CHANCE_ALLOWED, of_moments)
+        return each * np.abs(each) ** (power - 1)
+
+    median, lower, upper = np.interp([0.5, 0.25, 0.75], target.below, target.x)
+    narrowest = max(min(target.sd, (upper - lower) / 1.35), target.sd / 1000) / widening**0.5
+    sds = np.geomspace(narrowest, 1.5 * target.sd * widening**0.5, parts) if parts > 1 else np.array([target.sd])
+    means = np.linspace(median, target.mean, parts) if parts > 1 else np.array([target.mean])
+    if is_beta:
+        means = means.clip(1e-6, 1 - 1e-6)
+        sizes = (means * (1 - means) / sds**2 - 1).clip(2)
+        start = np.log([(means * sizes - least_shape).clip(0.05), ((1 - means) * sizes - least_shape).clip(0.05)])
+    else:
+        start = np.array([(means - target.mean) / target.sd, np.log(sds / target.sd)])
+    point = np.append(-0.7 * np.arange(parts), start)
+    for power in (1, 2):
+        point = optimize.least_squares(misses, point, args=(power,), max_nfev=60, ftol=1e-4).x
+    found = mixture(point)
+    order = np.argsort(-found.weights)
+    return Mixture(is_beta, *(values[order] for values in found[1:]))

@@ -1,0 +1,125 @@
+"""The predictive distribution of a new study's log odds or mean, when the studies' own are N(mu, tau^2).
+
+It is a mixture of normals over a grid of tau, and for log odds of mu given tau. Its distribution function is good to
+about 0.0005.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from trialsim.compiled import Array
+
+LOG_ODDS_SD = 2.0
+"""Of the prior of mu."""
+_TAUS = 48
+_MUS = np.linspace(-7, 7, 43)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+
+
+class Predictive(NamedTuple):
+    shares: Array
+    means: Array
+    sds: Array
+    taus: Array
+
+    def below(self, x: Array) -> Array:
+        return special.ndtr((x[:, None] - self.means) / self.sds) @ self.shares
+
+    def quantiles(self, chances: Array) -> Array:
+        low, high = np.full(
+            (2, len(chances)), [[(self.means - 9 * self.sds).min()], [(self.means + 9 * self.sds).max()]]
+        )
+        for _ in range(45):
+            is_under = self.below(middle := (low + high) / 2) < chances
+            low, high = np.where(is_under, middle, low), np.where(is_under, high, middle)
+        return (low + high) / 2
+
+    def moments(self, scale: Callable[[Array], Array]) -> tuple[float, float]:
+        """The mean and the SD of a function of it."""
+        scores = np.linspace(-8, 8, 161)
+        values = scale(self.means[:, None] + self.sds[:, None] * scores)
+        shares = self.shares[:, None] * special.softmax(-(scores**2) / 2)
+        mean = float((shares * values).sum())
+        return mean, float(np.sqrt((shares * (values - mean) ** 2).sum()))
+
+    def tau_quantiles(self, chances: list[float]) -> list[float]:
+        taus, places = np.unique(self.taus, return_inverse=True)
+        shares = np.bincount(places, self.shares)
+        return np.interp(chances, shares.cumsum() - shares / 2, taus).tolist()
+
+
+_Given = Callable[[float], tuple[Array, Array, Array]]
+"""For one tau: the log weights, means and SDs of the normals that make up the distribution of mu."""
+
+
+def _over_tau(given: _Given, scale: float, finest: float, widest: float) -> Predictive:
+    """By the midpoint rule in asinh(tau / finest): first over all that is possible, then where the posterior lies."""
+    low, high = 0.0, float(np.arcsinh(widest / finest))
+    for _ in range(2):
+        edges = np.linspace(low, high, _TAUS + 1)
+        places = (edges[1:] + edges[:-1]) / 2
+        taus = finest * np.sinh(places)
+        logs, means, sds = map(np.array, zip(*map(given, taus.tolist()), strict=True))
+        shares = special.softmax(logs + (np.log(np.cosh(places)) - (taus / scale) ** 2 / 2)[:, None])
+        likely = np.flatnonzero(shares.sum(1) > 1e-9)
+        low, high = edges[max(likely[0] - 1, 0)], edges[min(likely[-1] + 2, _TAUS)]
+    kept, tau = shares > 1e-13, np.broadcast_to(taus[:, None], shares.shape)
+    return Predictive(shares[kept] / shares[kept].sum(), means[kept], np.hypot(sds, tau)[kept], tau[kept])
+
+
+def of_a_mean(means: Array, errors: Array, tau_scale: float) -> Predictive:
+    """With a flat prior on mu, which then integrates out exactly."""
+
+    def given(tau: float) -> tuple[Array, Array, Array]:
+        precisions = 1 / (errors**2 + tau**2)
+        total = precisions.sum()
+        centre = precisions @ means / total
+        log_weight = (np.log(precisions).sum() - np.log(total) - precisions @ (means - centre) ** 2) / 2
+        return np.array([log_weight]), np.array([centre]), np.array([total**-0.5])
+
+    return _over_tau(given, tau_scale, min(errors.min(), tau_scale) / 2, 7 * tau_scale + 2 * np.ptp(means))
+
+
+def of_log_odds(events: Array, patients: Array, tau_scale: float) -> Predictive:
+    observed = np.log((events + 0.5) / (patients - events + 0.5))
+    variances = 1 / (events + 0.5) + 1 / (patients - events + 0.5)
+
+    def given(tau: float) -> tuple[Array, Array, Array]:
+        precisions = 1 / (variances + tau**2)
+        total = precisions.sum() + LOG_ODDS_SD**-2
+        centre, sd = precisions @ observed / total, total**-0.5
+        for _ in range(6):  # With few events, the first guess at where mu lies can be far off.
+            mus = centre + sd * _MUS
+            logs = _log_likelihood(events, patients, observed, mus, tau) - (mus / LOG_ODDS_SD) ** 2 / 2
+            shares, step = special.softmax(logs), mus[1] - mus[0]
+            found = shares @ mus, max(np.sqrt(shares @ (mus - shares @ mus) ** 2), sd / 4)
+            if abs(found[0] - centre) < sd / 2 and 0.75 < found[1] / sd < 1.25:
+                break
+            centre, sd = found
+        return logs + np.log(step), mus, np.full(len(mus), step / 3)
+
+    return _over_tau(given, tau_scale, min(variances.min() ** 0.5, tau_scale) / 2, 7 * tau_scale + np.ptp(observed))
+
+
+def _log_likelihood(events: Array, patients: Array, observed: Array, mus: Array, tau: float) -> Array:
+    """For each mu, with each study's log odds integrated out by Gauss-Hermite nodes around their mode."""
+    mu, information = mus[:, None], patients * special.expit(observed) * special.expit(-observed)
+    mode = (information * observed + mu / tau**2) / (information + tau**-2)
+    for _ in range(50):
+        rate = special.expit(mode)
+        curvature = patients * rate * (1 - rate) + tau**-2
+        step = ((events - patients * rate - (mode - mu) / tau**2) / curvature).clip(-1.5, 1.5)
+        mode = mode + step
+        if np.abs(step).max() < 1e-6:
+            break
+    points = mode[..., None] + _NODES / np.sqrt(curvature)[..., None]
+    logs = (
+        events[:, None] * points
+        - patients[:, None] * np.logaddexp(0, points)
+        - ((points - mu[..., None]) / tau) ** 2 / 2
+    )
+    by_study = special.logsumexp(logs + _NODES**2 / 2, axis=-1, b=_WEIGHTS) - np.log(tau * np.sqrt(curvature))
+    return by_study.sum(1)

@@ -1,0 +1,77 @@
+"""The paragraph of a protocol that states the design and how it was simulated."""
+
+from typing import Any
+
+from trialsim.report.run_tables import truth_cells
+from trialsim.runs.estimates import share_interval
+from trialsim.runs.run import Results
+from trialsim.scenario.rules import look_rule, whole_look_rule
+from trialsim.scenario.said.phrases import claim_words, listed, span, trigger_words
+from trialsim.scenario.said.words import describe
+from trialsim.scenario.stated.design import Design, experimental_arms, primary_endpoints, setting_of
+
+_SPELLED_OUT = 6
+
+
+def methods_paragraph(results: Results) -> str:
+    scenario, manifest, topics = results.scenario, results.manifest, describe(results.scenario)
+    control, kind = setting_of(scenario).control, "platform trial" if scenario.platform else "trial"
+    against = (
+        f"compares {listed(experimental_arms(scenario))} with {control}"
+        if control
+        else f"studies {listed(scenario.arms)}"
+    )
+    truths = list(results.summary["truths"].items())[:_SPELLED_OUT]
+    sentences = [
+        f"The {kind} {against} in up to {scenario.enrollment.max_patients:,} patients.",
+        *topics["Arms"][1:],
+        *_claims(scenario),
+        *topics.get("Priors", ()),
+        *_looks(scenario, manifest.code.get("rule", {}).get("name")),
+        topics["Final analysis"][0].replace("It is held", "The final analysis is held", 1),
+        f"The operating characteristics come from {manifest.trials:,} trials under each truth, simulated in "
+        f"calendar time with trialsim {manifest.versions['trialsim']} (seed {manifest.seed}).",
+        *(_result(scenario, name, truth) for name, truth in truths),
+    ]
+    return " ".join(sentences)
+
+
+def _claims(design: Design) -> list[str]:
+    return [
+        f"{'A' if len(primary_endpoints(design)) > 1 else 'The'} primary endpoint is {name} ({endpoint.type})"
+        + (f", and the claim is that {claim_words(design, endpoint)}." if _is_claimed(design, name) else ".")
+        for name, endpoint in primary_endpoints(design).items()
+    ]
+
+
+def _is_claimed(design: Design, name: str) -> bool:
+    return design.endpoints[name].has_claim(setting_of(design)) and not look_rule(design).ranks_arms
+
+
+def _looks(design: Design, own_rule: str | None) -> list[str]:
+    triggers, every, rule = design.looks.triggers(), design.looks.every, look_rule(design)
+    if not design.looks.planned:
+        return ["There are no interim analyses."]
+    times = [f"{trigger_words(design, own)} ({rule.at_look(look)})" for look, own in enumerate(triggers)]
+    if len(times) > _SPELLED_OUT:
+        times[2:-1] = [f"{len(times) - 3} more times"]
+    if every:
+        times.append(f"{'then ' * bool(times)}every {span(design, every)} ({rule.at_look(len(triggers))})")
+    own = [f"At each, the function {own_rule} decides, and these rules apply where it does not."] * bool(own_rule)
+    return [
+        f"Interim analyses are held {'; '.join(times)}.",
+        *own,
+        *whole_look_rule(design).words(),
+        rule.after_stops(),
+    ]
+
+
+def _result(design: Design, name: str, truth: dict[str, Any]) -> str:
+    (low, high), meaning = share_interval(truth["success"]), truth_cells(name, truth)["Success is"].text
+    if design.platform:
+        meaning = "chance that at least one arm succeeds"
+    return (
+        f"Under {name} the {meaning} is {truth['success']['estimate']:.1%} (95% Monte Carlo interval {low:.1%} to "
+        f"{high:.1%}), with {truth['enrolled']['estimate']:,.0f} patients and "
+        f"{truth['duration']['estimate']:,.1f} {design.time_unit}s on average."
+    )

@@ -1,0 +1,72 @@
+"""The data that each analysis typically has in a trial that no look stops."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from trialsim.decisions.committee import Committee
+from trialsim.decisions.quantities import Quantities
+from trialsim.engine.protocol import Protocol
+from trialsim.engine.trial import Trial
+from trialsim.inference.cut import DataCut
+from trialsim.scenario.rules.bystander import Bystander
+from trialsim.scenario.rules.ruling import Course
+from trialsim.scenario.stated.design import Design
+from trialsim.scenario.stated.truths import Truth
+from trialsim.status import COMPLETE, EVENT, PENDING
+from trialsim.streams import Streams
+from trialsim.world.world import TrueWorlds
+
+_CANDIDATES = 21
+_SEED = 0
+
+Occasion = int | None
+"""A look, counted from 0, or None for the final analysis."""
+
+
+class Unstopped:
+    """Plays numbered trials to their end. A number has the same random draws under every truth."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._protocol = design, Protocol(design, Committee(design, rule=Bystander))
+        self.course = Course(self._protocol.recruiting)
+
+    def cuts(self, truth: Truth, trial: int) -> dict[Occasion, DataCut]:
+        streams = self.streams(trial)
+        world = TrueWorlds(self._design, truth).draw(streams)
+        played = Trial(self._protocol, world, streams, keep_cuts=True).play()
+        return {**{look.number: look.cut for look in played.looks}, None: played.last_cut}
+
+    def streams(self, trial: int) -> Streams:
+        return Streams(_SEED, "", trial)
+
+    def standard_error(self, cut: DataCut, endpoint: int, arm: int) -> float:
+        """Of an arm's estimate, from its interval; of a ratio's log. NaN if there is none."""
+        view = Quantities(self._protocol.committee.methods, cut, 0, False, self.course, self.streams(0))
+        estimate = view.finding(arm, endpoint).estimate if view.has_posterior else None
+        if estimate is None or estimate.low is None or estimate.high is None:
+            return math.nan
+        ends = np.array([estimate.low, estimate.high])
+        return float(np.diff(np.log(ends.clip(1e-9, 1e9)) if view.fits[endpoint].model.is_ratio else ends)[0] / 3.92)
+
+    def typical(
+        self, truth: Truth, endpoint: int, arm: int, occasions: Collection[Occasion], by_precision: bool
+    ) -> dict[Occasion, tuple[int, DataCut]]:
+        """For each that is usually held, the trial nearest to the medians of its counts, and of its precision too."""
+        seen: dict[Occasion, dict[int, list[float]]] = {occasion: {} for occasion in occasions}
+        for trial in range(_CANDIDATES):
+            for occasion, cut in self.cuts(truth, trial).items():
+                if occasion in seen:
+                    tally = cut.observed[endpoint].tally
+                    seen[occasion][trial] = [*tally[:, PENDING], *(tally[:, COMPLETE] + tally[:, EVENT])]
+                    seen[occasion][trial] += [self.standard_error(cut, endpoint, arm)] * by_precision
+        typical = {}
+        for occasion, by_trial in seen.items():
+            if len(by_trial) > _CANDIDATES // 2:
+                figures = np.nan_to_num(list(by_trial.values()), nan=1e9)
+                apart = np.abs(figures - np.median(figures, 0))
+                weights = np.append(np.ones(figures.shape[1] - 1), figures.shape[1] if by_precision else 1)
+                trial = list(by_trial)[(apart / (np.median(apart, 0) + apart.mean(0) + 1e-12) @ weights).argmin()]
+                typical[occasion] = trial, self.cuts(truth, trial)[occasion]
+        return typical

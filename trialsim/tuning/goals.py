@@ -1,0 +1,232 @@
+"""What a design is tuned for: its targets, the truths that they are held under, and the trials that test them."""
+
+import functools
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from trialsim.compiled import Array
+from trialsim.errors import InputError
+from trialsim.own_code.code import NO_CODE, OwnCode
+from trialsim.runs.chunks import Recording, Source
+from trialsim.runs.estimates import Estimate, mean, share_interval
+from trialsim.runs.workers import Workers
+from trialsim.scenario.checked.doubts import null_doubts
+from trialsim.scenario.checked.platform_doubts import platform_doubts
+from trialsim.scenario.derived.nulls import Null, held_nulls
+from trialsim.scenario.derived.standing import working_arms
+from trialsim.scenario.keys import value_at
+from trialsim.scenario.rules import claim_of, final_rule, look_rule
+from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.scenario import Scenario, chosen_truths
+from trialsim.scenario.stated.plain import plain
+from trialsim.scenario.stated.truths import OWN, has_design_prior
+from trialsim.tuning.figures import gathered
+from trialsim.tuning.verdicts import VerdictRecorder, Verdicts
+
+SAFE_SIDE = 1.644854  # A target must hold with one-sided 95% confidence.
+_VERDICTS = Recording(VerdictRecorder)
+
+Changes = Mapping[str, Any]
+"""The dotted keys that make a candidate of the scenario."""
+
+
+class Targets(NamedTuple):
+    type_1_error: float | None
+    power: float | None
+    truth: str | None = None
+    per_arm: bool = False
+    non_binding: bool = False
+
+
+class Tally(NamedTuple):
+    """Of one candidate under one truth."""
+
+    share: Estimate
+    """Its type I error, or its power."""
+    enrolled: Estimate
+    duration: Estimate
+    further_shift: float = 0.0
+    """Under a null: of the final thresholds' probits, that would just hold the error."""
+    benefit: Estimate | None = None
+    """Under the target: the share of trials in which an arm truly works."""
+
+
+def null_source(scenario: Scenario, null: Null, seed: int, code: OwnCode = NO_CODE) -> Source:
+    alone = scenario.with_values({"truths": {null.name: null.truth}})
+    return Source.of(alone, null.name, seed, code=code)._replace(passed=null.passed)
+
+
+def on_the_safe_side(target: float, trials: int, z: float, is_a_ceiling: bool) -> float:
+    """The share that so many trials may show at most, or must at least, for the target to hold with confidence."""
+    return target + (-z if is_a_ceiling else z) * (target * (1 - target) / trials) ** 0.5
+
+
+class Goals:
+    """All candidates are tried on the same trials, and the chosen one again on fresh ones."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        targets: Targets,
+        trials: int,
+        power_trials: int,
+        seed: int,
+        workers: Workers,
+        code: OwnCode = NO_CODE,
+    ) -> None:
+        self.scenario, self.targets, self.code, self.seed = scenario, targets, code, seed
+        self.trials, self.power_trials, self._workers = trials, min(trials, power_trials), workers
+        self._refuse_targets()
+        names = chosen_truths(scenario, [targets.truth] if targets.truth else [])
+        self.nulls = {null.name: null for null in held_nulls(scenario)}
+        not_null = [name for name in names if name not in self.nulls]
+        self.target = targets.truth or (OWN if code.outcomes and OWN in not_null else next(iter(not_null), ""))
+        self.tunable = final_rule(scenario).tunable()
+        self._refuse_the_design()
+        if any(code):
+            sources = [null_source(scenario, null, seed, code) for null in self.nulls.values()]
+            workers.try_code(sources + ([Source.of(scenario, self.target, seed, code=code)] if self.target else []))
+        self._tally = functools.cache(self._simulate)
+
+    def _refuse_targets(self) -> None:
+        error, power = self.targets.type_1_error, self.targets.power
+        if error is None and power is None:
+            raise InputError("There is nothing to aim for. Give --type-1-error, --power or both.")
+        for name, value, most in (("type-1-error", error, 0.5), ("power", power, 1)):
+            if value is not None and not 0 < value < most:
+                raise InputError(
+                    f"--{name} {value:g}: must be a probability between 0 and {most}, such as 0.025 or 0.8."
+                )
+
+    def _refuse_the_design(self) -> None:
+        error, power = self.targets.type_1_error, self.targets.power
+        if error is not None and not self.nulls:
+            raise InputError("No truth is null, so there is no type I error. Mark one with null = true.")
+        if error is not None and not self.tunable:
+            raise InputError(
+                "final.success has no threshold to tune. It needs a comparison of evidence, best or worst that asks "
+                "for more than an even chance."
+            )
+        if power is not None and not self.target:
+            raise InputError("Every truth is null, so there is no power. Add a truth in which the treatment works.")
+        for target, count in ((error, self.trials), (power and 1 - power, self.power_trials)):
+            if target and count < 20 / target:
+                raise InputError(
+                    f"{count:,} trials are too few for a rate of {target:.3g}. It takes {20 / target:,.0f} or more."
+                )
+
+    def source(self, changes: Changes, null: str | None, fresh: bool = False) -> Source:
+        """Under a null, or with None under the target."""
+        candidate, seed = self.scenario.with_values(changes), self.seed + fresh
+        if null is None:
+            return Source.of(candidate, self.target, seed, code=self.code)
+        return null_source(candidate, self.nulls[null], seed, self.code)
+
+    def figures(self, source: Source, trials: int) -> Array:
+        return gathered(self._workers.simulate([(source, range(trials))]))
+
+    def error(self, changes: Changes, null: str, trials: int, fresh: bool = False) -> Tally:
+        return self._tally(json.dumps(changes), null, trials, fresh, not self.targets.non_binding)
+
+    def as_run(self, changes: Changes, null: str | None, trials: int, fresh: bool = False) -> Tally:
+        """With every stop obeyed. Under the target, if `null` is None."""
+        return self._tally(json.dumps(changes), null, trials, fresh, True)
+
+    def _simulate(self, changes: str, null: str | None, trials: int, fresh: bool, heeds_futility: bool) -> Tally:
+        keys, is_platform = json.loads(changes), self.scenario.platform is not None
+        if not heeds_futility and look_rule(self.scenario).ranks_arms and self.scenario.looks.planned:
+            keys["looks.futility"] = 0  # There, dropping arms is also a way to win.
+        source = self.source(keys, null, fresh)._replace(recording=_VERDICTS, heeds_futility=heeds_futility)
+        verdicts = Verdicts.of(self.figures(source, trials))
+        sizes = mean(verdicts.enrolled), mean(verdicts.duration)
+        if null is None:
+            power, benefit = verdicts.power(is_platform)
+            return Tally(power, *sizes, benefit=benefit)
+        allowed = max(on_the_safe_side(self.targets.type_1_error or 0, self.trials, SAFE_SIDE, True), 0)
+        counting = is_platform, self.targets.per_arm
+        return Tally(verdicts.error(*counting), *sizes, verdicts.shift_for(allowed, *counting))
+
+    def beyond_the_prior(self, benefit: Estimate | None) -> str | None:
+        """Says so if the power that is asked for lies above the design prior's chance of benefit."""
+        power = self.targets.power
+        if (
+            not (power and benefit and has_design_prior(self.scenario.truths[self.target]))
+            or benefit["estimate"] > power
+        ):
+            return None
+        return (
+            f"An assurance of {power:g} cannot be reached at any size: under {self.target} the prior chance of benefit "
+            f"is only {benefit['estimate']:.3f}. Ask for less than that."
+        )
+
+    def confirmed(self, changes: Changes, miss: str | None) -> dict[str, Any]:
+        """The summary of the chosen candidate. `miss` says which target the search could not reach."""
+
+        def described(tally: Tally, words: str) -> Estimate:
+            return tally.share | {"interval": share_interval(tally.share), "description": words}
+
+        error, power, tuned = self.targets.type_1_error, self.targets.power, self.scenario.with_values(changes)
+        ignored = " Every stop for futility is ignored." if self.targets.non_binding else ""
+        errors = {
+            name: described(self.error(changes, name, self.trials, True), null.words + ignored)
+            for name, null in self.nulls.items()
+        }
+        powers = {}
+        if self.target:
+            powers[self.target] = described(self.as_run(changes, None, self.power_trials, True), self._power_words())
+        too_high = error and any(estimate["interval"][0] > error for estimate in errors.values())
+        too_low = power and any(estimate["interval"][1] < power for estimate in powers.values())
+        if (too_high or too_low) and not miss:
+            miss = "Fresh trials did not confirm the search. Search again with more --trials."
+        return {
+            "reached": miss is None,
+            "message": miss,
+            "error_held": "per_arm" if self.targets.per_arm else "familywise",
+            "non_binding": self.targets.non_binding,
+            "targets": {"type_1_error": error, "power": power},
+            "thresholds": {each.name: value_at(tuned.to_dict(), each.key) or each.confidence for each in self.tunable},
+            "max_patients": tuned.enrollment.max_patients,
+            "arm_patients": tuned.platform and plain(tuned.platform.arm_patients),
+            "type_1_error": errors,
+            "power": powers,
+            "cautions": self._cautions(),
+            "seed": self.seed,
+            "confirmation_seed": self.seed + 1,
+            "changes": dict(changes),
+        }
+
+    def _cautions(self) -> list[str]:
+        if self.targets.type_1_error is None:
+            return []
+        scenario = self.scenario
+        cautions = [*look_rule(scenario).doubts(), *final_rule(scenario).doubts(), *null_doubts(scenario)]
+        if any(single.kind == "best" for single in claim_of(scenario).singles()) and len(scenario.arms) > 2:
+            cautions.append(
+                "If only the top arms are equal, one of them is named best more often than when all arms are. "
+                "To hold that too, state such a truth with null = true."
+            )
+        cautions += platform_doubts(scenario)
+        if self.code.rule:
+            cautions.append(
+                f"The nulls are those of the scenario's claim. If {self.code.rule} can succeed on another, state "
+                "its null too. Its own thresholds and counts are not tuned."
+            )
+        return cautions
+
+    def has_a_working_arm(self) -> bool:
+        truth = self.scenario.truths[self.target]
+        return has_design_prior(truth) or bool(working_arms(self.scenario, truth))
+
+    def _power_words(self) -> str:
+        truth = self.scenario.truths[self.target]
+        if not truth.outcomes:
+            return f"Counts every success. The outcomes are those of {self.code.outcomes}."
+        if has_design_prior(truth):
+            whose = ", for the weakest arm" if self.scenario.platform else ""
+            return f"The assurance{whose}, less the successes of an arm that does not work in its own trial."
+        if not (working := working_arms(self.scenario, truth)):
+            return "No arm truly works, so no success counts."
+        if self.scenario.platform:
+            return f"Each arm's own, for the weakest of those that truly work: {listed(working)}."
+        return f"Counts the successes that select an arm that truly works: {listed(working, 'or')}."

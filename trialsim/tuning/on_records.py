@@ -1,0 +1,190 @@
+"""Searching all thresholds at once, by differential evolution on the records of each of a few sizes."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.runs.estimates import share
+from trialsim.scenario.rules import look_rule
+from trialsim.tuning.calibration import Found
+from trialsim.tuning.candidates import Candidates, snapped
+from trialsim.tuning.goals import Goals, on_the_safe_side
+from trialsim.tuning.knobs import Knobs
+from trialsim.tuning.look_records import LOOK_RECORDS, LookRecords, Thresholds, thresholds_of
+from trialsim.tuning.search import probit
+from trialsim.tuning.tried import Tried
+
+_SAFE_SIDE = 2.2
+"""More than calibration's, since the best of thousands of candidates has been lucky in its trials."""
+_ROUGH_SHARE = 4
+_PENALTY = 10.0  # on the log cost, for each probit by which a target is missed
+_SIZE_STEPS = (0.12, 0.05)
+_MOST_SIZES = 9
+
+
+class _Best(NamedTuple):
+    """At one size."""
+
+    score: float
+    patients: int
+    shift: float
+    places: Sequence[float]
+    error_excess: float
+    power_lack: float
+    """Both as probits, and 0 if the target is met."""
+
+    @property
+    def meets_both(self) -> bool:
+        return not (self.error_excess or self.power_lack)
+
+
+class _Records(NamedTuple):
+    patients: int
+    nulls: list[LookRecords]
+    target: LookRecords
+
+
+class RecordSearch:
+    """Predictions depend on the final threshold, so the last search is on records made at the one that it keeps."""
+
+    def __init__(self, goals: Goals, knobs: Knobs, cost: str) -> None:
+        self._goals, self._knobs, self._cost, self._candidates = goals, knobs, cost, Candidates(goals.scenario)
+        self._most_error = on_the_safe_side(goals.targets.type_1_error or 0, goals.trials, _SAFE_SIDE, True)
+        self._least_power = on_the_safe_side(goals.targets.power or 0, goals.power_trials, _SAFE_SIDE, False)
+        self._predicts = look_rule(goals.scenario).predicts
+        self._stated = functools.cache(self._state)
+        self.tried: list[Tried] = []
+        self.count = 0
+
+    def best(self) -> Found:
+        start = _Best(math.inf, self._candidates.planned, 0.0, [knob.start for knob in self._knobs.each], 0, 0)
+        records = self._record(start.patients, 0.0, _ROUGH_SHARE)
+        best, miss = self._search(records, start), self._goals.beyond_the_prior(share(records.target.works))
+        if not miss and self._goals.has_a_working_arm():
+            best = self._in_full(self._over_sizes(best))
+        elif not miss:
+            miss = f"No arm truly works under {self._goals.target}: name another truth with --truth."
+        else:
+            best = self._exactly(best)
+        changes = self._candidates.changes(best.shift, best.patients)
+        changes |= self._knobs.changes(self._thresholds(best.patients, best.shift, best.places).at_looks)
+        return Found(changes, miss or self._miss(best))
+
+    def _over_sizes(self, first: _Best) -> _Best:
+        """Up to a size that has the power, and then in ever smaller steps to whichever side is cheaper."""
+        by_size, best = {first.patients: first}, first
+
+        def at(patients: float) -> _Best:
+            size = self._candidates.size_from(patients)
+            if size not in by_size and len(by_size) < _MOST_SIZES and self._candidates.is_valid(size):
+                by_size[size] = self._search(self._record(size, best.shift, _ROUGH_SHARE), best)
+            return by_size.get(size, best)
+
+        distance = probit(self._least_power) - probit(self._most_error)
+        while (
+            best.power_lack
+            and (larger := at(best.patients * 1.05 * (distance / max(distance - best.power_lack, 0.5)) ** 2)) != best
+        ):
+            best = larger
+        for step in _SIZE_STEPS:
+            for factor in (1 / (1 + step), 1 + step):
+                before = best
+                while (other := at(best.patients * factor)).score < best.score:
+                    best, factor = other, factor ** (2 if step == _SIZE_STEPS[0] and factor < 1 else 1)
+                if best != before:
+                    break
+        return best
+
+    def _in_full(self, best: _Best) -> _Best:
+        for _ in range(4):
+            best = self._exactly(best)
+            larger = self._candidates.size_from(best.patients * (1.02 + best.power_lack))
+            if best.meets_both or larger == best.patients or not self._candidates.is_valid(larger):
+                break
+            best = best._replace(patients=larger)
+        else:
+            best = self._exactly(best)
+        return best
+
+    def _exactly(self, start: _Best) -> _Best:
+        """On all the trials, at the size of `start`."""
+        records = self._record(start.patients, start.shift, 1)
+        best = self._search(records, start)
+        if not self._predicts:
+            return best
+        kept = self._search(records, best._replace(shift=start.shift), shift_is_fixed=True)
+        if kept.meets_both and kept.score < best.score + 0.003:
+            return kept
+        return self._search(self._record(best.patients, best.shift, 1), best, shift_is_fixed=True)
+
+    def _record(self, patients: int, shift: float, share: int) -> _Records:
+        goals, changes = self._goals, self._candidates.changes(shift, patients)
+
+        def under(null: str | None, trials: int) -> LookRecords:
+            source = goals.source(changes, null)._replace(recording=LOOK_RECORDS)
+            return LookRecords(goals.scenario, goals.figures(source, trials // share))
+
+        return _Records(patients, [under(null, goals.trials) for null in goals.nulls], under(None, goals.power_trials))
+
+    def _state(self, patients: int, shift: float) -> Thresholds:
+        return thresholds_of(self._goals.scenario.with_values(self._candidates.changes(shift, patients)))
+
+    def _thresholds(self, patients: int, shift: float, places: Sequence[float]) -> Thresholds:
+        stated = self._stated(patients, shift)
+        self._knobs.set_in(at_looks := stated.at_looks.copy(), places)
+        return stated._replace(at_looks=at_looks)
+
+    def _judge(self, records: _Records, shift: float, places: Sequence[float]) -> _Best:
+        thresholds = self._thresholds(records.patients, shift, places)
+        null, target = records.nulls[0].judged(thresholds), records.target.judged(thresholds)
+        if self._goals.targets.non_binding:
+            error = max(own.judged(thresholds, heeds_futility=False).success for own in records.nulls)
+        else:
+            error = max([null.success, *(own.judged(thresholds).success for own in records.nulls[1:])])
+        cost = (getattr(null, self._cost) + getattr(target, self._cost)) / 2
+        excess = max(probit(error) - probit(self._most_error), 0)
+        lack = max(probit(self._least_power) - probit(target.true_success), 0)
+        self.count += 1
+        if not excess:
+            self.tried.append(Tried(cost, target.true_success))
+        # A design that holds the error comes before any that does not.
+        penalty = _PENALTY * (3 * excess + lack) + 0.02 * bool(excess or lack)
+        return _Best(math.log(max(cost, 1e-9)) + penalty, records.patients, shift, places, excess, lack)
+
+    def _search(self, records: _Records, start: _Best, shift_is_fixed: bool = False) -> _Best:
+        from scipy.optimize import differential_evolution  # slow to import
+
+        def judge(point: Array) -> _Best:
+            shift = start.shift if shift_is_fixed else min(max(snapped(point[0] / 2) * 2, scale.low), scale.high)
+            return self._judge(records, shift, point[1:].tolist())
+
+        scale = self._candidates.shifts()
+        bounds = np.array([(scale.low, scale.high), *((knob.low, knob.high) for knob in self._knobs.each)])
+        centre, generator = np.array([start.shift, *start.places]), np.random.default_rng(self._goals.seed)
+        spread = np.array([0.15] + [0.7] * len(start.places))
+        first = centre + spread * generator.standard_normal((min(20 + 3 * len(centre), 80), len(centre)))
+        first[0] = centre
+        found = differential_evolution(
+            lambda point: judge(point).score,
+            bounds,
+            init=first.clip(*bounds.T),
+            maxiter=70,
+            tol=0,
+            atol=3e-4,
+            recombination=0.9,
+            polish=False,
+            seed=generator,
+        )
+        return judge(found.x)
+
+    def _miss(self, best: _Best) -> str | None:
+        targets = self._goals.targets
+        if best.error_excess:
+            return f"No thresholds were found that hold a type I error of {targets.type_1_error:g}."
+        if best.power_lack:
+            return f"A power of {targets.power:g} was not reached, even with {best.patients:,} patients."
+        return None

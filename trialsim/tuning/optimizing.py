@@ -1,0 +1,57 @@
+"""The looks' thresholds, the final one and the size that meet both targets with the fewest patients, or soonest."""
+
+from typing import Any, NamedTuple
+
+from trialsim.errors import InputError
+from trialsim.runs.estimates import Estimate
+from trialsim.tuning.by_simulation import SimulatedSearch
+from trialsim.tuning.goals import Changes, Goals
+from trialsim.tuning.knobs import Knobs
+from trialsim.tuning.look_records import why_no_records
+from trialsim.tuning.on_records import RecordSearch
+from trialsim.tuning.tried import Tried
+
+POWER_TRIALS = 20_000
+COSTS = {"patients": "enrolled", "duration": "duration"}
+
+
+class Optimized(NamedTuple):
+    changes: Changes
+    summary: dict[str, Any]
+    tried: list[Tried]
+    """The candidates that held the type I error."""
+
+
+def optimized(goals: Goals, minimize: str) -> Optimized:
+    knobs, obstacle = Knobs(goals.scenario), why_no_records(goals.scenario)
+    if not knobs.each:
+        raise InputError("The looks have no threshold to tune: there are none, or all are switched off. Use calibrate.")
+    search = (SimulatedSearch if obstacle else RecordSearch)(goals, knobs, COSTS[minimize])
+    changes, miss = search.best()
+    summary = goals.confirmed(changes, miss)
+    start_errors = [goals.error({}, null, goals.trials // 3, True).share for null in goals.nulls]
+    method = f"Each candidate was simulated, since {obstacle}; a rule's thresholds were moved together."
+    summary |= {
+        "minimize": minimize,
+        "mean": _cost(goals, changes, COSTS[minimize], 1),
+        "look_thresholds": {key: changes[key] for key in knobs.keys if key in changes},
+        "start": {
+            "type_1_error": max(start_errors, key=lambda error: error["estimate"]),
+            "power": goals.as_run({}, None, goals.power_trials // 3, True).share,
+            "mean": _cost(goals, {}, COSTS[minimize], 3),
+        },
+        "candidates": search.count,
+        "method": method if obstacle else "Candidates were judged on the records of trials played to their end.",
+    }
+    return Optimized(changes, summary, search.tried)
+
+
+def _cost(goals: Goals, changes: Changes, cost: str, share: int) -> Estimate:
+    """The mean of the first null's and the target's, on a share of the fresh trials.
+
+    The two have the same patients, so their errors are added as if they went together.
+    """
+    null = getattr(goals.as_run(changes, next(iter(goals.nulls)), goals.trials // share, True), cost)
+    target = getattr(goals.as_run(changes, None, goals.power_trials // share, True), cost)
+    both = {key: (null[key] + target[key]) / 2 for key in ("estimate", "se")}
+    return both | {"trials": target["trials"], "null": null["estimate"], "target": target["estimate"]}

@@ -1,0 +1,108 @@
+"""Each trial's verdicts, how near they were, and which of them count as errors or as power."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.decisions.quantities import Quantities
+from trialsim.engine.protocol import Protocol
+from trialsim.engine.study import Study
+from trialsim.engine.trial import Trial
+from trialsim.runs.endings import SUCCESSES, leading, outcome_of
+from trialsim.runs.estimates import Estimate, share
+from trialsim.runs.truth_rows import Realities
+from trialsim.scenario.rules import final_rule
+from trialsim.scenario.rules.conditions import Criterion, Joined
+from trialsim.scenario.rules.ruling import STOP_SUCCESS
+from trialsim.scenario.stated.design import lead_endpoint
+from trialsim.tuning.figures import FigureRecorder
+from trialsim.tuning.search import probit
+
+
+class VerdictRecorder(FigureRecorder):
+    def __init__(self, protocol: Protocol, realities: Realities) -> None:
+        super().__init__()
+        self._design, self._realities, self._rule = protocol.design, realities, final_rule(protocol.design)
+        self._criterion = self._rule.criterion()
+        self._tuned = {
+            each
+            for each in self._criterion.comparisons()
+            if self._rule.judges_each_endpoint or each.confidence(self._design)
+        }
+
+    def figures(self, trial: Trial) -> list[float]:
+        arms, works = self._design.arms, self._realities.of(trial).works
+        claimed, leeway = [0.0] * len(arms), [-math.inf] * len(arms)
+        selected, first = -1, leading(trial.roster.studies)
+        for study in trial.roster.studies:
+            if study.verdict is None or study.stopped_for not in (None, STOP_SUCCESS):
+                continue
+            view, rule, ruling, _ = study.verdict
+            succeeds = outcome_of(study) in SUCCESSES
+            for arm in rule.open_contenders(view) if study.ending != "closed" else ruling.claimed:
+                number = arm if study.arm is None else study.arm
+                claimed[number], leeway[number] = succeeds and arm in ruling.claimed, self._leeway(study, view, arm)
+            if succeeds and study is first:
+                selected = ruling.leader if study.arm is None else study.arm
+        size, end = len(trial.last_cut.arm), trial.last_cut.time
+        return [size, end, selected, *map(float, claimed), *leeway, *(float(works.get(arm, 0)) for arm in arms)]
+
+    def _leeway(self, study: Study, view: Quantities, arm: int) -> float:
+        """By how much the probits of the final thresholds could rise before the arm failed."""
+        if study.ending == "closed":
+            return math.inf
+        if self._rule.ranks_arms:
+            threshold = self._design.endpoints[lead_endpoint(self._design)].threshold
+            return probit(view.known_chance_best.get(arm, 0)) - probit(threshold)
+        return self._leeway_under(self._criterion, view, arm)
+
+    def _leeway_under(self, criterion: Criterion, view: Quantities, arm: int) -> float:
+        if isinstance(criterion, Joined):
+            return (min if criterion.joint == "all" else max)(
+                [self._leeway_under(part, view, arm) for part in criterion.parts]
+            )
+        value, bar = view.value(criterion.question, arm), criterion.bar(0)
+        if value is None or criterion not in self._tuned:
+            return math.inf if bar.is_met(value) else -math.inf
+        return (probit(value) - probit(bar.threshold)) * (1 if bar.side == "above" else -1)
+
+
+class Verdicts(NamedTuple):
+    """By trial, and the last three by [arm, trial]."""
+
+    enrolled: Array
+    duration: Array
+    selected: Array
+    claimed: Array
+    leeway: Array
+    works: Array
+
+    @classmethod
+    def of(cls, figures: Array) -> "Verdicts":
+        claimed, leeway, works = np.split(figures[3:], 3)
+        return cls(figures[0], figures[1], figures[2].astype(int), claimed > 0, leeway, works > 0)
+
+    def _can_err(self, is_platform: bool) -> Array:
+        """By arm. Under a null every success is an error; only a platform can have arms that work beside the rest."""
+        idle = ~self.works[:, 0]
+        return idle if is_platform and idle.sum() > 1 else np.ones(len(idle), dtype=bool)
+
+    def error(self, is_platform: bool, per_arm: bool) -> Estimate:
+        errors = self.claimed[self._can_err(is_platform)]
+        return share(errors[errors.sum(1).argmax()] if per_arm else errors.sum(0) > 0)
+
+    def shift_for(self, error: float, is_platform: bool, per_arm: bool) -> float:
+        """The further shift that would leave this share of errors, if no look depended on it."""
+        leeway = self.leeway[self._can_err(is_platform)]
+        leeway = leeway if per_arm else leeway.max(0, keepdims=True)
+        return float(np.sort(leeway)[:, -1 - int(error * leeway.shape[1])].max())
+
+    def power(self, is_platform: bool) -> tuple[Estimate, Estimate]:
+        """The share of true successes, and the most that it could be. In a platform, of the weakest arm that works."""
+        if is_platform and self.works.any():
+            true = (self.claimed & self.works)[working := self.works.sum(1) > 0]
+            return share(true[true.sum(1).argmin()]), share(self.works[working][self.works[working].sum(1).argmin()])
+        is_true = self.works[self.selected, np.arange(len(self.selected))] & (self.selected >= 0)
+        return share(is_true), share(self.works.sum(0) > 0)
