@@ -17,6 +17,10 @@ _OUTCOMES = {
     ],
     "ordinal": [[0.2, 0.3, 0.4, 0.1], [0.5, 0, 0.25, 0.25], [0, 0, 0, 1]],
 }
+_DOUBTS = {
+    "binary": {"mixture": [{"weight": 0.6, "beta": [4, 4]}, {"weight": 0.4, "value": 0.3}]},
+    "normal": {"mean": {"normal": [0.5, 0.5]}, "sd": {"uniform": [1, 2]}},
+}
 _PRIORS = {
     "binary": [{"a": 3, "b": 5}, {"a": 1, "b": 1}],
     "normal": [{"mean": 0.5, "sd": 0.4}, {"mean": 0, "sd": 3}],
@@ -237,6 +241,8 @@ class _Maker:
         outcomes = {name: {arm: self.pick(*_OUTCOMES[kind]) for arm in self.arms} for name, kind in names.items()}
         if "binary" in self.kinds and len(self.arms) > 1 and not self.no_control and self.often():
             outcomes["yz"[self.kinds.index("binary")]]["low"] = self.pick({"odds_ratio": 2}, {"risk_ratio": 0.5})
+        if self.kinds[0] in _DOUBTS and self.often(0.15):
+            outcomes["y"][self.arms[-1]] = _DOUBTS[self.kinds[0]]
         final = {"max_duration": self.pick(60, 60, 11)} | self.some(
             0.3 if self.period is not None else 1, at=self.trigger()
         )

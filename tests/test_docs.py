@@ -24,7 +24,7 @@ def checkout(cli, monkeypatch):
     def with_at_most(function, most):
         return lambda *given, **options: function(*given, **options | {"trials": most, "jobs": 1})
 
-    for name, most in {"run": 20, "sweep": 20, "forecast": 20, "calibrate": 800}.items():
+    for name, most in {"run": 20, "sweep": 20, "forecast": 20, "calibrate": 800, "optimize": 400}.items():
         monkeypatch.setattr(trialsim, name, with_at_most(getattr(trialsim, name), most))
     shutil.copytree(SCENARIOS, "scenarios")
 

@@ -26,7 +26,7 @@ def methods_paragraph(results: Results) -> str:
         f"The {kind} {against} in up to {scenario.enrollment.max_patients:,} patients.",
         *topics["Arms"][1:],
         *_claims(scenario),
-        *topics.get("Priors", ()),
+        *(["The priors are as follows.", *topics["Priors"]] if "Priors" in topics else ()),
         *_looks(scenario, manifest.code.get("rule", {}).get("name")),
         topics["Final analysis"][0].replace("It is held", "The final analysis is held", 1),
         f"The operating characteristics come from {manifest.trials:,} trials under each truth, simulated in "

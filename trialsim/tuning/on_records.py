@@ -20,7 +20,7 @@ from trialsim.tuning.tried import Tried
 
 _SAFE_SIDE = 2.2
 """More than calibration's, since the best of thousands of candidates has been lucky in its trials."""
-_ROUGH_SHARE = 4
+_ROUGH_SHARE, _FINER_SHARE = 6, 3
 _PENALTY = 10.0  # on the log cost, for each probit by which a target is missed
 _SIZE_STEPS = (0.12, 0.05)
 _MOST_SIZES = 9
@@ -112,14 +112,10 @@ class RecordSearch:
 
     def _exactly(self, start: _Best) -> _Best:
         """On all the trials, at the size of `start`."""
-        records = self._record(start.patients, start.shift, 1)
-        best = self._search(records, start)
         if not self._predicts:
-            return best
-        kept = self._search(records, best._replace(shift=start.shift), shift_is_fixed=True)
-        if kept.meets_both and kept.score < best.score + 0.003:
-            return kept
-        return self._search(self._record(best.patients, best.shift, 1), best, shift_is_fixed=True)
+            return self._search(self._record(start.patients, start.shift, 1), start)
+        finer = self._search(self._record(start.patients, start.shift, _FINER_SHARE), start)
+        return self._search(self._record(finer.patients, finer.shift, 1), finer, shift_is_fixed=True)
 
     def _record(self, patients: int, shift: float, share: int) -> _Records:
         goals, changes = self._goals, self._candidates.changes(shift, patients)

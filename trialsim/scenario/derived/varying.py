@@ -76,16 +76,18 @@ class _Varied:
 
     def _control_times(self, factor: float) -> tuple[Outcomes, str]:
         if self._endpoint.type == "ordinal":
-            tilted = read_outcomes(self._endpoint, {"tilted": {"odds_ratio": factor}})
-            chances = self._endpoint.spelled_out({**self._outcomes, **tilted}, self._setting)["tilted"]
-            moved = with_effects(
-                self._endpoint, {**self._outcomes, self._control: chances}, self._setting, self._effects()
-            )
-            return moved, f"{factor:.2g} times the odds of a higher level"
+            moved: Outcomes = {arm: self._tilted(chances, factor) for arm, chances in self._outcomes.items()}
+            if not self._endpoint.is_ratio(self._setting):
+                moved = with_effects(self._endpoint, moved, self._setting, self._effects())
+            return moved, f"{factor:.2g} times the odds of a later level"
         if self._endpoint.timed:
             return self._moved_by(Step(math.log(factor), True, ""))
         rate = self._outcomes[self._control]
         return self._moved_by(Step(float(f"{rate * factor / (1 - rate + rate * factor):.2g}") - rate, False, ""))
+
+    def _tilted(self, chances: Sequence[float], factor: float) -> Sequence[float]:
+        beside = read_outcomes(self._endpoint, {self._control: chances, "": {"odds_ratio": factor}})
+        return self._endpoint.spelled_out(beside, self._setting)[""]
 
     def _conflict(self, steps: float) -> tuple[Outcomes, str]:
         assert self._step
