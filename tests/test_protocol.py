@@ -11,6 +11,8 @@ from helpers import SCENARIOS, assert_agrees, run, scenario
 from scipy import stats
 
 import trialsim
+from trialsim.api.scenarios import resolved
+from trialsim.runs.boundaries import boundaries
 from trialsim.runs.sensitivity import varied_runs
 from trialsim.runs.workers import Workers
 from trialsim.scenario.derived.varying import variations
@@ -92,3 +94,12 @@ def test_the_word_report_has_the_html_reports_content_as_text(cli, tmp_path):
     assert len(document.inline_shapes) == page.count("<img")
     assert any(own.startswith("The trial compares treatment with control in up to 100") for own in styled("Normal"))
     assert "already exists" in cli("report", "run", "--docx", "r.docx").err
+
+
+@pytest.mark.parametrize("kind", ["binary", "normal"])
+def test_a_narrow_region_between_two_alike_is_found(kind):
+    looks = {"completed": [1000], "rule": "posterior", "success": 0.995, "futility": 0.4}
+    changes = {"looks": looks, "enrollment.max_patients": 1400, "endpoints.y.alternative": "two-sided"}
+    for own in boundaries(resolved(scenario(kind, changes))):
+        decisions = [region.decision for region in own.regions]
+        assert decisions == (["success", "futility", "success"] if own.look else ["success"] * 2)

@@ -2,7 +2,6 @@
 
 import itertools
 import shlex
-import shutil
 import time
 from pathlib import Path
 
@@ -16,33 +15,8 @@ from matplotlib.text import Text
 import trialsim
 from trialsim.report.example_trials import typical_trial
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 HOSTILE = ["<script>alert(1)</script>", r"$5 \frac$", "=1+1", "_hidden"]
 NEVER_STOPS = {"rule": "posterior", "success": 1, "futility": 0}
-
-
-@pytest.fixture
-def browse():
-    """Opens a file, and gives the page with the errors, dialogs and requests that it caused."""
-    if CHROMIUM is None:
-        pytest.skip("no Chromium or Chrome on the PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-
-        def open_file(path):
-            page, trouble = browser.new_page(), []
-            page.on("console", lambda message: trouble.append(message.text))
-            page.on("pageerror", trouble.append)
-            page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-            page.on("request", lambda request: request.url.startswith("data:") or trouble.append(request.url))
-            page.goto(address := Path(path).resolve().as_uri())
-            trouble.remove(address)
-            return page, trouble
-
-        yield open_file
-        browser.close()
 
 
 def test_the_report_opens_offline_with_the_summarys_numbers_and_its_commands_work(browse, cli, monkeypatch):

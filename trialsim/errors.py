@@ -1,11 +1,14 @@
 """The errors that trialsim raises on purpose."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
     """A mistake in what the user gave. The message says where it is and how to mend it."""
+
+    by_key: Sequence[tuple[str, str]] = ()
+    """For a scenario, each mistake's key and its words."""
 
 
 class TrialError(RuntimeError):

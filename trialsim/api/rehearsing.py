@@ -69,6 +69,12 @@ class Rehearsal:
             figures["kaplan_meier"] = kaplan_meier(self._rehearsed)
         return figures | level_figures(self._rehearsed.scenario, self._rehearsed.analysed_cuts())
 
+    def playback(self) -> dict[str, Any]:
+        """What the page's player draws, ready for JSON: curves, lanes, and the story's steps."""
+        from trialsim.report.playback import playback
+
+        return playback(self._rehearsed)
+
     def export(self, folder: PathLike) -> Path:
         """Write the event log, the data at each look, the figures and a page that tells it all, into a new folder."""
         from trialsim.report.page import Page, save_figures
@@ -80,6 +86,7 @@ class Rehearsal:
         write_csv(self.data(), target / "data_final.csv")
         save_figures(figures, target)
         page = Page(self._rehearsed.scenario.title or "Rehearsal", repr(self))
+        page.add("player", self.playback())
         page.add("story", story(self._rehearsed))
         for name, figure in figures.items():
             page.figure(

@@ -24,7 +24,7 @@ from trialsim.report.run_tables import headline, run_tables
 from trialsim.report.table import write_csv, write_xlsx
 from trialsim.runs import folder as run_folder
 from trialsim.runs.boundaries import boundaries, why_no_boundaries
-from trialsim.runs.run import Results, new_manifest, open_results, run_in_folder, run_in_memory
+from trialsim.runs.run import Results, new_manifest, open_results, run_in_folder, run_in_memory, with_trials
 from trialsim.runs.sensitivity import varied_runs
 from trialsim.scenario.scenario import Scenario
 
@@ -85,6 +85,19 @@ class Run:
     def allocation(self) -> pd.DataFrame:
         """A row per change of the allocation probabilities: all with `keep_paths`, else a thinned sample."""
         return self._rows("allocation")
+
+    def enrollment(self) -> pd.DataFrame:
+        """The `count` of patients by `time` in each truth's first 500 trials, at up to 40 points a trial."""
+        return self._rows("enrollment")
+
+    def with_trials(
+        self, trials: int, *, jobs: int | None = None, executor: Executor | None = None, progress: bool = True
+    ) -> "Run":
+        """What `run` gives with that many trials. Those that are here already are not simulated again."""
+        if self.folder is not None:
+            raise InputError(f"This run is in {self.folder}. To extend it, call run with that out and resume=True.")
+        with working(jobs, executor, progress) as workers:
+            return Run(with_trials(self._results, trials, workers))
 
     def _rows(self, table: str) -> pd.DataFrame:
         _, manifest, store, *_ = self._results

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from trialsim.cli import designing, priors, real_trials, scenarios, simulating, tuning
+from trialsim.cli import designing, live, priors, real_trials, scenarios, simulating, tuning
 from trialsim.errors import InputError, TrialError
 from trialsim.files import standard_streams
 from trialsim.version import __version__
@@ -22,6 +22,7 @@ for _command in (
     simulating.run,
     simulating.rehearse,
     simulating.report,
+    live.serve,
     tuning.calibrate,
     tuning.optimize,
     designing.sweep,

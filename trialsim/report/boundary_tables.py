@@ -70,9 +70,7 @@ def _note(design: Design, rows: Sequence[Boundary]) -> str:
     elif all(row.is_exact for row in rows):
         lines.append(f"The boundaries are events in {first.arm}, and are exact for these sizes.")
     else:
-        lines.append(
-            f"The boundaries are events in {first.arm}. They are approximate: other data or imputations count too."
-        )
+        lines.append(f"The boundaries are events in {first.arm}. They are approximate.")
     if len(experimental_arms(design)) > 1:
         lines.append("They hold for any arm with the same share and prior, while all arms are open.")
     if len(primary_endpoints(design)) > 1:

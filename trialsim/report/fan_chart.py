@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from trialsim.compiled import Array
 from trialsim.real.forecast import Forecasted, PastRates
-from trialsim.report.run_figures import by_trial, draw_bands
+from trialsim.report.run_figures import draw_bands
+from trialsim.report.spreads import by_trial
 from trialsim.report.style import COLOURS, MUTED, WIDTH, Figure, TimeAxis, legend_below, styled, whole_ticks
 from trialsim.runs.chunks import SAMPLED_TRIALS
 from trialsim.scenario.stated.design import endpoint_number, lead_endpoint

@@ -1,6 +1,7 @@
 """One self-contained HTML page, from headings, sentences, tables and figures."""
 
 import base64
+import hashlib
 import io
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,8 @@ from matplotlib.figure import Figure
 from trialsim.files import replacing, write_text
 from trialsim.report.table import Table
 
+WEB = Path(__file__).parent / "web"
+_START_PLAYER = 'player(byId("player"), JSON.parse(byId("playback").textContent));'
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("trialsim.report", "."),
     autoescape=True,
@@ -39,7 +42,7 @@ class Page:
         self.blocks: list[Block] = []
 
     def add(self, kind: str, content: Any) -> None:
-        """A "heading", "subheading", "paragraph", "code", "list", "cautions" or "story". Empty ones are left out."""
+        """A "heading", "subheading", "paragraph", "code", "list", "cautions", "story" or "player", unless empty."""
         if content:
             self.blocks.append(Block(kind, content, 1 + sum(block.kind == kind for block in self.blocks)))
 
@@ -54,10 +57,23 @@ class Page:
         return [block for block in self.blocks if block.kind == "heading"]
 
     def html(self) -> str:
-        return _TEMPLATES.get_template("page.html.jinja").render(page=self, formal=self._formal, embedded=_embedded)
+        player = _player() if any(block.kind == "player" for block in self.blocks) else None
+        template = _TEMPLATES.get_template("page.html.jinja")
+        return template.render(page=self, formal=self._formal, embedded=_embedded, player=player)
 
     def write(self, path: Path) -> None:
         write_text(path, self.html())
+
+
+def _player() -> dict[str, str]:
+    """Its style, its script, and the hash by which that script alone may run."""
+    svg, player, style = ((WEB / name).read_text(encoding="utf-8") for name in ("svg.js", "player.js", "player.css"))
+    script = f"{svg}\n{player}\n{_START_PLAYER}"
+    return {
+        "style": style,
+        "script": script,
+        "hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    }
 
 
 def _embedded(figure: Figure) -> str:

@@ -13,6 +13,7 @@ from trialsim.report.assurance_figure import assurance_figure
 from trialsim.report.labels import short
 from trialsim.report.platform_bands import band_columns, bands_of_many
 from trialsim.report.reasons import names_arms
+from trialsim.report.spreads import ENDINGS, by_trial, counts_over, spread_of
 from trialsim.report.style import COLOURS, INK, Figure, TimeAxis, legend_below, panels, series, styled, whole_ticks
 from trialsim.runs.chunks import SAMPLED_TRIALS
 from trialsim.runs.run import Results
@@ -23,14 +24,6 @@ from trialsim.scenario.stated.readings import mere_readings
 from trialsim.timing.dates import Calendar
 
 TRUTHS_DRAWN = 6
-_ENDINGS = {
-    "Early success": (["early_success"], COLOURS["success"]),
-    "Late success": (["late_success"], "#8fd6c2"),
-    "Success reversed": (["success_reversed"], INK),
-    "Late failure": (["late_failure"], "#f0b58a"),
-    "Stopped for futility": (["early_futility", "futility_reversed"], COLOURS["futility"]),
-    "Equivalence": (["equivalence"], COLOURS["equivalence"]),
-}
 
 
 class RunFigures:
@@ -68,10 +61,7 @@ class RunFigures:
         figure, axes = panels(self._truths, sharex=True, sharey=True)
         grid, count = self._grid("last_patient_in", 1.1), min(self._results.manifest.trials, SAMPLED_TRIALS)
         for panel, rows in zip(axes, self._read("enrollment"), strict=True):
-            paths = np.zeros((count, len(grid)))
-            for trial, (times, enrolled) in by_trial(rows, "time", "count").items():
-                paths[trial] = np.interp(grid, times, enrolled, left=0)
-            draw_bands(panel, self._time(grid), paths)
+            draw_bands(panel, self._time(grid), counts_over(rows, count, grid))
             self._time.label(panel, 4)
         axes[0].set_ylim(bottom=0)
         return _finish(figure, "Patients enrolled")
@@ -97,7 +87,7 @@ class RunFigures:
         edges = np.histogram_bin_edges(np.concatenate([rows["duration"] for rows in frames]), 45)
         for panel, rows in zip(axes, frames, strict=True):
             base = np.zeros(len(edges) - 1)
-            for label, (classes, colour) in _ENDINGS.items():
+            for label, (classes, colour) in ENDINGS.items():
                 shares = np.histogram(rows["duration"][rows["outcome"].isin(classes)], edges)[0] / len(rows)
                 if shares.any():
                     panel.stairs(
@@ -186,19 +176,8 @@ class RunFigures:
         return _finish(figure, "Share of trials")
 
 
-def by_trial(rows: pd.DataFrame, *columns: str) -> dict[int, Array]:
-    trials, starts = np.unique(rows["trial"], return_index=True)
-    return dict(
-        zip(
-            trials.tolist(),
-            np.split(rows[list(columns)].to_numpy(dtype=float).T, starts[1:], axis=1),
-            strict=False,
-        )
-    )
-
-
 def draw_bands(axes: Axes, x: Array, paths: Array, dashed: bool = False) -> None:
-    lowest, low, median, high, highest = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    lowest, low, median, high, highest = spread_of(paths)
     axes.fill_between(x, lowest, highest, color="#dedede", lw=0, label="Middle 90%")
     axes.fill_between(x, low, high, color="#b0b0b0", lw=0, label="Middle 50%")
     axes.plot(x, median, color=COLOURS["enrolled"], ls="--" if dashed else "-", label="Median")

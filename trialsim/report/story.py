@@ -1,5 +1,7 @@
 """A rehearsed trial, told in order."""
 
+from collections.abc import Iterator
+
 from trialsim.decisions.review import Review
 from trialsim.engine.log import LogEntry
 from trialsim.report.prior_cautions import cautions_of_a_review
@@ -55,19 +57,27 @@ def known_words(design: Design, review: Review) -> str:
     return f"{len(review.cut.arm):,} enrolled; {'; '.join(parts)}."
 
 
-def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
-    """Each moment, with what happened then."""
+def told(rehearsed: Rehearsed) -> Iterator[tuple[float, str, list[str]]]:
+    """The time, the event and the words of all that is worth telling, in order."""
     trial = rehearsed.trial
     last_ending = next((entry for entry in reversed(trial.log) if entry.endpoint is not None), None)
     still_followed = any(observed.tally[:, PENDING].any() for observed in trial.last_cut.observed)
     of_the_committee = _of_a_platform if rehearsed.scenario.platform else _of_a_trial
-    moments: dict[float, list[str]] = {0.0: [_drawn_words(rehearsed)]} if trial.ledger.world.truth else {}
+    if trial.ledger.world.truth:
+        yield 0.0, "truth_drawn", [_drawn_words(rehearsed)]
     for entry in trial.log:
         lines = _of_enrollment(rehearsed, entry) or of_the_committee(rehearsed, entry)
         if entry is last_ending and not still_followed:
             lines = ["The last follow-up ends."]
         if lines:
-            moments.setdefault(entry.time, []).extend(lines)
+            yield entry.time, entry.event, lines
+
+
+def story(rehearsed: Rehearsed) -> list[tuple[str, list[str]]]:
+    """Each moment, with what happened then."""
+    moments: dict[float, list[str]] = {}
+    for time, _, lines in told(rehearsed):
+        moments.setdefault(time, []).extend(lines)
     return [(rehearsed.calendar.moment(time), lines) for time, lines in moments.items()]
 
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +29,10 @@ from trialsim.status import COMPLETE, EVENT, PENDING
 
 LOOKS_LISTED = 12
 _CONTROL_COUNTS = {False: 5, True: 400}
-_FIRST_SCAN = 8
-REACH, _STEPS = 6, 256  # Effects are tried up to so many standard errors from the margin, in so many steps each way.
+_FIRST_SCAN = 8  # intervals, where the decision can only turn one way
+_FINE_SCAN = 4  # to a standard error, where it can turn back
+_COUNTS_TRIED = 8_000  # at most, in an analysis whose counts are all tried
+REACH, _STEPS = 6, 40  # Effects are tried up to so many standard errors from the margin, in so many steps to one.
 
 
 class Region(NamedTuple):
@@ -91,9 +93,9 @@ def _unlike_arms(scenario: Scenario, name: str) -> list[str]:
     return list(kinds.values())
 
 
-def _runs_of(decision: Callable[[int], str | None], low: int, high: int) -> list[tuple[str | None, int, int]]:
+def _runs_of(decision: Callable[[int], str | None], first: Iterable[float]) -> list[tuple[str | None, int, int]]:
     """Each stretch of whole numbers with one decision. Between two tried numbers that agree, none is looked for."""
-    tried = {place: decision(place) for place in np.linspace(low, high, _FIRST_SCAN + 1).round().astype(int).tolist()}
+    tried = {place: decision(place) for place in sorted({round(own) for own in first})}
     gaps = list(itertools.pairwise(tried))
     while gaps:
         left, right = gaps.pop()
@@ -121,6 +123,9 @@ class _Search:
         others = {own: self._endpoint.boundary(self._setting) for own in experimental_arms(scenario) if own != arm}
         self._truth = self._moved(others) or self._truth
         self._counts_events = self._endpoint.type == "binary" and not self._endpoint.adjust_for
+        history, is_stated = self._endpoint.history, look_rule(scenario).is_listed or scenario.final.success
+        is_two_sided = self._endpoint.alternative == "two-sided" or scenario.looks.equivalence
+        self._can_turn_back = bool(is_two_sided or is_stated or (history and arm in history.arms))
         is_drawn = self._endpoint.history is not None and self._endpoint.history.method == "mc"
         self._is_exact = len(experimental_arms(scenario)) == len(scenario.endpoints) == 1 and not is_drawn
 
@@ -138,8 +143,8 @@ class _Search:
             if not self._counts_events:
                 yield from self._by_effect(occasion, trial, cut)
                 continue
-            for events in self._control_counts(cut, in_full):
-                yield self._by_count(occasion, cut, events)
+            counts = self._control_counts(cut, in_full)
+            yield from (self._by_count(occasion, cut, events, _COUNTS_TRIED // len(counts)) for events in counts)
 
     def _review(self, occasion: Occasion, cut: DataCut) -> Review:
         course, streams = self._unstopped.course, self._unstopped.streams(0)
@@ -192,7 +197,8 @@ class _Search:
         by_endpoint[self._index] = observed(cut.arm, status, value, len(self._scenario.arms))
         return cut._replace(observed=by_endpoint)
 
-    def _by_count(self, occasion: Occasion, cut: DataCut, control_events: int | None) -> Boundary:
+    def _by_count(self, occasion: Occasion, cut: DataCut, control_events: int | None, most: int) -> Boundary:
+        """At `most` so many counts are tried first."""
         if control_events is not None and self._control is not None:
             cut = self._with_events(cut, self._control, control_events)
         known, imputed = self._counts(cut, self._arm)[0] or 0, []
@@ -205,38 +211,53 @@ class _Search:
                 imputed.append(review.view.imputations_behind(each.question, self._arm))
             return self._decision(review)
 
+        first, is_whole = np.linspace(0, known, _FIRST_SCAN + 1), not self._can_turn_back or known < most
+        if self._can_turn_back:
+            # On the arcsine scale a count's standard error is the same everywhere.
+            angles = np.linspace(0, math.pi / 2, math.ceil(_FINE_SCAN * math.pi * math.sqrt(known)) + 2)
+            first = np.arange(known + 1) if is_whole else known * np.sin(angles) ** 2
         regions = [
             Region(own or CONTINUE, low if low else -math.inf, high if high < known else math.inf)
-            for own, low, high in _runs_of(decision, 0, known)
+            for own, low, high in _runs_of(decision, first.tolist())
         ]
-        return self._boundary(occasion, cut, control_events, self._is_exact and not any(imputed), regions)
+        return self._boundary(occasion, cut, control_events, self._is_exact and is_whole and not any(imputed), regions)
 
     def _by_effect(self, occasion: Occasion, trial: int, cut: DataCut) -> Iterator[Boundary]:
         """The same patients are given ever other true effects, and the estimate is noted where the decision turns."""
-        error, margin = (
+        error, is_ratio = (
             self._unstopped.standard_error(cut, self._index, self._arm),
-            self._endpoint.boundary(self._setting),
+            self._endpoint.is_ratio(self._setting),
         )
         if not 0 < error < math.inf:
             return
 
         @functools.cache
         def seen(step: int) -> tuple[str | None, float]:
-            shift = step / _STEPS * REACH * error
-            is_ratio = self._endpoint.is_ratio(self._setting)
-            truth = self._moved({self._arm_name: margin * math.exp(min(shift, 20)) if is_ratio else margin + shift})
+            effect = step / _STEPS * error
+            truth = self._moved({self._arm_name: math.exp(min(effect, 20)) if is_ratio else effect})
             moved = self._unstopped.cuts(truth, trial).get(occasion) if truth else None
             review = self._review(occasion, moved) if moved else None
             estimate = review and review.view.has_posterior and review.view.finding(self._arm, self._index).estimate
             return (self._decision(review), estimate.value) if review and estimate else (None, math.nan)
 
-        runs = [run for run in _runs_of(lambda step: seen(step)[0], -_STEPS, _STEPS) if run[0]]
+        first = [_STEPS * errors for errors in self._first_effects(error, is_ratio)]
+        runs = [run for run in _runs_of(lambda step: seen(step)[0], first) if run[0]]
         edges = [(seen(before[2])[1] + seen(after[1])[1]) / 2 for before, after in itertools.pairwise(runs)]
         ends = itertools.pairwise([-math.inf, *edges, math.inf])
         regions = [Region(run[0] or CONTINUE, *own) for run, own in zip(runs, ends, strict=False)]
-        yield self._boundary(
-            occasion, cut, None, False, _settled(regions, error / 2, self._endpoint.is_ratio(self._setting))
-        )
+        sliver = error / (2 * _FINE_SCAN if self._can_turn_back else 2)
+        yield self._boundary(occasion, cut, None, False, _settled(regions, sliver, is_ratio))
+
+    def _first_effects(self, error: float, is_ratio: bool) -> list[float]:
+        """In standard errors from no effect: about the margin, and if the decision can turn back, its mirror and 0."""
+        margins = [self._endpoint.boundary(self._setting)]
+        if self._can_turn_back and self._control is not None:
+            margins += [self._endpoint.mirrored_boundary(self._setting), float(is_ratio)]
+        centres = [(math.log(margin) if is_ratio else margin) / error for margin in margins]
+        if not self._can_turn_back:
+            return (centres[0] + np.linspace(-REACH, REACH, _FIRST_SCAN + 1)).tolist()
+        reach = range(-REACH * _FINE_SCAN, REACH * _FINE_SCAN + 1)
+        return [(round(centre * _FINE_SCAN) + step) / _FINE_SCAN for centre in centres for step in reach]
 
 
 def _settled(regions: Sequence[Region], least: float, is_ratio: bool) -> list[Region]:

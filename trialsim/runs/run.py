@@ -98,6 +98,14 @@ def run_in_memory(scenario: Scenario, manifest: Manifest, workers: Workers, code
     return Results(scenario, manifest, store, _summary(scenario, manifest, store), None, code)
 
 
+def with_trials(results: Results, trials: int, workers: Workers) -> Results:
+    """Of a run in memory, whose store it shares."""
+    scenario, manifest, store, _, _, code = results
+    manifest = dataclasses.replace(manifest, trials=whole_number("trials", trials, 1, limits.TRIALS))
+    _complete(scenario, manifest, store, workers, code)
+    return Results(scenario, manifest, store, _summary(scenario, manifest, store), None, code)
+
+
 def run_in_folder(
     scenario: Scenario,
     manifest: Manifest,

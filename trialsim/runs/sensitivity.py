@@ -7,7 +7,7 @@ from trialsim.errors import InputError
 from trialsim.runs.run import Results, run_in_memory
 from trialsim.runs.workers import Workers
 from trialsim.scenario.derived.varying import Variation, variations
-from trialsim.scenario.stated.truths import at_its_means, is_null
+from trialsim.scenario.stated.truths import at_its_means, has_design_prior, is_null
 
 MOST_TRIALS = 5_000
 AS_PLANNED = "as planned"
@@ -21,9 +21,12 @@ class Varied(NamedTuple):
 
 
 def varied_runs(results: Results, workers: Workers) -> list[Varied]:
-    """On the run's own seed. A design prior stands at its means. Each truth as planned has the topic ""."""
+    """On the run's own seed. A design prior is a last choice, at its means. A truth as planned has no topic."""
     scenario, manifest = results.scenario, results.manifest
-    by_kind = {is_null(name, scenario.truths[name]): name for name in reversed(manifest.truths)}
+    drawn = [name for name in manifest.truths if has_design_prior(scenario.truths[name])]
+    by_kind = {
+        is_null(name, scenario.truths[name]): name for name in sorted(manifest.truths, key=drawn.__contains__)[::-1]
+    }
     work = []
     for name in (name for name in manifest.truths if name in by_kind.values()):
         if not results.can_replay(name):
@@ -39,5 +42,5 @@ def varied_runs(results: Results, workers: Workers) -> list[Varied]:
     for name, (topic, words, truth) in work:
         alone = scenario.with_values({"truths": {name: truth}})
         summary = run_in_memory(alone, dataclasses.replace(manifest, truths=[name]), workers, results.code).summary
-        varied.append(Varied(topic, words, name, summary["truths"][name]))
+        varied.append(Varied(topic, words, f"{name}, at its means" if name in drawn else name, summary["truths"][name]))
     return varied

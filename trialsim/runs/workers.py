@@ -24,7 +24,8 @@ _DEATHS_ALLOWED = 3
 class Workers(contextlib.AbstractContextManager["Workers"]):
     """Without `jobs` or an executor, all cores are used as soon as there is enough work to repay starting them.
 
-    `on_progress` is told the trials done and the trials asked for so far.
+    `on_progress` is told the trials done and the trials asked for so far. An executor that must stay quick to
+    interrupt can ask for shorter `chunk_seconds`.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         self._count = jobs or getattr(executor, "_max_workers", None) or loky.cpu_count()
         self._insisted = jobs is not None
         self._foreign = executor
+        self._chunk_seconds = getattr(executor, "chunk_seconds", _CHUNK_SECONDS)
         self._own: Pool | None = None
         self._on_progress = on_progress
         self._done = self._asked = self._expected = 0
@@ -85,7 +87,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         size = 20
         if self._seconds_a_trial:
             fair_share = self._seconds_a_trial * sum(len(trials) for _, trials in queue) / (2 * workers)
-            seconds = min(_CHUNK_SECONDS, max(fair_share, 0.1))
+            seconds = min(self._chunk_seconds, max(fair_share, 0.1))
             size = min(max(int(seconds / self._seconds_a_trial), 1), _LARGEST_CHUNK)
         source, trials = queue.popleft()
         if len(trials) > size:

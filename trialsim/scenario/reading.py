@@ -4,6 +4,7 @@ import logging
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from trialsim import limits
 from trialsim.code_pages import decode_in, likeliest_page, oddities
@@ -28,9 +29,18 @@ def read_scenario(path: Path, limit: int = limits.SCENARIO_BYTES) -> Scenario:
     text, page = _decoded(path, limit)
     if page:
         _doubt_names(path, text, page)
+    stated = tables_in(text, str(path))
+    try:
+        return Scenario(**stated)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def tables_in(text: str, path: str) -> dict[str, Any]:
+    """`path` is what messages call the text."""
     _refuse_long_keys(path, text)
     try:
-        stated = tomllib.loads(text)
+        return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} {TOO_DEEP}") from None
     except ValueError as error:
@@ -38,10 +48,6 @@ def read_scenario(path: Path, limit: int = limits.SCENARIO_BYTES) -> Scenario:
         lines = text.split("\n")
         number = int(place[1]) if place else len(text.rstrip().split("\n"))
         raise InputError(f"{path}, line {number}, is not valid TOML: {error}\n  {lines[number - 1][:200]}") from None
-    try:
-        return Scenario(**stated)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _decoded(path: Path, limit: int) -> tuple[str, str | None]:
@@ -75,7 +81,7 @@ def _doubt_names(path: Path, text: str, page: str) -> None:
         )
 
 
-def _refuse_long_keys(path: Path, text: str) -> None:
+def _refuse_long_keys(path: str, text: str) -> None:
     """The TOML parser's time and memory grow with the square of a key's parts."""
     bare = _STRING_OR_COMMENT.sub(lambda match: "x" + "\n" * match[0].count("\n"), text)
     if key := _LONG_KEY.search(bare):

@@ -82,9 +82,12 @@ def _problem(key: str, detail: ErrorDetails) -> Problem:
 
 
 def refusal(problems: Iterable[Problem]) -> InputError:
-    lines = list(dict.fromkeys(map(_line, problems)))
+    keys = {_line(problem): problem.key for problem in problems}
+    lines = list(keys)
     shown = lines[:100] + [f"  ... and {len(lines) - 100} more."] * (len(lines) > 100)
-    return InputError("\n".join([f"The scenario has {len(lines)} mistake{'s' * (len(lines) > 1)}:", *shown]))
+    error = InputError("\n".join([f"The scenario has {len(lines)} mistake{'s' * (len(lines) > 1)}:", *shown]))
+    error.by_key = [(keys[line], line.strip()) for line in lines[:100]]
+    return error
 
 
 def _line(problem: Problem) -> str:

@@ -83,11 +83,13 @@ class _Varied:
         if self._endpoint.timed:
             return self._moved_by(Step(math.log(factor), True, ""))
         rate = self._outcomes[self._control]
-        return self._moved_by(Step(float(f"{rate * factor / (1 - rate + rate * factor):.2g}") - rate, False, ""))
+        moved = rate * factor / (1 - rate + rate * factor)
+        tail = float(f"{min(moved, 1 - moved):.2g}")
+        return self._moved_by(Step((tail if moved < 0.5 else 1 - tail) - rate, False, ""))
 
     def _tilted(self, chances: Sequence[float], factor: float) -> Sequence[float]:
         beside = read_outcomes(self._endpoint, {self._control: chances, "": {"odds_ratio": factor}})
-        return self._endpoint.spelled_out(beside, self._setting)[""]
+        return [min(max(chance, 0), 1) for chance in self._endpoint.spelled_out(beside, self._setting)[""]]
 
     def _conflict(self, steps: float) -> tuple[Outcomes, str]:
         assert self._step

@@ -1,0 +1,1 @@
+"""The live page: a local server, and the script that it serves."""

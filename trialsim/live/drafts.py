@@ -1,0 +1,81 @@
+"""The scenario's text as it stands on the page, checked and described."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from trialsim import limits
+from trialsim.api.scenarios import resolved, with_history
+from trialsim.errors import InputError
+from trialsim.live.fields import fields_of, is_number
+from trialsim.scenario.checked.doubts import doubts, planned_order
+from trialsim.scenario.keys import value_at
+from trialsim.scenario.reading import tables_in
+from trialsim.scenario.said.words import describe
+from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.truths import with_outcomes
+from trialsim.scenario.writing import edited_text
+
+_NAME = "The scenario"
+
+
+def scenario_in(text: str, folder: Path) -> Scenario:
+    """With its history read and its nulls derived. It reads no file outside the folder."""
+    scenario = Scenario(**tables_in(text, _NAME))
+    for name, endpoint in scenario.endpoints.items():
+        file = endpoint.history and endpoint.history.file
+        if file and ("\0" in file or not (folder / file).resolve().is_relative_to(folder)):
+            raise InputError(
+                f"endpoints.{name}.history.file = {file!r}: the page reads only the scenario's folder. Move it there."
+            )
+    outcomes = scenario.enrollment.max_patients * len(scenario.arms) * len(scenario.endpoints)
+    if outcomes > limits.LIVE_OUTCOMES:
+        error = InputError(
+            f"enrollment.max_patients: with its arms and endpoints a trial has {outcomes:,} outcomes, and the page's "
+            f"limit is {limits.LIVE_OUTCOMES:,}. Lower it, or use trialsim run."
+        )
+        error.by_key = [("enrollment.max_patients", str(error))]
+        raise error
+    scenario = resolved(with_history(scenario, folder))
+    if not with_outcomes(scenario.truths):
+        raise InputError("The scenario has no truths to simulate. Add a [truths.NAME] table with its outcomes.")
+    return scenario
+
+
+def truths_shown(scenario: Scenario) -> list[str]:
+    return list(with_outcomes(scenario.truths))[: limits.LIVE_TRUTHS]
+
+
+def draft(text: str, changes: Mapping[str, float], keys: Sequence[str], folder: Path) -> dict[str, Any]:
+    """The text with these changes, and its fields and words; or else its mistakes, and the values of these keys."""
+    tables: dict[str, Any] = {}
+    try:
+        tables = tables_in(text, _NAME)
+        if changes:
+            tables = tables_in(text := _edited(text, changes), _NAME)
+        scenario = scenario_in(text, folder)
+    except InputError as error:
+        mistakes = [{"key": key, "words": words} for key, words in error.by_key or [("", str(error))]]
+        values = {key: value for key in keys if is_number(value := value_at(tables, key))}
+        return {"text": text, "mistakes": mistakes, "values": values}
+    left_out = [name for name in scenario.truths if name not in truths_shown(scenario)]
+    limit = (
+        f"The page simulates the first {limits.LIVE_TRUTHS} truths that state outcomes, and not {', '.join(left_out)}."
+    )
+    return {
+        "text": text,
+        "mistakes": [],
+        "title": scenario.title,
+        "fields": fields_of(tables, scenario),
+        "words": describe(scenario),
+        "cautions": [*doubts(scenario), *planned_order(scenario), *[limit] * bool(left_out)],
+    }
+
+
+def _edited(text: str, changes: Mapping[str, float]) -> str:
+    try:
+        return edited_text(text, changes)
+    except InputError:
+        raise
+    except Exception as error:  # tomlkit has many kinds, and cannot add to every layout.
+        raise InputError(f"{', '.join(changes)} cannot be set in this text ({error}). Edit the text instead.") from None
