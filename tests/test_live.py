@@ -194,7 +194,7 @@ def test_a_later_request_cancels_the_one_that_is_being_worked_on(monkeypatch):
     monkeypatch.setattr(bench, "pool", Interrupting())
     assert bench.sharper([first], 1, 40, 0) is None
     threads[0].join()
-    assert answers["later"][0].summary() == run(later, 40).summary()
+    assert answers["later"][0].summary() == run(later, 20).summary()
     assert answers["later"][0].with_trials(90, jobs=1).summary() == run(later, 90).summary()
 
 

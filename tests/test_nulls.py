@@ -277,3 +277,10 @@ def test_a_run_says_which_nulls_it_leaves_out():
 
 def test_of_the_examples_only_those_with_drift_or_a_prior_on_the_control_leave_out_a_null():
     assert {path.stem for path in SCENARIOS.glob("*.toml") if caution(path)} == {"multi_site", "robust_mixture"}
+
+
+def test_a_robust_prior_is_also_held_where_its_informative_part_misleads():
+    mixture = [{"weight": 0.8, "a": 18, "b": 82}, {"weight": 0.2, "a": 1, "b": 1}]
+    design = scenario("binary", {"endpoints.y.arm_priors.control": mixture, "truths.t.outcomes.y.control": 0.18})
+    rates = [outcomes["control"] for name, outcomes in held(design).items() if name.endswith("_in_conflict")]
+    assert rates == pytest.approx(0.18 + np.array([-1.5, 1.5]) * stats.beta.std(18, 82))

@@ -33,7 +33,10 @@ def test_the_best_design_holds_its_targets_with_fewer_patients_than_a_fixed_one(
     summary = cli(*words.split(), "--non-binding").json
     assert summary["reached"]
     assert summary["mean"]["estimate"] < 16 * (stats.norm.ppf(0.9) + stats.norm.ppf(0.8)) ** 2
-    assert (tmp_path / "best.toml").read_text().startswith("# Kept.")
+    assert (
+        "futility: the type I error also holds with those stops switched off.\n# Kept."
+        in (tmp_path / "best.toml").read_text()
+    )
     unheeded = trialsim.load("best.toml").with_values({"looks.futility": 0})
     error = run(unheeded, 900, seed=2, truths="null").summary()["truths"]["null"]["success"]
     assert error["estimate"] == summary["type_1_error"]["null"]["estimate"] < 0.1 + 2 * error["se"]

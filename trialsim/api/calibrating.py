@@ -76,6 +76,8 @@ class Calibration:
         target.parent.mkdir(parents=True, exist_ok=True)
         moved = {key: _seen_from(target.parent, file) for key, file in self._original.history_files.items()}
         warning = "" if self.reached else f"# Target missed; this is the nearest design. {self._summary['message']}\n"
+        if self._summary["non_binding"]:
+            warning += "# Tuned with non-binding futility: the type I error also holds with those stops switched off.\n"
         write_text(target, warning + edited_text(self._original.text, self._summary["changes"] | moved))
         return target
 
@@ -84,6 +86,9 @@ class Calibration:
         caps = self._summary["arm_patients"]
         design = f"threshold {thresholds}; max_patients {self._summary['max_patients']:,}"
         design += f"; arm_patients {as_toml(caps)}." if caps else "."
+        changes = self._summary["changes"].items()
+        counts = [f"{key} = {value}" for key, value in changes if type(value) is int and "_patients" not in key]
+        design += f"\nMoved with the size: {'; '.join(counts)}." if counts else ""
         if self._summary["targets"]["type_1_error"] and len(contenders(self._scenario)) > 1:
             design += f"\n{_ERROR_WORDS[self._summary['error_held']]}"
         return f"Tuned: {design}" if self.reached else f"{self._summary['message']}\nThe nearest design: {design}"

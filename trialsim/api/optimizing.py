@@ -50,7 +50,9 @@ class Optimization(Calibration):
         page.table(calibration_table(self._summary))
         page.add("cautions", self._summary["cautions"])
         page.figure(
-            figures["trade"], "Each candidate's power against its cost. The bars are 95% Monte Carlo intervals."
+            figures["trade"],
+            "Each candidate's power against its cost, with 95% Monte Carlo intervals on the marks. Most were judged on "
+            "few trials, so those that seem to beat the best design have been lucky.",
         )
         page.write(target / "optimization.html")
         return target

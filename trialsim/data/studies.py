@@ -20,6 +20,9 @@ from trialsim.errors import InputError
 from trialsim.inference.meta.derivation import Studies
 
 _HEADERS = ("study", "events", "mean", "patients")
+_UNUSED = dict.fromkeys(("sd", "se"), "One SD holds for all the studies") | dict.fromkeys(
+    ("exposure", "time"), "The prior is of the share of patients with the event, and not of a hazard"
+)
 _TOTALS = ("total", "overall", "all", "pooled", "sum", "combined")
 
 
@@ -28,6 +31,7 @@ def read_studies(data: Any, sd: float | None, reading: Reading) -> tuple[Studies
     account, count = Account(sheet.source, len(sheet.numbers), sheet.notes), len(sheet.numbers)
     found = _columns(sheet, account)
     outcome = _outcome_column(sheet, found, sd)
+    _note_columns_unused(sheet, account)
     if not 2 <= count <= limits.STUDIES:
         remedy = "To borrow from one, give it as the endpoint's history, or as a prior with a vague part beside it"
         why = (
@@ -86,6 +90,12 @@ def _columns(sheet: Sheet, account: Account) -> dict[str, Column]:
                 cells.label(header), *distinct_cells(sheet.column(place)), np.array(sheet.numbers), {}, account
             )
     return found
+
+
+def _note_columns_unused(sheet: Sheet, account: Account) -> None:
+    for header in sheet.header:
+        if why := _UNUSED.get(cells.key(header)):
+            account.note(f'Caution: the column "{cells.label(header)}" is not used. {why}.')
 
 
 def _outcome_column(sheet: Sheet, found: dict[str, Column], sd: float | None) -> str:

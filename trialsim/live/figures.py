@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trialsim.api.running import Run
+from trialsim.compiled import Array
 from trialsim.report.playback import clock_of
 from trialsim.report.run_tables import overstates_power, success_note, truth_cells
 from trialsim.report.spreads import ENDINGS, counts_over, spread_of
@@ -17,45 +18,48 @@ _BINS, _POINTS = 30, 60
 _MEASURES = ("success", "enrolled", "duration")
 
 
+class _Read:
+    def __init__(self, run: Run) -> None:
+        self.truths, self._rows, self._paths = run.summary()["truths"], run.trials(), run.enrollment()
+        self.trials = next(iter(self.truths.values()))["trials"]
+        self.durations = self._rows["duration"]
+        self.enrolling = max(
+            own["quantiles"]["last_patient_in"]["p95"]["estimate"] or 1 for own in self.truths.values()
+        )
+
+    def rows(self, truth: str) -> pd.DataFrame:
+        return self._rows.loc[self._rows["truth"] == truth, ["trial", "outcome", *_MEASURES]]
+
+    def band(self, truth: str, grid: Array) -> list[list[float]]:
+        counts = counts_over(self._paths[self._paths["truth"] == truth], min(self.trials, SAMPLED_TRIALS), grid)
+        return spread_of(counts).round(1).tolist()
+
+
 def page_figures(run: Run, pinned: Run | None) -> dict[str, Any]:
     """Both have the same seed and number of trials."""
-    truths, rows = run.summary()["truths"], run.trials()
-    runs = [own for own in (run, pinned) if own and own.scenario.time_unit == run.scenario.time_unit]
-    ends = [
-        truth["quantiles"]["last_patient_in"]["p95"]["estimate"]
-        for own in runs
-        for truth in own.summary()["truths"].values()
-    ]
-    grid = np.linspace(0, 1.1 * max(end or 1 for end in ends), _POINTS)
-    edges = np.histogram_bin_edges(rows["duration"], _BINS)
-    figures = {
-        name: _headline(name, truth, overstates_power(truths.values()))
-        | {
-            "enrollment": _band(run, name, grid),
-            "endings": _endings(rows[rows["truth"] == name], edges),
-            "pinned": None,
-        }
-        for name, truth in truths.items()
-    }
-    note = success_note(truths.values()).strip()
-    if pinned and len(runs) == 1:
-        note += " The pinned design has another time unit, and is not compared."
-    elif pinned:
-        others, their_rows = pinned.summary()["truths"], pinned.trials()
-        for name in (name for name in truths if name in others):
-            own, theirs = (frame[frame["truth"] == name] for frame in (rows, their_rows))
-            figures[name]["pinned"] = _headline(name, others[name], False) | {
-                "enrollment": _band(pinned, name, grid),
-                "change": {key: _change(key, own, theirs) for key in _MEASURES},
+    own = _Read(run)
+    other = _Read(pinned) if pinned and pinned.scenario.time_unit == run.scenario.time_unit else None
+    grid = np.linspace(0, 1.1 * max(own.enrolling, other.enrolling if other else 0), _POINTS)
+    edges, truths = np.histogram_bin_edges(own.durations, _BINS), []
+    for name, truth in own.truths.items():
+        rows, beside = own.rows(name), None
+        if other and name in other.truths:
+            change = {key: _change(key, rows, other.rows(name)) for key in _MEASURES}
+            beside = _headline(name, other.truths[name], False) | {
+                "enrollment": other.band(name, grid),
+                "change": change,
             }
+        drawn = {"enrollment": own.band(name, grid), "endings": _endings(rows, edges), "pinned": beside}
+        truths.append({"name": name, **_headline(name, truth, overstates_power(own.truths.values())), **drawn})
+    note = success_note(own.truths.values()).strip()
     return {
-        "trials": next(iter(truths.values()))["trials"],
+        "trials": own.trials,
         "seed": run.seed,
         "clock": clock_of(run.scenario),
         "times": grid.tolist(),
         "edges": edges.tolist(),
-        "truths": [{"name": name, **own} for name, own in figures.items()],
-        "note": note,
+        "truths": truths,
+        "note": note + " The pinned design has another time unit, and is not compared." * bool(pinned and not other),
     }
 
 
@@ -91,12 +95,7 @@ def _change(key: str, own: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, str]
     return _mean(mean(100 * difference), "+", " points") if key == "success" else _mean(mean(difference), "+")
 
 
-def _band(run: Run, truth: str, grid: Any) -> list[list[float]]:
-    paths, trials = run.enrollment(), run.summary()["truths"][truth]["trials"]
-    return spread_of(counts_over(paths[paths["truth"] == truth], min(trials, SAMPLED_TRIALS), grid)).round(1).tolist()
-
-
-def _endings(rows: pd.DataFrame, edges: Any) -> list[dict[str, Any]]:
+def _endings(rows: pd.DataFrame, edges: Array) -> list[dict[str, Any]]:
     """For each kind of ending, its share of the trials in each bin, and the first trial there."""
     bins, endings = np.digitize(rows["duration"], edges[1:-1]), []
     for name, (classes, colour) in ENDINGS.items():

@@ -15,7 +15,7 @@ from trialsim.live.drafts import truths_shown
 from trialsim.runs.pool import Pool
 from trialsim.scenario.scenario import Scenario
 
-_FIRST_TRIALS = 40
+_FIRST_TRIALS = 20
 _GROWTH = 3
 _STEP_SECONDS = 1.5
 _RUNS_KEPT = 4
@@ -30,11 +30,18 @@ class _Turn(Executor):
 
     def __init__(self, pool: Callable[[], Pool]) -> None:
         self._pool, self.is_cancelled = pool, False
+        self._futures: list[Future[Any]] = []
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Future[Any]:
         if self.is_cancelled:
             raise CancelledError
-        return self._pool().submit(function, *args, **keywords)
+        self._futures.append(self._pool().submit(function, *args, **keywords))
+        return self._futures[-1]
+
+    def cancel(self) -> None:
+        self.is_cancelled = True
+        for future in self._futures:
+            future.cancel()
 
 
 class _Growing:
@@ -58,13 +65,14 @@ class Bench:
 
     def close(self) -> None:
         with self._arriving:
-            self._turn.is_cancelled = self._is_closed = True
+            self._turn.cancel()
+            self._is_closed = True
             self.pool.shutdown()
 
     def sharper(self, scenarios: Sequence[Scenario], seed: int, most: int, shown: int) -> list[trialsim.Run] | None:
         """The runs with as many trials as they have, or a step more than `shown`. None if a later request comes."""
         with self._arriving:
-            self._turn.is_cancelled = True
+            self._turn.cancel()
             self._turn = turn = _Turn(lambda: self.pool)
         while not self._working.acquire(timeout=_PATIENCE_SECONDS):
             with self._arriving:

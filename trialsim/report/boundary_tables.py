@@ -64,13 +64,13 @@ def _note(design: Design, rows: Sequence[Boundary]) -> str:
     whose = f"of {first.arm}" + (f" and of {setting.control}" if first.known_of_control is not None else "")
     lines = [f"The sizes, {whose}, are typical of a trial that no look has stopped."]
     if not first.counts_events:
-        effect = design.endpoints[first.endpoint].effect_words(setting)
-        lines.append(f"The boundaries are of the estimated {effect}, and are approximate.")
-        lines.append(f"Effects were tried up to {REACH} standard errors from the margin.")
-    elif all(row.is_exact for row in rows):
-        lines.append(f"The boundaries are events in {first.arm}, and are exact for these sizes.")
+        lines.append(
+            f"The boundaries are approximate, and were looked for within {REACH} standard errors of the margin."
+        )
     else:
-        lines.append(f"The boundaries are events in {first.arm}. They are approximate.")
+        lines.append(
+            f"The boundaries are {'exact for these sizes' if all(row.is_exact for row in rows) else 'approximate'}."
+        )
     if len(experimental_arms(design)) > 1:
         lines.append("They hold for any arm with the same share and prior, while all arms are open.")
     if len(primary_endpoints(design)) > 1:
@@ -86,6 +86,10 @@ def boundary_tables(design: Design, boundaries: Sequence[Boundary]) -> list[Tabl
         rows = list(group)
         made = {"success", *(region.decision for row in rows for region in row.regions)}
         decisions = [decision for decision in _HEADINGS if decision in made]
-        title = f"The results on {name} that decide" + (f" for {arm}" if len(experimental_arms(design)) > 1 else "")
+        effect = design.endpoints[name].effect_words(setting_of(design))
+        whose = f" of {arm}" if len(experimental_arms(design)) > 1 else ""
+        title = f"What decides on {name}: the " + (
+            f"events in {arm}" if rows[0].counts_events else f"estimated {effect}{whose}"
+        )
         tables.append(Table(title, [_sizes(design, row) | _stops(row, decisions) for row in rows], _note(design, rows)))
     return tables

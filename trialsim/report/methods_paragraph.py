@@ -6,11 +6,13 @@ from trialsim.report.run_tables import truth_cells
 from trialsim.runs.estimates import share_interval
 from trialsim.runs.run import Results
 from trialsim.scenario.rules import look_rule, whole_look_rule
-from trialsim.scenario.said.phrases import claim_words, listed, span, trigger_words
-from trialsim.scenario.said.words import describe
+from trialsim.scenario.said.phrases import listed, span, stated_words, trigger_words
+from trialsim.scenario.said.words import describe, describe_claims
+from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import Design, experimental_arms, primary_endpoints, setting_of
 
 _SPELLED_OUT = 6
+_LONGEST_TRUTH = 160  # characters; a longer one is left to the section on the design
 
 
 def methods_paragraph(results: Results) -> str:
@@ -25,6 +27,8 @@ def methods_paragraph(results: Results) -> str:
     sentences = [
         f"The {kind} {against} in up to {scenario.enrollment.max_patients:,} patients.",
         *topics["Arms"][1:],
+        *topics.get("Platform", ()),
+        *topics["Enrollment"],
         *_claims(scenario),
         *(["The priors are as follows.", *topics["Priors"]] if "Priors" in topics else ()),
         *_looks(scenario, manifest.code.get("rule", {}).get("name")),
@@ -37,15 +41,10 @@ def methods_paragraph(results: Results) -> str:
 
 
 def _claims(design: Design) -> list[str]:
-    return [
-        f"{'A' if len(primary_endpoints(design)) > 1 else 'The'} primary endpoint is {name} ({endpoint.type})"
-        + (f", and the claim is that {claim_words(design, endpoint)}." if _is_claimed(design, name) else ".")
-        for name, endpoint in primary_endpoints(design).items()
-    ]
-
-
-def _is_claimed(design: Design, name: str) -> bool:
-    return design.endpoints[name].has_claim(setting_of(design)) and not look_rule(design).ranks_arms
+    primary = primary_endpoints(design)
+    lines = [line for line in describe_claims(design) if line.startswith(tuple(f"{name} (" for name in primary))]
+    opening = "A primary endpoint is" if len(primary) > 1 else "The primary endpoint is"
+    return [f"{opening} {line}" for line in lines]
 
 
 def _looks(design: Design, own_rule: str | None) -> list[str]:
@@ -54,7 +53,7 @@ def _looks(design: Design, own_rule: str | None) -> list[str]:
         return ["There are no interim analyses."]
     times = [f"{trigger_words(design, own)} ({rule.at_look(look)})" for look, own in enumerate(triggers)]
     if len(times) > _SPELLED_OUT:
-        times[2:-1] = [f"{len(times) - 3} more times"]
+        times[2:-1] = [f"{len(times) - 3} times between, as listed under the design"]
     if every:
         times.append(f"{'then ' * bool(times)}every {span(design, every)} ({rule.at_look(len(triggers))})")
     own = [f"At each, the function {own_rule} decides, and these rules apply where it does not."] * bool(own_rule)
@@ -66,12 +65,18 @@ def _looks(design: Design, own_rule: str | None) -> list[str]:
     ]
 
 
-def _result(design: Design, name: str, truth: dict[str, Any]) -> str:
+def _result(design: Scenario, name: str, truth: dict[str, Any]) -> str:
     (low, high), meaning = share_interval(truth["success"]), truth_cells(name, truth)["Success is"].text
     if design.platform:
         meaning = "chance that at least one arm succeeds"
+    outcomes = [
+        f"{endpoint}: {listed(f'{arm} {stated_words(own)}' for arm, own in by_arm.items())}"
+        for endpoint, by_arm in design.truths[name].outcomes.items()
+        if endpoint in primary_endpoints(design)
+    ]
+    stated = f" ({'; '.join(outcomes)})" if 0 < sum(map(len, outcomes)) < _LONGEST_TRUTH else ""
     return (
-        f"Under {name} the {meaning} is {truth['success']['estimate']:.1%} (95% Monte Carlo interval {low:.1%} to "
-        f"{high:.1%}), with {truth['enrolled']['estimate']:,.0f} patients and "
+        f"Under {name}{stated} the {meaning} is {truth['success']['estimate']:.1%} (95% Monte Carlo interval "
+        f"{low:.1%} to {high:.1%}), with {truth['enrolled']['estimate']:,.0f} patients and "
         f"{truth['duration']['estimate']:,.1f} {design.time_unit}s on average."
     )

@@ -31,7 +31,12 @@ def trade_figure(summary: dict[str, Any], tried: Sequence[Tried], unit: str) -> 
         dots = np.transpose(shown[:: 1 + len(shown) // _MOST_DOTS])
         style: dict[str, Any] = {"ms": 2 if len(shown) > 50 else 6, "mew": 0, "color": "#bdbdbd", "rasterized": True}
         axes.plot(*dots, "o", label="Candidates that held the type I error in the search", **style)
-        axes.step(*np.transpose(frontier(shown)), where="post", color=COLOURS["complete"], label="The most power found")
+        axes.step(
+            *np.transpose(frontier(shown)),
+            where="post",
+            color=COLOURS["complete"],
+            label="The most power seen, some of it by luck",
+        )
     axes.axhline(summary["targets"]["power"], color=MUTED, lw=0.9, ls=":", label="Target")
     for label, (cost, own, marker, colour) in marks.items():
         errors: dict[str, Any] = {"xerr": 1.96 * (cost["se"] or 0), "yerr": 1.96 * (own["se"] or 0), "lw": 1}

@@ -25,7 +25,7 @@ def assurance_figures(design: Design, true: TrueByTrial, read: Reader) -> dict[s
         {"endpoint": name, "arm": arm, "bins": _curve(effects, read("trials", f"claimed.{arm}")[f"claimed.{arm}"])}
         for name in primary_endpoints(design)
         for arm in experimental_arms(design)
-        if len(np.unique(effects := true.effect(name, arm))) > 1
+        if len(np.unique(_rounded(effects := true.effect(name, arm)))) > 1
     ]
     return {
         "claim_true": share(any_holds),
@@ -34,15 +34,24 @@ def assurance_figures(design: Design, true: TrueByTrial, read: Reader) -> dict[s
     }
 
 
+def _rounded(effects: Array) -> Array:
+    """One effect can come out differently in its last digits, beside different controls."""
+    return effects.round(12) + 0.0
+
+
 def _curve(effects: Array, succeeds: Array) -> list[dict[str, Any]]:
     """In bins of about equally many trials. A value that a mixture often gives has a bin of its own."""
     known = ~np.isnan(effects)
-    effects, succeeds = effects[known], succeeds[known]
+    effects, succeeds = _rounded(effects[known]), succeeds[known]
     count = int(np.clip(len(effects) // _FEWEST_IN_A_BIN, 2, _MOST_BINS))
     values, repeats = np.unique(effects, return_counts=True)
     atoms = values[(repeats > 1) & (repeats > len(effects) / count / 4)]
-    edges = np.unique([*np.quantile(effects, np.arange(1, count) / count), *atoms, *np.nextafter(atoms, np.inf)])
-    bins = edges.searchsorted(effects, "right")
+    edges, in_order = [*atoms, *np.nextafter(atoms, np.inf)], np.sort(effects)
+    for edge in np.quantile(effects, np.arange(1, count) / count):
+        if (np.abs(in_order.searchsorted(edges) - in_order.searchsorted(edge)) > len(effects) / count / 3).all():
+            edges.append(edge)
+    edges.sort()
+    bins = np.searchsorted(edges, effects, "right")
     return [
         {
             "effect": float(own.mean()),

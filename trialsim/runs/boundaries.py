@@ -215,7 +215,7 @@ class _Search:
         if self._can_turn_back:
             # On the arcsine scale a count's standard error is the same everywhere.
             angles = np.linspace(0, math.pi / 2, math.ceil(_FINE_SCAN * math.pi * math.sqrt(known)) + 2)
-            first = np.arange(known + 1) if is_whole else known * np.sin(angles) ** 2
+            first = np.arange(known + 1.0) if is_whole else known * np.sin(angles) ** 2
         regions = [
             Region(own or CONTINUE, low if low else -math.inf, high if high < known else math.inf)
             for own, low, high in _runs_of(decision, first.tolist())

@@ -84,7 +84,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         return self._count > 1 and (self._insisted or self._own is not None or seconds > _WORTH_STARTING_SECONDS)
 
     def _take(self, queue: collections.deque[Work], workers: int) -> Work:
-        size = 20
+        size = 20 if self._chunk_seconds >= _CHUNK_SECONDS else 10
         if self._seconds_a_trial:
             fair_share = self._seconds_a_trial * sum(len(trials) for _, trials in queue) / (2 * workers)
             seconds = min(self._chunk_seconds, max(fair_share, 0.1))

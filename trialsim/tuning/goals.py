@@ -206,6 +206,11 @@ class Goals:
                 "If only the top arms are equal, one of them is named best more often than when all arms are. "
                 "To hold that too, state such a truth with null = true."
             )
+        if any("_in_conflict" in name for name in self.nulls):
+            cautions.append(
+                "Under a robust prior the error rises and falls again as the control departs from it, and can peak "
+                "between these nulls. See report --sensitivity, and state any further value with null = true."
+            )
         cautions += platform_doubts(scenario)
         if self.code.rule:
             cautions.append(

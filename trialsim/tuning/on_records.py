@@ -68,8 +68,6 @@ class RecordSearch:
             best = self._in_full(self._over_sizes(best))
         elif not miss:
             miss = f"No arm truly works under {self._goals.target}: name another truth with --truth."
-        else:
-            best = self._exactly(best)
         changes = self._candidates.changes(best.shift, best.patients)
         changes |= self._knobs.changes(self._thresholds(best.patients, best.shift, best.places).at_looks)
         return Found(changes, miss or self._miss(best))

@@ -23,7 +23,15 @@ from trialsim.scenario.stated.design import (
 )
 from trialsim.scenario.stated.looks import COUNT_KINDS
 from trialsim.scenario.stated.readings import patients_added_by_priors, predictors_of
-from trialsim.scenario.stated.truths import Truth, acting_covariates, is_null, losses_under, outcomes_of, with_outcomes
+from trialsim.scenario.stated.truths import (
+    Truth,
+    acting_covariates,
+    has_design_prior,
+    is_null,
+    losses_under,
+    outcomes_of,
+    with_outcomes,
+)
 from trialsim.scenario.stated.values import for_arm
 
 _CLEARLY_EARLIER = 0.98
@@ -42,6 +50,7 @@ def doubts(scenario: Scenario) -> Iterator[str]:
     yield from final_rule(scenario).doubts()
     yield from platform_doubts(scenario)
     yield from _truths(scenario)
+    yield from _two_sided_design_priors(scenario)
     yield from _best_arms(scenario)
     yield from _unadjusted(scenario)
     yield from _levels(scenario)
@@ -49,6 +58,15 @@ def doubts(scenario: Scenario) -> Iterator[str]:
     yield from _effect_priors(scenario)
     yield from _looks_after_the_end(scenario)
     yield from _lost_patients(scenario, list(scenario.truths.values()))
+
+
+def _two_sided_design_priors(scenario: Scenario) -> Iterator[str]:
+    drawn = [name for name, truth in scenario.truths.items() if has_design_prior(truth)]
+    if drawn and any(own.alternative == "two-sided" for own in primary_endpoints(scenario).values()):
+        yield (
+            f"Under {listed(drawn)} a two-sided claim is true of harm too, so a success counts as true even if it has "
+            "the wrong sign. For the chance of showing a benefit, state a one-sided claim."
+        )
 
 
 def _thresholds(design: Design) -> Iterator[str]:

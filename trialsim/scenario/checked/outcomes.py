@@ -41,13 +41,15 @@ def outcome_problems(design: Design, key: str, endpoint: Endpoint, stated: Mappi
             return list(problems_in(error, key))
 
     if problems := with_values({}):
-        yield from problems
+        for problem in problems:
+            if distribution := distributions.get(problem.key.removeprefix(f"{key}.")):
+                problem = Problem(problem.key, distribution, f"has its mean out of range: that {problem.remedy}")
+            yield problem
         return
     for own, distribution in distributions.items():
         if any(with_values({own: end}) for end in distribution.reach()):
-            problems.append(
-                Problem(f"{key}.{own}", distribution, f"can give a value that is out of range. {_WHAT_FITS}")
-            )
+            remedy = "It can take the risk above 1: draw an odds_ratio" if own.endswith(".risk_ratio") else _WHAT_FITS
+            problems.append(Problem(f"{key}.{own}", distribution, f"can give a value that is out of range. {remedy}"))
     if not problems and with_values({own: distribution.reach()[1] for own, distribution in distributions.items()}):
         problems.append(
             Problem(key, None, "these distributions can together give a chance above 1. Draw an odds_ratio")

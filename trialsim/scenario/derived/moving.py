@@ -29,6 +29,8 @@ class Step(NamedTuple):
     size: float
     of_log_hazard: bool
     words: str
+    suffix: str = ""
+    """For the name of its null."""
 
 
 def control_step(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> Step | None:
@@ -50,6 +52,22 @@ def control_step(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> St
     if isinstance(endpoint, BinaryEndpoint):
         return _log_odds_step(endpoint.baseline_prior) if endpoint.is_regression else _beta_step(parts)
     return None
+
+
+def core_step(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> Step | None:
+    """One SD of the weightiest informative part of the control's prior, if it also has a vague part.
+
+    That widens the whole so much that one SD of it can step right over the conflicts that mislead most.
+    """
+    control, whole = setting.control or "", control_step(endpoint, outcomes, setting)
+    if whole is None or whole.words != _OF_ITS_PRIOR:
+        return None
+    steps = [
+        control_step(endpoint.model_copy(update={"arm_priors": {control: part}}), outcomes, setting)
+        for _, part in sorted(endpoint.prior_of(control), key=lambda own: -own[0])
+    ]
+    step = next(filter(None, steps), None) if None in steps else None
+    return step and step._replace(words="one SD of its prior's main part")
 
 
 def _history_step(past: Any) -> Step:

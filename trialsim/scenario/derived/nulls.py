@@ -15,7 +15,7 @@ from trialsim.scenario.derived.boundary import (
     outcomes_in,
     unresponsive_readings,
 )
-from trialsim.scenario.derived.moving import Outcomes, Step, alike, control_step, placed
+from trialsim.scenario.derived.moving import Outcomes, Step, alike, control_step, core_step, placed
 from trialsim.scenario.derived.standing import arms_working_on, working_arms, works
 from trialsim.scenario.rules import contenders
 from trialsim.scenario.said.phrases import listed
@@ -212,6 +212,9 @@ def _on_margins(scenario: Scenario, name: str, outcomes: Outcomes) -> Iterator[_
     steps: list[Step | None] = [None]
     if step := control_step(endpoint, outcomes, setting):
         steps += [step._replace(size=-step.size), step]
+    if core := core_step(endpoint, outcomes, setting):
+        words = core.words.replace("one SD", "1.5 SDs")
+        steps += [core._replace(size=sign * 1.5 * core.size, words=words, suffix="_in_conflict") for sign in (-1, 1)]
     for step, (side, margins, side_words) in itertools.product(steps, _margins(scenario, name)):
         try:
             moved, gave_way = placed(endpoint, outcomes, setting, margins, step)
@@ -223,7 +226,7 @@ def _on_margins(scenario: Scenario, name: str, outcomes: Outcomes) -> Iterator[_
         words = f"{side_words}, with the control{control_value(scenario, name, moved)}"
         if step:
             direction = "higher" if step.size > 0 else "lower"
-            suffix, gist = f"{side}_control_{direction}", f"with the control off by {step.words}"
+            suffix, gist = f"{side}_control_{direction}{step.suffix}", f"with the control off by {step.words}"
             hazard = "its hazard " if step.of_log_hazard and not endpoint.is_ratio(setting) else ""
             words += f", {hazard}{direction} by {step.words}"
         if gave_way:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from trialsim.scenario.derived.moving import Outcomes, Step, control_step, placed, truth_with, with_effects
+from trialsim.scenario.derived.moving import Outcomes, Step, control_step, core_step, placed, truth_with, with_effects
 from trialsim.scenario.derived.nulls import control_value
 from trialsim.scenario.stated.design import Design, experimental_arms, primary_endpoints, setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
@@ -60,7 +60,8 @@ class _Varied:
             setting_of(design),
         )
         self._outcomes, self._control = outcomes_of(design, truth, name), self._setting.control or ""
-        self._step = control_step(self._endpoint, self._outcomes, self._setting)
+        given = self._endpoint, self._outcomes, self._setting
+        self._step = core_step(*given) or control_step(*given)
 
     def ways(self) -> Iterator[tuple[str, Callable[[float], tuple[Outcomes, str]], Sequence[float]]]:
         if self._endpoint.type == "normal":
