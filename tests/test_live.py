@@ -17,6 +17,7 @@ from helpers import SCENARIOS, run, scenario
 
 import trialsim
 from trialsim.live.drafts import draft
+from trialsim.live.pace import PACE
 from trialsim.live.server import LiveServer
 from trialsim.live.work import Bench
 
@@ -204,7 +205,13 @@ def test_every_example_has_fields_that_change_only_their_own_numbers(file):
     fields = draft(text, {}, [], SCENARIOS.resolve())["fields"]
     assert {"Size", "Accrual", "Thresholds"} < {field["group"] for field in fields}
     assert all(field["low"] <= field["value"] <= field["high"] for field in fields)
-    values = {field["key"]: field["value"] + field["step"] for field in fields}
+    values = {field["key"]: field["value"] + field["step"] for field in fields if field["key"] != PACE}
     edited = draft(text, values, list(values), SCENARIOS.resolve())
-    assert (edited.get("values") or {field["key"]: field["value"] for field in edited["fields"]}) == values
+    assert (
+        edited.get("values") or {field["key"]: field["value"] for field in edited["fields"]}
+    ).items() >= values.items()
     assert re.findall("#.*", edited["text"]) == re.findall("#.*", text)
+
+
+def test_one_field_scales_every_rate():
+    assert "rates = [0.25, 0.5]" in draft(STARTER, {PACE: 0.5}, [], SCENARIOS)["text"]

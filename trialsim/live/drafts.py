@@ -8,6 +8,7 @@ from trialsim import limits
 from trialsim.api.scenarios import resolved, with_history
 from trialsim.errors import InputError
 from trialsim.live.fields import fields_of, is_number
+from trialsim.live.pace import spelled_out
 from trialsim.scenario.checked.doubts import doubts, planned_order
 from trialsim.scenario.keys import value_at
 from trialsim.scenario.reading import tables_in
@@ -52,7 +53,7 @@ def draft(text: str, changes: Mapping[str, float], keys: Sequence[str], folder: 
     try:
         tables = tables_in(text, _NAME)
         if changes:
-            tables = tables_in(text := _edited(text, changes), _NAME)
+            tables = tables_in(text := _edited(text, spelled_out(changes, tables)), _NAME)
         scenario = scenario_in(text, folder)
     except InputError as error:
         mistakes = [{"key": key, "words": words} for key, words in error.by_key or [("", str(error))]]

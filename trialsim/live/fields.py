@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from trialsim.live.pace import PACE, peak_of
 from trialsim.scenario.keys import quoted, set_value, value_at
 from trialsim.scenario.rules import final_rule, look_rule
 from trialsim.scenario.scenario import Scenario
@@ -22,6 +23,7 @@ _KNOWN = (
     (r"platform.arm_patients.*", "Size", "Patients an arm{rest}", "count"),
     (r"platform.max_open", "Size", "Most arms at once", "count"),
     (r"final.at.*", "Size", "Final analysis{rest}", "trigger"),
+    (PACE, "Accrual", "Speed: patients a {unit} at the peak", "pace"),
     (r"enrollment.rates.#", "Accrual", "Patients a {unit}{part}", "amount"),
     (r"enrollment.change_times.#", "Accrual", "Rate {next} starts at {unit}", "amount"),
     (r"enrollment.ramp", "Accrual", "Ramp, {unit}s", "amount"),
@@ -95,6 +97,8 @@ def _with_defaults(tables: Mapping[str, Any], scenario: Scenario) -> dict[str, A
         if each.key.endswith(".threshold"):
             defaults[each.key] = each.confidence
     whole = copy.deepcopy(dict(tables))
+    if peak := peak_of(tables):
+        whole["enrollment"] = {"peak": peak, **whole["enrollment"]}
     for key, value in defaults.items():
         if value_at(whole, key) is None:
             set_value(whole, key, value)
@@ -163,6 +167,7 @@ def _range(kind: str, value: float, scenario: Scenario) -> dict[str, float]:
         "count": (0, max(reach, 6), 1),
         "look": (0, max(scenario.enrollment.max_patients, value), 1),
         "amount": (0, reach, None),
+        "pace": (0, reach, None),
         "effect": (value - (abs(value) or 1), value + (abs(value) or 1), None),
     }[kind]
     step = step or 10.0 ** math.floor(math.log10((high - low) / 40))
@@ -170,5 +175,5 @@ def _range(kind: str, value: float, scenario: Scenario) -> dict[str, float]:
         step = 10 if not value % 10 else 5
     while abs(value / step - round(value / step)) > 1e-6 and step > 1e-6:
         step /= 10
-    low = step if kind in ("count", "look") else math.floor(low / step + 1e-6) * step
+    low = step if kind in ("count", "look", "pace") else math.floor(low / step + 1e-6) * step
     return {"low": round(low, 10), "high": round(math.ceil(high / step - 1e-6) * step, 10), "step": round(step, 12)}
