@@ -276,7 +276,7 @@ def _nested(depth):
         (when(goal=0.2, above=0.9), r"when.goal = 0.2: has no meaning with a control"),
         (when(margin=12, above=0.9), r"when.margin = 12: must lie between -1 and 1"),
         (when(MAX, of="trial", margin=0.1, below=0.1), "predicts the final analysis as it is stated"),
-        ({"any": []}, "needs at least 1 entry"),
+        ({"any": []}, "needs at least 1"),
         ({"any": [when(above=0.9)], "above": 0.9}, "cannot stand beside any"),
         (_nested(21), r"looks.rules\[1\].when has `all` or `any` nested more than 20 deep"),
         ({"all": [{"any": [when(above=0.9)] * 7}] * 7}, "has 49 comparisons; the limit is 40"),

@@ -55,8 +55,8 @@ def test_a_design_is_changed_mended_pinned_saved_and_watched_and_ctrl_c_leaves_n
 
 
 def _design_on(page, folder):
-    def field(key, kind="number"):
-        return page.locator(f'[data-key="{key}"] input[type={kind}]')
+    def field(key, kind=".number"):
+        return page.locator(f'[data-key="{key}"] {kind}')
 
     def settled():
         page.wait_for_selector("#status:text-is('1,000 trials a truth, seed 1.')")
@@ -65,7 +65,7 @@ def _design_on(page, folder):
     page.select_option("#trials", "1000")
     before = settled()
     page.click("#pin")
-    field("truths.target.outcomes.response.treatment", "range").press("ArrowLeft")
+    field("truths.target.outcomes.response.treatment", "[type=range]").press("ArrowLeft")
     shown, text = settled(), page.input_value("#text")
     assert text == (folder / "s.toml").read_text().replace("treatment = 0.45", "treatment = 0.44")
     changed = trialsim.load(folder / "s.toml").with_values({"truths.target.outcomes.response.treatment": 0.44})
@@ -74,8 +74,10 @@ def _design_on(page, folder):
     assert (shown[0], float(shown[1]), shown[3:6]) == (f"{power:.1%}", pytest.approx(patients, abs=0.05), before)
     assert float(shown[6].split()[0]) == pytest.approx(100 * power - float(before[0][:-1]), abs=0.051)
 
-    field("follow_up.loss").fill("1.5")
-    page.wait_for_selector('[data-key="follow_up.loss"] .mistake:has-text("must be")')
+    for typed, words in (("0,2", "is no number"), ("1.5", "must be")):
+        field("follow_up.loss").fill(typed)
+        field("follow_up.loss").press("Enter")
+        page.wait_for_selector(f'[data-key="follow_up.loss"] .mistake:has-text("{words}")')
     assert (page.get_attribute("#figures", "class"), page.is_disabled("#save")) == ("stale", True)
     page.fill("#text", text)
     assert (settled(), field("follow_up.loss").input_value(), page.locator(".mistake:visible").count()) == (
@@ -113,7 +115,7 @@ def test_the_offline_rehearsal_tells_what_was_known_before_what_was_decided_and_
     assert ["Decision of look 1" in words for _, words in halts[:2]] == [False, True]
     assert rehearsal.story().splitlines()[-1].strip() in halts[-1][1]
     page.locator(".player input").fill("500")
-    enrolled = (rehearsal.data()["enrolled"] <= rehearsal.summary()["duration"] / 2).sum()
+    enrolled = (rehearsal.data()["enrolled"] <= rehearsal.playback()["horizon"] / 2).sum()
     assert (page.locator(".player b").first.inner_text(), trouble) == (str(enrolled), [])
     page.emulate_media(media="print")
     still, _ = browse(file, java_script_enabled=False)
@@ -215,3 +217,10 @@ def test_every_example_has_fields_that_change_only_their_own_numbers(file):
 
 def test_one_field_scales_every_rate():
     assert "rates = [0.25, 0.5]" in draft(STARTER, {PACE: 0.5}, [], SCENARIOS)["text"]
+
+
+def test_no_field_is_offered_for_a_loss_that_an_endpoint_overrides():
+    text = STARTER.replace("threshold = 0.975", "loss = 0.2")
+    assert [own["key"] for own in draft(text, {}, [], SCENARIOS)["fields"] if "loss" in own["key"]] == [
+        "endpoints.response.loss"
+    ]

@@ -55,7 +55,7 @@ class Asked(BaseModel):
 
 class LivePage:
     def __init__(self, path: Path, seed: int, jobs: int | None) -> None:
-        scenario_text(path, limits.LIVE_REQUEST_BYTES // 3)
+        scenario_text(path, limits.LIVE_SCENARIO_BYTES)
         self._path, self._folder, self._seed, self._jobs = path, path.parent.resolve(), seed, jobs
         self._bench, self._writer = Bench(jobs), Pool(1)
         self._rehearsing, self._writing = threading.Lock(), threading.Lock()
@@ -79,7 +79,7 @@ class LivePage:
 
     def _start(self, request: Request) -> Response:
         try:
-            text = scenario_text(self._path, limits.LIVE_REQUEST_BYTES // 3)
+            text = scenario_text(self._path, limits.LIVE_SCENARIO_BYTES)
         except InputError as error:
             return JSONResponse({"error": str(error)})
         return JSONResponse({"text": text, "name": self._path.stem, "seed": self._seed})
@@ -99,7 +99,7 @@ class LivePage:
         if runs is None:
             return {"cancelled": True}
         figures = page_figures(runs[0], runs[1] if len(runs) > 1 else None)
-        return figures | {"cautions": runs[0].cautions() if figures["trials"] == asked.trials else None}
+        return figures | {"cautions": runs[0].cautions() if figures["trials"] == asked.trials else []}
 
     def rehearsal(self, asked: Asked) -> dict[str, Any]:
         scenario = scenario_in(asked.text, self._folder)
@@ -155,7 +155,7 @@ def _answering(answer: Callable[[Asked], dict[str, Any]]) -> Callable[[Request],
         except (InputError, TrialError) as error:
             words = str(error)
         except (WorkerDiedError, CancelledError):
-            words = "The work was interrupted. Try again."
+            words = "The work was interrupted."
         except OSError as error:
             words = f"{error.filename or 'A file'}: {error.strerror or error}."
         return JSONResponse({"error": words})

@@ -1,6 +1,6 @@
 """The scenario's text as it stands on the page, checked and described."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from trialsim.live.pace import spelled_out
 from trialsim.scenario.checked.doubts import doubts, planned_order
 from trialsim.scenario.keys import value_at
 from trialsim.scenario.reading import tables_in
+from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.said.words import describe
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.truths import with_outcomes
@@ -22,6 +23,8 @@ _NAME = "The scenario"
 
 def scenario_in(text: str, folder: Path) -> Scenario:
     """With its history read and its nulls derived. It reads no file outside the folder."""
+    if len(text.encode(errors="replace")) > limits.LIVE_SCENARIO_BYTES:
+        raise InputError(f"The page takes a scenario of up to {limits.LIVE_SCENARIO_BYTES:,} bytes. Use trialsim run.")
     scenario = Scenario(**tables_in(text, _NAME))
     for name, endpoint in scenario.endpoints.items():
         file = endpoint.history and endpoint.history.file
@@ -59,18 +62,23 @@ def draft(text: str, changes: Mapping[str, float], keys: Sequence[str], folder: 
         mistakes = [{"key": key, "words": words} for key, words in error.by_key or [("", str(error))]]
         values = {key: value for key in keys if is_number(value := value_at(tables, key))}
         return {"text": text, "mistakes": mistakes, "values": values}
-    left_out = [name for name in scenario.truths if name not in truths_shown(scenario)]
-    limit = (
-        f"The page simulates the first {limits.LIVE_TRUTHS} truths that state outcomes, and not {', '.join(left_out)}."
-    )
     return {
         "text": text,
         "mistakes": [],
         "title": scenario.title,
         "fields": fields_of(tables, scenario),
         "words": describe(scenario),
-        "cautions": [*doubts(scenario), *planned_order(scenario), *[limit] * bool(left_out)],
+        "cautions": [*doubts(scenario), *planned_order(scenario), *_out_of_reach(scenario)],
+        "standalone": scenario.to_toml(),
     }
+
+
+def _out_of_reach(scenario: Scenario) -> Iterator[str]:
+    if left_out := [name for name in scenario.truths if name not in truths_shown(scenario)]:
+        yield f"The page simulates the first {limits.LIVE_TRUTHS} truths that state outcomes, not {listed(left_out)}."
+    for key, words in (("enrollment", "accrual"), ("follow_up", "loss")):
+        if own := [name for name in truths_shown(scenario) if getattr(scenario.truths[name], key)]:
+            yield f"Under {listed(own)}, the truth's own {words} counts in place of the design's."
 
 
 def _edited(text: str, changes: Mapping[str, float]) -> str:

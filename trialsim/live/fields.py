@@ -33,6 +33,8 @@ _KNOWN = (
     (r"follow_up.period", "Follow-up", "Follow-up, {unit}s", "amount"),
     (r"follow_up.loss_rate.*", "Follow-up", "Hazard of loss{rest}", "amount"),
     (r"follow_up.loss.*", "Follow-up", "Share lost{rest}", "small chance"),
+    (r"endpoints.NAME.loss_rate.*", "Follow-up", "Hazard of loss, {second}{arm}", "amount"),
+    (r"endpoints.NAME.loss.*", "Follow-up", "Share lost, {second}{arm}", "small chance"),
     (r"follow_up.data_lag", "Follow-up", "Data lag, {unit}s", "amount"),
     (r"looks.(enrolled|completed|events).#", "Looks", "Look {number}: {second}", "look"),
     (r"looks.times.#", "Looks", "Look {number}: {unit}", "amount"),
@@ -48,6 +50,9 @@ _KNOWN = (
     (r"endpoints.NAME.threshold", "Thresholds", "Final threshold, {second}", "chance"),
     (r"endpoints.NAME.(margin|goal)", "Thresholds", "{Last}, {second}", "effect"),
     (r"truths.NAME.outcomes.*", "Truth {second}", "{outcome}", "outcome"),
+    (r"truths.NAME.enrollment.(rates.#|sites.#.rate)", "Truth {second}", "Its own accrual, rate {number}", "amount"),
+    (r"truths.NAME.follow_up.loss_rate.*", "Truth {second}", "Its own hazard of loss{arm}", "amount"),
+    (r"truths.NAME.follow_up.loss.*", "Truth {second}", "Its own share lost{arm}", "small chance"),
 )
 _GROUPS = list(dict.fromkeys(group for _, group, _, _ in _KNOWN))
 
@@ -87,7 +92,8 @@ def _numbers(steps: Steps, value: Any) -> Iterator[tuple[Steps, float]]:
 
 def _with_defaults(tables: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
     looks, follow_up, defaults = scenario.looks, scenario.follow_up, dict[str, Any]()
-    if follow_up.period is not None and not follow_up.states_loss:
+    states_loss = any(own.states_loss for own in (follow_up, *scenario.endpoints.values()))
+    if follow_up.period is not None and not states_loss:
         defaults["follow_up.loss"] = 0
     if looks.planned and not look_rule(scenario).is_listed:
         defaults |= {"looks.futility": looks.futility} | ({} if looks.spending else {"looks.success": looks.success})
@@ -98,7 +104,9 @@ def _with_defaults(tables: Mapping[str, Any], scenario: Scenario) -> dict[str, A
             defaults[each.key] = each.confidence
     whole = copy.deepcopy(dict(tables))
     if peak := peak_of(tables):
-        whole["enrollment"] = {"peak": peak, **whole["enrollment"]}
+        whole["enrollment"] = {"peak": float(f"{peak:.4g}"), **whole["enrollment"]}
+    if all(endpoint.states_loss for endpoint in scenario.endpoints.values()):
+        whole["follow_up"] = {key: own for key, own in whole.get("follow_up", {}).items() if "loss" not in key}
     for key, value in defaults.items():
         if value_at(whole, key) is None:
             set_value(whole, key, value)
@@ -125,6 +133,7 @@ def _words(steps: Steps, tables: Mapping[str, Any], scenario: Scenario) -> dict[
 
     number, unit = next((step for step in steps if isinstance(step, int)), 0), scenario.time_unit
     rest = spoken(tuple(step for step in steps[2:] if isinstance(step, str) and step not in ("all", "any")))
+    rest += "".join(f" ({steps[k + 1]})" for k, step in enumerate(steps[:-1]) if step in ("all", "any"))
     words = {
         "unit": unit,
         "Unit": unit.capitalize(),
@@ -135,6 +144,7 @@ def _words(steps: Steps, tables: Mapping[str, Any], scenario: Scenario) -> dict[
         "rest": f": {rest}" if rest else "",
         "part": f", rate {number}" if len(scenario.enrollment.rates or ()) > 1 else "",
         "look": f", look {number}" if number else "",
+        "arm": f": {steps[-1]}" if steps[-1] not in ("loss", "loss_rate") else "",
         "outcome": f"{steps[3]}, " * (len(scenario.endpoints) > 1) + spoken(steps[4:]) if len(steps) > 4 else "",
     }
     if steps[0] in ("looks", "final") and {"above", "below"} & set(steps):

@@ -1,5 +1,6 @@
 """A run as the page shows it. Every statistic is worked out here, and the script only draws."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from trialsim.report.run_tables import overstates_power, success_note, truth_cel
 from trialsim.report.spreads import ENDINGS, counts_over, spread_of
 from trialsim.report.table import amount
 from trialsim.runs.chunks import SAMPLED_TRIALS
+from trialsim.runs.endings import SUCCESSES
 from trialsim.runs.estimates import Estimate, mean, share_interval
 
 _BINS, _POINTS = 30, 60
@@ -81,7 +83,7 @@ def _headline(name: str, truth: dict[str, Any], with_effective: bool) -> dict[st
     if with_effective and meaning != "type I error" and not parts:
         parts = {"Effective success": truth["effective_success"]}
     return {
-        "meaning": "any arm succeeds" if truth["platform"] else meaning,
+        "meaning": f"{meaning}: any arm" if truth["platform"] else meaning,
         "success": _share(truth["success"]),
         "enrolled": _mean(truth["enrolled"]),
         "duration": _mean(truth["duration"]),
@@ -92,7 +94,12 @@ def _headline(name: str, truth: dict[str, Any], with_effective: bool) -> dict[st
 def _change(key: str, own: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, str]:
     """Trial by trial, which is sharper than either figure, since both designs met the same patients."""
     difference = own[key].to_numpy(dtype=float) - theirs[key].to_numpy(dtype=float)
-    return _mean(mean(100 * difference), "+", " points") if key == "success" else _mean(mean(difference), "+")
+    if key != "success":
+        return _mean(mean(difference), "+")
+    # Agresti and Min's half a trial in each cell keeps the interval honest when few trials differ, or none.
+    count = len(difference) + 2
+    error = math.sqrt(np.abs(difference).sum() + 1 - difference.sum() ** 2 / count) / count
+    return _mean({"estimate": 100 * difference.mean(), "se": 100 * error}, "+", " points")
 
 
 def _endings(rows: pd.DataFrame, edges: Array) -> list[dict[str, Any]]:
@@ -106,5 +113,5 @@ def _endings(rows: pd.DataFrame, edges: Array) -> list[dict[str, Any]]:
                 {"bin": int(place), "share": count / len(rows), "trial": int(trial)}
                 for place, count, trial in zip(places, counts.tolist(), trials, strict=True)
             ]
-            endings.append({"name": name, "colour": colour, "bars": bars})
+            endings.append({"name": name, "colour": colour, "succeeds": classes[0] in SUCCESSES, "bars": bars})
     return endings

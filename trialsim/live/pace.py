@@ -28,7 +28,7 @@ def peak_of(tables: Mapping[str, Any]) -> float | None:
     totals = [rate * count for rate, count in _rates(tables).values()]
     if len(totals) < 2 or not any(totals):
         return None
-    return float(f"{sum(totals) if value_at(tables, 'enrollment.sites') else max(totals):.4g}")
+    return sum(totals) if value_at(tables, "enrollment.sites") else max(totals)
 
 
 def spelled_out(changes: Mapping[str, float], tables: Mapping[str, Any]) -> dict[str, float]:

@@ -8,11 +8,12 @@ import numpy as np
 from trialsim.report.story import told
 from trialsim.report.style import COLOURS, series
 from trialsim.runs.rehearsal import Rehearsed
-from trialsim.scenario.stated.design import Design, lead_endpoint, recruiting_arms
+from trialsim.scenario.stated.design import Design, lead_endpoint, max_duration, recruiting_arms
 from trialsim.scenario.stated.values import DAYS_IN
+from trialsim.timing.rates import planned_rate
 
 _MOST_LANES = 160
-_MOST_POINTS = 1200
+_MOST_POINTS = 6000
 _KINDS = {"data_cut": "knew", "final_analysis": "knew", "decision": "decided", "trial_ended": "verdict"}
 
 
@@ -47,6 +48,7 @@ def playback(rehearsed: Rehearsed) -> dict[str, Any]:
     return {
         "clock": clock_of(design),
         "end": end,
+        "horizon": max(end, _planned_length(design)),
         "most": design.enrollment.max_patients,
         "endpoint": name if len(design.endpoints) > 1 else None,
         "arms": [{"name": arm, "colour": series(design.arms.index(arm), arm)["color"]} for arm in arms],
@@ -67,6 +69,14 @@ def playback(rehearsed: Rehearsed) -> dict[str, Any]:
         ],
         "steps": steps,
     }
+
+
+def _planned_length(design: Design) -> float:
+    """An axis that ended with the trial would give an early stop away. A platform seldom fills its maximum."""
+    if design.platform:
+        return 0.0
+    enrolling = planned_rate(design.enrollment).arrival_times(np.array([float(design.enrollment.max_patients)])).item()
+    return min(enrolling + (design.follow_up.period or 0), max_duration(design))
 
 
 def _steps(rehearsed: Rehearsed) -> Iterator[dict[str, Any]]:

@@ -42,6 +42,14 @@ function enrollmentChart({ clock, times }, truth) {
   return [filled(drawing, { role: "img", "aria-label": `Enrollment over time under ${truth.name}` }, []), legend];
 }
 
+// Trials without a success differ from the rest by more than colour.
+function hatched(drawing, colour, place) {
+  const tile = { id: `hatched-${place}`, width: 4, height: 4, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" };
+  const stripes = [svg("rect", { width: 4, height: 4, fill: colour }), svg("rect", { width: 1, height: 4, fill: "#fff" })];
+  drawing.append(svg("pattern", tile, stripes));
+  return `url(#${tile.id})`;
+}
+
 // Tab reaches one bar, and the arrow keys the others.
 function endingsChart({ clock, edges }, truth, onChoose) {
   const heights = edges.map(() => 0), bars = [];
@@ -50,6 +58,7 @@ function endingsChart({ clock, edges }, truth, onChoose) {
   }
   const words = (share) => `${grouped(100 * share, 1)}%`, times = [edges[0], edges.at(-1)];
   const { drawing, x, y } = timeChart({ clock, ...CHART, times, top: 1.05 * Math.max(...heights), label: "Share of trials", words });
+  const fills = new Map(truth.endings.map((own, place) => [own, own.succeeds ? own.colour : hatched(drawing, own.colour, place)]));
   const nodes = bars.sort((one, other) => one.bin - other.bin).map((bar, place) => {
     const [from, until] = edges.slice(bar.bin, bar.bin + 2);
     const label = `${bar.ending.name}, ${momentWords(clock, from)} to ${momentWords(clock, until)}: ${words(bar.share)}`;
@@ -62,9 +71,9 @@ function endingsChart({ clock, edges }, truth, onChoose) {
       nodes[next]?.focus();
     };
     const acts = { role: "button", tabindex: place ? -1 : 0, onclick: () => onChoose(bar.trial), onkeydown };
-    return svg("rect", { class: "bar", fill: bar.ending.colour, ...shape, ...acts }, svg("title", {}, label));
+    return svg("rect", { class: "bar", fill: fills.get(bar.ending), ...shape, ...acts }, svg("title", {}, label));
   });
-  const entries = truth.endings.map((own) => legendEntry(svg("rect", { width: 22, height: 12, fill: own.colour }), own.name));
+  const entries = truth.endings.map((own) => legendEntry(svg("rect", { width: 22, height: 12, fill: fills.get(own) }), own.name));
   filled(drawing, { role: "group", "aria-label": `When trials end under ${truth.name}` }, nodes);
   return [drawing, html("p", { class: "legend" }, entries)];
 }

@@ -35,22 +35,22 @@ class Fields {
   make({ key, low, high, step }) {
     const id = `field-${this.made++}`, label = html("label", { for: id, id: `${id}-label`, title: key });
     const mistake = html("p", { class: "mistake", id: `${id}-mistake` });
-    const number = html("input", { type: "number", step: "any", id, "aria-describedby": mistake.id });
+    // A browser's own number field would read 2,5 as 25, and let the mouse wheel edit it.
+    const number = html("input", { class: "number", "data-value": "", inputmode: "decimal", autocomplete: "off", id, "aria-describedby": mistake.id });
     const slider = html("input", { type: "range", min: low, max: high, step, "aria-labelledby": label.id });
-    slider.addEventListener("input", () => this.onChange(key, Number((number.value = slider.value))));
-    number.addEventListener("input", () => {
-      if (Number.isFinite(number.valueAsNumber)) this.onChange(key, number.valueAsNumber);
-    });
-    // One that is left empty or unfinished shows the design's value again.
-    number.addEventListener("blur", () => {
-      if (!Number.isFinite(number.valueAsNumber)) number.value = number.dataset.value;
+    const set = (value) => this.onChange(key, Number((number.value = number.dataset.value = value)));
+    slider.addEventListener("input", () => set(slider.value));
+    number.addEventListener("change", () => {
+      const typed = number.value.trim();
+      if (/^-?(\d+\.?\d*|\.\d+)(e-?\d{1,2})?$/i.test(typed)) return set(typed);
+      number.value = number.dataset.value;
+      mistake.textContent = `"${typed}" is no number, so this stays ${number.value}. Write one such as 0.5.`;
     });
     number.addEventListener("keydown", (event) => {
       const sign = { ArrowUp: 1, ArrowDown: -1 }[event.key];
       if (!sign) return;
       event.preventDefault();
-      number.value = Number((Number(number.value) + sign * slider.step).toPrecision(12));
-      this.onChange(key, number.valueAsNumber);
+      set(Number((Number(number.dataset.value) + sign * slider.step).toPrecision(12)));
     });
     const row = html("div", { class: "field", "data-key": key }, label, slider, number, mistake);
     return { row, label, slider, number, mistake };
@@ -58,10 +58,10 @@ class Fields {
 
   showValues(values, awaited) {
     for (const [key, { slider, number }] of this.byKey) {
-      if (!(key in values) || key in awaited) continue;
-      slider.value = number.dataset.value = values[key];
-      const isBeingTyped = document.activeElement === number && !(Math.abs(number.valueAsNumber - values[key]) > 0);
-      if (!isBeingTyped) number.value = values[key];
+      if (key in awaited) continue;
+      const isBeingTyped = document.activeElement === number && number.value !== number.dataset.value;
+      slider.value = number.dataset.value = number.dataset.stated = values[key] ?? number.dataset.stated;
+      if (!isBeingTyped) number.value = number.dataset.value;
     }
   }
 

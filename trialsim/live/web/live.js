@@ -8,8 +8,8 @@ const state = {
   lastChanged: null,
   isChecking: false,
   edition: 0, // Each change begins a new one. Figures of an earlier one are stale.
-  valid: null, // the text of this edition, once it has passed
-  pinned: null,
+  valid: null, // the draft of this edition, once it has passed
+  pinned: null, // likewise
   firstFigures: Promise.resolve(),
   drawn: null, // the figures on the page, and the request that they answer
   truth: null,
@@ -33,11 +33,15 @@ function say(words) {
   byId("status").textContent = words;
 }
 
+function settings() {
+  return { seed: byId("seed").valueAsNumber, trials: Number(byId("trials").value) };
+}
+
 function outdate() {
   state.edition++;
   state.valid = null;
   byId("figures").classList.add("stale");
-  for (const id of ["save", "report", "pin"]) byId(id).disabled = id !== "pin" || !state.pinned;
+  byId("save").disabled = byId("report").disabled = true;
   say("These figures are out of date. Working…");
 }
 
@@ -47,15 +51,13 @@ async function check() {
   Object.assign(state, { changes: {}, isChecking: true });
   const answer = await ask("/design", { text: sent, changes, keys: fields.keys() });
   state.isChecking = false;
-  if (text.value !== sent) {
-    state.changes = { ...changes, ...state.changes };
-    return check();
-  }
+  if (text.value !== sent) return check();
   showDraft(answer.error ? { text: sent, mistakes: [{ key: "", words: answer.error }], values: {} } : answer);
   const isLatest = edition === state.edition;
   if (!answer.error && !answer.mistakes.length) {
-    if (isLatest) state.valid = answer.text;
-    for (const id of ["save", "report", "pin"]) byId(id).disabled &&= !isLatest;
+    if (isLatest) state.valid = answer;
+    byId("save").disabled = !isLatest;
+    byId("report").disabled = !isLatest || !byId("seed").checkValidity();
     simulate(answer, edition);
   } else if (isLatest) {
     say("These figures are out of date, until the mistake is mended.");
@@ -91,7 +93,7 @@ async function simulate(draft, edition) {
   await state.firstFigures;
   if (own !== simulation) return;
   if (!byId("seed").reportValidity()) return say("These figures are out of date, until the seed is a whole number.");
-  const request = { text: draft.text, pinned: state.pinned, seed: byId("seed").valueAsNumber, trials: Number(byId("trials").value) };
+  const request = { text: draft.standalone, pinned: state.pinned?.standalone, ...settings() };
   let asked = ask("/figures", request);
   state.firstFigures = Promise.race([asked, new Promise((resolve) => setTimeout(resolve, FIRST_FIGURES_AWAITED))]);
   const slow = setTimeout(() => edition === state.edition && say("Working… A new kind of design first compiles, for up to a minute."), 3000);
@@ -99,11 +101,12 @@ async function simulate(draft, edition) {
     const figures = await asked, isLatest = edition === state.edition && own === simulation;
     clearTimeout(slow);
     if (figures.error || figures.cancelled) {
+      if (isLatest) byId("figures").classList.add("stale");
       if (isLatest) say(figures.error ?? "Another window has taken over. Change anything to go on here.");
       return;
     }
     if (edition < state.drawn?.edition) return;
-    state.drawn = { figures, request, edition, cautions: figures.cautions ?? draft.cautions };
+    state.drawn = { figures, request, edition, cautions: [...new Set([...draft.cautions, ...figures.cautions])] };
     draw();
     if (!isLatest) return;
     byId("figures").classList.remove("stale");
@@ -140,14 +143,14 @@ async function watch(truth, trial) {
   byId("player").querySelector(".play").focus();
 }
 
-function askForAName(path, words, name) {
+function askForAName(path, words, name, more = {}) {
   const result = byId("naming-result");
   [byId("naming-words").textContent, byId("name").value, result.textContent] = [words, name, ""];
   byId("naming-form").onsubmit = async (event) => {
     event.preventDefault();
     [byId("write").disabled, result.textContent, result.className] = [true, "Writing…", ""];
-    const request = { text: state.valid, name: byId("name").value, seed: byId("seed").valueAsNumber || 0 };
-    const answer = await ask(path, { ...request, trials: Number(byId("trials").value) });
+    const request = { text: text.value, name: byId("name").value, ...more };
+    const answer = await ask(path, request);
     [byId("write").disabled, result.className] = [false, answer.error ? "mistake" : ""];
     const link = answer.address ? html("a", { href: answer.address, target: "_blank" }, "Open the report") : "";
     result.replaceChildren(answer.error ?? `Written to ${answer.saved}. `, link);
@@ -171,16 +174,17 @@ text.addEventListener("input", () => {
 });
 for (const id of ["seed", "trials"]) byId(id).addEventListener("input", again);
 byId("pin").onclick = () => {
+  if (!state.pinned && !state.valid) return;
   state.pinned = state.pinned ? null : state.valid;
   [byId("pin").textContent, byId("restore").hidden] = [state.pinned ? "Unpin" : "Pin to compare", !state.pinned];
   again();
 };
 byId("restore").onclick = () => {
-  [text.value, state.lastChanged] = [state.pinned, null];
+  [text.value, state.lastChanged, state.changes] = [state.pinned.text, null, {}];
   again();
 };
 byId("save").onclick = () => askForAName("/save", "A new file beside the scenario:", `${state.name}-2.toml`);
-byId("report").onclick = () => askForAName("/report", "A new folder under reports, for the run and its report in HTML and Word:", state.name);
+byId("report").onclick = () => askForAName("/report", "A new folder under reports, for the run and its report in HTML and Word:", state.name, settings());
 for (const id of ["naming", "watching"]) byId(`${id}-close`).onclick = () => byId(id).close();
 addEventListener("beforeunload", (event) => text.value !== state.saved && event.preventDefault());
 

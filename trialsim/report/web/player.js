@@ -11,7 +11,7 @@ function endingMark(ending, x, y) {
 
 // A chart whose content is all drawn at once, and uncovered up to the present.
 function uncoveredChart(data, name, options) {
-  const chart = timeChart({ clock: data.clock, width: PLAYER_WIDTH, times: [0, data.end || 1], top: data.most, ...options });
+  const chart = timeChart({ clock: data.clock, width: PLAYER_WIDTH, times: [0, data.horizon || 1], top: data.most, ...options });
   const { drawing, x, area } = chart, cover = svg("rect", { height: options.height });
   const content = svg("g", { "clip-path": `url(#uncovered-${name})` });
   const now = svg("line", { y1: area.top, y2: area.bottom, class: "now" });
@@ -77,7 +77,7 @@ function lanesOf(data) {
 
 // Fills the holder, and gives a function that pauses it.
 function player(holder, data) {
-  const { steps, end } = data, charts = [curvesOf(data), lanesOf(data)];
+  const { steps, end, horizon } = data, charts = [curvesOf(data), lanesOf(data)];
   let time = 0, told = 0, frame = null, shown = null; // `told` counts the steps that have been revealed.
   const button = html("button", { type: "button", class: "play", onclick: () => (frame === null ? play() : pause()) });
   const slider = html("input", { type: "range", min: 0, max: 1000, "aria-label": "Calendar time", oninput: drag });
@@ -109,7 +109,7 @@ function player(holder, data) {
     const tick = () => {
       const now = performance.now(), seconds = Math.min(now - before, 200) / 1000;
       before = now;
-      frame = advance(time + (end * seconds) / SECONDS_TO_PLAY) ? null : requestAnimationFrame(tick);
+      frame = advance(time + (horizon * seconds) / SECONDS_TO_PLAY) ? null : requestAnimationFrame(tick);
       show();
     };
     tick();
@@ -122,7 +122,7 @@ function player(holder, data) {
   }
 
   function drag() {
-    time = slider.value === slider.max ? end : (end * slider.value) / slider.max;
+    time = Math.min(horizon * (slider.value / slider.max), end);
     told = steps.filter((step) => step.time <= time).length;
     pause();
   }
@@ -139,7 +139,7 @@ function player(holder, data) {
     charts.forEach((chart) => chart.show(time));
     [button.textContent, skip.disabled] = [buttonWords(), told === steps.length];
     moment.textContent = momentWords(data.clock, time);
-    slider.value = end ? (slider.max * time) / end : 0;
+    slider.value = horizon ? Math.ceil((slider.max * time) / horizon - 1e-6) : 0;
     slider.setAttribute("aria-valuetext", moment.textContent);
     if (shown === told) return;
     shown = told;
