@@ -7,21 +7,33 @@ LIFELINES := --no-deps lifelines
 
 # Without compiled files, every command that the tests start would parse its libraries again.
 unexport PYTHONDONTWRITEBYTECODE
+export OPENBLAS_NUM_THREADS := 1
+EVERY_KERNEL := tests/test_properties.py::test_every_trial_ends_in_one_class_with_no_nan
 
-.PHONY: demo test lowest validate benchmark
+.PHONY: demo test lint kernels installed lowest validate benchmark
 
 demo: .venv/.installed
 	$(BIN)/trialsim run scenarios/binary_two_arm.toml --seed 1
 
 test: .venv/.developing
+	$(MAKE) --jobs 2 lint kernels
+	$(BIN)/pytest -q -n auto --dist worksteal --deselect $(EVERY_KERNEL)
+
+lint: .venv/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n auto --dist worksteal
+
+# This test goes first and alone, or every worker would compile the same kernels.
+kernels: .venv/.developing
+	$(BIN)/pytest -q $(EVERY_KERNEL)
 
 lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/pytest -q -n auto --dist worksteal
+
+installed: .venv/.installed
+	$(BIN)/python validation/installed.py
 
 validate: .venv/.installed
 	$(BIN)/python validation/validate.py

@@ -1,3 +1,4 @@
+import gc
 import json
 import shutil
 import sys
@@ -14,6 +15,7 @@ settings.register_profile(
 )
 settings.register_profile("long", settings.get_profile("quick"), derandomize=False, max_examples=3000)
 settings.load_profile("quick")
+gc.set_threshold(200_000, 20, 20)  # as the command line does
 
 
 class Outcome(NamedTuple):

@@ -1,4 +1,4 @@
-"""Every example in the docs and in scenarios/ runs, with fewer trials."""
+"""Every example in the docs and in scenarios/ runs, with fewer trials and blank figures."""
 
 import json
 import re
@@ -10,12 +10,15 @@ import tomllib
 from pathlib import Path
 
 import jsonschema
+import matplotlib.figure
 import pytest
 from helpers import ROOT, SCENARIOS
 
 import trialsim
+from trialsim.report.style import Figure
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLANK = matplotlib.figure.Figure(figsize=(0.1, 0.1))
 FILES = sorted(SCENARIOS.glob("*.toml"))
 
 
@@ -26,6 +29,7 @@ def checkout(cli, monkeypatch):
 
     for name, most in {"run": 20, "sweep": 20, "forecast": 20, "calibrate": 800, "optimize": 400}.items():
         monkeypatch.setattr(trialsim, name, with_at_most(getattr(trialsim, name), most))
+    monkeypatch.setattr(Figure, "savefig", lambda _, file, **options: BLANK.savefig(file, **options))
     shutil.copytree(SCENARIOS, "scenarios")
 
 

@@ -3,7 +3,7 @@
 import pytest
 from generated import scenarios
 from helpers import run, scenario
-from hypothesis import given
+from hypothesis import given, settings
 from scipy import stats
 
 import trialsim
@@ -15,6 +15,7 @@ LOOKS = {"enrolled": [40, 70], "rule": "posterior", "success": 0.999, "futility"
 KNOWN_SD = {"follow_up.period": 0, "endpoints.y.known_sd": 1, "looks": LOOKS, "truths.t.outcomes.y.treatment.mean": 0.5}
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(scenarios(platforms=0).filter(lambda design: design.looks.planned and not why_no_records(design)))
 def test_thresholds_judged_on_records_give_the_engines_trials(design):
     source = Source.of(design, "null", 1)

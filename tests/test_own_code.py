@@ -163,7 +163,7 @@ def test_a_bad_decision_is_refused(decision, message):
 
 
 def test_no_recorded_name_can_hide_a_column():
-    layout = Recorder(scenario(), has_own_rule=True).layouts["looks"]
+    layout = Recorder(scenario(changes={"platform.arm_patients": 20}), has_own_rule=True).layouts["looks"]
     assert set(own_rule._TAKEN_NAMES) == set(layout.schema.names)
 
 
