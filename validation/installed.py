@@ -54,9 +54,8 @@ def use(command: Path, folder: Path) -> None:
     decision = json.loads(call(command, "analyze", "my.toml", "one/data_look_1.csv", "--json", folder=folder))[
         "decision"
     ]
-    print(
-        f"  new, run, report and rehearse work; analyze says {decision}; serve gives {served_trials(command, folder)} trials."
-    )
+    trials = served_trials(command, folder)
+    print(f"  new, run, report and rehearse work; analyze says {decision}; serve gives {trials} trials.")
 
 
 def main() -> None:
