@@ -1,6 +1,7 @@
 """Measure trialsim's speed: python benchmarks/benchmark.py [PART ...]
 
-The parts are peers, designs, regressions, readings, platforms, functions and commands (the default), and long.
+The parts are peers, designs, regressions, readings, platforms, functions and commands (the default),
+and long.
 Times drift on a shared machine, so whatever is compared is timed in turns, and the median is shown.
 """
 
@@ -26,12 +27,13 @@ HERE = Path(__file__).parent
 DESIGNS = HERE.parent / "validation" / "designs"
 ROUNDS = 5
 AIMS = {
-    "binary_two_arm": 2000,
-    "binary_goal_history": 2000,
-    "survival_logrank": 200,
-    "adaptive_three_arm": 50,
-    "best_of_four": 30,
-    "survival_event_driven": 1,
+    "binary_two_arm": 4000,
+    "binary_goal_history": 4000,
+    "survival_logrank": 350,
+    "adaptive_three_arm": 100,
+    "best_of_four": 50,
+    "published_adaptr": 20,
+    "survival_event_driven": 1.5,
 }
 
 
@@ -43,7 +45,8 @@ class Stopwatch:
     """Milliseconds a trial on one core, records included. Every turn simulates new trials."""
 
     def __init__(self, scenario: trialsim.Scenario, seconds: float = 1.5) -> None:
-        self._source, self._next, self._seconds = Source.of(scenario, "target", 1), SAMPLED_TRIALS, seconds
+        truth = "target" if "target" in scenario.truths else list(scenario.truths)[-1]
+        self._source, self._next, self._seconds = Source.of(scenario, truth, 1), SAMPLED_TRIALS, seconds
 
     def _time(self, trials: int) -> float:
         self._next += trials
@@ -73,7 +76,7 @@ def peers() -> None:
         ours, beside = statistics.median(own for _, own in turns), "not installed | | "
         if turns[0][0]:
             ratios = sorted(peer[1] / own for peer, own in turns)
-            theirs, form = statistics.median(peer[1] for peer, _ in turns), ",.0f" if aim > 1 else ".2f"
+            theirs, form = statistics.median(peer[1] for peer, _ in turns), ",.0f" if aim > 2 else ".2f"
             low, middle, high = (format(ratios[k], form) for k in (0, ROUNDS // 2, -1))
             beside = f"{turns[0][0][0]} | {theirs:,.4g} | {middle} ({low} to {high})"
         print(f"| `{name}` | {ours:.3g} | {beside} | {aim:,} |", flush=True)
@@ -102,6 +105,15 @@ def designs() -> None:
         for method in ("fixed", "mc"):
             history = {f"endpoints.{endpoint}.history": {"arms": {"control": past}, "method": method}}
             pairs[f"`{name}`: plain, then borrowing by `{method}`"] = design(name), design(name, history)
+    for name, label, changes in (
+        ("survival_hazard_ratio", "as a `risk`", {"endpoints.death.estimand": "risk"}),
+        ("binary_two_arm", "with a final trigger", {"final.at": {"completed": 340}}),
+    ):
+        pairs[f"`{name}`: plain, then {label}"] = design(name), design(name, changes)
+    pairs["`published_adaptr`: without, then with equivalence"] = (
+        design("published_adaptr", {"looks.equivalence": None}),
+        design("published_adaptr"),
+    )
     print("\n| Designs | First, ms | Second, ms | Ratio |\n|---|---|---|---|")
     for label, pair in pairs.items():
         stopwatches = [Stopwatch(scenario, 0.7) for scenario in pair]
@@ -110,6 +122,15 @@ def designs() -> None:
         print(
             f"| {label} | {first:.3g} | {second:.3g} | {statistics.median(b / a for a, b in turns):.1f} |", flush=True
         )
+
+
+def scenarios() -> None:
+    """One turn each, after one in which its caches fill."""
+    print("\n| Scenario | ms |\n|---|---|")
+    for file in [*sorted((HERE.parent / "scenarios").glob("*.toml")), *sorted(DESIGNS.glob("*.toml"))]:
+        stopwatch = Stopwatch(trialsim.load(file), 0.4)
+        stopwatch.turn()
+        print(f"| {file.parent.name}/{file.stem} | {stopwatch.turn():.3g} |", flush=True)
 
 
 OUTCOMES = {

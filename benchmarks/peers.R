@@ -34,6 +34,14 @@ peers <- list(
     ),
     n_rep = trials, cores = 1
   )),
+  published_adaptr = list("adaptr", 40, function(trials) adaptr::run_trials(
+    adaptr::setup_trial_binom(
+      arms = c("A", "B", "C"), true_ys = c(0.25, 0.2, 0.3), min_probs = rep(0.2, 3),
+      data_looks = seq(300, 2000, 100), randomised_at_looks = c(seq(400, 2000, 100), 2000),
+      superiority = 0.9814318, inferiority = 0.0185682, equivalence_prob = 0.9, equivalence_diff = 0.05, n_draws = 5000
+    ),
+    n_rep = trials, cores = 1
+  )),
   survival_event_driven = list("rpact", 20000, function(trials) rpact::getSimulationSurvival(
     rpact::getDesignGroupSequential(kMax = 3, alpha = 0.025, typeOfDesign = "OF"),
     lambda2 = 0.03, hazardRatio = 0.67, directionUpper = FALSE, accrualTime = c(0, 6), accrualIntensity = c(5, 12),

@@ -1,6 +1,7 @@
 """Write the tables of scenario.md, and scenario.schema.json, from the scenario's models."""
 
 import json
+import runpy
 import typing
 from pathlib import Path
 
@@ -27,6 +28,10 @@ from trialsim.scenario.stated.truths import Truth
 
 HERE = Path(__file__).parent
 MARK = "<!-- From here on, docs/generate.py writes this page. -->\n"
+COMBINING = (
+    "Each pair was put to `check` in a small scenario. A pair that is not listed is accepted, though some of its\n"
+    "settings may not be. What is not supported is refused with the key and the remedy."
+)
 ENDPOINTS = (BinaryEndpoint, NormalEndpoint, SurvivalEndpoint, OrdinalEndpoint)
 OWN = ("type", "test", "prior", "arm_priors", "known_sd")
 SHARED = [name for name in NormalEndpoint.model_fields if name not in OWN]
@@ -85,7 +90,9 @@ def table(model: type[BaseModel], names: typing.Container[str] | None) -> str:
 
 def reference() -> str:
     prose = (HERE / "scenario.md").read_text(encoding="utf-8").partition(MARK)[0]
-    return prose + MARK + "".join(f"\n### {title}\n\n{table(model, names)}\n" for title, model, names in SECTIONS)
+    keys = "".join(f"\n### {title}\n\n{table(model, names)}\n" for title, model, names in SECTIONS)
+    combinations = "\n".join(runpy.run_path(str(HERE / "combinations.py"))["rows"]())
+    return f"{prose}{MARK}{keys}\n## Which features combine\n\n{COMBINING}\n\n{combinations}\n"
 
 
 def schema() -> dict:

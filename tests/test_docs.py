@@ -89,7 +89,20 @@ def test_the_scenario_reference_and_schema_are_up_to_date():
 
 def test_a_short_validation_agrees():
     validate = runpy.run_path(str(ROOT / "validation" / "validate.py"))
-    rows = [*validate["analyses"](), *validate["designs"](150, 1, 1)]
+    designs, gallery = validate["Designs"](150, 1, 1), validate["read"]("gallery.json")
+    quick = (
+        "binary_two_arm",
+        "survival_logrank",
+        "best_of_four",
+        "operations_overrun",
+        "rules_two_tiers",
+        "platform_queue",
+    )
+    rows = [*validate["analyses"](), *designs.stored(quick)]
+    rows += [
+        row for entry in gallery if entry["design"].startswith(("rules", "prior")) for row in designs.published(entry)
+    ]
+    assert all(trialsim.load(file) for file in (ROOT / "validation" / "designs").glob("*.toml"))
     assert len(rows) > 100
     assert [row for row in rows if not row.agrees] == []
     assert len(list(validate["forecasts"](1, 1))) == 10

@@ -1,5 +1,6 @@
 """Compare trialsim with published figures, closed forms and other packages, and print the result as Markdown.
 
+With --gallery it runs the published designs alone, and writes the table of docs/gallery.md.
 A simulated figure agrees within four combined standard errors plus its stated slack; an analysis,
 within its stated tolerance. The exit status is 1 if any does not.
 """
@@ -10,7 +11,7 @@ import json
 import math
 import operator
 import sys
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ import trialsim
 from trialsim.runs.chunks import versions
 
 HERE = Path(__file__).parent
+OUTSIDE = "outside figures"
+MARK = "<!-- From here on, validation/validate.py --gallery writes this page. -->\n"
 CONTINUATIONS = 199  # With this many, the 5% and 95% quantiles enclose a further draw with a chance of exactly 0.9.
 
 
@@ -29,6 +32,7 @@ class Comparison(NamedTuple):
     error: float | None
     allowed: float
     source: str
+    rests_on: str = OUTSIDE
     may_exceed: bool = False
 
     @property
@@ -45,39 +49,100 @@ def at(tree: dict, path: str) -> dict:
     return functools.reduce(operator.getitem, [int(key) if key.isdigit() else key for key in path.split(".")], tree)
 
 
-def designs(trials: int, seed: int, jobs: int | None) -> Iterator[Comparison]:
-    @functools.cache
-    def results(name: str, truth: str) -> dict:
-        run = trialsim.run(HERE / "designs" / f"{name}.toml", truths=truth, trials=trials, seed=seed, jobs=jobs)
-        return run.summary()["truths"][truth]
+class Designs:
+    """Each design is run once under each truth that a comparison asks for."""
 
-    def compared(name: str, truth: str, path: str, expected: float, se: float, slack: float, source: str) -> Comparison:
-        got = at(results(name, truth), path)
-        error = math.hypot(got["se"], se)
+    def __init__(self, trials: int, seed: int, jobs: int | None) -> None:
+        self._options, self._trials = {"trials": trials, "seed": seed, "jobs": jobs}, trials
+        self._results = functools.cache(self._run)
+
+    def _run(self, name: str, truth: str) -> dict:
+        return trialsim.run(HERE / "designs" / f"{name}.toml", truths=truth, **self._options).summary()["truths"][truth]
+
+    def _compared(self, name: str, truth: str, path: str, want: dict, source: str, rests_on: str) -> Comparison:
+        got = at(self._results(name, truth), path)
+        error = math.hypot(got["se"], want["se"])
         # A rare outcome may be seen in no trial, which leaves its standard error at 0.
+        allowed = 4 * error + want.get("slack", 0) + 3 / self._trials
         return Comparison(
-            f"{name} ({truth})", path, expected, got["estimate"], error, 4 * error + slack + 3 / trials, source
+            f"{name} ({truth})", path, want["estimate"], got["estimate"], error, allowed, source, rests_on
         )
 
-    for name, truths in read("designs/expected.json").items():
-        for truth, case in truths.items():
-            for path, want in case["values"].items():
-                yield compared(name, truth, path, want["estimate"], want["se"], want.get("slack", 0), case["source"])
-    for case in read("other_packages.json"):
-        for path, printed in case["values"].items():
-            se = at(results(case["design"], "target"), path)["se"] * math.sqrt(trials / case["trials"])
-            rounding = 0.5 * 10 ** -len(printed.partition(".")[2])
-            source = f"{case['source']}, {case['trials']:,} trials"
-            yield compared(case["design"], "target", path, float(printed), se, rounding, source)
+    def printed(self, name: str, truth: str, path: str, figure: dict, source: str) -> Comparison:
+        """Against a figure as it was `printed`, from so many `trials` if that is known."""
+        se = at(self._results(name, truth), path)["se"] * math.sqrt(self._trials / figure.get("trials", math.inf))
+        want = {"estimate": float(figure["printed"]), "se": se, "slack": rounding(figure) + figure.get("slack", 0)}
+        return self._compared(name, truth, path, want, source, OUTSIDE)
+
+    def stored(self, names: Container[str] | None = None) -> Iterator[Comparison]:
+        for name, truths in read("designs/expected.json").items():
+            for truth, case in truths.items() if names is None or name in names else ():
+                for path, want in case["values"].items():
+                    yield self._compared(name, truth, path, want, case["source"], case["rests_on"])
+
+    def other_packages(self) -> Iterator[Comparison]:
+        for case in read("other_packages.json"):
+            for path, printed in case["values"].items():
+                source = f"{case['source']}, {case['trials']:,} trials"
+                yield self.printed(case["design"], "target", path, case | {"printed": printed}, source)
+
+    def published(self, entry: dict) -> Iterator[Comparison]:
+        """The figures of one entry of the gallery."""
+        for figure in entry["figures"]:
+            path, source = figure["path"], f"{entry['trial']}: {entry['source']}"
+            if name := figure.get("analysis"):
+                yield Comparison(
+                    name, path, float(figure["printed"]), at(analysed(name), path), None, rounding(figure), source
+                )
+            else:
+                yield self.printed(figure.get("design", entry["design"]), figure["truth"], path, figure, source)
+
+
+def rounding(figure: dict) -> float:
+    return 0.5 * 10 ** -len(figure["printed"].partition(".")[2])
+
+
+def analysed(name: str) -> dict:
+    case, files = (
+        read("analyses/expected.json")[name],
+        (HERE / "analyses" / f"{name}.{kind}" for kind in ("toml", "csv")),
+    )
+    return trialsim.analyze(*files, final=case.get("final", False), look=case.get("look")).summary()
 
 
 def analyses() -> Iterator[Comparison]:
     for name, case in read("analyses/expected.json").items():
-        files = (HERE / "analyses" / f"{name}.{kind}" for kind in ("toml", "csv"))
-        summary = trialsim.analyze(*files, final=case.get("final", False)).summary()
+        summary = analysed(name)
         for path, want in case["values"].items():
-            figure = path.removeprefix("endpoints.outcome.")
-            yield Comparison(name, figure, want["estimate"], at(summary, path), None, want["tolerance"], case["source"])
+            figures = want["estimate"], at(summary, path), None, want["tolerance"]
+            yield Comparison(name, path.removeprefix("endpoints.outcome."), *figures, case["source"], case["rests_on"])
+
+
+def write_gallery(designs: Designs, trials: int, seed: int) -> bool:
+    """Says whether every figure agrees."""
+    lines = [
+        "",
+        f"Ours are from {trials:,} trials with seed {seed}. In brackets is the Monte Carlo error of the difference.",
+        "",
+    ]
+    lines += ["| Trial | Published, and ours | Source | Assumed |", "|---|---|---|---|"]
+    rows = []
+    for entry in read("gallery.json"):
+        rows += (own := list(designs.published(entry)))
+        figures = []
+        for figure, row in zip(entry["figures"], own, strict=True):
+            places = 3 if row.error and row.obtained < 1 else 4 if row.obtained < 1 else 1
+            ours = f"{row.obtained:.{places}f}" + (f" ({row.error:.{places}f})" if row.error else "")
+            figures.append(
+                f"{figure['what']}: {figure['printed']}, **{ours}**" + ", which disagrees" * (not row.agrees)
+            )
+        trial = f"[{entry['trial']}](../validation/designs/{entry['design']}.toml). {entry['about']}"
+        source = entry["source"][0].upper() + entry["source"][1:]
+        lines.append(f"| {trial} | {'<br>'.join(figures)} | {source} | {entry['assumed']} |")
+    page = HERE.parent / "docs" / "gallery.md"
+    prose = page.read_text(encoding="utf-8").partition(MARK)[0]
+    page.write_text(prose + MARK + "\n".join(lines) + "\n", encoding="utf-8")
+    return all(row.agrees for row in rows)
 
 
 def forecasts(trials: int, seed: int) -> Iterator[Comparison]:
@@ -106,7 +171,14 @@ def coverage(name: str, design: trialsim.Scenario, trials: int, seed: int, **opt
     for milestone, count in covered.items() if trials else ():
         error, source = math.sqrt(0.9 * 0.1 / trials), f"the nominal level, {trials:,} simulated trials"
         figures = 0.9, count / trials, error, 4 * error
-        yield Comparison(f"forecast, {name}", f"coverage of {milestone}", *figures, source, "steady" not in options)
+        yield Comparison(
+            f"forecast, {name}",
+            f"coverage of {milestone}",
+            *figures,
+            source,
+            "simulated trials",
+            "steady" not in options,
+        )
 
 
 def main() -> int:
@@ -115,26 +187,32 @@ def main() -> int:
     parser.add_argument("--forecasts", type=int, default=400, help="trials forecast for each coverage")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int)
+    parser.add_argument("--gallery", action="store_true")
     options = parser.parse_args()
+    designs = Designs(options.trials, options.seed, options.jobs)
+    if options.gallery:
+        return int(not write_gallery(designs, options.trials, options.seed))
     print(f"# Validation of trialsim\n\n{options.trials:,} trials a case, seed {options.seed}.")
     print(", ".join(f"{name} {version}" for name, version in versions().items()), end=".\n\n")
     print(
-        "| Case | Figure | Expected | Obtained | Monte Carlo error | Allowed | Agrees | Source |\n" + "|---" * 8 + "|"
+        "| Case | Figure | Expected | Obtained | Monte Carlo error | Allowed | Agrees | Rests on | Source |\n"
+        + "|---" * 9
+        + "|"
     )
     verdicts = []
     for part in (
         analyses(),
-        designs(options.trials, options.seed, options.jobs),
+        designs.stored(),
+        designs.other_packages(),
+        *map(designs.published, read("gallery.json")),
         forecasts(options.forecasts, options.seed),
     ):
         for row in part:
             verdicts.append(row.agrees)
             error = "" if row.error is None else f"{row.error:.2g}"
             numbers = f"{row.expected:.7g} | {row.obtained:.7g} | {error} | {row.allowed:.2g}"
-            print(
-                f"| {row.case} | {row.figure} | {numbers} | {'yes' if row.agrees else '**NO**'} | {row.source} |",
-                flush=True,
-            )
+            verdict = "yes" if row.agrees else "**NO**"
+            print(f"| {row.case} | {row.figure} | {numbers} | {verdict} | {row.rests_on} | {row.source} |", flush=True)
     print(f"\n{sum(verdicts)} of {len(verdicts)} figures agree.")
     return int(not all(verdicts))
 

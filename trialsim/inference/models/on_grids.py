@@ -7,7 +7,7 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.models.base import EndpointModel, Summary
-from trialsim.inference.numerics.grids import Curve, Densities, chance_largest, chance_within, curve
+from trialsim.inference.numerics.grids import Curve, Densities, chance_largest, chance_within, curves_on
 
 
 class GridModel(EndpointModel[Summary]):
@@ -31,9 +31,9 @@ class GridModel(EndpointModel[Summary]):
 
     def curves(self, seen: Summary, arms: Sequence[int]) -> list[Curve]:
         """Each arm's posterior distribution function, for its rate, mean, risk or log hazard."""
-        points, log_mass = self.densities(seen, arms, 0.2)
-        curves = [curve(points, row) for row in log_mass]
-        return [Curve(self.on_parameter_scale(x), below) for x, below in curves]
+        curves = curves_on(*self.densities(seen, arms, 0.2))
+        x = self.on_parameter_scale(curves[0].x)
+        return [Curve(x, below) for _, below in curves]
 
     def chance_equivalent(self, seen: Summary, arms: Sequence[int], distance: float) -> float:
         """The chance that all these arms lie within `distance` of each other; for a ratio, on the log scale."""

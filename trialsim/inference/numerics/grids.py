@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trialsim import limits
-from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
+from trialsim.compiled import Array, kernel, kernel_with_any_summing_order, kernel_within_kernels
+
+_NEGLIGIBLE = -25.0  # as the log of a share of the peak's mass
 
 
 class Densities(NamedTuple):
@@ -191,17 +193,33 @@ def _slot_for(events: int, non_events: int, logs: Array, kept: Array, in_use: Ar
 
 
 def curve(points: Array, log_mass: Array) -> Curve:
-    below = np.empty(len(points))
-    _accumulate(np.ascontiguousarray(log_mass), np.empty(len(points)), below)
+    return curves_on(points, log_mass[None])[0]
+
+
+def curves_on(points: Array, log_mass: Array) -> list[Curve]:
+    """One for each row. They share their points, which reach as far as any of them has mass to speak of."""
+    matters = np.flatnonzero((log_mass - log_mass.max(1, keepdims=True)).max(0) > _NEGLIGIBLE)
+    kept = slice(max(matters[0] - 4, 0), matters[-1] + 5) if len(matters) else slice(None)
+    rows = np.concatenate([points[None, kept], log_mass[:, kept]])
+    for row in rows[1:]:
+        _accumulate(row.copy(), np.empty(len(row)), row)
     for _ in range(3):
-        points, below = _with_midpoints(points), _with_midpoints(below)
-    return Curve(points, np.maximum.accumulate(below.clip(0, 1)))
+        rows = _with_midpoints(rows)
+    points = rows[0]
+    return [Curve(points, below) for below in np.maximum.accumulate(rows[1:].clip(0, 1), 1)]
 
 
-def _with_midpoints(values: Array) -> Array:
-    finer = np.empty(2 * len(values) - 1)
-    finer[::2], finer[1::2] = values, (values[:-1] + values[1:]) / 2
-    finer[3:-3:2] += (values[1:-2] + values[2:-1] - values[:-3] - values[3:]) / 16
+@kernel
+def _with_midpoints(rows: Array) -> Array:
+    """By cubics, and at the ends by straight lines."""
+    count = rows.shape[1]
+    finer = np.empty((len(rows), 2 * count - 1))
+    for k in range(len(rows)):
+        row = rows[k]
+        for i in range(count - 1):
+            bend = (row[i] + row[i + 1] - row[i - 1] - row[i + 2]) / 16 if 0 < i < count - 2 else 0.0
+            finer[k, 2 * i], finer[k, 2 * i + 1] = row[i], (row[i] + row[i + 1]) / 2 + bend
+        finer[k, -1] = row[-1]
     return finer
 
 
@@ -218,15 +236,45 @@ def chance_within(curves: Sequence[Curve], distance: float) -> float:
     It sums, cell by cell, the chance that the smallest is in the cell and the rest are near enough. That holds
     with ties too, as when a vague prior heaps several rates on 0 or 1.
     """
-    x = np.concatenate([curve.x for curve in curves])
-    x = np.unique(np.concatenate([x, x - distance]))
-    reach = np.concatenate([x[:1], (x[:-1] + x[1:]) / 2, x[-1:]]) + distance
-    from_start, from_end = np.ones(len(reach)), np.ones(len(reach))
-    for own in curves:
-        below, within_reach = np.concatenate([[0], np.interp(x, *own), [1]]), np.interp(reach, *own, right=1)
-        from_start *= np.maximum(within_reach - below[:-1], 0)
-        from_end *= np.maximum(within_reach - below[1:], 0)
-    return min(float(from_start.sum() - from_end.sum()), 1.0)
+    x = curves[0].x
+    if any(own.x is not x for own in curves):
+        x = np.unique(np.concatenate([own.x for own in curves]))
+        curves = [Curve(x, np.interp(x, *own)) for own in curves]
+    edges = np.sort(np.concatenate([x - distance, x]))
+    return min(_chance_within(x, np.array([own.below for own in curves]), edges, distance), 1.0)
+
+
+@kernel
+def _chance_within(x: Array, below: Array, edges: Array, distance: float) -> float:
+    """The first cell ends at the first edge, and the last starts at the last."""
+    count, cells = len(x), len(edges) + 1
+    at_start, total, near, far = np.zeros(len(below)), 0.0, 0, 0
+    for cell in range(cells):
+        end = edges[min(cell, cells - 2)]
+        if 0 < cell < cells - 1 and end == edges[cell - 1]:
+            continue
+        reach = (edges[max(cell - 1, 0)] + end) / 2 + distance
+        while near < count - 2 and x[near + 1] <= end:
+            near += 1
+        while far < count - 2 and x[far + 1] <= reach:
+            far += 1
+        to_end, to_reach = _share_of_a_step(x, near, end), _share_of_a_step(x, far, reach)
+        from_start = from_end = 1.0
+        for k in range(len(below)):
+            at_end = below[k, near] + to_end * (below[k, near + 1] - below[k, near]) if cell < cells - 1 else 1.0
+            at_reach = below[k, far] + to_reach * (below[k, far + 1] - below[k, far]) if reach <= x[-1] else 1.0
+            from_start *= max(at_reach - at_start[k], 0.0)
+            from_end *= max(at_reach - at_end, 0.0)
+            at_start[k] = at_end
+        total += from_start - from_end
+    return total
+
+
+@kernel_within_kernels
+def _share_of_a_step(x: Array, step: int, value: float) -> float:
+    if value >= x[step + 1]:
+        return 1.0
+    return 0.0 if value <= x[step] else (value - x[step]) / (x[step + 1] - x[step])
 
 
 def mixed_log_density(log_densities: Array, shares: Array) -> Array:

@@ -21,7 +21,7 @@ from trialsim.inference.numerics.grids import (
     Curve,
     Densities,
     chance_within,
-    curve,
+    curves_on,
     logit_grid,
     mixed_log_density,
 )
@@ -285,7 +285,11 @@ class BinaryModel(GridModel[Tallies]):
         return 1 << (_most_outcomes(*seen) + self._most_unseen).bit_length()
 
     def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
-        (points, logs), rows = logit_grid(self._grid_size(seen), self._smallest_shape, step), []
+        points, logs = logit_grid(self._grid_size(seen), self._smallest_shape, step)
+        if self._all_alike:
+            shapes = self._priors[0][:2] + np.concatenate(seen)[:, arms]
+            return Densities(points, shapes.T @ logs[:2] + logs[2])
+        rows = []
         for a, b, shares in (self._posterior(seen, arm) for arm in arms):
             parts = np.outer(a, logs[0]) + np.outer(b, logs[1]) - special.betaln(a, b)[:, None]
             rows.append(mixed_log_density(parts, shares) + logs[2])
@@ -309,10 +313,10 @@ class BinaryModel(GridModel[Tallies]):
     def chance_equivalent(self, seen: Tallies, arms: Sequence[int], distance: float) -> float:
         if not self.is_ratio:
             return super().chance_equivalent(seen, arms, distance)
-        logits, log_mass = self.densities(seen, arms, 0.2)
-        curves = [curve(logits, row) for row in log_mass]
+        curves = curves_on(*self.densities(seen, arms, 0.2))
         if self._estimand == "risk_ratio":
-            curves = [Curve(special.log_expit(x), below) for x, below in curves]
+            logs = special.log_expit(curves[0].x)
+            curves = [Curve(logs, below) for _, below in curves]
         return chance_within(curves, distance)
 
     def on_effect_scale(self, parameters: Array) -> Array:

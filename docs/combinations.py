@@ -1,0 +1,105 @@
+"""Which features combine, found by stating each pair in a small scenario and seeing whether it is accepted."""
+
+from collections.abc import Callable, Iterator
+
+import trialsim
+from trialsim.scenario.keys import set_value
+
+OUTCOMES = {
+    "binary": (0.3, {}),
+    "normal": ({"mean": 0, "sd": 1}, {}),
+    "survival": ({"median": 9}, {}),
+    "ordinal": ([0.3, 0.3, 0.4], {"levels": [1, 2, 3]}),
+}
+PAST = {
+    "binary": {"events": 9, "patients": 30},
+    "normal": {"mean": 0, "sd": 1, "patients": 30},
+    "survival": {"events": [6], "exposure": [40]},
+}
+PRIOR = {"binary": {"a": 3, "b": 5}, "normal": {"mean": 0, "sd": 1}, "survival": {"shape": 2, "rate": 20}}
+TESTS = {"binary": "wald", "normal": "welch", "survival": "logrank", "ordinal": "wald"}
+DRAWN = {
+    "binary": {"beta": [4, 4]},
+    "normal": {"mean": {"normal": [0, 1]}, "sd": 1},
+    "survival": {"median": {"gamma": [9, 1]}},
+    "ordinal": {"odds_ratio": {"lognormal": [0, 0.3]}},
+}
+
+
+def history(kind: str) -> dict:
+    return {"endpoints.y.history.arms.control": PAST.get(kind, {})}
+
+
+# Where two features set the same key, the later one's value counts.
+FEATURES: dict[str, Callable[[str], dict]] = {
+    "Several arms": lambda kind: {"arms": ["control", "A", "B"], "truths.t.outcomes.y.B": OUTCOMES[kind][0]},
+    "A platform": lambda kind: {"platform.arm_patients": 30},
+    "An external control": lambda kind: history(kind) | {"randomization.ratio": {"control": 0}},
+    "Adaptive allocation": lambda kind: {"randomization.method": "adaptive"},
+    "Stratified blocks": lambda kind: {"randomization.stratify": "stage"},
+    "Alpha spending": lambda kind: {"looks.rule": "posterior", "looks.spending": {"shape": "pocock", "alpha": 0.05}},
+    "The predictive rule": lambda kind: {"looks.rule": "predictive"},
+    "The best rule": lambda kind: {"looks.rule": "best", "looks.success": 0.99, "looks.futility": 0.01},
+    "Listed rules": lambda kind: {
+        "looks.rules": [{"action": "futility", "when": {"quantity": "evidence", "below": 0.1}}]
+    },
+    "Equivalence": lambda kind: {
+        "looks.equivalence": {"difference": 0.1 if kind == "binary" else 1.2, "threshold": 0.9}
+    },
+    "A stated success": lambda kind: {"final.success": {"quantity": "evidence", "above": 0.9}},
+    "A final trigger": lambda kind: {"final.at": {"completed": 90}},
+    "Co-primary endpoints": lambda kind: {
+        "endpoints.z": {"type": "binary", "alternative": "greater"},
+    },
+    "History": history,
+    "A mixture prior": lambda kind: {"endpoints.y.arm_priors.A": [PRIOR.get(kind, {}) | {"weight": 0.5}] * 2},
+    "Covariates": lambda kind: {"endpoints.y.adjust_for": ["stage"]},
+    "An effect prior": lambda kind: {"endpoints.y.effect_prior": {"mean": 0, "sd": 1}},
+    "A classical test": lambda kind: {"endpoints.y.test": TESTS[kind]},
+    "Early visits": lambda kind: {"endpoints.y.visits": [1]},
+    "A design prior": lambda kind: {"truths.t.outcomes.y.A": DRAWN[kind]},
+}
+
+
+def refusal(kind: str, *features: str) -> str:
+    """Empty if it is accepted."""
+    outcome, keys = OUTCOMES[kind]
+    stated = {
+        "time_unit": "month",
+        "arms": ["control", "A"],
+        "enrollment": {"max_patients": 100, "rates": [5]},
+        "follow_up": {"period": 3},
+        "covariates": {"stage": {"levels": {"early": 0.5, "late": 0.5}}},
+        "endpoints": {"y": {"type": kind, "alternative": "greater", **keys}},
+        "looks": {"completed": [50], "rule": None if "Listed rules" in features else "posterior"},
+        "truths": {"t": {"outcomes": {"y": {"control": outcome, "A": outcome}}}},
+    }
+    if "Alpha spending" in features and kind == "survival":
+        stated |= {"looks": {"events": [20]}, "final": {"at": {"events": 40}}}
+    for name in (name for name in FEATURES if name in features):
+        for key, value in FEATURES[name](kind).items():
+            set_value(stated, key, value)
+    if "z" in stated["endpoints"]:
+        stated["truths"]["t"]["outcomes"]["z"] = dict.fromkeys(stated["arms"], 0.3)
+        if "An external control" in features:
+            stated["endpoints"]["z"]["history"] = {"arms": {"control": PAST["binary"]}}
+    if {"An external control", "Early visits"} <= set(features):
+        set_value(stated, "endpoints.y_1.history.arms.control", PAST.get(kind, {}))
+    try:
+        trialsim.Scenario(**stated)
+    except trialsim.InputError as error:
+        return str(error)
+    return ""
+
+
+def rows() -> Iterator[str]:
+    yield "| Feature | Not for | Refused together with |"
+    yield "|---|---|---|"
+    kinds = {name: [kind for kind in OUTCOMES if not refusal(kind, name)] for name in FEATURES}
+    for name in FEATURES:
+        refused = [
+            other[0].lower() + other[1:]
+            for other in FEATURES
+            if all(refusal(kind, name, other) for kind in kinds[name] if kind in kinds[other])
+        ]
+        yield f"| {name} | {', '.join(kind for kind in OUTCOMES if kind not in kinds[name])} | {', '.join(refused)} |"
