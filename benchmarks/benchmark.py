@@ -1,6 +1,6 @@
 """Measure trialsim's speed: python benchmarks/benchmark.py [PART ...]
 
-The parts are peers, designs, regressions, readings, platforms, functions and commands (the default),
+The parts are peers, designs, scenarios, regressions, readings, platforms, functions and commands (the default),
 and long.
 Times drift on a shared machine, so whatever is compared is timed in turns, and the median is shown.
 """
@@ -335,10 +335,11 @@ def long() -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (peers, designs, regressions, readings, platforms, functions, commands, long)
+        part.__name__: part
+        for part in (peers, designs, scenarios, regressions, readings, platforms, functions, commands, long)
     }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     print(f"trialsim {trialsim.__version__}, Python {platform.python_version()}, {os.cpu_count()} cores")
-    for part in sys.argv[1:] or ["peers", "designs", "regressions", "readings", "platforms", "functions", "commands"]:
+    for part in sys.argv[1:] or list(parts)[:-1]:
         parts[part]()

@@ -1,17 +1,20 @@
 """Every quadrature and shortcut against a plain method, out to the ends of the stated limits."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
-from helpers import binary_cut, cut_of, finding_of, model, normal_cut, scenario
+from helpers import binary_cut, cut_at, cut_of, finding_of, full_review, model, normal_cut, predictions_of, scenario
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
+from trialsim.inference.future import TriggeredFinal
 from trialsim.inference.models.binary.effects import Betas
 from trialsim.inference.models.survival import ranking
 from trialsim.inference.models.survival.effects import CommonLogRatio, Survivals, WeightedLogRatio
+from trialsim.inference.numerics import gamma_sums, grids
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 costly = settings(max_examples=settings().max_examples // 8)
@@ -231,3 +234,30 @@ def test_a_random_weight_on_a_hazard_is_that_of_sampling(generator, arms):
     endpoint["history"] = keys | {"arms": {"a": {"events": [past_events], "exposure": [past_exposure]}}}
     design = scenario("survival", {f"endpoints.y.{key}": value for key, value in endpoint.items()}, arms)
     assert_borrows(design, cut_of(arm, 1 + event, times, len(arms)), weights, claim)
+
+
+def test_a_cumulative_hazards_curve_is_that_of_inverting_its_transform():
+    generator = np.random.default_rng(1)
+    for _ in range(150):
+        pieces = generator.integers(2, 6)
+        shapes, rates = (
+            np.exp(generator.uniform(-2, [[4], [8]][generator.integers(2)], pieces)),
+            generator.lognormal(4, 1.2, pieces),
+        )
+        points, log_spacing = grids.grid_around(*gamma_sums.landmarks(shapes, rates), 0.25)
+        curve = grids.curve(points, gamma_sums.log_density(shapes, rates, points) + log_spacing)
+        for chance in (0.025, 0.5, 0.975):
+            x = math.exp(np.interp(chance, curve.below, curve.x))
+            assert gamma_sums.below(shapes[None], rates[None], x)[0] == pytest.approx(chance, abs=1e-4)
+
+
+@pytest.mark.parametrize("trigger", [{"completed": 70}, {"time": 19}, {"since_enrollment_closed": 2}])
+def test_an_exact_sum_under_a_final_trigger_is_what_imputing_the_calendar_gives(trigger, monkeypatch):
+    changes = {"final.at": trigger, "follow_up.loss": 0.1, "looks": {"enrolled": [60], "imputations": 4000}}
+    design = scenario("binary", changes | {"endpoints.y.threshold": 0.8})
+    cut = cut_at(design, 12)
+    (now,), (at_most,) = predictions_of(full_review(design, cut))
+    assert now.imputations is None
+    monkeypatch.setattr(TriggeredFinal, "certain_to_come", lambda *given: None)
+    drawn = [own.chance for (own,) in predictions_of(full_review(design, cut))]
+    assert [now.chance, at_most.chance] == pytest.approx(drawn, abs=4 * 0.5 / math.sqrt(4000))

@@ -34,7 +34,9 @@ def folder(whole, tmp_path):
 def as_format_1(folder):
     shutil.rmtree(folder / "checksums")
     manifest = json.loads((folder / "run.json").read_text())
-    (folder / "run.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    (folder / "run.json").write_text(
+        json.dumps(manifest | {"format_version": 1, "versions": manifest["versions"] | {"trialsim": "0.1.0"}})
+    )
 
 
 def flip(path):

@@ -1,16 +1,18 @@
 """Imputed trials that end on the final trigger: their arrivals, their last day and their data on it."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models.base import Imputed, Imputer
-from trialsim.scenario.stated.design import Design, max_duration
-from trialsim.status import PENDING
+from trialsim.scenario.stated.design import Design, max_duration, period_of
+from trialsim.status import COMPLETE, PENDING
 from trialsim.timing.progress import Progress
 from trialsim.timing.rates import planned_rate
 from trialsim.timing.triggers import clock
@@ -35,23 +37,50 @@ class TriggeredFinal:
         self._clock = clock(design, design.final.at, 0.0, np.minimum, np.maximum)
         self._rate = planned_rate(design.enrollment)
         self._max_duration = max_duration(design)
+        (name, endpoint), *others = design.endpoints.items()
+        is_timed_by_outcomes = bool(others) or endpoint.timed or design.final.at.uses("events")
+        self._period = None if is_timed_by_outcomes else period_of(design, name)
+
+    def certain_to_come(self, fit: Fit, added: Sequence[int], lost_too: bool) -> list[int] | None:
+        """By arm, the unknown outcomes that will be known in the end. None if that hangs on chance.
+
+        It does not if they are the same whether the rest arrive all at once, or far more slowly than is likely.
+        """
+        cut, new_arms = fit.cut, _interleaved(added)
+        if self._period is None or cut.enrolled_at is None:
+            return None
+        gaps = np.array([[1e-6], [1 + 6 / math.sqrt(max(len(new_arms), 1)) + 12 / max(len(new_arms), 1)]])
+        enrolled_at, closed_at = self._calendar(cut, gaps.repeat(len(new_arms), 1))
+        unknown = np.concatenate([fit.unknown(lost_too), np.ones(len(new_arms), dtype=bool)])
+        status = np.full(enrolled_at.shape, COMPLETE, dtype=np.int8)
+        status[:, : len(cut.arm)] = np.where(unknown[: len(cut.arm)], COMPLETE, cut.observed[0].status)
+        ended_at = enrolled_at + self._period
+        end = self._final_time(Progress(enrolled_at, closed_at, lambda _: (ended_at, status)), cut.time, 1)
+        soon, late = (ended_at <= end[:, None]) & unknown
+        if (soon != late).any():
+            return None
+        return np.bincount(np.concatenate([cut.arm, new_arms])[soon], minlength=len(added)).tolist()
+
+    def _calendar(self, cut: DataCut, gaps: Array) -> tuple[Array, Array]:
+        """Everyone's arrival and the close of enrollment. The gaps, by [trial, new patient], are in patients."""
+        (size, new), known = gaps.shape, len(cut.arm)
+        enrolled_at = np.empty((size, known + new))
+        enrolled_at[:, :known] = cut.enrolled_at
+        enrolled_at[:, known:] = self._rate.arrival_times(gaps, self._rate.total_by(cut.time))
+        return enrolled_at, enrolled_at[:, -1] if new else np.full(size, min(cut.closed_at, cut.time))
 
     def futures(self, fits: Sequence[Fit], added: Sequence[int], lost_too: bool) -> Futures:
         cut = fits[0].cut
         assert cut.enrolled_at is not None
-        new_arms, known, enrolled = _interleaved(added), len(cut.arm), cut.enrolled_at
-        arms, expected_by_now = np.concatenate([cut.arm, new_arms]), self._rate.total_by(cut.time)
+        new_arms, known = _interleaved(added), len(cut.arm)
+        arms = np.concatenate([cut.arm, new_arms])
 
         @functools.cache
         def imputer(index: int) -> Imputer:
             return fits[index].imputer(lost_too, new_arms)
 
         def draw(size: int, generator: np.random.Generator) -> Completed:
-            enrolled_at = np.empty((size, len(arms)))
-            gaps = generator.standard_exponential((size, len(new_arms)))
-            enrolled_at[:, :known] = enrolled
-            enrolled_at[:, known:] = self._rate.arrival_times(gaps, expected_by_now)
-            closed_at = enrolled_at[:, -1] if len(new_arms) else np.full(size, min(cut.closed_at, cut.time))
+            enrolled_at, closed_at = self._calendar(cut, generator.standard_exponential((size, len(new_arms))))
 
             @functools.cache
             def imputed(index: int) -> Imputed:

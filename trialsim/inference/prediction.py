@@ -52,9 +52,12 @@ class Predictor:
         fit = fits[endpoint]
         if fit.foregone is not None:
             return Prediction(fit.foregone, None)
-        if self._triggered is None and (seen := fit.to_sum_over(self.lost_too(fit))) is not None:
-            exact = fit.model.exact_prediction(seen, self.missing(fit, added), arm)
-            if exact is not None:
+        if (seen := fit.to_sum_over(self.lost_too(fit))) is not None:
+            if self._triggered:
+                missing = self._triggered.certain_to_come(fit, added, self._impute_lost)
+            else:
+                missing = self.missing(fit, added)
+            if missing is not None and (exact := fit.model.exact_prediction(seen, missing, arm)) is not None:
                 return Prediction(exact, None)
 
         def succeeds(completed: Completed) -> Array:

@@ -19,6 +19,7 @@ from trialsim.runs.store import RECOMPUTE, TABLES, ParquetStore, UncheckedStore,
 from trialsim.scenario.keys import differing_keys
 from trialsim.scenario.reading import read_scenario
 from trialsim.scenario.scenario import Scenario
+from trialsim.scenario.stated.design import final_needs_calendar
 
 FORMAT_VERSION = 2
 _LOCK = ".lock"
@@ -183,8 +184,8 @@ def prepare_to_resume(folder: Path, scenario: Scenario, manifest: Manifest) -> l
 def _refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: Scenario, manifest: Manifest) -> None:
     """A resumed run must give what an unbroken one would have."""
     old_scenario, old = stored
-    has_survival = any(endpoint.timed for endpoint in old_scenario.endpoints.values())
-    if old.format_version == 1 and (has_survival or superseded_methods(old_scenario)):
+    draws_otherwise = final_needs_calendar(old_scenario) or any(own.timed for own in old_scenario.endpoints.values())
+    if old.format_version == 1 and (draws_otherwise or superseded_methods(old_scenario)):
         raise InputError(
             f"Cannot resume {folder}: it has format 1, and this design's methods have changed since. "
             "Its results still open; for more trials, start a new folder."
@@ -197,7 +198,9 @@ def _refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: S
         **dataclasses.asdict(manifest),
         **{f"{name} version": value for name, value in manifest.versions.items()},
     }
-    for name in (name for name in now if name not in ("trials", "versions", "format_version", "code")):
+    # Any other design of format 1 still has the trials that its release gave.
+    free = ("trials", "versions", "format_version", "code", *["trialsim version"] * (old.format_version == 1))
+    for name in (name for name in now if name not in free):
         if was.get(name) != now[name]:
             changes.append(f"its {name} was {was.get(name)} and is now {now[name]}")
     for role in old.code | manifest.code:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.inference.numerics.special import beta_below, log_beta, log_expit
 
 _DAMPING = 18.4
@@ -76,8 +76,32 @@ def log_density(shapes: Array, rates: Array, points: Array) -> Array:
         if len(shapes) == 1:
             result[i] += shapes[0] * log_tilted[0] - lift - math.lgamma(shapes[0])
         else:
-            result[i] += math.log(max(_invert(shapes, log_tilted, False), 1e-12))
+            density = _density_at_the_mean(shapes, lift, gaps)
+            result[i] += math.log(max(density or _invert(shapes, log_tilted, False), 1e-12))
     return result
+
+
+@kernel_within_kernels
+def _density_at_the_mean(shapes: Array, lift: float, gaps: Array) -> float:
+    """By Edgeworth's series to its second order, for the rates lift + gaps; or 0 if the sum is too far from normal.
+
+    With an eighth standardised cumulant under 1, the distribution function is as good as by inversion, to 1e-4.
+    """
+    k2 = k3 = k4 = k5 = k6 = k8 = 0.0
+    for term in range(len(shapes)):
+        scale = 1 / (lift + gaps[term])
+        square = scale * scale
+        part = shapes[term] * square
+        k2, k3, k4 = k2 + part, k3 + 2 * part * scale, k4 + 6 * part * square
+        part *= square
+        k5, k6, k8 = k5 + 24 * part * scale, k6 + 120 * part * square, k8 + 5040 * part * square * square
+    sd = math.sqrt(k2)
+    if not k8 < k2 * k2 * k2 * k2:
+        return 0.0
+    r3, r4, r5, r6 = k3 / (k2 * sd), k4 / (k2 * k2), k5 / (k2 * k2 * sd), k6 / (k2 * k2 * k2)
+    skew = r3 * r3
+    second = -r6 / 48 + 35 * r4 * r4 / 384 + 7 * r3 * r5 / 48 - 35 * skew * r4 / 64 + 385 * skew * skew / 1152
+    return (1 + r4 / 8 - 5 * skew / 24 + second) / (sd * math.sqrt(2 * math.pi))
 
 
 def landmarks(shapes: Array, rates: Array) -> tuple[Array, Array, float, float]:
