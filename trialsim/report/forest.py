@@ -34,7 +34,8 @@ def forest_figure(derived: Derived, interval: tuple[float, float]) -> Figure:
     below.plot(middles, density, color=colour)
     below.fill_between(middles, density, where=inside.tolist(), color=COLOURS["in follow-up"], alpha=0.35, lw=0)
     below.set(xlim=edges[[0, -1]], ylim=(0, None), yticks=[], xlabel="Rate" if mixture.is_beta else "Mean")
-    below.set_title("The prior, with its middle 95% shaded")
+    vague = f", with a vague part of weight {derived.robust:g}" if derived.robust else ""
+    below.set_title(f"The prior{vague}: its mean, and its middle 95% shaded")
     for axes in (forest, below):
         axes.grid(False)
         axes.axvline(mean, color=colour, lw=0.8, ls=":", zorder=0)

@@ -56,9 +56,11 @@ def _looks(design: Design, own_rule: str | None) -> list[str]:
         times[2:-1] = [f"{len(times) - 3} times between, as listed under the design"]
     if every:
         times.append(f"{'then ' * bool(times)}every {span(design, every)} ({rule.at_look(len(triggers))})")
+    lag = design.looks.decision_lag
+    timing = f"; each decision takes effect {span(design, lag)} after its data cut" if lag else ""
     own = [f"At each, the function {own_rule} decides, and these rules apply where it does not."] * bool(own_rule)
     return [
-        f"Interim analyses are held {'; '.join(times)}.",
+        f"Interim analyses are held {'; '.join(times)}{timing}.",
         *own,
         *whole_look_rule(design).words(),
         rule.after_stops(),
