@@ -251,13 +251,21 @@ def test_a_cumulative_hazards_curve_is_that_of_inverting_its_transform():
             assert gamma_sums.below(shapes[None], rates[None], x)[0] == pytest.approx(chance, abs=1e-4)
 
 
-@pytest.mark.parametrize("trigger", [{"completed": 70}, {"time": 19}, {"since_enrollment_closed": 2}])
+@pytest.mark.parametrize(
+    "trigger",
+    [
+        {"completed": 70},
+        {"time": 19},
+        {"since_enrollment_closed": 2},
+        {"any": [{"completed": 85}, {"all": [{"enrolled": 100}, {"time": 17}]}]},
+    ],
+)
 def test_an_exact_sum_under_a_final_trigger_is_what_imputing_the_calendar_gives(trigger, monkeypatch):
     changes = {"final.at": trigger, "follow_up.loss": 0.1, "looks": {"enrolled": [60], "imputations": 4000}}
     design = scenario("binary", changes | {"endpoints.y.threshold": 0.8})
     cut = cut_at(design, 12)
     (now,), (at_most,) = predictions_of(full_review(design, cut))
-    assert now.imputations is None
+    assert (now.imputations, at_most.imputations is None) == (None, "completed" in trigger)
     monkeypatch.setattr(TriggeredFinal, "certain_to_come", lambda *given: None)
     drawn = [own.chance for (own,) in predictions_of(full_review(design, cut))]
     assert [now.chance, at_most.chance] == pytest.approx(drawn, abs=4 * 0.5 / math.sqrt(4000))

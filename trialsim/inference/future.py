@@ -1,7 +1,6 @@
 """Imputed trials that end on the final trigger: their arrivals, their last day and their data on it."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -39,27 +38,30 @@ class TriggeredFinal:
         self._max_duration = max_duration(design)
         (name, endpoint), *others = design.endpoints.items()
         is_timed_by_outcomes = bool(others) or endpoint.timed or design.final.at.uses("events")
+        self._is_a_bare_count = design.final.at.kind == "completed" and not design.final.at.plus
         self._period = None if is_timed_by_outcomes else period_of(design, name)
 
     def certain_to_come(self, fit: Fit, added: Sequence[int], lost_too: bool) -> list[int] | None:
         """By arm, the unknown outcomes that will be known in the end. None if that hangs on chance.
 
-        It does not if they are the same whether the rest arrive all at once, or far more slowly than is likely.
+        Every time lies between that of a trial whose other patients come at once, and of one in which each comes six
+        SDs late. A bare count of outcomes takes the first so many in either.
         """
         cut, new_arms = fit.cut, _interleaved(added)
         if self._period is None or cut.enrolled_at is None:
             return None
-        gaps = np.array([[1e-6], [1 + 6 / math.sqrt(max(len(new_arms), 1)) + 12 / max(len(new_arms), 1)]])
-        enrolled_at, closed_at = self._calendar(cut, gaps.repeat(len(new_arms), 1))
+        places = np.arange(1, len(new_arms) + 1)
+        gaps = np.diff([1e-6 * places, places + 6 * np.sqrt(places) + 12], prepend=0)
+        enrolled_at, closed_at = self._calendar(cut, gaps)
         unknown = np.concatenate([fit.unknown(lost_too), np.ones(len(new_arms), dtype=bool)])
         status = np.full(enrolled_at.shape, COMPLETE, dtype=np.int8)
         status[:, : len(cut.arm)] = np.where(unknown[: len(cut.arm)], COMPLETE, cut.observed[0].status)
         ended_at = enrolled_at + self._period
         end = self._final_time(Progress(enrolled_at, closed_at, lambda _: (ended_at, status)), cut.time, 1)
-        soon, late = (ended_at <= end[:, None]) & unknown
-        if (soon != late).any():
+        most, fewest = (ended_at <= (end if self._is_a_bare_count else end[::-1])[:, None]) & unknown
+        if (most != fewest).any():
             return None
-        return np.bincount(np.concatenate([cut.arm, new_arms])[soon], minlength=len(added)).tolist()
+        return np.bincount(np.concatenate([cut.arm, new_arms])[most], minlength=len(added)).tolist()
 
     def _calendar(self, cut: DataCut, gaps: Array) -> tuple[Array, Array]:
         """Everyone's arrival and the close of enrollment. The gaps, by [trial, new patient], are in patients."""

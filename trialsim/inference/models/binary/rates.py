@@ -287,7 +287,7 @@ class BinaryModel(GridModel[Tallies]):
     def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
         points, logs = logit_grid(self._grid_size(seen), self._smallest_shape, step)
         if self._all_alike:
-            shapes = self._priors[0][:2] + np.concatenate(seen)[:, arms]
+            shapes = self._priors[0][:2, :1] + np.concatenate(seen)[:, arms]
             return Densities(points, shapes.T @ logs[:2] + logs[2])
         rows = []
         for a, b, shares in (self._posterior(seen, arm) for arm in arms):
