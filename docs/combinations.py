@@ -53,7 +53,7 @@ FEATURES: dict[str, Callable[[str], dict]] = {
     },
     "History": history,
     "A mixture prior": lambda kind: {"endpoints.y.arm_priors.A": [PRIOR.get(kind, {}) | {"weight": 0.5}] * 2},
-    "Covariates": lambda kind: {"endpoints.y.adjust_for": ["stage"]},
+    "Adjusting for covariates": lambda kind: {"endpoints.y.adjust_for": ["stage"]},
     "An effect prior": lambda kind: {"endpoints.y.effect_prior": {"mean": 0, "sd": 1}},
     "A classical test": lambda kind: {"endpoints.y.test": TESTS[kind]},
     "Early visits": lambda kind: {"endpoints.y.visits": [1]},
@@ -102,4 +102,5 @@ def rows() -> Iterator[str]:
             for other in FEATURES
             if all(refusal(kind, name, other) for kind in kinds[name] if kind in kinds[other])
         ]
-        yield f"| {name} | {', '.join(kind for kind in OUTCOMES if kind not in kinds[name])} | {', '.join(refused)} |"
+        unfit = [kind for kind in OUTCOMES if kind not in kinds[name]]
+        yield f"| {name} | {', '.join(unfit)} | {', '.join(refused) or 'nothing'} |"

@@ -28,10 +28,9 @@ from trialsim.scenario.stated.truths import Truth
 
 HERE = Path(__file__).parent
 MARK = "<!-- From here on, docs/generate.py writes this page. -->\n"
-COMBINING = (
-    "Each pair was put to `check` in a small scenario. A pair that is not listed is accepted, though some of its\n"
-    "settings may not be. What is not supported is refused with the key and the remedy."
-)
+COMBINING = """\
+A pair that is not listed is accepted, though some of its settings may not be. An endpoint's features clash only on that
+endpoint. An ordinal odds ratio, and a platform's `"adjusted"` controls, have the limits of adjusting for covariates."""
 ENDPOINTS = (BinaryEndpoint, NormalEndpoint, SurvivalEndpoint, OrdinalEndpoint)
 OWN = ("type", "test", "prior", "arm_priors", "known_sd")
 SHARED = [name for name in NormalEndpoint.model_fields if name not in OWN]

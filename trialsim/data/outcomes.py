@@ -145,7 +145,7 @@ class EndpointReader:
         entered, days = self._days()
         unit = unit_of_follow_up(table, column, times, days, design)
         if unit.why == ASSUMED:
-            check_assumed_unit(table, column, times, ~event & ~lost, entered, design, not self._historical)
+            check_assumed_unit(column, times, ~event & ~lost, entered, design, not self._historical)
         if days is not None and (ended := table.first("ended")):
             check_against_dates(table, column, times, unit, ended, days)
         times = np.nan_to_num(times) * (DAYS_IN[unit.name] / DAYS_IN[design.time_unit])

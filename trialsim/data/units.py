@@ -93,7 +93,7 @@ def _disagrees_with_dates(times: Array, unit: Unit, days: Array) -> Array:
 
 
 def check_assumed_unit(
-    table: Table, column: Column, times: Array, in_follow_up: Array, days: Array | None, design: Design, strict: bool
+    column: Column, times: Array, in_follow_up: Array, days: Array | None, design: Design, strict: bool
 ) -> None:
     """`days` are the ordinal days of enrollment. Unless `strict`, follow-up may well run far past the period."""
     doubt = _too_long(times, design, strict)

@@ -74,7 +74,7 @@ def fields_of(tables: Mapping[str, Any], scenario: Scenario) -> list[dict[str, A
             _, group, label, kind = _KNOWN[known]
             words = _words(steps, tables, scenario)
             field = {"key": _key(steps), "group": group.format(**words), "label": label.format(**words), "value": value}
-            found.append((_GROUPS.index(group), field | _range(_kind(kind, steps, tables, scenario), value, scenario)))
+            found.append((_GROUPS.index(group), field | _range(_kind(kind, steps, tables), value, scenario)))
     return [field for _, field in sorted(found, key=lambda pair: pair[0])][:_MOST_FIELDS]
 
 
@@ -154,7 +154,7 @@ def _words(steps: Steps, tables: Mapping[str, Any], scenario: Scenario) -> dict[
     return words
 
 
-def _kind(kind: str, steps: Steps, tables: Mapping[str, Any], scenario: Scenario) -> str:
+def _kind(kind: str, steps: Steps, tables: Mapping[str, Any]) -> str:
     if kind == "trigger":
         return "look" if steps[-1] in COUNT_KINDS else "amount"
     if kind == "condition":

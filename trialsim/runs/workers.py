@@ -73,13 +73,13 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         self._seconds_a_trial = None
         first = True
         # The first trials run here, so that kernels are compiled once and the workers find them cached.
-        while queue and self._foreign is None and (first or not self._worth_sharing(queue)):
+        while queue and self._foreign is None and (first or not self._worth_sharing()):
             chunk = simulate_chunk(*self._take(queue, 1))
             yield self._received(chunk, timed=not first)
             first = False
         yield from self._share(queue)
 
-    def _worth_sharing(self, queue: collections.deque[Work]) -> bool:
+    def _worth_sharing(self) -> bool:
         seconds = self._seconds_spent + (self._seconds_a_trial or 0) * (max(self._asked, self._expected) - self._done)
         return self._count > 1 and (self._insisted or self._own is not None or seconds > _WORTH_STARTING_SECONDS)
 

@@ -12,7 +12,7 @@ from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import Truth, enrollment_under, outcomes_of, read_outcomes
 
-ACCRUAL, CONTROL, SPREAD, CONFLICT = TOPICS = ("accrual", "control", "spread", "conflict")
+ACCRUAL, CONTROL, SPREAD, CONFLICT = "accrual", "control", "spread", "conflict"
 _SPEEDS = (0.5, 0.75, 1.5, 2)
 _FACTORS = (1 / 2, 2 / 3, 3 / 2, 2)  # of the control's odds or hazard
 _SPREADS = (0.8, 1.25, 1.5)

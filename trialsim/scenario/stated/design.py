@@ -68,7 +68,7 @@ class Design(Model):
     )
     control: Annotated[str | Literal[False], BeforeValidator(_an_arm_or_false)] | None = Field(
         default=None,
-        description='The control, or false for none (the arm "control"; else the first, but not under rule "best").',
+        description='The control, or false for none. Default: the arm "control"; else the first, or none under "best".',
     )
     enrollment: Enrollment
     follow_up: FollowUp = Field(default_factory=FollowUp)
