@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, binary_cut, figures, finding_of, full_review, model, predictions_of, scenario
+from helpers import assert_agrees, binary_cut, figures, finding_of, full_review, model, predictions_of, run, scenario
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
+from trialsim.inference.models.binary import success_region
 from trialsim.inference.numerics import beta
 from trialsim.inference.numerics.edgeworth import roughly_below
 from trialsim.scenario.rules.questions import MAX, NOW
@@ -162,3 +163,18 @@ def test_power_without_looks_is_the_binomial_sum():
     events = np.arange(101)
     power = stats.binom.pmf(events, 100, 0.4) @ (stats.beta.sf(0.3, 1 + events, 101 - events) > 0.95)
     assert_agrees(figures(scenario("binary", {"truths.t.outcomes.y.a": 0.4}, ["a"]), 3000)["success"], power)
+
+
+def test_a_design_does_not_take_the_success_region_of_one_that_differs():
+    base = {"looks.enrolled": [60], "follow_up.period": 2}
+    variants = [
+        {},
+        {"endpoints.y.threshold": 0.8},
+        {"endpoints.y.margin": 0.1},
+        {"endpoints.y.estimand": "odds_ratio", "endpoints.y.margin": 1.5},
+    ]
+    variants += [{f"endpoints.y.arm_priors.{arm}": {"a": 9, "b": 9}} for arm in ("control", "treatment")]
+    in_turn = [run(scenario("binary", base | changes), 5).looks() for changes in variants]
+    for changes, looks in zip(variants, in_turn, strict=True):
+        success_region._SHARED.clear()
+        assert looks.equals(run(scenario("binary", base | changes), 5).looks())

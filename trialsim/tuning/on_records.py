@@ -24,6 +24,8 @@ _ROUGH_SHARE, _FINER_SHARE = 6, 3
 _PENALTY = 10.0  # on the log cost, for each probit by which a target is missed
 _SIZE_STEPS = (0.12, 0.05)
 _MOST_SIZES = 9
+_MOST_ATTEMPTS = 4
+_NEAR_SHIFT = 0.08  # Records made within this of a shift serve for it in a rough search.
 
 
 class _Best(NamedTuple):
@@ -79,7 +81,8 @@ class RecordSearch:
         def at(patients: float) -> _Best:
             size = self._candidates.size_from(patients)
             if size not in by_size and len(by_size) < _MOST_SIZES and self._candidates.is_valid(size):
-                by_size[size] = self._search(self._record(size, best.shift, _ROUGH_SHARE), best)
+                shift = 2 * _NEAR_SHIFT * round(best.shift / (2 * _NEAR_SHIFT))
+                by_size[size] = self._search(self._record(size, shift, _ROUGH_SHARE), best)
             return by_size.get(size, best)
 
         distance = probit(self._least_power) - probit(self._most_error)
@@ -98,22 +101,17 @@ class RecordSearch:
         return best
 
     def _in_full(self, best: _Best) -> _Best:
-        for _ in range(4):
-            best = self._exactly(best)
+        """On all the trials, and at a larger size if they show that it falls short."""
+        if self._predicts:
+            best = self._search(self._record(best.patients, best.shift, _FINER_SHARE), best)
+        for _ in range(_MOST_ATTEMPTS):
             larger = self._candidates.size_from(best.patients * (1.02 + best.power_lack))
-            if best.meets_both or larger == best.patients or not self._candidates.is_valid(larger):
+            can_grow = not best.meets_both and self._candidates.is_valid(larger)
+            records = self._record(larger if can_grow else best.patients, best.shift, 1)
+            best = self._search(records, best, shift_is_fixed=self._predicts)
+            if best.meets_both or best.patients == self._candidates.sizes[-1]:
                 break
-            best = best._replace(patients=larger)
-        else:
-            best = self._exactly(best)
         return best
-
-    def _exactly(self, start: _Best) -> _Best:
-        """On all the trials, at the size of `start`."""
-        if not self._predicts:
-            return self._search(self._record(start.patients, start.shift, 1), start)
-        finer = self._search(self._record(start.patients, start.shift, _FINER_SHARE), start)
-        return self._search(self._record(finer.patients, finer.shift, 1), finer, shift_is_fixed=True)
 
     def _record(self, patients: int, shift: float, share: int) -> _Records:
         goals, changes = self._goals, self._candidates.changes(shift, patients)

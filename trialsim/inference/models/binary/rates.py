@@ -13,7 +13,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
 from trialsim.inference.models.base import Covariates, Finding, Imputed, Imputer
 from trialsim.inference.models.binary.effects import POSTERIORS, Betas, on_scale_of, wald
-from trialsim.inference.models.binary.success_region import BoundedRegion, Counts, TiledRegion
+from trialsim.inference.models.binary.success_region import BoundedRegion, Counts, TiledRegion, shared_region
 from trialsim.inference.models.on_grids import GridModel
 from trialsim.inference.numerics import beta
 from trialsim.inference.numerics.grids import (
@@ -89,7 +89,10 @@ class BinaryModel(GridModel[Tallies]):
         if arm in self.discounts and not self.discounts[arm].constant:
             has_mixture = any(len(self._priors[k][0]) > 1 for k in self.compared(arm))
             return TiledRegion(self.claim, effects_at, None if has_mixture else extremes_at)
-        return BoundedRegion(self.claim, effects_at)
+        if self.discounts or arm == self.control:
+            return BoundedRegion(self.claim, effects_at)
+        priors = tuple(self._priors[own].tobytes() for own in self.compared(arm))
+        return shared_region((type(self), self._estimand, priors), self.claim, effects_at)
 
     def _extreme(self, arm: int, events: Array, patients: int, upward: Array) -> tuple[Array, Array]:
         """Shapes that borrow all of the history's events and none of its others, or the reverse."""

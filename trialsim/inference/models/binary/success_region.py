@@ -1,7 +1,7 @@
 """The pairs of event counts at which a binary final analysis succeeds, worked out once and kept."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from trialsim.inference.claim import Claim
 from trialsim.inference.effects import Effects
 
 TILE = 64
+_REGIONS_KEPT = 4
 
 Counts = tuple[int, Array]
 """The least count that matters, and the chances from there on."""
@@ -51,6 +52,18 @@ class BoundedRegion:
     def contains(self, patients: int, events: Array, controls: int, control_events: Array) -> Array:
         start, bounds = self._bounds_between(patients, controls, int(control_events.min()), int(control_events.max()))
         return (events < bounds[0, control_events - start]) | (events >= bounds[1, control_events - start])
+
+
+_SHARED: dict[Hashable, BoundedRegion] = {}
+
+
+def shared_region(model: Hashable, claim: Claim, effects_at: EffectsAt) -> BoundedRegion:
+    """Variants of a design mostly keep their final analysis. `model` names all that `effects_at` depends on."""
+    region = _SHARED.pop((model, claim), None) or BoundedRegion(claim, effects_at)
+    _SHARED[model, claim] = region
+    for oldest in list(_SHARED)[:-_REGIONS_KEPT]:
+        _SHARED.pop(oldest, None)
+    return region
 
 
 @kernel
