@@ -8,8 +8,8 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.decisions.allocation import as_array
-from trialsim.decisions.methods import STEP_TO_DECIDE, Asked, Methods
-from trialsim.inference.fit import Fit
+from trialsim.decisions.methods import Asked, Methods
+from trialsim.inference.fit import STEP_TO_DECIDE, Fit
 from trialsim.inference.future import Completed
 from trialsim.inference.prediction import Prediction, Settled
 from trialsim.scenario.rules.conditions import Criterion, Joined

@@ -20,10 +20,6 @@ from trialsim.scenario.stated.design import (
 )
 from trialsim.scenario.stated.endpoint import Endpoint
 
-STEP_TO_DECIDE = 0.3
-"""Of the grid for Pr(best), in posterior SDs."""
-
-
 _QUESTIONS_KEPT = 64
 
 

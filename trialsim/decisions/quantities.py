@@ -9,9 +9,10 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.decisions.allocation import as_array
-from trialsim.decisions.methods import STEP_TO_DECIDE, Asked, Methods
+from trialsim.decisions.methods import Asked, Methods
 from trialsim.decisions.predictions import AT_ONCE, IN_FULL, Predictions, settled_by, weakest
 from trialsim.inference.cut import DataCut
+from trialsim.inference.fit import STEP_TO_DECIDE
 from trialsim.inference.models.base import EndpointModel, Finding, PriorReliance
 from trialsim.inference.prediction import Prediction, first_stage
 from trialsim.scenario.checked.conditions import refuse_unanswerable

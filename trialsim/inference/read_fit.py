@@ -10,7 +10,7 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.inference import general
 from trialsim.inference.cut import DataCut
-from trialsim.inference.fit import Completer, Fit, batch_sizes
+from trialsim.inference.fit import STEP_TO_DECIDE, Completer, Fit, batch_sizes
 from trialsim.inference.models.base import EndpointModel, Finding, Imputed, Imputer
 from trialsim.inference.models.binary.read_rates import Expected, ReadBinaryModel
 from trialsim.inference.numerics.beta_ladders import events_expected
@@ -22,7 +22,6 @@ from trialsim.streams import Streams
 
 Fitter = Callable[[EndpointModel[Any], DataCut, float | None], Fit]
 
-_FINE_STEP = 0.3
 _ROUGH_DRAWS = 1_000
 _DRAWS_OF_A_FIT = 50  # for each imputation that needs a regression of its own
 
@@ -170,7 +169,7 @@ class ReadFit(Fit):
     def chance_best(self, arms: Array, step: float) -> Array:
         if (summed := self._summed(self._own_statuses)) is not None:
             return self.model.chance_best(summed, arms, step)
-        draws = self._fixed_draws(arms.tolist(), general.DRAWS if step <= _FINE_STEP else _ROUGH_DRAWS)
+        draws = self._fixed_draws(arms.tolist(), general.DRAWS if step <= STEP_TO_DECIDE else _ROUGH_DRAWS)
         return general.share_best(draws, self.model.lower_is_better)
 
     def chance_equivalent(self, arms: Sequence[int], distance: float) -> float:

@@ -9,3 +9,4 @@ CLASS_WORDS = {
     "futility_reversed": "Futility reversed",
     "equivalence": "Equivalence",
 }
+CLASS_NOTE = "Reversed: the final analysis disagreed with the stop. Only early and late successes count as successes."

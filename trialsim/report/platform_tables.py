@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from trialsim.report.class_words import CLASS_WORDS
+from trialsim.report.class_words import CLASS_NOTE, CLASS_WORDS
 from trialsim.report.table import Cell, Table, amount, number, percent, text
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import experimental_arms, primary_endpoints, setting_of
@@ -77,10 +77,7 @@ def _outcomes(scenario: Scenario, summary: Summary) -> Table:
     arms = list(_each_arm(scenario, summary))
     shown = [key for key in CLASS_WORDS if any(arm["outcomes"][key]["estimate"] for _, arm in arms)]
     rows = [row | {CLASS_WORDS[key]: percent(arm["outcomes"][key]) for key in shown} for row, arm in arms]
-    note = (
-        "Shares of all trials; in the rest the arm never opens. Reversed: the final analysis disagreed with the stop. "
-        "Only early and late successes count as successes."
-    )
+    note = f"Shares of all trials; in the rest the arm never opens. {CLASS_NOTE}"
     return Table("How the arms end", rows, note)
 
 

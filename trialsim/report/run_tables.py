@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
-from trialsim.report.class_words import CLASS_WORDS
+from trialsim.report.class_words import CLASS_NOTE, CLASS_WORDS
 from trialsim.report.platform_tables import PLATFORM_TABLES
 from trialsim.report.table import NOTHING, Cell, Table, amount, number, percent, text
 from trialsim.runs.endings import STOPS
@@ -128,10 +128,7 @@ def _outcomes(scenario: Scenario, summary: Summary) -> Table:
         {"Truth": text(name)} | {CLASS_WORDS[key]: percent(truth["outcomes"][key]) for key in shown}
         for name, truth in summary["truths"].items()
     ]
-    note = (
-        "Shares of all trials; each row sums to 100%. Reversed: the final analysis disagreed with the stop. "
-        "Only early and late successes count as successes."
-    )
+    note = f"Shares of all trials; each row sums to 100%. {CLASS_NOTE}"
     return Table("How the trials end", rows, note)
 
 

@@ -25,7 +25,7 @@ _PENALTY = 10.0  # on the log cost, for each probit by which a target is missed
 _SIZE_STEPS = (0.12, 0.05)
 _MOST_SIZES = 9
 _MOST_ATTEMPTS = 4
-_NEAR_SHIFT = 0.08  # Records made within this of a shift serve for it in a rough search.
+_ROUGH_SHIFT_STEP = 0.16  # In a rough search, records made at the nearest multiple of this serve for a shift.
 
 
 class _Best(NamedTuple):
@@ -81,7 +81,7 @@ class RecordSearch:
         def at(patients: float) -> _Best:
             size = self._candidates.size_from(patients)
             if size not in by_size and len(by_size) < _MOST_SIZES and self._candidates.is_valid(size):
-                shift = 2 * _NEAR_SHIFT * round(best.shift / (2 * _NEAR_SHIFT))
+                shift = _ROUGH_SHIFT_STEP * round(best.shift / _ROUGH_SHIFT_STEP)
                 by_size[size] = self._search(self._record(size, shift, _ROUGH_SHARE), best)
             return by_size.get(size, best)
 
@@ -113,12 +113,12 @@ class RecordSearch:
                 break
         return best
 
-    def _record(self, patients: int, shift: float, share: int) -> _Records:
+    def _record(self, patients: int, shift: float, one_in: int) -> _Records:
         goals, changes = self._goals, self._candidates.changes(shift, patients)
 
         def under(null: str | None, trials: int) -> LookRecords:
             source = goals.source(changes, null)._replace(recording=LOOK_RECORDS)
-            return LookRecords(goals.scenario, goals.figures(source, trials // share))
+            return LookRecords(goals.scenario, goals.figures(source, trials // one_in))
 
         return _Records(patients, [under(null, goals.trials) for null in goals.nulls], under(None, goals.power_trials))
 
