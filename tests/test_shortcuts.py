@@ -15,6 +15,8 @@ from trialsim.inference.models.binary.effects import Betas
 from trialsim.inference.models.survival import ranking
 from trialsim.inference.models.survival.effects import CommonLogRatio, Survivals, WeightedLogRatio
 from trialsim.inference.numerics import gamma_sums, grids
+from trialsim.inference.numerics.beta_race import BetaRace
+from trialsim.inference.numerics.closeness import chance_within
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 costly = settings(max_examples=settings().max_examples // 8)
@@ -159,6 +161,21 @@ def test_equivalence_of_rates_is_that_of_sampling(generator):
     seen = fitted.seen(binary_cut(*zip(events, patients - events, strict=True)))
     close = np.ptp(special.expit(logs[:, 0] - logs[:, 1]), axis=1) < 0.05
     assert_sampled(fitted.chance_equivalent(seen, [0, 1, 2], 0.05), close, 1e-3)
+
+
+@given(generators, st.sampled_from([0.005, 0.05, 0.3]))
+def test_the_smooth_sum_for_equivalence_declines_or_is_that_over_fine_cells(generator, distance):
+    prior, arms = generator.choice([0.001, 0.5, 1, 5]), generator.integers(2, 5)
+    patients = generator.choice([0, 3, 60, 2000], generator.choice([1, arms])) + np.zeros(arms, dtype=int)
+    rate = generator.choice([0, 0.05, 0.25, 0.97])
+    events, size = generator.binomial(patients, rate), 2 * int(patients.max() + 2 * prior) + 1
+    chance = BetaRace(prior, prior, size, 0.3).within(events[None], patients - events[None], np.arange(arms), distance)
+    points, logs = grids.logit_grid(size, prior, 0.05)
+    curves = grids.curves_on(points, (np.array([events, patients - events]).T + prior) @ logs[:2] + logs[2])
+    by_cells = chance_within([grids.Curve(special.expit(x), below) for x, below in curves], distance)
+    is_smooth = rate == 0.25 and patients.min() >= 60
+    if is_smooth or not math.isnan(chance):
+        assert chance == pytest.approx(by_cells, abs=3e-5 if is_smooth else 5e-4)
 
 
 def any_discount(generator):

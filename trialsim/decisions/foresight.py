@@ -9,8 +9,9 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.decisions.allocation import as_array
 from trialsim.decisions.methods import Asked, Methods
-from trialsim.inference.fit import STEP_TO_DECIDE, Fit
+from trialsim.inference.fit import Fit
 from trialsim.inference.future import Completed
+from trialsim.inference.models.base import STEP_TO_DECIDE
 from trialsim.inference.prediction import Prediction, Settled
 from trialsim.scenario.rules.conditions import Criterion, Joined
 from trialsim.scenario.rules.questions import Question

@@ -12,8 +12,7 @@ from trialsim.decisions.allocation import as_array
 from trialsim.decisions.methods import Asked, Methods
 from trialsim.decisions.predictions import AT_ONCE, IN_FULL, Predictions, settled_by, weakest
 from trialsim.inference.cut import DataCut
-from trialsim.inference.fit import STEP_TO_DECIDE
-from trialsim.inference.models.base import EndpointModel, Finding, PriorReliance
+from trialsim.inference.models.base import STEP_TO_DECIDE, EndpointModel, Finding, PriorReliance
 from trialsim.inference.prediction import Prediction, first_stage
 from trialsim.scenario.checked.conditions import refuse_unanswerable
 from trialsim.scenario.rules.questions import MAX, NOW, Question

@@ -15,9 +15,6 @@ from trialsim.streams import Streams
 Completer = Callable[[int, np.random.Generator], Any]
 """Draws a batch of completed data sets."""
 
-STEP_TO_DECIDE = 0.3
-"""Of the grid for Pr(best), in posterior SDs."""
-
 _CELLS_AT_ONCE = 500_000
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.inference import general
 from trialsim.inference.cut import DataCut
-from trialsim.inference.fit import STEP_TO_DECIDE, Completer, Fit, batch_sizes
-from trialsim.inference.models.base import EndpointModel, Finding, Imputed, Imputer
+from trialsim.inference.fit import Completer, Fit, batch_sizes
+from trialsim.inference.models.base import STEP_TO_DECIDE, EndpointModel, Finding, Imputed, Imputer
 from trialsim.inference.models.binary.read_rates import Expected, ReadBinaryModel
 from trialsim.inference.numerics.beta_ladders import events_expected
 from trialsim.inference.readings import Read, Readings, with_outcomes

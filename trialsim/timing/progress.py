@@ -31,8 +31,9 @@ class Progress:
         times = self._outcome_times.get((endpoint, events_only))
         if times is None:
             ended_at, status = self.endings(endpoint)
-            times = _counted(ended_at.ravel(), status.ravel(), events_only).reshape(ended_at.shape)
-            times.sort()
+            times = np.empty(ended_at.shape)
+            if not _gather(times.ravel(), ended_at.ravel(), status.ravel(), ended_at.shape[-1], events_only):
+                times.sort()
             self._outcome_times[endpoint, events_only] = times
         return times
 
@@ -61,9 +62,18 @@ def _nth(times: Array, count: int) -> Time:
 
 
 @kernel
-def _counted(ended_at: Array, status: Array, events_only: bool) -> Array:
-    times = np.empty(len(status))
-    for patient in range(len(status)):
-        time, counts = ended_at[patient], (status[patient] == EVENT) | ((status[patient] == COMPLETE) > events_only)
-        times[patient] = time if counts else np.inf
-    return times
+def _gather(times: Array, ended_at: Array, status: Array, patients: int, events_only: bool) -> bool:
+    """Put the times that count first in each row, and tell whether they are in order, as after a fixed period."""
+    early = 0
+    for first in range(0, len(times), max(patients, 1)):
+        row, ends, endings = times[first : first + patients], ended_at[first:], status[first:]
+        found = np.uint64(0)
+        for patient in range(patients):
+            row[found] = ends[patient]
+            found += np.uint64((endings[patient] == EVENT) | ((endings[patient] == COMPLETE) > events_only))
+        earlier, later, rest = row, row[1:found], row[found:]
+        for i in range(len(later)):
+            early += later[i] < earlier[i]
+        for i in range(len(rest)):
+            rest[i] = np.inf
+    return early == 0

@@ -19,6 +19,9 @@ from trialsim.scenario.stated.design import Design, period_of, recruiting_arms, 
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.status import COMPLETE, LOST
 
+STEP_TO_DECIDE = 0.3
+"""Of the grid for Pr(best), in posterior SDs."""
+
 Summary = TypeVar("Summary")
 """What a model needs to know of a batch of data sets."""
 

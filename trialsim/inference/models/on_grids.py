@@ -1,5 +1,6 @@
 """A shortcut for models in which the arms' posteriors are independent, with densities that can be written down."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.models.base import EndpointModel, Summary
-from trialsim.inference.numerics.grids import Curve, Densities, chance_largest, chance_within, curves_on
+from trialsim.inference.numerics.closeness import chance_within, within_on_a_grid
+from trialsim.inference.numerics.grids import Curve, Densities, chance_largest, curves_on
 
 
 class GridModel(EndpointModel[Summary]):
@@ -35,6 +37,16 @@ class GridModel(EndpointModel[Summary]):
         x = self.on_parameter_scale(curves[0].x)
         return [Curve(x, below) for _, below in curves]
 
+    def as_compared(self, points: Array) -> Array:
+        """A grid's points on the scale where an effect is a difference."""
+        return self.on_parameter_scale(points)
+
     def chance_equivalent(self, seen: Summary, arms: Sequence[int], distance: float) -> float:
         """The chance that all these arms lie within `distance` of each other; for a ratio, on the log scale."""
-        return chance_within(self.curves(seen, arms), distance)
+        points, log_mass = self.densities(seen, arms, 0.2)
+        chance = within_on_a_grid(self.as_compared(points), log_mass, distance)
+        if math.isnan(chance):
+            curves = curves_on(points, log_mass)
+            x = self.as_compared(curves[0].x)
+            return chance_within([Curve(x, below) for _, below in curves], distance)
+        return chance

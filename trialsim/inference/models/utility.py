@@ -11,7 +11,8 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows
 from trialsim.inference.models.base import Covariates, EndpointModel, Imputed, Imputer
 from trialsim.inference.numerics import dirichlet_means
-from trialsim.inference.numerics.grids import Curve, chance_largest_of, chance_within, difference_below
+from trialsim.inference.numerics.closeness import chance_within
+from trialsim.inference.numerics.grids import Curve, chance_largest_of, difference_below
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.status import COMPLETE

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim import limits
-from trialsim.compiled import Array, kernel, kernel_with_any_summing_order, kernel_within_kernels
+from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
+from trialsim.inference.numerics import vector_math
 
 _NEGLIGIBLE = -25.0  # as the log of a share of the peak's mass
 
@@ -73,7 +73,7 @@ def logit_grid(size: int, smallest_shape: float, step: float) -> tuple[Array, Ar
 
 
 @kernel
-def _accumulate(log_mass: Array, mass: Array, below: Array) -> None:
+def accumulate(log_mass: Array, mass: Array, below: Array) -> None:
     """Fill in the normalised mass at each point and below it.
 
     Each step is integrated as an exponential with a correction for its curvature, which keeps the
@@ -83,7 +83,8 @@ def _accumulate(log_mass: Array, mass: Array, below: Array) -> None:
     for i in range(count):
         peak = max(peak, log_mass[i])
     for i in range(count):
-        mass[i] = math.exp(log_mass[i] - peak) if log_mass[i] - peak > -650 else 0.0
+        root = vector_math.exp((log_mass[i] - peak) / 4)
+        mass[i] = (root * root) * (root * root) if log_mass[i] - peak > -650 else 0.0
     # The two outermost steps hold next to nothing. Free of branches, this loop compiles to vector instructions.
     before, start, end, after, pieces = log_mass[:-3], log_mass[1:-2], log_mass[2:-1], log_mass[3:], below[2:-1]
     start_mass, end_mass = mass[1:-2], mass[2:-1]
@@ -114,12 +115,12 @@ def chance_largest(log_mass: Array, smallest: bool) -> Array:
     for k in range(variables):
         for i in range(count):
             ordered[i] = log_mass[k, count - 1 - i if smallest else i]
-        _accumulate(ordered, curves[k, 0], curves[k, 1])
-    return _race(curves)
+        accumulate(ordered, curves[k, 0], curves[k, 1])
+    return race(curves)
 
 
 @kernel_with_any_summing_order
-def _race(curves: Array) -> Array:
+def race(curves: Array) -> Array:
     """From each variable's mass at, and below, each point. The masses are used up."""
     chances, total = np.empty(len(curves)), 0.0
     for k in range(len(curves)):
@@ -136,62 +137,6 @@ def _race(curves: Array) -> Array:
     return chances
 
 
-class BetaRace:
-    """`chance_largest` for betas with one prior.
-
-    The same counts come up again and again, so each pair has a slot that keeps its curves until another needs it.
-    """
-
-    def __init__(self, a: float, b: float, size: int, step: float) -> None:
-        self._logs = logit_grid(size, min(a, b), step)[1].copy()
-        self._logs[2] += a * self._logs[0] + b * self._logs[1]
-        self._kept = np.zeros((max(500_000 // self._logs.shape[1], limits.ARMS), 4 + 2 * self._logs.shape[1]))
-        self._kept[:, 0] = -1
-
-    def chances(self, events: Array, non_events: Array, arms: Array) -> Array:
-        return _beta_race(events, non_events, arms, self._logs, self._kept)
-
-
-@kernel
-def _beta_race(events: Array, non_events: Array, arms: Array, logs: Array, kept: Array) -> Array:
-    """A slot holds its two counts, the first and last points with any mass to speak of, and then its curves."""
-    count, slots = logs.shape[1], np.empty(len(arms), dtype=np.int64)
-    first, last = count, 0
-    for k in range(len(arms)):
-        slot = _slot_for(events[0, arms[k]], non_events[0, arms[k]], logs, kept, slots[:k])
-        slots[k], first, last = slot, min(first, int(kept[slot, 2])), max(last, int(kept[slot, 3]))
-    curves = np.empty((len(arms), 2, last + 1 - first))
-    for k in range(len(arms)):
-        for row in range(2):
-            stored, copy = kept[slots[k], 4 + row * count + first :], curves[k, row]
-            for i in range(len(copy)):
-                copy[i] = stored[i]
-    return _race(curves)
-
-
-@kernel
-def _slot_for(events: int, non_events: int, logs: Array, kept: Array, in_use: Array) -> int:
-    count, number = logs.shape[1], (events * 211 + non_events) % len(kept)
-    while kept[number, 0] != events or kept[number, 1] != non_events:
-        is_free = True
-        for other in in_use:
-            is_free &= other != number
-        if not is_free:
-            number = (number + 1) % len(kept)
-            continue
-        slot, log_mass = kept[number], np.empty(count)
-        for i in range(count):
-            log_mass[i] = events * logs[0, i] + non_events * logs[1, i] + logs[2, i]
-        _accumulate(log_mass, slot[4 : 4 + count], slot[4 + count :])
-        first, last = 0, count - 1
-        while slot[4 + first] < 1e-12:
-            first += 1
-        while slot[4 + last] < 1e-12:
-            last -= 1
-        slot[0], slot[1], slot[2], slot[3] = events, non_events, first, last
-    return number
-
-
 def curve(points: Array, log_mass: Array) -> Curve:
     return curves_on(points, log_mass[None])[0]
 
@@ -202,7 +147,7 @@ def curves_on(points: Array, log_mass: Array) -> list[Curve]:
     kept = slice(max(matters[0] - 4, 0), matters[-1] + 5) if len(matters) else slice(None)
     rows = np.concatenate([points[None, kept], log_mass[:, kept]])
     for row in rows[1:]:
-        _accumulate(row.copy(), np.empty(len(row)), row)
+        accumulate(row.copy(), np.empty(len(row)), row)
     for _ in range(3):
         rows = _with_midpoints(rows)
     points = rows[0]
@@ -228,53 +173,6 @@ def difference_below(first: Curve, second: Curve, x: float) -> float:
     heights = np.sort(np.concatenate([first.below, np.interp(second.x + x, *first)]))
     places = np.sort(np.concatenate([second.below, np.interp(first.x - x, *second)]))
     return float(np.trapezoid(heights, places))
-
-
-def chance_within(curves: Sequence[Curve], distance: float) -> float:
-    """The chance that all the variables lie within `distance` of each other.
-
-    It sums, cell by cell, the chance that the smallest is in the cell and the rest are near enough. That holds
-    with ties too, as when a vague prior heaps several rates on 0 or 1.
-    """
-    x = curves[0].x
-    if any(own.x is not x for own in curves):
-        x = np.unique(np.concatenate([own.x for own in curves]))
-        curves = [Curve(x, np.interp(x, *own)) for own in curves]
-    edges = np.sort(np.concatenate([x - distance, x]))
-    return min(_chance_within(x, np.array([own.below for own in curves]), edges, distance), 1.0)
-
-
-@kernel
-def _chance_within(x: Array, below: Array, edges: Array, distance: float) -> float:
-    """The first cell ends at the first edge, and the last starts at the last."""
-    count, cells = len(x), len(edges) + 1
-    at_start, total, near, far = np.zeros(len(below)), 0.0, 0, 0
-    for cell in range(cells):
-        end = edges[min(cell, cells - 2)]
-        if 0 < cell < cells - 1 and end == edges[cell - 1]:
-            continue
-        reach = (edges[max(cell - 1, 0)] + end) / 2 + distance
-        while near < count - 2 and x[near + 1] <= end:
-            near += 1
-        while far < count - 2 and x[far + 1] <= reach:
-            far += 1
-        to_end, to_reach = _share_of_a_step(x, near, end), _share_of_a_step(x, far, reach)
-        from_start = from_end = 1.0
-        for k in range(len(below)):
-            at_end = below[k, near] + to_end * (below[k, near + 1] - below[k, near]) if cell < cells - 1 else 1.0
-            at_reach = below[k, far] + to_reach * (below[k, far + 1] - below[k, far]) if reach <= x[-1] else 1.0
-            from_start *= max(at_reach - at_start[k], 0.0)
-            from_end *= max(at_reach - at_end, 0.0)
-            at_start[k] = at_end
-        total += from_start - from_end
-    return total
-
-
-@kernel_within_kernels
-def _share_of_a_step(x: Array, step: int, value: float) -> float:
-    if value >= x[step + 1]:
-        return 1.0
-    return 0.0 if value <= x[step] else (value - x[step]) / (x[step + 1] - x[step])
 
 
 def mixed_log_density(log_densities: Array, shares: Array) -> Array:

@@ -11,20 +11,13 @@ from scipy import special
 from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
-from trialsim.inference.models.base import Covariates, Finding, Imputed, Imputer
+from trialsim.inference.models.base import STEP_TO_DECIDE, Covariates, Finding, Imputed, Imputer
 from trialsim.inference.models.binary.effects import POSTERIORS, Betas, on_scale_of, wald
 from trialsim.inference.models.binary.success_region import BoundedRegion, Counts, TiledRegion, shared_region
 from trialsim.inference.models.on_grids import GridModel
 from trialsim.inference.numerics import beta
-from trialsim.inference.numerics.grids import (
-    BetaRace,
-    Curve,
-    Densities,
-    chance_within,
-    curves_on,
-    logit_grid,
-    mixed_log_density,
-)
+from trialsim.inference.numerics.beta_race import BetaRace
+from trialsim.inference.numerics.grids import Densities, logit_grid, mixed_log_density
 from trialsim.inference.numerics.mixtures import few_weights
 from trialsim.scenario.stated.binary import BinaryEndpoint
 from trialsim.scenario.stated.design import Design
@@ -301,10 +294,11 @@ class BinaryModel(GridModel[Tallies]):
     def chance_best(self, seen: Tallies, arms: Array, step: float) -> Array:
         if not self._all_alike:
             return super().chance_best(seen, arms, step)
-        race, (events, non_events) = self._race(self._grid_size(seen), step), seen
-        return (
-            race.chances(non_events, events, arms) if self.lower_is_better else race.chances(events, non_events, arms)
-        )
+        good, bad = self._good_and_bad(seen)
+        return self._race(self._grid_size(seen), step).chances(good, bad, arms)
+
+    def _good_and_bad(self, seen: Tallies) -> tuple[Array, Array]:
+        return (seen.non_events, seen.events) if self.lower_is_better else seen
 
     def variances(self, seen: Tallies, arms: Sequence[int]) -> Array:
         if not self._all_alike:
@@ -314,13 +308,16 @@ class BinaryModel(GridModel[Tallies]):
         return a * b / ((a + b) ** 2 * (a + b + 1))
 
     def chance_equivalent(self, seen: Tallies, arms: Sequence[int], distance: float) -> float:
+        if self._all_alike and not self.is_ratio:
+            race = self._race(self._grid_size(seen), STEP_TO_DECIDE)
+            if not math.isnan(chance := race.within(*self._good_and_bad(seen), np.array(arms), distance)):
+                return chance
+        return super().chance_equivalent(seen, arms, distance)
+
+    def as_compared(self, points: Array) -> Array:
         if not self.is_ratio:
-            return super().chance_equivalent(seen, arms, distance)
-        curves = curves_on(*self.densities(seen, arms, 0.2))
-        if self._estimand == "risk_ratio":
-            logs = special.log_expit(curves[0].x)
-            curves = [Curve(logs, below) for _, below in curves]
-        return chance_within(curves, distance)
+            return special.expit(points)
+        return special.log_expit(points) if self._estimand == "risk_ratio" else points
 
     def on_effect_scale(self, parameters: Array) -> Array:
         return on_scale_of(self._estimand, parameters)

@@ -15,8 +15,9 @@ from scipy import special
 
 from trialsim.compiled import Array, kernel
 from trialsim.inference.models.survival.effects import CommonLogRatio
+from trialsim.inference.numerics.closeness import chance_within
 from trialsim.inference.numerics.fixed_points import BLOCKS, MOST_POINTS, sobol
-from trialsim.inference.numerics.grids import Curve, chance_largest, chance_within, curve, grid_around
+from trialsim.inference.numerics.grids import Curve, chance_largest, curve, grid_around
 
 Posterior = Sequence[Array]
 """One arm's shapes and rates by [part, piece], and the parts' shares."""

@@ -1,0 +1,97 @@
+"""A trial of 300 patients with three looks, and the same with one feature more, for each type of endpoint."""
+
+from collections.abc import Callable
+
+import trialsim
+
+OUTCOMES = {
+    "binary": ({}, 0.3, 0.45),
+    "normal": ({}, {"mean": 0, "sd": 1}, {"mean": 0.3, "sd": 1}),
+    "survival": ({"alternative": "less", "cuts": [1]}, {"risk": 0.5}, {"hazard_ratio": 0.63}),
+    "ordinal": ({"levels": [1, 2, 3, 4, 5]}, [0.2] * 5, {"odds_ratio": 1.8}),
+}
+PAST = {
+    "binary": {"events": 33, "patients": 120},
+    "normal": {"mean": 0.05, "sd": 1, "patients": 120},
+    "survival": {"events": [25, 35], "exposure": [107, 152]},
+}
+PRIORS = {
+    "binary": ({"a": 12, "b": 28}, {"a": 1, "b": 1}),
+    "normal": ({"mean": 0, "sd": 0.2}, {"mean": 0, "sd": 2}),
+    "survival": ({"shape": 10, "rate": 43}, {"shape": 0.5, "rate": 2}),
+}
+ESTIMANDS = {
+    "binary": {"estimand": "risk_ratio"},
+    "survival": {"estimand": "risk"},
+    "ordinal": {"estimand": "utility", "utilities": [0, 1, 2, 3, 4]},
+}
+TESTS = {"binary": "wald", "normal": "welch", "survival": "logrank"}
+CLOSE = {"binary": 0.05, "normal": 0.1, "survival": 1.15, "ordinal": 1.15}
+
+
+def plain_trial(kind: str, rule: str, patients: int = 300) -> trialsim.Scenario:
+    """Under the posterior rule its looks never stop it."""
+    keys, control, treatment = OUTCOMES[kind]
+    looks = {"enrolled": [patients * k // 4 for k in (1, 2, 3)], "rule": rule, "imputations": 1000}
+    return trialsim.Scenario(
+        time_unit="month",
+        arms=["control", "treatment"],
+        enrollment={"max_patients": patients, "rates": [patients / 30]},
+        follow_up={"period": 3},
+        endpoints={"y": {"type": kind, "alternative": "greater", "threshold": 0.975} | keys},
+        looks=looks | ({"success": 1, "futility": 0} if rule == "posterior" else {"success": 0.9, "futility": 0.05}),
+        truths={"target": {"outcomes": {"y": {"control": control, "treatment": treatment}}}},
+    )
+
+
+def _of_the_endpoint(keys: dict) -> dict:
+    return {f"endpoints.y.{key}": value for key, value in keys.items()}
+
+
+def _history(kind: str, method: str) -> dict:
+    return _of_the_endpoint({"history": {"arms": {"control": PAST[kind]}, "method": method}})
+
+
+def _mixture(kind: str) -> dict:
+    informative, vague = PRIORS[kind]
+    return _of_the_endpoint({"arm_priors.control": [informative | {"weight": 0.8}, vague | {"weight": 0.2}]})
+
+
+def adjusted(kind: str) -> dict:
+    """An effect prior, a covariate of three levels and a measured one."""
+    covariates = {
+        "severity": {"levels": {"mild": 0.4, "moderate": 0.35, "severe": 0.25}},
+        "age": {"mean": 62, "sd": 10},
+    }
+    effects = {"y": {"severity": {"moderate": -0.3, "severe": -0.7}, "age": -0.3}}
+    keys = _of_the_endpoint({"effect_prior": {"mean": 0, "sd": 1}, "adjust_for": list(covariates)})
+    return keys | {"covariates": covariates, "truths.target.covariate_effects": effects}
+
+
+FEATURES: dict[str, Callable[[str], dict]] = {
+    "Another estimand": lambda kind: _of_the_endpoint(ESTIMANDS[kind]),
+    "A classical test": lambda kind: _of_the_endpoint({"test": TESTS[kind]}),
+    "History, `fixed`": lambda kind: _history(kind, "fixed"),
+    "History, `mc`": lambda kind: _history(kind, "mc"),
+    "A mixture prior": _mixture,
+    "Adjusting for covariates": adjusted,
+    "Three visits": lambda kind: {
+        "endpoints.y.visits": [0.25, 0.75, 1.5],
+        "truths.target.correlation": [{"visits_of": "y", "value": 0.9, "apart": 1.5}],
+    },
+    "Equivalence": lambda kind: {"looks.equivalence": {"difference": CLOSE[kind], "threshold": 0.9}},
+    "Allocation adapted at looks": lambda kind: {"randomization": {"method": "adaptive", "update_every": "look"}},
+    "The same for every patient": lambda kind: {"randomization": {"method": "adaptive", "burn_in": 20}},
+    "A final trigger on outcomes": lambda kind: {"final.at": {"completed": 280}},
+    "A final trigger on events": lambda kind: {"final.at": {"events": 100}},
+    "A final trigger on time": lambda kind: {"final.at": {"time": 31}},
+    "Lost patients, imputed at the end": lambda kind: {"follow_up.loss": 0.1, "endpoints.y.impute_final": True},
+}
+
+
+def with_feature(plain: trialsim.Scenario, feature: str) -> trialsim.Scenario | None:
+    """None where the type of endpoint does not have it."""
+    try:
+        return plain.with_values(FEATURES[feature](plain.endpoints["y"].type))
+    except (KeyError, trialsim.InputError):
+        return None

@@ -1,0 +1,87 @@
+"""Which of several betas with one prior is the largest, and whether they are close.
+
+The same counts come up again and again, so each pair has a slot that keeps its curves until another needs it.
+"""
+
+import numpy as np
+from scipy import special
+
+from trialsim import limits
+from trialsim.compiled import Array, kernel
+from trialsim.inference.numerics.closeness import smoothly_within
+from trialsim.inference.numerics.grids import accumulate, logit_grid, race
+
+
+class BetaRace:
+    """Counts are by [1, arm]."""
+
+    def __init__(self, a: float, b: float, size: int, step: float) -> None:
+        points, logs = logit_grid(size, min(a, b), step)
+        self._rates, self.logs = special.expit(points), logs.copy()
+        self.logs[2] += a * logs[0] + b * logs[1]
+        self.kept = np.zeros((max(500_000 // len(points), limits.ARMS), 4 + 2 * len(points)))
+        self.kept[:, 0] = -1
+
+    def chances(self, events: Array, non_events: Array, arms: Array) -> Array:
+        """As `chance_largest`."""
+        return beta_race(events, non_events, arms, self.logs, self.kept)
+
+    def within(self, events: Array, non_events: Array, arms: Array, distance: float) -> float:
+        """As `smoothly_within`."""
+        return _within(events, non_events, arms, self.logs, self.kept, self._rates, distance)
+
+
+@kernel
+def beta_race(events: Array, non_events: Array, arms: Array, logs: Array, kept: Array) -> Array:
+    return race(_curves(events, non_events, arms, logs, kept)[1])
+
+
+@kernel
+def _within(
+    events: Array, non_events: Array, arms: Array, logs: Array, kept: Array, rates: Array, distance: float
+) -> float:
+    first, curves = _curves(events, non_events, arms, logs, kept)
+    return smoothly_within(rates[first : first + curves.shape[2]], curves, distance)
+
+
+@kernel
+def _curves(events: Array, non_events: Array, arms: Array, logs: Array, kept: Array) -> tuple[int, Array]:
+    """The first point at which any has mass to speak of, and each one's mass at, and below, the points from there.
+
+    A slot holds its two counts, its own first and last such points, and then its curves.
+    """
+    count, slots = logs.shape[1], np.empty(len(arms), dtype=np.int64)
+    first, last = count, 0
+    for k in range(len(arms)):
+        slot = _slot_for(events[0, arms[k]], non_events[0, arms[k]], logs, kept, slots[:k])
+        slots[k], first, last = slot, min(first, int(kept[slot, 2])), max(last, int(kept[slot, 3]))
+    curves = np.empty((len(arms), 2, last + 1 - first))
+    for k in range(len(arms)):
+        for row in range(2):
+            stored, copy = kept[slots[k], 4 + row * count + first :], curves[k, row]
+            for i in range(len(copy)):
+                copy[i] = stored[i]
+    return first, curves
+
+
+@kernel
+def _slot_for(events: int, non_events: int, logs: Array, kept: Array, in_use: Array) -> int:
+    count, number = logs.shape[1], (events * 211 + non_events) % len(kept)
+    while kept[number, 0] != events or kept[number, 1] != non_events:
+        is_free = True
+        for other in in_use:
+            is_free &= other != number
+        if not is_free:
+            number = (number + 1) % len(kept)
+            continue
+        slot, log_mass = kept[number], np.empty(count)
+        for i in range(count):
+            log_mass[i] = events * logs[0, i] + non_events * logs[1, i] + logs[2, i]
+        accumulate(log_mass, slot[4 : 4 + count], slot[4 + count :])
+        first, last = 0, count - 1
+        while slot[4 + first] < 1e-12:
+            first += 1
+        while slot[4 + last] < 1e-12:
+            last -= 1
+        slot[0], slot[1], slot[2], slot[3] = events, non_events, first, last
+    return number
