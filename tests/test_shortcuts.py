@@ -172,7 +172,8 @@ def test_the_smooth_sum_for_equivalence_declines_or_is_that_over_fine_cells(gene
     chance = BetaRace(prior, prior, size, 0.3).within(events[None], patients - events[None], np.arange(arms), distance)
     points, logs = grids.logit_grid(size, prior, 0.05)
     curves = grids.curves_on(points, (np.array([events, patients - events]).T + prior) @ logs[:2] + logs[2])
-    by_cells = chance_within([grids.Curve(special.expit(x), below) for x, below in curves], distance)
+    rates = special.expit(curves[0].x)
+    by_cells = chance_within([grids.Curve(rates, below) for _, below in curves], distance)
     is_smooth = rate == 0.25 and patients.min() >= 60
     if is_smooth or not math.isnan(chance):
         assert chance == pytest.approx(by_cells, abs=3e-5 if is_smooth else 5e-4)
