@@ -110,11 +110,13 @@ def test_pr_best_and_equivalence_under_a_common_ratio_are_those_of_a_gibbs_sampl
 
 def any_effects(generator):
     """Of each kind that has a screen, from nothing known to a million patients."""
-    kind, arms = generator.choice(["beta", "ratio", "risk", "normal", "borrowing"]), generator.choice([1, 2])
+    kind, arms = generator.choice(["beta", "ratio", "common", "risk", "normal", "borrowing"]), generator.choice([1, 2])
     if kind == "beta":
         patients = np.exp(generator.uniform(0, 14, arms)).astype(int) - 1
         events, prior = generator.binomial(patients, generator.beta(0.3, 0.6)), generator.choice(PRIORS)
         return Betas([([y + prior], [n - y + prior]) for y, n in zip(events, patients, strict=True)])
+    if kind == "common":
+        return CommonLogRatio(by_arm(*gammas(generator, 2)))
     if kind in ("ratio", "risk"):
         shapes, rates = gammas(generator, arms)
         if kind == "ratio":
@@ -136,6 +138,32 @@ def test_the_screen_stays_within_its_bound(generator):
         rough, bound = effects.roughly_below(x)
         if bound[0] < 1 and variance > 1e-24:  # Otherwise x is the mean, by rounding.
             assert abs(rough[0] - effects.below(x)[0]) <= bound[0] + 1e-5
+
+
+@given(generators, st.booleans())
+def test_the_finer_screen_of_two_risks_stays_within_its_bound(generator, risk):
+    shapes, rates = gammas(generator, 2, most=generator.choice([100, 1e3, 1e6]))
+    effects = Survivals(by_arm(shapes, rates / np.exp(generator.uniform(-4, 3))), risk)
+    (screen,), (mean, variance) = effects.finer_screens(), effects.cumulants()[0, :2]
+    for x in [0.0, *mean + generator.uniform(-5, 5, 6) * np.sqrt(variance)]:
+        rough, bound = screen(x, np.array([0]))
+        assert abs(rough[0] - effects.below(x)[0]) <= bound[0]
+
+
+def test_a_very_large_count_is_weighed_against_next_to_none():
+    shapes, rates = np.array([[184385.1, 47872.1], [0.1, 0.1]]), np.array([[2.47e7, 2.39e7], [5.4, 5.4]])
+    chance = gamma_sums.log_ratio_below(shapes[:1], rates[:1], shapes[1:], rates[1:], np.zeros((1, 1))).item()
+    assert chance == pytest.approx(stats.gamma.sf((shapes[0] / rates[0]).sum(), 0.2, scale=1 / 5.4), abs=1e-4)
+
+
+@given(generators, st.sampled_from([0.1, 0.02]))
+def test_the_masses_of_a_common_ratio_by_z_are_declined_or_those_of_its_distribution_function(generator, step):
+    shapes, rates = gammas(generator, 2)
+    ratio = CommonLogRatio(by_arm(shapes, rates))
+    masses, edges = ratio.masses_by_z(step, 200), step * np.sqrt(ratio.cumulants()[0, 1]) * np.arange(1, 200)[None]
+    if masses is not None or shapes.min() > 5:
+        within = ratio.below_each(edges) - ratio.below_each(-edges)
+        assert masses.cumsum() == pytest.approx([*within[0], 1], abs=1e-3)
 
 
 @costly
@@ -262,8 +290,7 @@ def test_a_cumulative_hazards_curve_is_that_of_inverting_its_transform():
             np.exp(generator.uniform(-2, [[4], [8]][generator.integers(2)], pieces)),
             generator.lognormal(4, 1.2, pieces),
         )
-        points, log_spacing = grids.grid_around(*gamma_sums.landmarks(shapes, rates), 0.25)
-        curve = grids.curve(points, gamma_sums.log_density(shapes, rates, points) + log_spacing)
+        curve = gamma_sums.log_curve(shapes, rates)
         for chance in (0.025, 0.5, 0.975):
             x = math.exp(np.interp(chance, curve.below, curve.x))
             assert gamma_sums.below(shapes[None], rates[None], x)[0] == pytest.approx(chance, abs=1e-4)

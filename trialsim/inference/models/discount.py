@@ -1,5 +1,6 @@
 """The weight of one arm's historical data, from their similarity to its current data (Haddad et al. 2017)."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -30,13 +31,19 @@ class Discount:
             return self._weight(2 * np.minimum(below, 1 - below))
         return self._weight(chance_below(self.margin) - chance_below(-self.margin))
 
-    @property
+    @functools.cached_property
     def z_step(self) -> float:
         """A spacing of z at which a sum follows the weight. A Weibull discount can fall like a step."""
         if self._function == "identity":
             return 0.1
         steepest_at = -float(special.ndtri(min(self._scale, 1) / 2))
         return min(0.1, 0.6 / (self._shape * (steepest_at + 0.8)))
+
+    @functools.cached_property
+    def weights_by_z(self) -> Array:
+        """At the midpoints of those steps from 0, for as long as the weight counts."""
+        weights = self.from_z(np.arange(self.z_step / 2, 38, self.z_step))
+        return weights[: max(np.count_nonzero(weights > 1e-10 * self.largest), 1)]
 
     def from_z(self, z: Array) -> Array:
         return self._weight(2 * special.ndtr(-np.abs(z)))

@@ -11,7 +11,6 @@ from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows, TestStatistics
 from trialsim.inference.models.base import Covariates, Imputed, Imputer
-from trialsim.inference.models.discount import Discount
 from trialsim.inference.models.on_grids import GridModel
 from trialsim.inference.numerics import normal_mixtures as mixtures
 from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
@@ -64,7 +63,6 @@ class NormalModel(GridModel[Moments]):
         """For the arms that have one, the rows share, mean and variance, by part."""
         self._past = self.past_summary()
         self._past_mixtures = {arm: self._own_mixture(self._past, arm) for arm in self.discounts}
-        self._weight_at_z = {arm: _weights_by_z(own) for arm, own in self.discounts.items() if own.random}
 
     def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Moments:
         return Moments(*moments(arm, status, value, self.arm_count))
@@ -134,7 +132,7 @@ class NormalModel(GridModel[Moments]):
             return np.repeat(past / [1, 1, discount.largest], len(weights), axis=0), weights
         own = self._own_mixture(summary, arm)
         if discount.random:
-            return mixtures.borrowed_at_random(own, past[0], *self._weight_at_z[arm])
+            return mixtures.borrowed_at_random(own, past[0], discount.weights_by_z, discount.z_step)
         if not discount.constant:
             weights = discount.from_difference(lambda x: mixtures.difference_below(own, past, x))
         return mixtures.borrowed(own, past[0], weights), weights
@@ -269,13 +267,6 @@ class NormalModel(GridModel[Moments]):
                 patients, mean, squares = (values.item(arm) for values in seen)
                 rows.append(-patients / 2 * np.log1p(patients * (points - mean) ** 2 / squares))
         return Densities(points, np.array(rows) + log_spacing)
-
-
-def _weights_by_z(discount: Discount) -> tuple[Array, float]:
-    """At the midpoints of equal steps of z, for as long as the weight counts; and the step."""
-    step = discount.z_step
-    weights = discount.from_z(np.arange(step / 2, 38, step))
-    return weights[: max(np.count_nonzero(weights > 1e-10 * discount.largest), 1)], step
 
 
 @kernel

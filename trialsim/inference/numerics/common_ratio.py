@@ -16,10 +16,13 @@ import math
 import numpy as np
 
 from trialsim.compiled import Array, kernel
+from trialsim.inference.numerics import vector_math
+from trialsim.inference.numerics.special import normal_below
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _NEGLIGIBLE = 1e-9
+_REACH = 8.0  # in SDs
 
 
 @kernel
@@ -130,3 +133,62 @@ def mean_and_variance(treated: Array, events: Array, balance: Array) -> Array:
     for row in range(len(treated)):
         _, result[row, 0], result[row, 1] = _integrate(treated[row], events[row], balance[row], math.inf)
     return result
+
+
+@kernel
+def roughly_below(treated: Array, events: Array, balance: Array, x: float) -> tuple[Array, Array]:
+    """By Barndorff-Nielsen's modified signed root, with an empirical bound on its error.
+
+    No higher derivative of the log density exceeds its curvature, so that alone says how nearly normal it is.
+    """
+    below, error = np.empty(len(treated)), np.empty(len(treated))
+    for row in range(len(treated)):
+        own = treated[row], events[row], balance[row]
+        mode = _mode(*own)
+        slope, information = _slope_and_curvature(*own, mode)
+        if not information > 0.5:
+            below[row], error[row] = 0.5, 1.0
+            continue
+        mode += slope / information
+        information = _slope_and_curvature(*own, mode)[1]
+        fall, sd = max(_log_density(*own, mode) - _log_density(*own, x), 0.0), 1 / math.sqrt(information)
+        root = math.copysign(math.sqrt(2 * fall), x - mode)
+        if abs(root) < 0.1:
+            below[row], error[row] = normal_below(root), 1e-4 + 0.2 * sd
+        else:
+            below[row] = normal_below(root + math.log(-_slope_and_curvature(*own, x)[0] * sd / root) / root)
+            error[row] = 5e-5 + 0.05 * sd * sd * sd * math.exp(-fall / 2)
+    return below, error
+
+
+@kernel
+def masses_by_z(treated: Array, events: Array, balance: Array, moments: Array, step: float, count: int) -> Array:
+    """Those of |θ| / SD in equal steps, of which the last has no end, by a midpoint rule.
+
+    A row starts with NaN if its density is too rough for that, or its tails too long.
+    """
+    masses, density = np.zeros((len(treated), count)), np.empty(2 * int(_REACH / step))
+    for row in range(len(treated)):
+        mean, width = moments[row, 0], step * math.sqrt(moments[row, 1])
+        first, peak = (
+            math.floor(mean / width) - len(density) // 2,
+            _log_density(treated[row], events[row], balance[row], mean),
+        )
+        start = (first + 0.5) * width
+        for i in range(len(density)):
+            density[i] = treated[row] * (start + i * width) - peak
+        for piece in range(events.shape[1]):
+            own_events, own_start = events[row, piece], start - balance[row, piece]
+            for i in range(len(density)):
+                u = own_start + i * width
+                density[i] -= own_events * (max(u, 0.0) + vector_math.log_of_one_plus(vector_math.exp(-abs(u))))
+        for i in range(len(density)):
+            density[i] = vector_math.exp(density[i])
+        even = odd = 0.0
+        for i in range(len(density)):
+            even, odd = odd, even + density[i]
+        for i in range(len(density)):
+            masses[row, min(max(first + i, -1 - first - i), count - 1)] += density[i] / (even + odd)
+        if not abs(even - odd) + (density[0] + density[-1]) / step < 2e-4 * (even + odd):
+            masses[row, 0] = np.nan
+    return masses

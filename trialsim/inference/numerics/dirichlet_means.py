@@ -12,42 +12,47 @@ _SCORES = np.arange(-4.5, 5, 1.5)
 _MISS = 3e-4  # of an interpolation, before its step is halved once more
 
 
+@kernel
 def cumulants(shapes: Array, values: Array) -> Array:
     """From shapes by [data set, value], in the form that `edgeworth.roughly_below` takes."""
-    total = shapes.sum(1)
-    mean = shapes @ values / total
-    second, third, fourth = ((shapes * (values - mean[:, None]) ** power).sum(1) / total for power in (2, 3, 4))
-    variance, rising = second / (total + 1), (total + 1) * (total + 2)
-    excess = (6 * fourth + 3 * total * second**2) / (rising * (total + 3)) - 3 * variance**2
-    return np.column_stack(
-        [mean, variance, 2 * third / rising, excess, 2 * variance * (fourth / second**2 + 3) / total]
-    )
+    result = np.empty((len(shapes), 5))
+    for row in range(len(shapes)):
+        total = mean = second = third = fourth = 0.0
+        for k in range(len(values)):
+            total, mean = total + shapes[row, k], mean + shapes[row, k] * values[k]
+        mean /= total
+        for k in range(len(values)):
+            gap = values[k] - mean
+            part = shapes[row, k] / total * gap * gap
+            second, third, fourth = second + part, third + part * gap, fourth + part * gap * gap
+        variance, rising = second / (total + 1), (total + 1) * (total + 2)
+        result[row, 0], result[row, 1], result[row, 2] = mean, variance, 2 * third / rising
+        result[row, 3] = (6 * fourth + 3 * total * second * second) / (rising * (total + 3)) - 3 * variance * variance
+        result[row, 4] = 2 * variance * (fourth / (second * second) + 3) / total
+    return result
 
 
 def curve(shapes: Array, values: Array) -> Curve:
     """Good to about 2e-4. Steps are halved until the curve is straight within them on the probit scale."""
     mean, variance = cumulants(shapes[None], values)[0, :2]
-    x = np.unique(
-        np.concatenate(
-            [
-                values[[values.argmin(), values.argmax()]],
-                (mean + math.sqrt(variance) * _SCORES).clip(values.min(), values.max()),
-            ]
-        )
-    )
+    least, most = values.min(), values.max()
+    around = [value for value in (mean + math.sqrt(variance) * _SCORES).tolist() if least < value < most]
+    x = np.array(sorted({least, most, *around}))
     scores = _probits(shapes, values, x)
-    doubtful = np.ones(len(x) - 1, dtype=bool)
+    doubtful = np.arange(len(x)) < len(x) - 1  # of the step from each point
     for _ in range(40):
-        doubtful &= np.diff(special.ndtr(scores)) > _MISS / 10
-        if not len(steps := np.flatnonzero(doubtful)):
+        below = special.ndtr(scores)
+        doubtful[:-1] &= below[1:] - below[:-1] > _MISS / 10
+        if not len(steps := doubtful.nonzero()[0]):
             break
         middles = (x[steps] + x[steps + 1]) / 2
         found, guessed = _probits(shapes, values, middles), (scores[steps] + scores[steps + 1]) / 2
         doubtful[steps] = missed = np.abs(special.ndtr(found) - special.ndtr(guessed)) > _MISS
-        x = np.insert(x, steps + 1, middles)
-        scores = np.insert(scores, steps + 1, found)
-        doubtful = np.insert(doubtful, steps + 1, missed)
-    places = np.linspace(0, len(x) - 1, 16 * len(x) - 15)
+        order = np.concatenate([np.arange(len(x)), steps]).argsort(kind="stable")
+        x, scores, doubtful = (
+            np.concatenate(both)[order] for both in ((x, middles), (scores, found), (doubtful, missed))
+        )
+    places = np.arange(16 * len(x) - 15) / 16
     below = np.maximum.accumulate(special.ndtr(np.interp(places, np.arange(len(x)), scores)))
     below[0], below[-1] = 0, 1
     return Curve(np.interp(places, np.arange(len(x)), x), below)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.inference.numerics.grids import Curve, curve, difference_below, grid_around
 from trialsim.inference.numerics.special import beta_below, log_beta, log_expit
 
 _DAMPING = 18.4
@@ -139,33 +140,58 @@ def survival_cumulants(shapes: Array, rates: Array) -> Array:
     return result
 
 
-@kernel
+def log_curve(shapes: Array, rates: Array) -> Curve:
+    """The distribution function of the log of one sum."""
+    points, log_spacing = grid_around(*landmarks(shapes, rates), 0.25)
+    return curve(points, log_density(shapes, rates, points) + log_spacing)
+
+
 def log_ratio_below(shapes: Array, rates: Array, base_shapes: Array, base_rates: Array, points: Array) -> Array:
-    """Pr(log(sum / base sum) < point) by [data set, point], for one base."""
+    """Pr(log(sum / base sum) < point) by [data set, point]. One base may serve all data sets."""
+    result = _log_ratio_below(shapes, rates, base_shapes, base_rates, points)
+    rows, places = np.isnan(result).nonzero()
+    for row in set(rows.tolist()):
+        base = min(row, len(base_shapes) - 1)
+        curves = log_curve(shapes[row], rates[row]), log_curve(base_shapes[base], base_rates[base])
+        for i in places[rows == row]:
+            result[row, i] = difference_below(*curves, points[row, i])
+    return result
+
+
+@kernel
+def _log_ratio_below(shapes: Array, rates: Array, base_shapes: Array, base_rates: Array, points: Array) -> Array:
     result = np.empty(points.shape)
     for row in range(len(shapes)):
+        base = min(row, len(base_shapes) - 1)
         for i in range(points.shape[1]):
             if shapes.shape[1] == 1:
-                a, b, u = shapes[row, 0], base_shapes[0], points[row, i] + math.log(rates[row, 0] / base_rates[0])
+                a, b = shapes[row, 0], base_shapes[base, 0]
+                u = points[row, i] + math.log(rates[row, 0] / base_rates[base, 0])
                 result[row, i] = beta_below(a, b, log_beta(a, b), log_expit(u), log_expit(-u))
             else:
                 factor = math.exp(min(max(points[row, i], -200.0), 200.0))
-                result[row, i] = _smaller(shapes[row], rates[row], base_shapes, base_rates, factor)
+                result[row, i] = _smaller(shapes[row], rates[row], base_shapes[base], base_rates[base], factor)
     return result
 
 
 @kernel
 def _smaller(shapes: Array, rates: Array, base_shapes: Array, base_rates: Array, factor: float) -> float:
-    """Pr(sum < factor x base sum). At 0 Gil-Pelaez's integrand has no carrier wave, so its nodes can spread out."""
+    """Pr(sum < factor x base sum). At 0 Gil-Pelaez's integrand has no carrier wave, so its nodes can spread out.
+
+    NaN where its phase still turns too fast, as for a very large count against next to none.
+    """
     pieces = len(shapes)
-    variance = widest = 0.0
+    gap = variance = widest = 0.0
     for term in range(pieces):
         own, base = 1 / rates[term], factor / base_rates[term]
         variance += shapes[term] * own * own + base_shapes[term] * base * base
         widest = max(widest, own, base)
+        gap += shapes[term] * own - base_shapes[term] * base
+    if abs(gap) > 7 * math.sqrt(variance) + 25 * widest:  # By Bernstein's inequality.
+        return 1.0 if gap < 0 else 0.0
     unit = 1 / max(math.sqrt(variance), widest)
-    step, last_angle = 0.25, 0.0
-    while step > 1e-3:
+    step = 0.25
+    while step > 0.01:
         total, v, last_angle, size, turn = 0.5, step / 2, 0.0, 0.0, 0.0
         while size > -13 and v < 300 and turn < 2.5:
             t, size, angle = unit * math.sinh(v), 0.0, 0.0
@@ -183,4 +209,4 @@ def _smaller(shapes: Array, rates: Array, base_shapes: Array, base_rates: Array,
                 total -= math.exp(size) * math.sin(last_angle) / (math.pi * tail_shape)
             return min(max(total, 0.0), 1.0)
         step /= 2
-    return 1.0 if last_angle < 0 else 0.0
+    return np.nan

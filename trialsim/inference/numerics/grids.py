@@ -170,9 +170,11 @@ def _with_midpoints(rows: Array) -> Array:
 
 def difference_below(first: Curve, second: Curve, x: float) -> float:
     """Pr(first - second < x), as the area under the plot of one distribution function against the other."""
-    heights = np.sort(np.concatenate([first.below, np.interp(second.x + x, *first)]))
-    places = np.sort(np.concatenate([second.below, np.interp(first.x - x, *second)]))
-    return float(np.trapezoid(heights, places))
+    heights = np.concatenate([first.below, np.interp(second.x + x, *first)])
+    places = np.concatenate([second.below, np.interp(first.x - x, *second)])
+    for values in (heights, places):
+        values.sort(kind="stable")  # It has only to merge two runs.
+    return float((heights[1:] + heights[:-1]) @ (places[1:] - places[:-1])) / 2
 
 
 def mixed_log_density(log_densities: Array, shares: Array) -> Array:

@@ -34,7 +34,7 @@ def bin_count(top: float) -> int:
 
 
 @kernel
-def gather(moments: Array, place: float, mass: float) -> None:
+def _gather(moments: Array, place: float, mass: float) -> None:
     """Add a place, measured in bins, to the sums of powers, [bin, power], of its bin."""
     row = min(int(place), len(moments) - 1)
     value = place - row
@@ -65,19 +65,20 @@ def two_per_bin(moments: Array) -> tuple[Array, Array]:
 
 @kernel
 def few_weights(weights: Array, masses: Array, leverage: Array) -> tuple[Array, Array]:
-    """Stand-ins, and their shares, for distributions [data set, weight] that all have the same masses."""
-    tops, bins = np.empty(len(weights)), 1
-    for row in range(len(weights)):
+    """Stand-ins, and their shares, for distributions by [data set, weight]. One row of either serves all."""
+    tops, bins = np.empty(len(leverage)), 1
+    for row in range(len(leverage)):
         largest = 1e-12
-        for weight in weights[row]:
+        for weight in weights[min(row, len(weights) - 1)]:
             largest = max(largest, weight * leverage[row])
         tops[row] = smooth_scale(largest)
         bins = max(bins, bin_count(tops[row]))
-    nodes, shares = np.empty((len(weights), 2 * bins)), np.empty((len(weights), 2 * bins))
-    for row in range(len(weights)):
+    nodes, shares = np.empty((len(leverage), 2 * bins)), np.empty((len(leverage), 2 * bins))
+    for row in range(len(leverage)):
+        own_weights, own_masses = weights[min(row, len(weights) - 1)], masses[min(row, len(masses) - 1)]
         moments, width = np.zeros((bins, 4)), tops[row] / bins
-        for i in range(len(masses)):
-            gather(moments, smooth_scale(weights[row, i] * leverage[row]) / width, masses[i])
+        for i in range(len(own_masses)):
+            _gather(moments, smooth_scale(own_weights[i] * leverage[row]) / width, own_masses[i])
         places, node_masses = two_per_bin(moments)
         for node in range(2 * bins):
             nodes[row, node], shares[row, node] = borrowed_at(places[node] * width) / leverage[row], node_masses[node]

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import special
 
-from trialsim.compiled import Array, kernel
-from trialsim.inference.numerics.mixtures import bin_count, borrowed_at, gather, smooth_scale, two_per_bin
+from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.inference.numerics.mixtures import bin_count, borrowed_at, smooth_scale, two_per_bin
 from trialsim.inference.numerics.special import normal_below
 
 _Z_REACH = 4.3
@@ -96,33 +96,58 @@ def borrowed_at_random(own: Array, past: Array, weight_at_z: Array, z_step: floa
             most_own = max(most_own, own[row, i, 2] if own[row, i, 0] > 1e-3 else 0.0)
     bins = bin_count(smooth_scale(weight_at_z[0] * most_own / least_past))
     mixture, mean_weight = np.empty((len(own), own.shape[1] * 2 * bins, 3)), np.zeros(len(own))
+    edges, moments = np.zeros(bins + 1), np.empty((bins, 4))
     for row in range(len(own)):
         for i in range(own.shape[1]):
             share, mean, variance = own[row, i, 0], own[row, i, 1], own[row, i, 2]
-            moments = np.zeros((bins, 4))
             width = smooth_scale(weight_at_z[0] * variance / least_past + 1e-12) / bins
+            for place in range(bins):
+                information = borrowed_at((place + 1) * width)
+                edges[place + 1] = information / (1 + information)
+            moments.fill(0.0)
             for j in range(len(past)):
                 offset = min(abs(mean - past[j, 1]) / math.sqrt(variance + past[j, 2]), 100.0)
-                first, left = int(max(offset - _Z_REACH, 0.0) / z_step), past[j, 0]
-                # The normal densities at z - offset and z + offset, each carried along by its ratio.
-                z, shrink = (first + 0.5) * z_step, math.exp(-z_step * z_step)
-                scale = past[j, 0] * z_step / math.sqrt(2 * math.pi)
-                near, far = scale * math.exp(-((z - offset) ** 2) / 2), scale * math.exp(-((z + offset) ** 2) / 2)
-                near_ratio = math.exp(-z_step * (z - offset + z_step / 2))
-                far_ratio = math.exp(-z_step * (z + offset + z_step / 2))
-                for k in range(first, min(int((offset + _Z_REACH) / z_step), len(weight_at_z))):
-                    gather(moments, smooth_scale(weight_at_z[k] * variance / past[j, 2]) / width, near + far)
-                    mean_weight[row] += share * (near + far) * weight_at_z[k]
-                    left -= near + far
-                    near, far = near * near_ratio, far * far_ratio
-                    near_ratio, far_ratio = near_ratio * shrink, far_ratio * shrink
-                moments[0, 0] += max(left, 0.0)
+                weight = _gather_pulls(moments, edges, weight_at_z, z_step, offset, past[j, 2] / variance, past[j, 0])
+                mean_weight[row] += share * weight
             places, masses = two_per_bin(moments)
             for node in range(2 * bins):
-                information = borrowed_at(places[node] * width)
-                part = mixture[row, i * 2 * bins + node]
-                _set_part(part, share * masses[node], mean, variance, past[0, 1], information / (1 + information))
+                place = node // 2
+                pull = edges[place] + (places[node] - place) * (edges[place + 1] - edges[place])
+                _set_part(mixture[row, i * 2 * bins + node], share * masses[node], mean, variance, past[0, 1], pull)
     return mixture, mean_weight
+
+
+@kernel_within_kernels
+def _gather_pulls(
+    moments: Array, edges: Array, weight_at_z: Array, z_step: float, offset: float, variance_ratio: float, share: float
+) -> float:
+    """Add the pulls toward the history to the sums of powers, [bin, power], of their places within their bins.
+
+    Gives the mean weight, times the share. The weight falls as z rises, so the bins are filled from the last down.
+    """
+    k, last = int(max(offset - _Z_REACH, 0.0) / z_step), min(int((offset + _Z_REACH) / z_step), len(weight_at_z))
+    # The normal densities at z - offset and z + offset, each carried along by its ratio.
+    z, shrink, scale = (k + 0.5) * z_step, math.exp(-z_step * z_step), share * z_step / math.sqrt(2 * math.pi)
+    near, far = scale * math.exp(-((z - offset) ** 2) / 2), scale * math.exp(-((z + offset) ** 2) / 2)
+    near_ratio, far_ratio = math.exp(-z_step * (z - offset + z_step / 2)), math.exp(-z_step * (z + offset + z_step / 2))
+    left, mean_weight = share, 0.0
+    for place in range(len(moments) - 1, -1, -1):
+        start, to_share = edges[place], 1 / max(edges[place + 1] - edges[place], 1e-300)
+        mass = first = second = third = 0.0
+        while k < last:
+            pull = weight_at_z[k] / (weight_at_z[k] + variance_ratio)
+            if pull < start:
+                break
+            own, within = near + far, (pull - start) * to_share
+            mass, first, mean_weight = mass + own, first + own * within, mean_weight + own * weight_at_z[k]
+            second, third = second + own * within * within, third + own * within * within * within
+            near, far, k = near * near_ratio, far * far_ratio, k + 1
+            near_ratio, far_ratio = near_ratio * shrink, far_ratio * shrink
+        for power, total in enumerate((mass, first, second, third)):
+            moments[place, power] += total
+        left -= mass
+    moments[0, 0] += max(left, 0.0)
+    return mean_weight
 
 
 @kernel

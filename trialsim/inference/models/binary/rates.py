@@ -29,7 +29,7 @@ _MOST_PAIRS = 300_000  # of counts, past which imputing is quicker than a sum
 _SCORES = np.linspace(-4, 4, 161)
 # A Fibonacci lattice of pairs of normal scores, which covers the plane far more evenly than a square grid.
 _PAIRS = special.ndtri((np.outer([1, 4181], np.arange(6765)) % 6765 + 0.5) / 6765)
-_PAIR_SHARES = np.full(6765, 1 / 6765)
+_PAIR_SHARES = np.full((1, 6765), 1 / 6765)
 
 
 class Tallies(NamedTuple):

@@ -2,14 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows
-from trialsim.inference.numerics import common_ratio, gamma_sums, log_gamma_sums
-from trialsim.inference.numerics.grids import Curve, curve, difference_below, grid_around
+from trialsim.inference.numerics import common_ratio, gamma_sums, log_gamma_sums, survival_gaps
+from trialsim.inference.numerics.grids import Curve, difference_below
 
 Gammas = tuple[Array, ...]
 """Shapes and rates."""
@@ -29,6 +29,10 @@ class LogRatio(Effects):
         points.fill(x)
         return self.below_each(points, rows)[:, 0]
 
+    def masses_by_z(self, step: float, count: int) -> Array | None:
+        """As `common_ratio.masses_by_z`, or None if they are not quick to find."""
+        return None
+
 
 class CommonLogRatio(LogRatio):
     """One ratio that all pieces share."""
@@ -41,8 +45,11 @@ class CommonLogRatio(LogRatio):
         return common_ratio.below(treated, events, balance, points)
 
     def roughly_below(self, x: float) -> tuple[Array, Array]:
-        below = self.below(x)
-        return below, np.zeros(len(below))
+        return common_ratio.roughly_below(*self._terms, x)
+
+    def masses_by_z(self, step: float, count: int) -> Array | None:
+        masses = common_ratio.masses_by_z(*self._terms, self.cumulants(), step, count)
+        return None if np.isnan(masses[:, 0]).any() else masses
 
     def cumulants(self) -> Array:
         return common_ratio.mean_and_variance(*self._terms)
@@ -52,6 +59,7 @@ class WeightedLogRatio(LogRatio):
     """The precision-weighted mean of the pieces' log ratios, or of one arm's log hazards."""
 
     def __init__(self, arms: Sequence[Gammas]) -> None:
+        self._arms = arms
         if len(arms) == 1:
             shape, rate = arms[0]
             self._terms = shape, rate, log_gamma_sums.precision_weights(shape[:, None].copy())
@@ -65,6 +73,10 @@ class WeightedLogRatio(LogRatio):
     def first_below(self, x: float) -> float:
         shapes, rates, weights = self._terms
         return log_gamma_sums.first_below(shapes, rates, weights, x)
+
+    def masses_by_z(self, step: float, count: int) -> Array | None:
+        has_one_piece = len(self._arms) == 2 and self._arms[0][0].shape[1] == 1
+        return CommonLogRatio(self._arms).masses_by_z(step, count) if has_one_piece else None
 
     def cumulants(self) -> Array:
         return log_gamma_sums.cumulants(*self._terms)
@@ -91,6 +103,11 @@ class Survivals(Effects):
 
     def below(self, x: float, rows: Rows = ALL) -> Array:
         shapes, rates = self._arms[0]
+        if len(self._arms) == 2 and x == 0:  # The order is all that counts, even where risks round to 0 or 1.
+            shapes, rates, other_shapes, other_rates = self._lower_effect_if_smaller(rows)
+            return gamma_sums.log_ratio_below(shapes, rates, other_shapes, other_rates, np.zeros((len(shapes), 1)))[
+                :, 0
+            ]
         if len(self._arms) == 2:
             return np.array([self._difference_below(row, x) for row in np.arange(len(shapes))[rows].tolist()])
         if not 0 < x < 1:
@@ -98,19 +115,27 @@ class Survivals(Effects):
         below = gamma_sums.below(shapes[rows], rates[rows], -math.log1p(-x) if self._risk else -math.log(x))
         return below if self._risk else 1 - below
 
+    def finer_screens(self) -> Sequence[Callable[..., tuple[Array, Array]]]:
+        return (self._by_saddlepoints,) if len(self._arms) == 2 else ()
+
+    def _by_saddlepoints(self, x: float, rows: Array) -> tuple[Array, Array]:
+        shapes, rates, other_shapes, other_rates = self._lower_effect_if_smaller(rows)
+        return survival_gaps.roughly_below(other_shapes, other_rates, shapes, rates, x)
+
+    def _lower_effect_if_smaller(self, rows: Rows) -> list[Array]:
+        """The shapes and rates of the arm whose smaller hazard lowers the effect, and then the other's."""
+        first, second = self._arms if self._risk else self._arms[::-1]
+        return [np.ascontiguousarray(values[rows]) for values in np.broadcast_arrays(*first, *second)]
+
     def _difference_below(self, row: int, x: float) -> float:
-        first, second = (self._log_cumulative_hazard(row, arm) for arm in ((0, 1) if self._risk else (1, 0)))
-        # With no margin the order is all that counts, and the log scale keeps it where risks round to 0 or 1.
-        if x != 0:
-            first, second = (Curve(risk_from(points), below) for points, below in (first, second))
+        first, second = (self._risk_curve(row, arm) for arm in ((0, 1) if self._risk else (1, 0)))
         return difference_below(first, second, x)
 
-    def _log_cumulative_hazard(self, row: int, arm: int) -> Curve:
+    def _risk_curve(self, row: int, arm: int) -> Curve:
         row = min(row, len(self._arms[arm][0]) - 1)
         if (row, arm) not in self._curves:
-            shapes, rates = (values[row] for values in self._arms[arm])
-            points, log_spacing = grid_around(*gamma_sums.landmarks(shapes, rates), 0.25)
-            self._curves[row, arm] = curve(points, gamma_sums.log_density(shapes, rates, points) + log_spacing)
+            logs, below = gamma_sums.log_curve(*(values[row] for values in self._arms[arm]))
+            self._curves[row, arm] = Curve(risk_from(logs), below)
         return self._curves[row, arm]
 
     def cumulants(self) -> Array:

@@ -26,6 +26,9 @@ def weights_by_ratio(
     ratio = log_ratio([own, past])
     if not discount.random:
         return _certain(discount.from_difference(ratio.below))
+    weights = np.append(discount.weights_by_z, 0.0)
+    if (by_z := ratio.masses_by_z(discount.z_step, len(weights))) is not None:
+        return few_weights(weights[None], by_z, _leverage(own, past))
     mean, variance = ratio.cumulants()[:, :2].T
     scores, masses = _normal_scores(discount.z_step)
     z = _quantiles(ratio.below_each, mean, np.sqrt(variance), scores) / np.sqrt(variance)[:, None]
@@ -42,7 +45,7 @@ def weights_by_survival(discount: Discount, own: Gammas, past: Gammas, lengths: 
         return _certain(discount.from_difference(Survivals([own, past], risk=False).below))
 
     def log_ratio_below(points: Array) -> Array:
-        return gamma_sums.log_ratio_below(own[0], own[1], past[0][0], past[1][0], points)
+        return gamma_sums.log_ratio_below(own[0], own[1], past[0], past[1], points)
 
     if not discount.random:
         return _certain(discount.from_difference(lambda _: log_ratio_below(np.zeros((count, 1)))[:, 0]))
@@ -76,7 +79,7 @@ def _normal_scores(step: float) -> tuple[Array, Array]:
     half = np.arange(step / 2, _REACH, step)
     scores = np.concatenate([-half[::-1], half])
     masses = np.exp(-(scores**2) / 2)
-    return scores, masses / masses.sum()
+    return scores, masses[None] / masses.sum()
 
 
 def _quantiles(below: Callable[[Array], Array], centre: Array, spread: Array, wanted: Array) -> Array:
