@@ -99,7 +99,7 @@ def test_evidence_agrees_with_sampling_also_with_few_events(prior, events, expos
         lower_risk = risks[0] - risks[1] < x if x else log_hazards[0] < log_hazards[1]
         assert_share(Survivals(arms, True).below(x)[0], lower_risk, 1e-3)
         assert_share(1 - Survivals(arms, False).below(-x)[0], lower_risk, 1e-3)
-        smaller = gamma_sums.log_ratio_below(*arms[0], shapes[1].astype(float), rates[1].astype(float), np.array([[x]]))
+        smaller = gamma_sums.log_ratio_below(*arms[0], *arms[1], np.array([[x]]))
         assert_share(smaller[0, 0], log_hazards[0] - log_hazards[1] < x)
     for goal in (0.05, 0.33, 0.9):
         assert_share(Survivals(arms[:1], True).below(goal)[0], risks[0] < goal)

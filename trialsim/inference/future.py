@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array
+from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut
 from trialsim.inference.fit import Fit
 from trialsim.inference.models.base import Imputed, Imputer
@@ -47,12 +47,10 @@ class TriggeredFinal:
         Every time lies between that of a trial whose other patients come at once, and of one in which each comes six
         SDs late. A bare count of outcomes takes the first so many in either.
         """
-        cut, new_arms = fit.cut, _interleaved(added)
+        cut, new_arms = fit.cut, _interleaved(tuple(added))
         if self._period is None or cut.enrolled_at is None:
             return None
-        places = np.arange(1, len(new_arms) + 1)
-        gaps = np.diff([1e-6 * places, places + 6 * np.sqrt(places) + 12], prepend=0)
-        enrolled_at, closed_at = self._calendar(cut, gaps)
+        enrolled_at, closed_at = self._calendar(cut, _soonest_and_latest_gaps(len(new_arms)))
         unknown = np.concatenate([fit.unknown(lost_too), np.ones(len(new_arms), dtype=bool)])
         status = np.full(enrolled_at.shape, COMPLETE, dtype=np.int8)
         status[:, : len(cut.arm)] = np.where(unknown[: len(cut.arm)], COMPLETE, cut.observed[0].status)
@@ -74,7 +72,7 @@ class TriggeredFinal:
     def futures(self, fits: Sequence[Fit], added: Sequence[int], lost_too: bool) -> Futures:
         cut = fits[0].cut
         assert cut.enrolled_at is not None
-        new_arms, known = _interleaved(added), len(cut.arm)
+        new_arms = _interleaved(tuple(added))
         arms = np.concatenate([cut.arm, new_arms])
 
         @functools.cache
@@ -92,15 +90,12 @@ class TriggeredFinal:
             def endings(index: int) -> tuple[Array, Array]:
                 return enrolled_at + imputed(index).after, imputed(index).status
 
-            end = self._final_time(Progress(enrolled_at, closed_at, endings), cut.time, len(fits))[:, None]
+            end = self._final_time(Progress(enrolled_at, closed_at, endings), cut.time, len(fits))
 
             @functools.cache
             def summary(index: int) -> Any:
-                ended_at, status = endings(index)
-                censored = ended_at > end
-                censored[:, :known] &= fits[index].unknown(lost_too)
-                value = np.where(censored, (end - enrolled_at).clip(0), imputed(index).value)
-                status = np.where(censored, np.int8(PENDING), status)
+                is_open = np.concatenate([fits[index].unknown(lost_too), np.ones(len(new_arms), dtype=bool)])
+                status, value = _as_known_by(end, enrolled_at, is_open, *imputed(index)[:3])
                 return fits[index].model.summarise(arms, status, value, imputed(index).covariates)
 
             return Completed(summary, lambda arm: (enrolled_at[:, arms == arm] <= end).sum(1), equal_sizes=False)
@@ -108,14 +103,37 @@ class TriggeredFinal:
         return draw
 
     def _final_time(self, progress: Progress, now: float, endpoint_count: int) -> Array:
-        end = np.broadcast_to(self._clock(progress, now), len(progress.enrolled_at))
+        end = np.zeros(len(progress.enrolled_at)) + self._clock(progress, now)
         if np.isinf(end).any():
             last_endings = [progress.endings(index)[0].max(1, initial=0) for index in range(endpoint_count)]
             end = np.where(np.isinf(end), np.max(last_endings, axis=0), end)
-        return np.minimum(end, self._max_duration).clip(now)
+        return np.maximum(np.minimum(end, self._max_duration), now)
 
 
-def _interleaved(added: Sequence[int]) -> Array:
+@kernel
+def _as_known_by(
+    end: Array, enrolled_at: Array, is_open: Array, after: Array, status: Array, value: Array
+) -> tuple[Array, Array]:
+    """Statuses and values by [trial, patient], with the open follow-ups that outlast their trial cut short."""
+    known_status, known_value = np.empty(status.shape, dtype=np.int8), np.empty(status.shape)
+    for row in range(len(status)):
+        arrival, wait, final = enrolled_at[row], after[row % len(after)], value[row % len(value)]
+        last_day, ending, seen_status, seen_value = end[row], status[row], known_status[row], known_value[row]
+        for i in range(len(arrival)):
+            is_cut_short, own_status, own_value = is_open[i] & (arrival[i] + wait[i] > last_day), ending[i], final[i]
+            seen_status[i] = PENDING if is_cut_short else own_status
+            seen_value[i] = max(last_day - arrival[i], 0.0) if is_cut_short else own_value
+    return known_status, known_value
+
+
+@functools.lru_cache(maxsize=16)
+def _soonest_and_latest_gaps(patients: int) -> Array:
+    places = np.arange(1, patients + 1)
+    return np.diff([1e-6 * places, places + 6 * np.sqrt(places) + 12], prepend=0)
+
+
+@functools.lru_cache(maxsize=32)
+def _interleaved(added: tuple[int, ...]) -> Array:
     """The new patients' arms, each spread evenly over their order of arrival."""
     places = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in added])
     return np.repeat(np.arange(len(added)), added)[np.argsort(places, kind="stable")]

@@ -52,6 +52,7 @@ class Predictor:
         fit = fits[endpoint]
         if fit.foregone is not None:
             return Prediction(fit.foregone, None)
+        missing = None
         if (seen := fit.to_sum_over(self.lost_too(fit))) is not None:
             if self._triggered:
                 missing = self._triggered.certain_to_come(fit, added, self._impute_lost)
@@ -63,7 +64,13 @@ class Predictor:
         def succeeds(completed: Completed) -> Array:
             return fit.model.succeeds(completed.summary(endpoint), arm)
 
-        return self.sampled(fits, [endpoint], added, succeeds, streams.start(f"{purpose}/{endpoint}"), settled)
+        generator = streams.start(f"{purpose}/{endpoint}")
+        if self._triggered and missing is not None and not fit.imputes_rows:
+            # If all who are enrolled will finish, the trigger only says how many more will.
+            finishing = np.subtract(missing, self.missing(fit, [0] * len(added))).tolist()
+            if min(finishing) >= 0:
+                return self._count(self._whole(fits, [endpoint], finishing), succeeds, 0, generator, settled)
+        return self.sampled(fits, [endpoint], added, succeeds, generator, settled)
 
     def missing(self, fit: Fit, added: Sequence[int]) -> list[int]:
         """The outcomes still to come, by arm."""
@@ -94,7 +101,7 @@ class Predictor:
         )
         by_row = len(endpoints) if self._triggered else sum(fits[endpoint].imputes_rows for endpoint in endpoints)
         cells = (len(fits[0].cut.arm) + sum(added)) * by_row
-        return self._count(lambda size, generator: succeeds(draw(size, generator)), cells, generator, settled)
+        return self._count(draw, succeeds, cells, generator, settled)
 
     def _whole(self, fits: Sequence[Fit], endpoints: Collection[int], added: Sequence[int]) -> Futures:
         """Trials in which everyone finishes follow-up."""
@@ -112,7 +119,8 @@ class Predictor:
 
     def _count(
         self,
-        succeeds: Callable[[int, np.random.Generator], Array],
+        draw: Futures,
+        succeeds: Callable[[Completed], Array],
         patients: int,
         generator: np.random.Generator,
         settled: Settled | None,
@@ -123,7 +131,7 @@ class Predictor:
             stage = first_stage(total) if done == 0 else done if done < 300 else done // 2
             goal = min(total, done + stage)
             for size in batch_sizes(goal - done, patients):
-                successes += int(np.count_nonzero(succeeds(size, generator)))
+                successes += int(np.count_nonzero(succeeds(draw(size, generator))))
             done = goal
             if settled and settled(successes / total, (successes + total - done) / total):
                 break

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array
+from trialsim.compiled import Array, kernel
 from trialsim.inference.cut import DataCut, Observed, observed
 from trialsim.inference.models import model_for
 from trialsim.inference.models.base import EndpointModel
@@ -142,15 +142,28 @@ def _by_level(readings: Array, outcomes: Array, asked: Array, levels: int, centr
     counts = np.bincount(readings * len(centre) + outcomes, minlength=levels * len(centre)).reshape(levels, -1)
     shapes = counts + LEVEL_PRIOR_WEIGHT * centre
 
-    def draw(size: int, generator: np.random.Generator) -> Array:
-        edges = np.maximum(generator.standard_gamma(shapes, (size, *shapes.shape)), 1e-300).cumsum(2)
-        edges, draws = edges / edges[..., -1:], generator.random((size, len(asked)))
-        drawn = np.zeros(draws.shape, dtype=np.int8)
-        for level in range(len(centre) - 1):
-            drawn += draws >= edges[:, asked, level]
-        return drawn
+    return lambda size, generator: _from_urns(shapes, asked, generator.random((size, len(asked))))
 
-    return draw
+
+@kernel
+def _from_urns(shapes: Array, asked: Array, draws: Array) -> Array:
+    """Pólya's urn for each reading gives the outcomes that drawing its Dirichlet chances first would."""
+    drawn, urns = np.empty(draws.shape, dtype=np.int8), np.empty(shapes.shape)
+    for row in range(len(draws)):
+        for reading in asked:
+            for level in range(urns.shape[1]):
+                urns[reading, level] = shapes[reading, level]
+        for i in range(len(asked)):
+            urn, total, level = urns[asked[i]], 0.0, 0
+            for weight in urn:
+                total += weight
+            left = draws[row, i] * total
+            for k in range(len(urn) - 1):
+                left -= urn[k]
+                level += left >= 0
+            drawn[row, i] = level
+            urn[level] += 1
+    return drawn
 
 
 def _can_be_fitted(readings: Array, asked: Array, levels: int) -> Array:

@@ -292,7 +292,7 @@ class EndpointModel(ABC, Generic[Summary]):
     def at_period_end(self, status: Array, value: Array, size: int) -> Imputed:
         """Copies of a row whose outcomes are known when the period ends, unless the patient is lost."""
         after = np.where(status == LOST, value, self.period)
-        return Imputed(after.repeat(size, 0), status.repeat(size, 0), value.repeat(size, 0))
+        return Imputed(after, status.repeat(size, 0), value.repeat(1 if self.endpoint.has_events else size, 0))
 
     @staticmethod
     def draw_parts(shares: Array, size: int, generator: np.random.Generator) -> Array | int:

@@ -1,5 +1,6 @@
 """Normal endpoints: Student posteriors, predictions from sufficient statistics, and Welch's test."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -247,10 +248,12 @@ class NormalModel(GridModel[Moments]):
         return impute
 
     def densities(self, seen: Moments, arms: Sequence[int], step: float) -> Densities:
+        if not (self.discounts or self._priors or self._known_variance):
+            return _student_densities(*(values[0].take(arms) for values in seen), step)
         posteriors = [self._posterior(seen, arm)[0][0].T for arm in arms]
         bumps = []
         for arm, posterior in zip(arms, posteriors, strict=True):
-            parts = np.split(posterior, len(self._priors[arm][0]) if arm in self._priors else 1, axis=1)
+            parts = np.split(posterior, len(self._priors[arm][0]), axis=1) if arm in self._priors else [posterior]
             bumps += [
                 (shares / shares.sum(), means, variances) for shares, means, variances in parts if shares.sum() > 1e-12
             ]
@@ -267,6 +270,20 @@ class NormalModel(GridModel[Moments]):
                 patients, mean, squares = (values.item(arm) for values in seen)
                 rows.append(-patients / 2 * np.log1p(patients * (points - mean) ** 2 / squares))
         return Densities(points, np.array(rows) + log_spacing)
+
+
+def _student_densities(patients: Array, means: Array, squares: Array, step: float) -> Densities:
+    errors = np.sqrt(squares / (patients * (patients - 1)))
+    reach = errors * _student_reach(int(min(patients.tolist())) - 1)
+    low, high = min((means - reach).tolist()), max((means + reach).tolist())
+    points, log_spacing = grid_around(means, errors, low, high, step)
+    distances = (points - means[:, None]) ** 2 * (patients / squares)[:, None]
+    return Densities(points, log_spacing - patients[:, None] / 2 * np.log1p(distances))
+
+
+@functools.lru_cache(maxsize=4096)
+def _student_reach(degrees: int) -> float:
+    return -1.1 * float(special.stdtrit(degrees, 1e-10))
 
 
 @kernel

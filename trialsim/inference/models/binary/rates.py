@@ -96,8 +96,7 @@ class BinaryModel(GridModel[Tallies]):
         return a + most * upward * past.events, b + most * (1 - upward) * (past.patients - past.events)
 
     def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Tallies:
-        in_arm = np.eye(self.arm_count)[arm]
-        return Tallies(*(((status == code) @ in_arm).astype(np.int64) for code in (EVENT, COMPLETE)))
+        return Tallies(*_counted(arm, status, self.arm_count))
 
     def seen(self, cut: DataCut) -> Tallies:
         tally = cut.observed[self.index].tally
@@ -271,8 +270,8 @@ class BinaryModel(GridModel[Tallies]):
         status, value, columns, arms = self.to_impute(cut, chosen, new_arms)
 
         def impute(size: int, generator: np.random.Generator) -> Imputed:
-            imputed, rates = self.at_period_end(status, value, size), self.draws(seen, size, generator)[:, arms]
-            imputed.status[:, columns] = np.where(generator.random(rates.shape) < rates, EVENT, COMPLETE)
+            imputed, rates = self.at_period_end(status, value, size), self.draws(seen, size, generator)
+            _fill_in_events(imputed.status, columns, arms, rates, generator.random((size, len(columns))))
             return imputed
 
         return impute
@@ -332,6 +331,27 @@ def _most_outcomes(events: Array, non_events: Array) -> int:
     for arm in range(events.shape[1]):
         most = max(most, events[0, arm] + non_events[0, arm])
     return most
+
+
+@kernel
+def _counted(arm: Array, status: Array, arm_count: int) -> tuple[Array, Array]:
+    events, non_events = np.empty((len(status), arm_count), np.int64), np.empty((len(status), arm_count), np.int64)
+    for row in range(len(status)):
+        own = status[row]
+        for k in range(arm_count):
+            with_event = without = 0
+            for i in range(len(arm)):
+                with_event += (arm[i] == k) & (own[i] == EVENT)
+                without += (arm[i] == k) & (own[i] == COMPLETE)
+            events[row, k], non_events[row, k] = with_event, without
+    return events, non_events
+
+
+@kernel
+def _fill_in_events(status: Array, columns: Array, arms: Array, rates: Array, draws: Array) -> None:
+    for row in range(len(status)):
+        for i in range(len(columns)):
+            status[row, np.uint64(columns[i])] = EVENT if draws[row, i] < rates[row, np.uint64(arms[i])] else COMPLETE
 
 
 @functools.lru_cache(maxsize=64)

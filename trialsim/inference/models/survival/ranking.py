@@ -98,6 +98,9 @@ def _over_parts(
 
 def _combinations(shares_by_arm: Sequence[Array]) -> Iterator[tuple[Sequence[int], float]]:
     """Each arm's part, and the share of that combination: all of them, or an even sample if they are many."""
+    if all(len(shares) == 1 for shares in shares_by_arm):
+        yield [0] * len(shares_by_arm), 1.0
+        return
     used = [np.flatnonzero(shares > 1e-7).tolist() for shares in shares_by_arm]
     if math.prod(map(len, used)) <= _MOST_COMBINATIONS:
         totals = [shares[parts].sum() for shares, parts in zip(shares_by_arm, used, strict=True)]
