@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 
 import trialsim
 from trialsim.api.scenarios import resolved
+from trialsim.engine.protocol import Protocol
+from trialsim.scenario.scenario import design_of
 
 _OUTCOMES = {
     "binary": [0.3, 0.6, 0.0, 1.0],
@@ -52,6 +54,10 @@ class _Maker:
         self.external = len(self.arms) == 2 and self.rule != "best" and self.method != "adaptive" and self.often(0.1)
         self.external = self.external and not self.no_control
         self.sites, self.has_covariates = self.often(0.3), self.often(0.35)
+
+    def adapt_to_a_rate(self):
+        self.method, self.kinds[0], self.external, self.size = "adaptive", "binary", False, self.pick(self.size, 150)
+        self.period = 4 if self.period is None else self.period
 
     def often(self, chance=0.3):
         return self.random.random() < chance
@@ -267,15 +273,20 @@ class _Maker:
 
 
 @st.composite
-def scenarios(draw, platforms=0.25):
+def scenarios(draw, platforms=0.25, adapting_by_counts=False):
     """Only those that `check` accepts, with this share of platforms."""
     random = draw(st.randoms(use_true_random=True))
     platform = random.random() < platforms
-    for _ in range(100):
+    for _ in range(300 if adapting_by_counts else 100):
+        maker = _Maker(random)
+        if adapting_by_counts:
+            maker.adapt_to_a_rate()
         try:
-            return resolved(trialsim.Scenario(**_Maker(random).stated(platform)))
+            scenario = resolved(trialsim.Scenario(**maker.stated(platform)))
         except trialsim.InputError:
             continue
+        if not adapting_by_counts or Protocol(design_of(scenario)).updates_in_runs:
+            return scenario
     return assume(False)
 
 

@@ -43,6 +43,13 @@ def test_the_strides_agree_and_the_log_is_in_time_order(scenario):
     assert "Verdict" in story_text(Rehearsed(scenario, "null", stepwise))
 
 
+@given(scenarios(platforms=0, adapting_by_counts=True))
+def test_the_strides_agree_where_the_bulk_one_makes_its_updates_in_runs(scenario):
+    for number in range(2):
+        stepwise, bulk = play(scenario, number, "null", stepwise=True), play(scenario, number, "null")
+        assert records(scenario, stepwise) == records(scenario, bulk)
+
+
 @given(scenarios(platforms=1))
 def test_the_strides_agree_on_platforms_and_each_arm_keeps_to_its_time_and_cap(scenario):
     stepwise = play(scenario, 0, "null", stepwise=True)

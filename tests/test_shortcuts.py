@@ -10,6 +10,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
+from trialsim.inference.fit import Fit
 from trialsim.inference.future import TriggeredFinal
 from trialsim.inference.models.binary.effects import Betas
 from trialsim.inference.models.survival import ranking
@@ -314,3 +315,11 @@ def test_an_exact_sum_under_a_final_trigger_is_what_imputing_the_calendar_gives(
     monkeypatch.setattr(TriggeredFinal, "certain_to_come", lambda *given: None)
     drawn = [own.chance for (own,) in predictions_of(full_review(design, cut))]
     assert [now.chance, at_most.chance] == pytest.approx(drawn, abs=4 * 0.5 / math.sqrt(4000))
+
+
+def test_an_imputed_trial_counts_those_who_arrive_by_its_own_end():
+    design = scenario("binary", {"final.at": {"time": 14}, "enrollment.rates": [5], "looks": {"enrolled": [40]}})
+    cut = cut_at(design, 10)
+    futures = TriggeredFinal(design).futures([Fit(model(design), cut)], [60, 60], lost_too=False)
+    completed = futures(4000, np.random.default_rng(1))
+    assert_sampled(5 * 4, completed.enrolled(0) + completed.enrolled(1) - len(cut.arm), 0)

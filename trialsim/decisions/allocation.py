@@ -1,12 +1,17 @@
 """The probabilities with which the next patients go to each arm."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel
 from trialsim.inference.fit import Fit
+from trialsim.inference.models.base import EndpointModel
+from trialsim.inference.models.binary.rates import BinaryModel
+from trialsim.inference.numerics.beta_race import beta_race
 from trialsim.scenario.stated.design import Design, control_arm, ratio_of
 from trialsim.status import COMPLETE, EVENT
 
@@ -14,20 +19,39 @@ _STEP_TO_ALLOCATE = 0.6
 """Of the grid for Pr(best), in posterior SDs. A randomization deserves fewer digits than a threshold."""
 
 
+class _Steps(NamedTuple):
+    """The settings of `_four_steps`."""
+
+    fixed: int  # the arm that keeps an equal share, or -1
+    power: float  # NaN for one that grows to a half at `max_patients`
+    max_patients: int
+    bound: float
+    pull: float
+
+
+class ByCounts(NamedTuple):
+    """All that `adapted_by_counts` needs to give what `Allocator.adapted_to` would, for rates with one beta prior."""
+
+    arms: Array
+    logs: Array  # of the `BetaRace`
+    kept: Array
+    most_outcomes: int  # in an arm, for which that race is the model's choice
+    lower_is_better: bool
+    steps: _Steps
+
+
 class Allocator:
     def __init__(self, design: Design) -> None:
         settings = design.randomization
-        self._burn_in, self._bound, self._pull = (
-            settings.burn_in,
-            float(settings.lower_bound),
-            float(settings.balance_power),
-        )
-        self._power = None if settings.power == "n/2N" else float(settings.power)
+        self._burn_in = settings.burn_in
         self._max_patients = design.enrollment.max_patients
         self._ratio = tuple(ratio_of(design))
         self._fixed = design.arms.index(control_arm(design) or "") if settings.fixed_control else -1
         self._by_information, self._suspend_below = settings.weighting == "information", settings.suspend_below
         self.adaptive = settings.method == "adaptive"
+        power = math.nan if settings.power == "n/2N" else float(settings.power)
+        bound, pull = float(settings.lower_bound), float(settings.balance_power)
+        self._steps = _Steps(self._fixed, power, self._max_patients, bound, pull)
 
     def planned(self, arms: Sequence[int]) -> Array:
         shares = np.bincount(arms, [self._ratio[arm] for arm in arms], len(self._ratio))
@@ -69,8 +93,16 @@ class Allocator:
 
     def adapted(self, weights: Array, tally: Array, arms: Array, enrolled: int) -> Array:
         """From each open arm's weight, and the patients by [arm, status]."""
-        power = enrolled / (2 * self._max_patients) if self._power is None else self._power
-        return _four_steps(weights, tally, arms, self._fixed, power, self._bound, self._pull)
+        return _four_steps(weights, tally, arms, enrolled, self._steps)
+
+    def can_go_by_counts(self, model: EndpointModel[Any]) -> bool:
+        return isinstance(model, BinaryModel) and model.all_alike and not (self._by_information or self._suspend_below)
+
+    def by_counts(self, fit: Fit, arms: tuple[int, ...]) -> ByCounts:
+        """For this cut, and for later ones until they have too many outcomes."""
+        assert isinstance(fit.model, BinaryModel)
+        race, most_outcomes = fit.model.race_for(fit.seen, _STEP_TO_ALLOCATE)
+        return ByCounts(as_array(arms), race.logs, race.kept, most_outcomes, fit.model.lower_is_better, self._steps)
 
     def fill(
         self, enrolled: tuple[int, ...], arms: tuple[int, ...], chances: Array | None, max_patients: int | None
@@ -110,9 +142,20 @@ def as_array(arms: tuple[int, ...]) -> Array:
 
 
 @kernel
-def _four_steps(
-    chance_best: Array, tally: Array, arms: Array, fixed: int, power: float, bound: float, pull: float
-) -> Array:
+def adapted_by_counts(rule: ByCounts, tally: Array, enrolled: int) -> Array:
+    """From the patients by [arm, status]. Empty if the rule no longer serves."""
+    good, bad = (COMPLETE, EVENT) if rule.lower_is_better else (EVENT, COMPLETE)
+    for arm in range(len(tally)):
+        if tally[arm, good] + tally[arm, bad] > rule.most_outcomes:
+            return np.empty(0)
+    chance_best = beta_race(tally[None, :, good], tally[None, :, bad], rule.arms, rule.logs, rule.kept)
+    return _four_steps(chance_best, tally, rule.arms, enrolled, rule.steps)
+
+
+@kernel
+def _four_steps(chance_best: Array, tally: Array, arms: Array, enrolled: int, steps: _Steps) -> Array:
+    fixed, bound, pull = steps.fixed, steps.bound, steps.pull
+    power = enrolled / (2 * steps.max_patients) if math.isnan(steps.power) else steps.power
     chances = np.zeros(len(tally))
     shared, log_weight, count, total = np.empty(len(arms), dtype=np.int64), np.empty(len(arms)), 0, 1.0
     for k in range(len(arms)):

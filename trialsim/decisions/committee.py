@@ -3,11 +3,13 @@
 from collections.abc import Callable, Collection
 
 from trialsim.compiled import Array
+from trialsim.decisions.allocation import ByCounts
 from trialsim.decisions.methods import Methods
 from trialsim.decisions.own_rule import OwnRule
 from trialsim.decisions.quantities import Quantities
 from trialsim.decisions.review import Review
 from trialsim.inference.cut import DataCut
+from trialsim.inference.fit import Fit
 from trialsim.own_code.code import Code
 from trialsim.scenario.rules import final_rule, whole_look_rule
 from trialsim.scenario.rules.base import Rule
@@ -64,8 +66,18 @@ class Committee:
         return review if self._heeds_futility else review._replace(ruling=review.ruling.without_futility(view.course))
 
     def allocation(self, cut: DataCut, open_arms: tuple[int, ...], enrolled: int = 0) -> Array:
+        return self.methods.allocator.adapted_to(self._steering_fit(cut), open_arms, None, enrolled)
+
+    @property
+    def can_allocate_by_counts(self) -> bool:
+        return self.methods.allocator.can_go_by_counts(self.methods.own[self.methods.steering].model)
+
+    def allocation_by_counts(self, cut: DataCut, open_arms: tuple[int, ...]) -> ByCounts:
+        return self.methods.allocator.by_counts(self._steering_fit(cut), open_arms)
+
+    def _steering_fit(self, cut: DataCut) -> Fit:
         fitter, model, _ = self.methods.fitters[False][self.methods.steering]
-        return self.methods.allocator.adapted_to(fitter(model, cut, None), open_arms, None, enrolled)
+        return fitter(model, cut, None)
 
 
 def _review(view: Quantities, rule: Rule, explained: bool) -> Review:

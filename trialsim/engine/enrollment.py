@@ -14,6 +14,7 @@ from trialsim.engine.log import Log
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.randomizer import Randomizer
 from trialsim.engine.roster import Roster
+from trialsim.engine.update_runs import assign_a_run
 from trialsim.inference.cut import DataCut
 from trialsim.scenario.rules.ruling import Course
 
@@ -22,8 +23,8 @@ class Enrollment:
     """Patient by patient, everyone is entered on arrival. In bulk, patients are entered ahead of their time.
 
     That is sound because a data cut shows nobody who has yet to arrive, and because every verb here that changes
-    enrollment first strikes such patients out. An update of the allocation cannot be struck out, so it is made
-    ahead only if no look, and no change of arms, can come before it.
+    enrollment first strikes such patients out. An update of the allocation cannot be struck out later, so it is
+    kept only if no look, and no change of arms, can come before it.
     """
 
     def __init__(
@@ -58,7 +59,10 @@ class Enrollment:
             may_change_first = awaited is None or awaited.time < arrival or self._roster.changes_between_looks
             if self._patient_by_patient or (ledger.count == self._randomizer.next_update and may_change_first):
                 return arrival
-            self._enter_next()
+            if self._protocol.updates_in_runs and ledger.count == self._randomizer.next_update:
+                self._enter_a_run()
+            else:
+                self._enter_next()
         return math.inf
 
     def _enter_next(self) -> None:
@@ -77,6 +81,20 @@ class Enrollment:
         self._follow_up.begin(first, last)
         if self._protocol.has_triggers or last == ledger.max_patients:
             self._agenda.take_in_entries()
+
+    def _enter_a_run(self) -> None:
+        """Many updates at once. Only with their patients in the ledger can it be told which a look comes before."""
+        ledger, agenda = self._ledger, self._agenda
+        updates, chances = assign_a_run(self._protocol, ledger, self._randomizer)
+        ledger.admit(min(updates[-1] + updates.step, ledger.max_patients))
+        self._follow_up.begin(updates.start, ledger.count)
+        agenda.take_in_entries()
+        assert agenda.awaited
+        sound = range(updates.start, ledger.enrolled_by(agenda.awaited.time), updates.step)
+        if len(sound) < len(updates):
+            ledger.withdraw_from(updates[len(sound)])
+            agenda.take_in_entries()
+        self._randomizer.update_in_turn(sound, chances)
 
     def adapt(self, time: float) -> None:
         """Update the allocation from the data at that time."""

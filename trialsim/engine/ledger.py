@@ -71,7 +71,7 @@ class Ledger:
 
     def settle(self, endpoint: int, first: int, last: int) -> None:
         """Enter how the follow-up of patients `first` to `last` - 1 ends."""
-        _settle(*self.endings[endpoint], *self.world.potential[endpoint], self.world.arrivals, self.arm, first, last)
+        settle(*self.endings[endpoint], *self.world.potential[endpoint], self.world.arrivals, self.arm, first, last)
         self._progress = None
 
     def enrolled_by(self, time: float) -> int:
@@ -80,8 +80,10 @@ class Ledger:
     def withdraw_after(self, time: float) -> None:
         """Strike out the patients who were entered ahead and have not arrived."""
         if time < self.closed_at:
-            self.count, self.closed_at = self.enrolled_by(time), math.inf
-            self._progress = None
+            self.withdraw_from(self.enrolled_by(time))
+
+    def withdraw_from(self, patient: int) -> None:
+        self.count, self.closed_at, self._progress = patient, math.inf, None
 
     def stop_enrollment(self, time: float) -> None:
         self.withdraw_after(time)
@@ -108,7 +110,7 @@ class Ledger:
         observed = []
         for endpoint, endings in enumerate(self.endings):
             seen = Observed(np.empty(count, np.int8), np.empty(count), np.empty((self._arm_count, 4), np.int64))
-            _observe(*seen, *endings, arrivals, self.arm, time, lag, self._periods[endpoint])
+            observe(*seen, *endings, arrivals, self.arm, time, lag, self._periods[endpoint])
             observed.append(seen)
         covariates = None if self.world.covariates is None else self.world.covariates[:, :count]
         closed_at = self.closed_at if closed else math.inf
@@ -123,7 +125,7 @@ class Ledger:
 
 
 @kernel
-def _settle(
+def settle(
     ended_at: Array,
     status: Array,
     value: Array,
@@ -142,7 +144,7 @@ def _settle(
 
 
 @kernel
-def _observe(
+def observe(
     seen_status: Array,
     seen_value: Array,
     tally: Array,

@@ -25,6 +25,8 @@ class Protocol:
         self.ratio_among = functools.lru_cache(maxsize=1024)(self._ratio_among)
         self.recruiting = tuple(np.flatnonzero(self.ratio).tolist())
         self.adapts_at_looks = design.randomization.update_every == "look"
+        between_looks = design.randomization.method == "adaptive" and not self.adapts_at_looks
+        self.updates_in_runs = between_looks and not design.platform and self.committee.can_allocate_by_counts
         sizes = design.randomization.block_sizes or (int(self.ratio.sum()),)
         self.block_multiples = np.array(sizes) // self.ratio.sum()
 

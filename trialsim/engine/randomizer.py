@@ -25,7 +25,7 @@ class Randomizer:
         self._protocol = protocol
         self._settings = settings = protocol.design.randomization
         self._ledger = ledger
-        self._draws = streams.start("randomization").random((ledger.capacity, 2))
+        self.draws = streams.start("randomization").random((ledger.capacity, 2))
         self._interval = settings.update_every if settings.method == "adaptive" else "look"
         self._blocks_until = 0
         self.next_update = ledger.capacity
@@ -51,7 +51,7 @@ class Randomizer:
         if last > first:
             strata = self._strata() if settings.stratify else _NO_STRATA
             whole = settings.method == "adaptive"
-            _fill_blocks(ledger.arm, first, last, self._draws, strata, ratio, self._protocol.block_multiples, whole)
+            _fill_blocks(ledger.arm, first, last, self.draws, strata, ratio, self._protocol.block_multiples, whole)
         self._blocks_until = ledger.capacity if settings.method == "block" else last
         self.update(shares, time)
         if self._interval != "look":
@@ -80,6 +80,12 @@ class Randomizer:
         if self._interval != "look":
             self.next_update = self._ledger.count + self._interval
 
+    def update_in_turn(self, patients: range, chances: Array) -> None:
+        """As `update` would have at the arrival of each of these patients, with chances by [patient, arm]."""
+        times = self._ledger.world.arrivals[patients.start : patients.stop : patients.step].tolist()
+        self.path += map(Allocated, times, patients, chances)
+        self.chances, self.next_update = self.path[-1].chances, patients[-1] + patients.step
+
     def impose(self, arms: tuple[int, ...], chances: Array, time: float) -> None:
         """From now on each patient is drawn with these probabilities, whatever the design's method."""
         self.open_arms, self._interval = arms, "look"
@@ -88,7 +94,7 @@ class Randomizer:
 
     def assign(self, first: int, last: int) -> None:
         if last > self._blocks_until:
-            _draw_arms(self._ledger.arm, max(first, self._blocks_until), last, self._draws, self.chances)
+            draw_arms(self._ledger.arm, max(first, self._blocks_until), last, self.draws, self.chances)
 
 
 _NO_STRATA = np.zeros(0, dtype=np.int64)
@@ -140,7 +146,7 @@ def _fill_blocks(
 
 
 @kernel
-def _draw_arms(arm: Array, first: int, last: int, draws: Array, chances: Array) -> None:
+def draw_arms(arm: Array, first: int, last: int, draws: Array, chances: Array) -> None:
     last_open = len(chances) - 1
     while chances[last_open] == 0:
         last_open -= 1

@@ -98,7 +98,9 @@ class TriggeredFinal:
                 status, value = _as_known_by(end, enrolled_at, is_open, *imputed(index)[:3])
                 return fits[index].model.summarise(arms, status, value, imputed(index).covariates)
 
-            return Completed(summary, lambda arm: (enrolled_at[:, arms == arm] <= end).sum(1), equal_sizes=False)
+            return Completed(
+                summary, lambda arm: (enrolled_at[:, arms == arm] <= end[:, None]).sum(1), equal_sizes=False
+            )
 
         return draw
 

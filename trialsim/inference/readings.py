@@ -151,7 +151,7 @@ def _from_urns(shapes: Array, asked: Array, draws: Array) -> Array:
     drawn, urns = np.empty(draws.shape, dtype=np.int8), np.empty(shapes.shape)
     for row in range(len(draws)):
         for reading in asked:
-            for level in range(urns.shape[1]):
+            for level in range(shapes.shape[1]):
                 urns[reading, level] = shapes[reading, level]
         for i in range(len(asked)):
             urn, total, level = urns[asked[i]], 0.0, 0

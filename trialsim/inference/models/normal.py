@@ -249,7 +249,7 @@ class NormalModel(GridModel[Moments]):
 
     def densities(self, seen: Moments, arms: Sequence[int], step: float) -> Densities:
         if not (self.discounts or self._priors or self._known_variance):
-            return _student_densities(*(values[0].take(arms) for values in seen), step)
+            return _student_densities(Moments(*(values[0].take(arms) for values in seen)), step)
         posteriors = [self._posterior(seen, arm)[0][0].T for arm in arms]
         bumps = []
         for arm, posterior in zip(arms, posteriors, strict=True):
@@ -272,7 +272,8 @@ class NormalModel(GridModel[Moments]):
         return Densities(points, np.array(rows) + log_spacing)
 
 
-def _student_densities(patients: Array, means: Array, squares: Array, step: float) -> Densities:
+def _student_densities(by_arm: Moments, step: float) -> Densities:
+    patients, means, squares = by_arm
     errors = np.sqrt(squares / (patients * (patients - 1)))
     reach = errors * _student_reach(int(min(patients.tolist())) - 1)
     low, high = min((means - reach).tolist()), max((means + reach).tolist())

@@ -52,7 +52,7 @@ class BinaryModel(GridModel[Tallies]):
         """By arm, the rows a, b and share, by part."""
         a, b, _ = np.hstack(self._priors)
         self._smallest_shape = float(min(a.min(), b.min()))
-        self._all_alike = not self.discounts and len(set(a)) == len(set(b)) == 1
+        self.all_alike = not self.discounts and len(set(a)) == len(set(b)) == 1
         favoured = (b.item(0), a.item(0)) if self.lower_is_better else (a.item(0), b.item(0))
         self._race = functools.lru_cache(maxsize=12)(functools.partial(BetaRace, *favoured))
         self._most_unseen = int((a + b).max()) + max((d.past.patients for d in self.discounts.values()), default=0)
@@ -281,7 +281,7 @@ class BinaryModel(GridModel[Tallies]):
 
     def densities(self, seen: Tallies, arms: Sequence[int], step: float) -> Densities:
         points, logs = logit_grid(self._grid_size(seen), self._smallest_shape, step)
-        if self._all_alike:
+        if self.all_alike:
             shapes = self._priors[0][:2, :1] + np.concatenate(seen)[:, arms]
             return Densities(points, shapes.T @ logs[:2] + logs[2])
         rows = []
@@ -291,24 +291,29 @@ class BinaryModel(GridModel[Tallies]):
         return Densities(points, np.array(rows))
 
     def chance_best(self, seen: Tallies, arms: Array, step: float) -> Array:
-        if not self._all_alike:
+        if not self.all_alike:
             return super().chance_best(seen, arms, step)
         good, bad = self._good_and_bad(seen)
-        return self._race(self._grid_size(seen), step).chances(good, bad, arms)
+        return self.race_for(seen, step)[0].chances(good, bad, arms)
 
     def _good_and_bad(self, seen: Tallies) -> tuple[Array, Array]:
         return (seen.non_events, seen.events) if self.lower_is_better else seen
 
+    def race_for(self, seen: Tallies, step: float) -> tuple[BetaRace, int]:
+        """That which ranks arms that are all alike, and the most outcomes in an arm for which it stays the same."""
+        size = self._grid_size(seen)
+        return self._race(size, step), size - self._most_unseen - 1
+
     def variances(self, seen: Tallies, arms: Sequence[int]) -> Array:
-        if not self._all_alike:
+        if not self.all_alike:
             return super().variances(seen, arms)
         prior_a, prior_b, _ = self._priors[0][:, 0]
         a, b = prior_a + seen.events[0, list(arms)], prior_b + seen.non_events[0, list(arms)]
         return a * b / ((a + b) ** 2 * (a + b + 1))
 
     def chance_equivalent(self, seen: Tallies, arms: Sequence[int], distance: float) -> float:
-        if self._all_alike and not self.is_ratio:
-            race = self._race(self._grid_size(seen), STEP_TO_DECIDE)
+        if self.all_alike and not self.is_ratio:
+            race, _ = self.race_for(seen, STEP_TO_DECIDE)
             if not math.isnan(chance := race.within(*self._good_and_bad(seen), np.array(arms), distance)):
                 return chance
         return super().chance_equivalent(seen, arms, distance)

@@ -63,7 +63,7 @@ class ReadBinaryModel(BinaryModel):
 
     def __init__(self, design: Design, name: str) -> None:
         super().__init__(design, name)
-        self._all_alike = False
+        self.all_alike = False
 
     def mean_rate(self, seen: Tallies, arm: int) -> float:
         a, b, shares = super()._posterior(seen, arm)
