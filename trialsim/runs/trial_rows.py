@@ -148,11 +148,21 @@ def _gravest_reliance(endpoint: int, ended: Ended) -> str | None:
 def _follow_up_load(trial: Trial) -> tuple[float, int]:
     """Person-time, and the most patients in follow-up at once. A patient stays until their last endpoint ends."""
     ledger = trial.ledger
-    exits = ledger.endings[0].time[: ledger.count].copy()
+    exits = ledger.endings[0].time[: ledger.count]
     for endings in ledger.endings[1:]:
-        np.maximum(exits, endings.time[: ledger.count], out=exits)
-    exits.sort()
+        exits = np.maximum(exits, endings.time[: ledger.count])
+    if not _is_in_order(exits):
+        exits = exits.copy()
+        exits.sort()
     return _load(ledger.world.arrivals, exits, trial.last_cut.time)
+
+
+@kernel
+def _is_in_order(times: Array) -> bool:
+    early, later = 0, times[1:]
+    for i in range(len(later)):
+        early += later[i] < times[i]
+    return early == 0
 
 
 @kernel

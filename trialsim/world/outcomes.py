@@ -52,18 +52,25 @@ class Outcomes(Protocol):
 class BinaryOutcomes:
     def __init__(self, stated: Mapping[str, Any], setting: Setting) -> None:
         self._chance = np.array([[stated[arm]] for arm in setting.arms], dtype=float)
-        self._period = setting.period
+        self._period = float(setting.period or 0)
 
     def draw(self, generator: Draws, patients: int, shift: Array | None) -> Potential:
         chance = self._chance
         if shift is not None:
             odds = chance * np.exp(shift.clip(-300, 300))
             chance = odds / (odds + (1 - chance))
-        status = (generator.random(patients) < chance).view(np.int8)
-        status += COMPLETE  # An event's code is one more.
-        after = np.empty(status.shape)
-        after.fill(self._period)
+        after, status = np.empty((len(chance), patients)), np.empty((len(chance), patients), dtype=np.int8)
+        _fill_in_events(after, status, generator.random(patients), chance, self._period)
         return Potential(after, status, after)
+
+
+@kernel
+def _fill_in_events(after: Array, status: Array, draws: Array, chance: Array, period: float) -> None:
+    """The chances are by [arm, patient], or have one column for all."""
+    for arm in range(len(status)):
+        for i in range(len(draws)):
+            own = chance[arm, i if chance.shape[1] > 1 else 0]
+            after[arm, i], status[arm, i] = period, EVENT if draws[i] < own else COMPLETE
 
 
 class NormalOutcomes:

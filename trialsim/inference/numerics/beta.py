@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.inference.numerics.special import beta_below, log_beta, log_expit, log_gamma_cumulants
 
 
@@ -14,15 +14,37 @@ def effect_below(shapes: Array, x: float) -> Array:
     below = np.empty(len(shapes))
     for row in range(len(shapes)):
         a, b = shapes[row, 0], shapes[row, 1]
+        summed = _chance_smaller(a, b, shapes[row, 2], shapes[row, 3]) if x == 0 and shapes.shape[1] == 4 else np.nan
         if x >= 1 or x <= (0 if shapes.shape[1] == 2 else -1):
             below[row] = x > 0
         elif shapes.shape[1] == 2:
             below[row] = beta_below(a, b, log_beta(a, b), math.log(x), math.log1p(-x))
+        elif not math.isnan(summed):
+            below[row] = summed
         elif _variance(a, b) < _variance(shapes[row, 2], shapes[row, 3]):
             below[row] = 1 - _difference_below(shapes[row, 2], shapes[row, 3], a, b, -x)
         else:
             below[row] = _difference_below(a, b, shapes[row, 2], shapes[row, 3], x)
     return below
+
+
+@kernel_within_kernels
+def _chance_smaller(a: float, b: float, c: float, d: float) -> float:
+    """Pr(Beta(a, b) < Beta(c, d)), as the tail of a hypergeometric distribution (Altham 1969).
+
+    The sum holds for shapes that are not whole too, but is NaN if one runs out before its terms are negligible.
+    """
+    is_likely = a * d < b * c
+    if not is_likely:
+        a, b, c, d = c, d, a, b
+    term = math.exp(log_beta(a + c, b + d) - log_beta(a, b) - log_beta(c, d)) * (a + b + c + d - 1) / (b * c)
+    tail = 0.0
+    while not 0 <= term < 1e-13:
+        if min(a, d) <= 0 or min(b, c) < 1:
+            return np.nan
+        tail, term = tail + term, term * ((a - 1) * (d - 1) / ((b + 1) * (c + 1)))
+        a, b, c, d = a - 1, b + 1, c + 1, d - 1
+    return 1 - tail if is_likely else tail
 
 
 @kernel

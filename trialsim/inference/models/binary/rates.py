@@ -187,12 +187,18 @@ class BinaryModel(GridModel[Tallies]):
         return self._finding(arm, *[(seen.events.item(k), seen.non_events.item(k)) for k in self.compared(arm)])
 
     def _find_evidence(self, arm: int, *counts: tuple[int, int]) -> Finding:
-        posteriors = [self._one_posterior(k, *pair) for k, pair in zip(self.compared(arm), counts, strict=True)]
-        if self.endpoint.test == "bayes" and len(posteriors[0][0]) == len(posteriors[-1][0]) == 1:
-            effects: Effects = self._effects_of([posterior[:2] for posterior in posteriors])
+        shapes = [self._shapes(k, *pair) for k, pair in zip(self.compared(arm), counts, strict=True)]
+        if self.endpoint.test == "bayes" and len(shapes[0][0]) == len(shapes[-1][0]) == 1:
+            effects: Effects = self._effects_of(shapes)
         else:
             effects = self._effects(arm, [(np.array([y]), np.array([rest])) for y, rest in counts])
         return Finding(self.evidence(effects), lambda: effects, self.is_ratio)
+
+    def _shapes(self, arm: int, events: int, non_events: int) -> tuple[Any, Any]:
+        """The shapes by part. Plain numbers are far quicker than arrays, where the prior is all there is."""
+        if self.all_alike and self._priors[arm].shape[1] == 1:
+            return [self._priors[arm].item(0) + events], [self._priors[arm].item(1) + non_events]
+        return self._one_posterior(arm, events, non_events)[:2]
 
     def completed_succeeds(self, summary: Tallies, arm: int) -> Array:
         region, events = self._regions[arm], summary.events

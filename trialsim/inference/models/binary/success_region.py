@@ -24,6 +24,7 @@ class BoundedRegion:
     def __init__(self, claim: Claim, effects_at: EffectsAt) -> None:
         self._claim, self._effects_at = claim, effects_at
         self._bounds = functools.lru_cache(maxsize=32_768)(self._find_bounds)
+        self._joined_bounds = functools.lru_cache(maxsize=2048)(self._join_bounds)
 
     def _find_bounds(self, patients: int, controls: int, tile: int) -> Array:
         """Success lies below the first row and from the second row on."""
@@ -40,9 +41,14 @@ class BoundedRegion:
                 bounds[row] = low
         return bounds
 
+    def _join_bounds(self, patients: int, controls: int, first_tile: int, last_tile: int) -> Array:
+        return np.concatenate(
+            [self._bounds(patients, controls, tile) for tile in range(first_tile, last_tile + 1)], axis=1
+        )
+
     def _bounds_between(self, patients: int, controls: int, first: int, last: int) -> tuple[int, Array]:
-        tiles = [self._bounds(patients, controls, tile) for tile in range(first // TILE, last // TILE + 1)]
-        return first // TILE * TILE, tiles[0] if len(tiles) == 1 else np.concatenate(tiles, axis=1)
+        join = self._joined_bounds if last - first < 8 * TILE else self._join_bounds
+        return first // TILE * TILE, join(patients, controls, first // TILE, last // TILE)
 
     def chance(self, patients: int, events: Counts, controls: int, control_events: Counts) -> float:
         first, chances = control_events
