@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event, serialize
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from trialsim.files import replacing
@@ -50,16 +51,31 @@ def _cache_folder() -> str | None:
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use. The cache tracks the files in which a decorator starts with `@kernel`."""
-    folder = _cache_folder()
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if hasattr(compiled, "compile"):  # Not if the user has switched numba off.
+        compiled.compile = functools.partial(_compile, compiled, compiled.compile, _cache_folder())
+    return compiled
+
+
+def _compile(compiled: Any, load_or_compile: Callable[[Any], Any], folder: str | None, signature: Any) -> Any:
+    """A cache is opened only now, since a start would otherwise open one for each kernel, and use few of them."""
+    with global_compiler_lock:
+        if folder and compiled.stats.cache_path is None:
+            _open_cache(compiled, folder)
+        return load_or_compile(signature)
+
+
+def _open_cache(compiled: Any, folder: str) -> None:
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
-        compiled = numba.njit(cache=folder is not None, error_model="numpy", **options)(function)
+        compiled.enable_caching()
+    except RuntimeError:  # The folder, or the kernel's source, has gone since the start.
+        return
     finally:
         numba.config.CACHE_DIR = users_folder
-    if folder and (cache := getattr(compiled, "_cache", None)):
-        cache._cache_file = _CheckedFiles(Path(cache.cache_path), cache._impl)
-        cache.save_overload = functools.partial(_save_if_possible, cache.save_overload)
-    return compiled
+    cache = compiled._cache
+    cache._cache_file = _CheckedFiles(Path(cache.cache_path), cache._impl)
+    cache.save_overload = functools.partial(_save_if_possible, cache.save_overload)
 
 
 def _save_if_possible(save: Callable[..., None], *entry: object) -> None:
@@ -102,18 +118,29 @@ class _CheckedFiles:
             path.unlink(missing_ok=True)
 
 
+def kernel_in_place(function: Function) -> Function:
+    """For one that makes no array. With no reference counts, it is quicker both to compile and to call."""
+    return kernel(function, _nrt=False)
+
+
 def kernel_with_any_summing_order(function: Function) -> Function:
     """Lets a sum use vector instructions. Its last digits may then differ between kinds of processor."""
     return kernel(function, fastmath={"reassoc"})
 
 
-def kernel_within_kernels(function: Function) -> Function:
-    """For one that makes no array, and is never called from Python, which would crash.
+def kernel_within_kernels(function: Function, **options: Any) -> Function:
+    """For one that is never called from Python, which would crash. With no entry from there, it compiles quicker."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
 
-    Leaving out its entry from Python and its reference counts makes it several times quicker to compile.
-    """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", fastmath={"reassoc", "contract"}, **options)(function)
+
+def kernel_for_inner_loops(function: Function) -> Function:
+    """The same for one that makes no array, and so needs no reference counts. It may sum in any order."""
+    return kernel_within_kernels(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def kernel_inlined(function: Function) -> Function:
+    """The same for one with a single caller. Every compiled caller optimises all that it calls once more."""
+    return numba.njit(inline="always")(function)
 
 
 class _Announcer(event.Listener):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_inlined, kernel_within_kernels
 from trialsim.inference.fit import Fit
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.models.binary.rates import BinaryModel
@@ -141,7 +141,7 @@ def as_array(arms: tuple[int, ...]) -> Array:
     return np.array(arms)
 
 
-@kernel
+@kernel_inlined
 def adapted_by_counts(rule: ByCounts, tally: Array, enrolled: int) -> Array:
     """From the patients by [arm, status]. Empty if the rule no longer serves."""
     good, bad = (COMPLETE, EVENT) if rule.lower_is_better else (EVENT, COMPLETE)
@@ -178,7 +178,7 @@ def _four_steps(chance_best: Array, tally: Array, arms: Array, enrolled: int, st
     return chances
 
 
-@kernel
+@kernel_within_kernels
 def _share_out(chances: Array, arms: Array, log_weight: Array, total: float, bound: float) -> None:
     """Divide `total` by weight, raise arms to the bound, and take the shortfall from the largest down."""
     peak, weights, shortfall = -np.inf, 0.0, 0.0

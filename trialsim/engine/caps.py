@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel_in_place
 from trialsim.engine.ledger import Ledger
 
 
@@ -37,7 +37,7 @@ class Caps:
         self._filled = None
 
 
-@kernel
+@kernel_in_place
 def _take_places(room: Array, arm: Array, first: int, last: int) -> int:
     for patient in range(first, last):
         room[arm[patient]] -= 1

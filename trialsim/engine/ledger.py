@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel_in_place
 from trialsim.inference.cut import DataCut, Observed
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
 from trialsim.timing.progress import Progress
@@ -124,7 +124,7 @@ class Ledger:
         return cut._replace(enrolled_at=enrolled_at, arm=cut.arm.copy(), site=site, covariates=covariates)
 
 
-@kernel
+@kernel_in_place
 def settle(
     ended_at: Array,
     status: Array,
@@ -143,7 +143,7 @@ def settle(
         status[patient], value[patient] = would_be_status[own], would_be_value[own]
 
 
-@kernel
+@kernel_in_place
 def observe(
     seen_status: Array,
     seen_value: Array,
@@ -164,7 +164,8 @@ def observe(
         seen_status[patient] = ending if known else PENDING
         seen_value[patient] = final if known else followed
     if len(tally) > _FEW_ARMS:
-        tally.fill(0)
+        for k in range(len(tally)):
+            tally[k, PENDING] = tally[k, COMPLETE] = tally[k, EVENT] = tally[k, LOST] = 0
         for patient in range(len(seen_status)):
             tally[np.uint64(arm[patient]), np.uint64(seen_status[patient])] += 1
         return

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel_in_place
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.protocol import Protocol
 from trialsim.streams import Streams
@@ -51,7 +51,9 @@ class Randomizer:
         if last > first:
             strata = self._strata() if settings.stratify else _NO_STRATA
             whole = settings.method == "adaptive"
-            _fill_blocks(ledger.arm, first, last, self.draws, strata, ratio, self._protocol.block_multiples, whole)
+            left = np.zeros((strata.max() + 1 if settings.stratify else 1, len(ratio) + 1), dtype=np.int64)
+            multiples = self._protocol.block_multiples
+            _fill_blocks(ledger.arm, left, first, last, self.draws, strata, ratio, multiples, whole)
         self._blocks_until = ledger.capacity if settings.method == "block" else last
         self.update(shares, time)
         if self._interval != "look":
@@ -107,9 +109,10 @@ def _until_one_is_full(room: Array, ratio: Array, multiples: Array) -> int:
     return (rounds + 1 + max(multiples.tolist())) * sum(shares)
 
 
-@kernel
+@kernel_in_place
 def _fill_blocks(
     arm: Array,
+    left: Array,
     first: int,
     last: int,
     draws: Array,
@@ -118,42 +121,40 @@ def _fill_blocks(
     multiples: Array,
     whole: bool,
 ) -> None:
-    """Draws each patient from what is left of their stratum's block. `whole` shortens the last block to fit."""
-    stratum_count = 1
-    for stratum in strata:
-        stratum_count = max(stratum_count, stratum + 1)
-    left = np.zeros((stratum_count, len(ratio)), dtype=np.int64)
-    places = np.zeros(stratum_count, dtype=np.int64)
-    unit = 0
+    """Draws each patient from what is `left` of their stratum's block, by arm and then in all.
+
+    `whole` shortens the last block to fit.
+    """
+    unit, in_all = 0, len(ratio)
     for share in ratio:
         unit += share
     for patient in range(first, last):
         stratum = strata[patient] if len(strata) else 0
-        if places[stratum] == 0:
+        if left[stratum, in_all] == 0:
             multiple = multiples[int(draws[patient, 1] * len(multiples))]
             if whole:
                 multiple = max(1, min(multiple, (last - patient) // unit))
-            places[stratum] = multiple * unit
+            left[stratum, in_all] = multiple * unit
             for k in range(len(ratio)):
                 left[stratum, k] = multiple * ratio[k]
-        place, chosen = int(draws[patient, 0] * places[stratum]), 0
+        place, chosen = int(draws[patient, 0] * left[stratum, in_all]), 0
         for k in range(len(ratio) - 1):
             place -= left[stratum, k]
             chosen += place >= 0
         arm[patient] = chosen
         left[stratum, chosen] -= 1
-        places[stratum] -= 1
+        left[stratum, in_all] -= 1
 
 
-@kernel
+@kernel_in_place
 def draw_arms(arm: Array, first: int, last: int, draws: Array, chances: Array) -> None:
     last_open = len(chances) - 1
     while chances[last_open] == 0:
         last_open -= 1
-    chosen, points, edge = arm[first:last], draws[first:last].reshape(-1), 0.0
+    chosen, points, edge = arm[first:last], draws[first:last], 0.0
     for i in range(len(chosen)):
         chosen[i] = 0
     for k in range(last_open):
         edge += chances[k]
         for i in range(len(chosen)):
-            chosen[i] += points[2 * i] >= edge
+            chosen[i] += points[i, 0] >= edge

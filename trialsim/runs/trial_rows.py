@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel_in_place
 from trialsim.engine.trial import Trial
 from trialsim.inference.models.base import RELIANCES, Finding
 from trialsim.runs.arm_rows import ArmEnded, arm_columns, ended_arms
@@ -15,6 +15,7 @@ from trialsim.runs.endings import SUCCESSES, leading, outcome_of
 from trialsim.scenario.rules import final_rule
 from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS
 from trialsim.scenario.stated.design import Design, control_arm
+from trialsim.timing.progress import sort_rows
 
 
 class Ended:
@@ -148,24 +149,14 @@ def _gravest_reliance(endpoint: int, ended: Ended) -> str | None:
 def _follow_up_load(trial: Trial) -> tuple[float, int]:
     """Person-time, and the most patients in follow-up at once. A patient stays until their last endpoint ends."""
     ledger = trial.ledger
-    exits = ledger.endings[0].time[: ledger.count]
+    exits = ledger.endings[0].time[: ledger.count].copy()
     for endings in ledger.endings[1:]:
-        exits = np.maximum(exits, endings.time[: ledger.count])
-    if not _is_in_order(exits):
-        exits = exits.copy()
-        exits.sort()
+        np.maximum(exits, endings.time[: ledger.count], out=exits)
+    sort_rows(exits)
     return _load(ledger.world.arrivals, exits, trial.last_cut.time)
 
 
-@kernel
-def _is_in_order(times: Array) -> bool:
-    early, later = 0, times[1:]
-    for i in range(len(later)):
-        early += later[i] < times[i]
-    return early == 0
-
-
-@kernel
+@kernel_in_place
 def _load(arrivals: Array, exits: Array, end: float) -> tuple[float, int]:
     person_time, peak = 0.0, 0
     for patient in range(len(exits)):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel_in_place
 from trialsim.status import COMPLETE, EVENT
 
 Time = Any
@@ -32,8 +32,8 @@ class Progress:
         if times is None:
             ended_at, status = self.endings(endpoint)
             times = np.empty(ended_at.shape)
-            if not _gather(times.ravel(), ended_at.ravel(), status.ravel(), ended_at.shape[-1], events_only):
-                times.sort()
+            _gather(times.ravel(), ended_at.ravel(), status.ravel(), ended_at.shape[-1], events_only)
+            sort_rows(times)
             self._outcome_times[endpoint, events_only] = times
         return times
 
@@ -61,19 +61,29 @@ def _nth(times: Array, count: int) -> Time:
     return times.item(count - 1) if times.ndim == 1 else times[:, count - 1]
 
 
-@kernel
-def _gather(times: Array, ended_at: Array, status: Array, patients: int, events_only: bool) -> bool:
-    """Put the times that count first in each row, and tell whether they are in order, as after a fixed period."""
-    early = 0
+def sort_rows(times: Array) -> None:
+    """After a fixed period of follow-up they are mostly in order already, which is far quicker to see."""
+    if _falls(times.ravel(), times.shape[-1]):
+        times.sort()
+
+
+@kernel_in_place
+def _falls(times: Array, row_length: int) -> int:
+    falls = 0
+    for i in range(np.uint64(1), np.uint64(len(times))):
+        falls += times[i] < times[i - np.uint64(1)]
+    for first in range(row_length, len(times), max(row_length, 1)):
+        falls -= times[first] < times[first - 1]
+    return falls
+
+
+@kernel_in_place
+def _gather(times: Array, ended_at: Array, status: Array, patients: int, events_only: bool) -> None:
+    """Put the times that count first in each row, and infinity after them."""
     for first in range(0, len(times), max(patients, 1)):
-        row, ends, endings = times[first : first + patients], ended_at[first:], status[first:]
-        found = np.uint64(0)
-        for patient in range(patients):
-            row[found] = ends[patient]
-            found += np.uint64((endings[patient] == EVENT) | ((endings[patient] == COMPLETE) > events_only))
-        earlier, later, rest = row, row[1:found], row[found:]
-        for i in range(len(later)):
-            early += later[i] < earlier[i]
-        for i in range(len(rest)):
-            rest[i] = np.inf
-    return early == 0
+        found, end = np.uint64(first), np.uint64(first + patients)
+        for patient in range(found, end):
+            times[found] = ended_at[patient]
+            found += np.uint64((status[patient] == EVENT) | ((status[patient] == COMPLETE) > events_only))
+        for place in range(found, end):
+            times[place] = np.inf

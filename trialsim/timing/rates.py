@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel_in_place
 from trialsim.scenario.stated.enrollment import Enrollment
 
 
@@ -30,15 +30,15 @@ class PiecewiseRate:
 
     def arrival_times(self, gaps: Array, start: float = 0.0) -> Array:
         """When the integral reaches `start` plus each running sum of gaps, along the last axis."""
-        return _invert(gaps, gaps.shape[-1], start, self.starts, self._rates, self._totals, self._ramp)
+        times = np.empty(gaps.shape)
+        _invert(times.ravel(), gaps.ravel(), gaps.shape[-1], start, self.starts, self._rates, self._totals, self._ramp)
+        return times
 
 
-@kernel
+@kernel_in_place
 def _invert(
-    gaps: Array, row_length: int, start: float, starts: Array, rates: Array, totals: Array, ramp: float
-) -> Array:
-    result = np.empty(gaps.shape)
-    steps, times = gaps.reshape(-1), result.reshape(-1)
+    times: Array, steps: Array, row_length: int, start: float, starts: Array, rates: Array, totals: Array, ramp: float
+) -> None:
     for first in range(0, len(steps), max(row_length, 1)):
         piece, target = 0, start
         for i in range(first, first + row_length):
@@ -47,7 +47,6 @@ def _invert(
                 piece += 1
             time = starts[piece] + (target - totals[piece]) / rates[piece]
             times[i] = np.sqrt(time * ramp) if time < ramp else time
-    return result
 
 
 def planned_rate(enrollment: Enrollment) -> PiecewiseRate:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.scenario.stated.enrollment import Enrollment
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
@@ -125,7 +125,7 @@ def _superpose(opens: Array, opening_order: Array, rates: Array, room: Array, dr
     return times, sites
 
 
-@kernel
+@kernel_within_kernels
 def _set_rate(tree: Array, node: int, rate: float) -> None:
     tree[node] = rate
     while node > 1:

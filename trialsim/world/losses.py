@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel_in_place
 from trialsim.scenario.stated.design import Design, loss_period
 from trialsim.scenario.stated.truths import Truth, losses_under
 from trialsim.scenario.stated.values import for_arm
@@ -33,7 +33,7 @@ class Loss:
             _lose(*potential, draws, followed, self._share, self._rate, self._period)
 
 
-@kernel
+@kernel_in_place
 def _lose(
     after: Array,
     status: Array,

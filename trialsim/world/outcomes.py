@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_in_place
 from trialsim.scenario.stated.endpoint import Setting
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.ordinal import chances_of_later
@@ -64,7 +64,7 @@ class BinaryOutcomes:
         return Potential(after, status, after)
 
 
-@kernel
+@kernel_in_place
 def _fill_in_events(after: Array, status: Array, draws: Array, chance: Array, period: float) -> None:
     """The chances are by [arm, patient], or have one column for all."""
     for arm in range(len(status)):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel, kernel_for_inner_loops, kernel_inlined, kernel_within_kernels
 from trialsim.inference.numerics.special import beta_below, log_beta, log_expit, log_gamma_cumulants
 
 
@@ -28,7 +28,7 @@ def effect_below(shapes: Array, x: float) -> Array:
     return below
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _chance_smaller(a: float, b: float, c: float, d: float) -> float:
     """Pr(Beta(a, b) < Beta(c, d)), as the tail of a hypergeometric distribution (Altham 1969).
 
@@ -47,12 +47,12 @@ def _chance_smaller(a: float, b: float, c: float, d: float) -> float:
     return 1 - tail if is_likely else tail
 
 
-@kernel
+@kernel_within_kernels
 def _variance(a: float, b: float) -> float:
     return a * b / ((a + b) * (a + b) * (a + b + 1))
 
 
-@kernel
+@kernel_inlined
 def _difference_below(a: float, b: float, c: float, d: float, margin: float) -> float:
     """Pr(Beta(a, b) < Beta(c, d) + margin). The second must be the narrower."""
     up, down, log_width = max(margin, 0.0), max(-margin, 0.0), math.log(1 - abs(margin))
@@ -83,7 +83,7 @@ Stretch = tuple[float, float, float]
 """Part of the range from 0 to 1: how much lies below it, the log of its width, and how much lies above."""
 
 
-@kernel
+@kernel_within_kernels
 def _below_its_partner(a: float, b: float, first: Stretch, c: float, d: float, second: Stretch, shift: float) -> float:
     """The chance that Beta(a, b) is less far along its stretch than the narrower Beta(c, d) is along its own.
 
@@ -125,7 +125,7 @@ def _below_its_partner(a: float, b: float, first: Stretch, c: float, d: float, s
     return min(max(integral, 0.0), 1.0)
 
 
-@kernel
+@kernel_within_kernels
 def _logs_along(stretch: Stretch, log_place: float, log_left: float) -> tuple[float, float]:
     """log x and log(1 - x), from the logs of the shares of the stretch below and above x."""
     start, log_width, beyond = stretch
@@ -137,7 +137,7 @@ def _logs_along(stretch: Stretch, log_place: float, log_left: float) -> tuple[fl
     return log_x, log_rest
 
 
-@kernel
+@kernel_within_kernels
 def _log_cumulants(a: float, b: float, of_odds: bool) -> tuple[float, float]:
     """The mean and variance of the log of a beta variable, or of its odds."""
     own, other = log_gamma_cumulants(a), log_gamma_cumulants(b if of_odds else a + b)
@@ -156,17 +156,20 @@ def log_ratio_mean_and_variance(shapes: Array, of_odds: bool) -> Array:
 
 @kernel
 def effect_cumulants(shapes: Array) -> Array:
-    cumulants = np.zeros((len(shapes), 5))
+    cumulants = np.empty((len(shapes), 5))
     for row in range(len(shapes)):
+        mean = second = third = fourth = departure = 0.0
         for arm in range(shapes.shape[1] // 2):
             a, b, sign = shapes[row, 2 * arm], shapes[row, 2 * arm + 1], 1 - 2 * arm
             n, variance = a + b, _variance(a, b)
             excess = 6 * ((a - b) * (a - b) * (n + 1) - a * b * (n + 2)) / (a * b * (n + 2) * (n + 3))
-            cumulants[row, 0] += sign * a / n
-            cumulants[row, 1] += variance
-            cumulants[row, 2] += sign * variance * 2 * (b - a) / (n * (n + 2))
-            cumulants[row, 3] += excess * variance * variance
-            cumulants[row, 4] += variance * (2 / a + 2 / b)
+            mean += sign * a / n
+            second += variance
+            third += sign * variance * 2 * (b - a) / (n * (n + 2))
+            fourth += excess * variance * variance
+            departure += variance * (2 / a + 2 / b)
+        for order, cumulant in enumerate((mean, second, third, fourth, departure)):
+            cumulants[row, order] = cumulant
     return cumulants
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.inference.numerics.beta import predictive_counts
 from trialsim.inference.numerics.special import beta_below, log_beta
 
@@ -63,7 +63,7 @@ def all_events(a: Array, b: Array, shares: Array, chances: Array, patients: int)
     return summed
 
 
-@kernel
+@kernel_within_kernels
 def _log_norms(ladder: Ladder) -> Array:
     logs = np.full(len(ladder.shares), log_beta(ladder.a, ladder.b))
     for s in range(1, len(logs)):
@@ -71,7 +71,7 @@ def _log_norms(ladder: Ladder) -> Array:
     return logs
 
 
-@kernel
+@kernel_within_kernels
 def _density(ladder: Ladder, weights: Array, log_norms: Array, log_x: float, log_rest: float) -> float:
     total, start = 0.0, (ladder.a - 1) * log_x + (ladder.b - 1) * log_rest
     for s in range(len(weights)):
@@ -81,7 +81,7 @@ def _density(ladder: Ladder, weights: Array, log_norms: Array, log_x: float, log
     return total
 
 
-@kernel
+@kernel_within_kernels
 def _drops(ladder: Ladder) -> Array:
     """Each step up the ladder lowers the distribution function at x by x times a density times this (DLMF 8.17.19)."""
     drops, beyond = np.zeros(len(ladder.shares)), 0.0
@@ -91,7 +91,7 @@ def _drops(ladder: Ladder) -> Array:
     return drops
 
 
-@kernel
+@kernel_within_kernels
 def _below(ladder: Ladder, drops: Array, log_norms: Array, x: float, rest: float) -> float:
     if x <= 0 or rest <= 0:
         return 1.0 if x > 0 else 0.0

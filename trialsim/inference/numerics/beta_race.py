@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from trialsim import limits
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_for_inner_loops, kernel_inlined
 from trialsim.inference.numerics.closeness import smoothly_within
 from trialsim.inference.numerics.grids import accumulate, logit_grid, race
 
@@ -17,7 +17,7 @@ class BetaRace:
 
     def __init__(self, a: float, b: float, size: int, step: float) -> None:
         points, logs = logit_grid(size, min(a, b), step)
-        self._rates, self.logs = special.expit(points), logs.copy()
+        self._rates, self.logs = special.expit(points), np.vstack([logs, points])  # The last row is room to work in.
         self.logs[2] += a * logs[0] + b * logs[1]
         self.kept = np.zeros((max(500_000 // len(points), limits.ARMS), 4 + 2 * len(points)))
         self.kept[:, 0] = -1
@@ -33,7 +33,9 @@ class BetaRace:
 
 @kernel
 def beta_race(events: Array, non_events: Array, arms: Array, logs: Array, kept: Array) -> Array:
-    return race(_curves(events, non_events, arms, logs, kept)[1])
+    chances = np.empty(len(arms))
+    race(_curves(events, non_events, arms, logs, kept)[1], chances)
+    return chances
 
 
 @kernel
@@ -44,7 +46,7 @@ def _within(
     return smoothly_within(rates[first : first + curves.shape[2]], curves, distance)
 
 
-@kernel
+@kernel_inlined
 def _curves(events: Array, non_events: Array, arms: Array, logs: Array, kept: Array) -> tuple[int, Array]:
     """The first point at which any has mass to speak of, and each one's mass at, and below, the points from there.
 
@@ -64,7 +66,7 @@ def _curves(events: Array, non_events: Array, arms: Array, logs: Array, kept: Ar
     return first, curves
 
 
-@kernel
+@kernel_for_inner_loops
 def _slot_for(events: int, non_events: int, logs: Array, kept: Array, in_use: Array) -> int:
     count, number = logs.shape[1], (events * 211 + non_events) % len(kept)
     while kept[number, 0] != events or kept[number, 1] != non_events:
@@ -74,7 +76,7 @@ def _slot_for(events: int, non_events: int, logs: Array, kept: Array, in_use: Ar
         if not is_free:
             number = (number + 1) % len(kept)
             continue
-        slot, log_mass = kept[number], np.empty(count)
+        slot, log_mass = kept[number], logs[3]
         for i in range(count):
             log_mass[i] = events * logs[0, i] + non_events * logs[1, i] + logs[2, i]
         accumulate(log_mass, slot[4 : 4 + count], slot[4 + count :])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel, kernel_for_inner_loops
 from trialsim.inference.numerics.grids import Curve, accumulate
 
 _ROUGHNESS = 3e-6
@@ -20,7 +20,7 @@ def within_on_a_grid(x: Array, log_mass: Array, distance: float) -> float:
     return smoothly_within(x, curves, distance)
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def smoothly_within(x: Array, curves: Array, distance: float) -> float:
     """A trapezoid rule over the smallest variable, mostly good to 1e-5 and at worst to 5e-4; NaN on too coarse a grid.
 
@@ -42,7 +42,7 @@ def smoothly_within(x: Array, curves: Array, distance: float) -> float:
     return min(max(even + odd, 0.0), 1.0) if abs(even - odd) < _ROUGHNESS else np.nan
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _place_in_a_step(x: Array, step: int, value: float) -> float:
     """From 0 to 1, on the cubic through the four nearest points."""
     t = _share_of_a_step(x, step, value)
@@ -55,7 +55,7 @@ def _place_in_a_step(x: Array, step: int, value: float) -> float:
     return t
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _share_of_a_step(x: Array, step: int, value: float) -> float:
     if value >= x[step + 1]:
         return 1.0

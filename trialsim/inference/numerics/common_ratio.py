@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.inference.numerics import vector_math
 from trialsim.inference.numerics.special import normal_below
 
@@ -38,7 +38,7 @@ def terms(shape: Array, rate: Array, base_shape: Array, base_rate: Array) -> tup
     return treated, events, balance
 
 
-@kernel
+@kernel_within_kernels
 def _log_density(treated: float, events: Array, balance: Array, theta: float) -> float:
     total = treated * theta
     for piece in range(len(events)):
@@ -47,7 +47,7 @@ def _log_density(treated: float, events: Array, balance: Array, theta: float) ->
     return total
 
 
-@kernel
+@kernel_within_kernels
 def _slope_and_curvature(treated: float, events: Array, balance: Array, theta: float) -> tuple[float, float]:
     slope, curvature = treated, 0.0
     for piece in range(len(events)):
@@ -59,7 +59,7 @@ def _slope_and_curvature(treated: float, events: Array, balance: Array, theta: f
     return slope, curvature
 
 
-@kernel
+@kernel_within_kernels
 def _mode(treated: float, events: Array, balance: Array) -> float:
     """Newton's method, between the modes that the most and the least balanced piece would give alone."""
     total, theta, low, high = 0.0, 0.0, np.inf, -np.inf
@@ -79,7 +79,7 @@ def _mode(treated: float, events: Array, balance: Array) -> float:
     return theta
 
 
-@kernel
+@kernel_within_kernels
 def _integrate(treated: float, events: Array, balance: Array, x: float) -> tuple[float, float, float]:
     """Pr(θ < x), the mean and the variance."""
     mode = _mode(treated, events, balance)

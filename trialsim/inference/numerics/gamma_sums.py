@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel, kernel_for_inner_loops, kernel_within_kernels
 from trialsim.inference.numerics.grids import Curve, curve, difference_below, grid_around
 from trialsim.inference.numerics.special import beta_below, log_beta, log_expit
 
@@ -13,7 +13,7 @@ _DAMPING = 18.4
 _AVERAGED = 24
 
 
-@kernel
+@kernel_within_kernels
 def _invert(shapes: Array, log_rates: Array, cumulative: bool) -> float:
     """The density or the distribution function at 1, by Abate and Whitt's Euler summation."""
     total_shape = 0.0
@@ -82,7 +82,7 @@ def log_density(shapes: Array, rates: Array, points: Array) -> Array:
     return result
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _density_at_the_mean(shapes: Array, lift: float, gaps: Array) -> float:
     """By Edgeworth's series to its second order, for the rates lift + gaps; or 0 if the sum is too far from normal.
 
@@ -174,7 +174,7 @@ def _log_ratio_below(shapes: Array, rates: Array, base_shapes: Array, base_rates
     return result
 
 
-@kernel
+@kernel_within_kernels
 def _smaller(shapes: Array, rates: Array, base_shapes: Array, base_rates: Array, factor: float) -> float:
     """Pr(sum < factor x base sum). At 0 Gil-Pelaez's integrand has no carrier wave, so its nodes can spread out.
 

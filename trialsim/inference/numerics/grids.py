@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
+from trialsim.compiled import (
+    Array,
+    kernel,
+    kernel_for_inner_loops,
+    kernel_in_place,
+    kernel_within_kernels,
+)
 from trialsim.inference.numerics import vector_math
 
 _NEGLIGIBLE = -25.0  # as the log of a share of the peak's mass
@@ -45,7 +51,7 @@ def grid_around(centres: Array, scales: Array, low: float, high: float, step: fl
     return points[:count].copy(), log_spacings[:count].copy()
 
 
-@kernel
+@kernel_within_kernels
 def _spacing(u: float, centres: Array, scales: Array, step: float) -> float:
     crowding = 0.0
     for k in range(len(centres)):
@@ -72,7 +78,7 @@ def logit_grid(size: int, smallest_shape: float, step: float) -> tuple[Array, Ar
     return u, np.array([-np.logaddexp(0, -u), -np.logaddexp(0, u), -np.log(slope(u))])
 
 
-@kernel
+@kernel_in_place
 def accumulate(log_mass: Array, mass: Array, below: Array) -> None:
     """Fill in the normalised mass at each point and below it.
 
@@ -116,13 +122,15 @@ def chance_largest(log_mass: Array, smallest: bool) -> Array:
         for i in range(count):
             ordered[i] = log_mass[k, count - 1 - i if smallest else i]
         accumulate(ordered, curves[k, 0], curves[k, 1])
-    return race(curves)
+    chances = np.empty(variables)
+    race(curves, chances)
+    return chances
 
 
-@kernel_with_any_summing_order
-def race(curves: Array) -> Array:
-    """From each variable's mass at, and below, each point. The masses are used up."""
-    chances, total = np.empty(len(curves)), 0.0
+@kernel_for_inner_loops
+def race(curves: Array, chances: Array) -> None:
+    """Fill in the chances, from each variable's mass at, and below, each point. The masses are used up."""
+    total = 0.0
     for k in range(len(curves)):
         mass, chance = curves[k, 0], 0.0
         for other in range(len(curves)):
@@ -134,7 +142,6 @@ def race(curves: Array) -> Array:
         chances[k], total = chance, total + chance
     for k in range(len(curves)):
         chances[k] /= total
-    return chances
 
 
 def curve(points: Array, log_mass: Array) -> Curve:

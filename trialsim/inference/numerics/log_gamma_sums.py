@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.inference.numerics.special import beta_below, complex_log_gamma, log_beta, log_expit, log_gamma_cumulants
 
 
@@ -75,7 +75,7 @@ def _reach(shapes: Array, weights: Array, variance: float, depth: float) -> floa
     return math.sqrt(2 * depth * variance) + depth * slowest
 
 
-@kernel
+@kernel_within_kernels
 def _log_characteristic(shapes: Array, rates: Array, weights: Array, t: float) -> complex:
     total = 0j
     for term in range(len(shapes)):
@@ -159,7 +159,7 @@ def log_density(shapes: Array, rates: Array, weights: Array, points: Array) -> A
     return result
 
 
-@kernel
+@kernel_within_kernels
 def _saddlepoint(shapes: Array, rates: Array, weights: Array, x: float) -> float:
     floor = -np.inf
     for term in range(len(shapes)):

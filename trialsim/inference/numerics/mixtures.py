@@ -10,30 +10,30 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 
 _BIN_WIDTH = 0.7
 _MOST_BINS = 40
 
 
-@kernel
+@kernel_within_kernels
 def smooth_scale(borrowed: float) -> float:
     """From the information borrowed over the current information."""
     return math.log1p(3 * borrowed)
 
 
-@kernel
+@kernel_within_kernels
 def borrowed_at(point: float) -> float:
     return math.expm1(point) / 3
 
 
-@kernel
+@kernel_within_kernels
 def bin_count(top: float) -> int:
     """For the smooth scale from 0 to `top`."""
     return min(int(top / _BIN_WIDTH) + 1, _MOST_BINS)
 
 
-@kernel
+@kernel_within_kernels
 def _gather(moments: Array, place: float, mass: float) -> None:
     """Add a place, measured in bins, to the sums of powers, [bin, power], of its bin."""
     row = min(int(place), len(moments) - 1)
@@ -44,7 +44,7 @@ def _gather(moments: Array, place: float, mass: float) -> None:
     moments[row, 3] += mass * value * value * value
 
 
-@kernel
+@kernel_within_kernels
 def two_per_bin(moments: Array) -> tuple[Array, Array]:
     """For each bin, the two places and their masses that match its first three moments."""
     places, masses = np.zeros(2 * len(moments)), np.zeros(2 * len(moments))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel, kernel_for_inner_loops, kernel_within_kernels
 from trialsim.inference.numerics.mixtures import bin_count, borrowed_at, smooth_scale, two_per_bin
 from trialsim.inference.numerics.special import normal_below
 
@@ -77,7 +77,7 @@ def borrowed(own: Array, past: Array, weights: Array) -> Array:
     return mixture
 
 
-@kernel
+@kernel_within_kernels
 def _set_part(part: Array, share: float, mean: float, variance: float, past_mean: float, pull: float) -> None:
     part[0], part[1], part[2] = share, mean + pull * (past_mean - mean), variance * max(1 - pull, 1e-15)
 
@@ -117,7 +117,7 @@ def borrowed_at_random(own: Array, past: Array, weight_at_z: Array, z_step: floa
     return mixture, mean_weight
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _gather_pulls(
     moments: Array, edges: Array, weight_at_z: Array, z_step: float, offset: float, variance_ratio: float, share: float
 ) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.status import EVENT
 
 
@@ -121,7 +121,7 @@ def cox(keys: Array, low_margin: float, high_margin: float) -> tuple[Array, Arra
     return estimates, variances, estimable
 
 
-@kernel
+@kernel_within_kernels
 def _expected_events(odds: Array, log_ratio: float) -> tuple[float, float]:
     """In the treated group, and their variance."""
     ratio, expected, information = math.exp(log_ratio), 0.0, 0.0

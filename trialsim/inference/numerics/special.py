@@ -3,25 +3,25 @@
 import cmath
 import math
 
-from trialsim.compiled import kernel
+from trialsim.compiled import kernel_within_kernels
 
 
-@kernel
+@kernel_within_kernels
 def normal_below(z: float) -> float:
     return 0.5 * math.erfc(-z / math.sqrt(2.0))
 
 
-@kernel
+@kernel_within_kernels
 def log_beta(a: float, b: float) -> float:
     return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
 
 
-@kernel
+@kernel_within_kernels
 def log_expit(u: float) -> float:
     return min(u, 0.0) - math.log1p(math.exp(-abs(u)))
 
 
-@kernel
+@kernel_within_kernels
 def beta_below(a: float, b: float, log_norm: float, log_x: float, log_rest: float) -> float:
     """The beta distribution function, from log x and log(1 - x), which outlast x under tiny shapes."""
     x = math.exp(log_x)
@@ -46,7 +46,7 @@ def beta_below(a: float, b: float, log_norm: float, log_x: float, log_rest: floa
     return 1 - tail if mirrored else tail
 
 
-@kernel
+@kernel_within_kernels
 def log_gamma_cumulants(shape: float) -> tuple[float, float, float, float]:
     """The first four cumulants of the log of a gamma variable: the digamma function and its derivatives."""
     first = second = third = fourth = 0.0
@@ -66,7 +66,7 @@ def log_gamma_cumulants(shape: float) -> tuple[float, float, float, float]:
     return first, second, third, fourth
 
 
-@kernel
+@kernel_within_kernels
 def complex_log_gamma(z: complex) -> complex:
     """Stirling's series, for a positive real part. The imaginary part is right up to whole turns."""
     shifted = 1 + 0j

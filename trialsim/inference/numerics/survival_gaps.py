@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel, kernel_for_inner_loops
 from trialsim.inference.numerics.special import normal_below
 
 _FEWEST_EVENTS = 0.8
@@ -37,7 +37,7 @@ def roughly_below(shapes: Array, rates: Array, base_shapes: Array, base_rates: A
     return below, error
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _least(values: Array) -> float:
     least = np.inf
     for value in values:
@@ -45,7 +45,7 @@ def _least(values: Array) -> float:
     return least
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _tilted(shapes: Array, rates: Array, tilt: float) -> tuple[float, float]:
     """The mean and the variance."""
     mean = variance = 0.0
@@ -55,7 +55,7 @@ def _tilted(shapes: Array, rates: Array, tilt: float) -> tuple[float, float]:
     return mean, variance
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _fall(shapes: Array, rates: Array, tilt: float, mean: float) -> float:
     """Of the log density, from its peak to the tilted mean."""
     fall = tilt * mean
@@ -64,7 +64,7 @@ def _fall(shapes: Array, rates: Array, tilt: float, mean: float) -> float:
     return max(fall, 0.0)
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _below_the_narrower(shapes: Array, rates: Array, base_shapes: Array, base_rates: Array, x: float) -> float:
     least, total, below = _least(base_rates), 0.0, 0.0
     step = 0.6 / math.sqrt(_tilted(base_shapes, base_rates, 0.0)[1] * least * least + 1)
@@ -81,7 +81,7 @@ def _below_the_narrower(shapes: Array, rates: Array, base_shapes: Array, base_ra
     return below / total
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _above(shapes: Array, rates: Array, value: float) -> float:
     """Newton's method finds the tilt from the inverse of the mean, which is nearly straight in it."""
     least, tilt = _least(rates), 0.0

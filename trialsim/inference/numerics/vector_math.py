@@ -1,11 +1,11 @@
 """Two functions in plain arithmetic. Unlike the C library's, they compile to vector instructions within a loop."""
 
-from trialsim.compiled import kernel_within_kernels
+from trialsim.compiled import kernel_for_inner_loops
 
 FAR = 200.0
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def exp(x: float) -> float:
     """The series at x / 1024, squared ten times. Good to a relative 1e-12 up to 60; x is clipped at `FAR`."""
     y = min(max(x, -FAR), FAR) * (1 / 1024)
@@ -16,7 +16,7 @@ def exp(x: float) -> float:
     return value
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def log_of_one_plus(x: float) -> float:
     """For x from 0 to 1, to 1e-12, by the series of 2 artanh(x / (2 + x))."""
     z = x / (2 + x)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_in_place
 from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
 from trialsim.inference.models.base import STEP_TO_DECIDE, Covariates, Finding, Imputed, Imputer
@@ -336,7 +336,7 @@ class BinaryModel(GridModel[Tallies]):
         return special.expit(points)
 
 
-@kernel
+@kernel_in_place
 def _most_outcomes(events: Array, non_events: Array) -> int:
     most = 0
     for arm in range(events.shape[1]):
@@ -358,7 +358,7 @@ def _counted(arm: Array, status: Array, arm_count: int) -> tuple[Array, Array]:
     return events, non_events
 
 
-@kernel
+@kernel_in_place
 def _fill_in_events(status: Array, columns: Array, arms: Array, rates: Array, draws: Array) -> None:
     for row in range(len(status)):
         for i in range(len(columns)):

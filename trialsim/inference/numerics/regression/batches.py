@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel, kernel_for_inner_loops
 from trialsim.inference.numerics.regression.fitting import (
     NONE,
     ONE,
@@ -61,7 +61,7 @@ def modes_of(terms: Terms, patients: DataSets, starts: Array, tolerance: float, 
     return Modes(points, covariances, thinness, scores, slopes)
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _mean_variance(x: Array, covariance: Array) -> float:
     total = 0.0
     for a in range(len(x)):

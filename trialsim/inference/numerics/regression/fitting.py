@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel_for_inner_loops, kernel_within_kernels
 from trialsim.inference.numerics.regression.likelihoods import WITH_SLOPES, Slopes, log_posterior, room_for
 from trialsim.inference.numerics.regression.samples import Sample
 
@@ -29,7 +29,7 @@ class Fitter(NamedTuple):
     trial: Array
 
 
-@kernel
+@kernel_within_kernels
 def fitter_of(sample: Sample, first_held: int, held: int) -> Fitter:
     """All parameters are free but for so many from the first that is held."""
     size, columns = len(sample.terms.prior_mean), len(sample.x)
@@ -45,7 +45,7 @@ def fitter_of(sample: Sample, first_held: int, held: int) -> Fitter:
     )
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def climb(fitter: Fitter, point: Array, tolerance: float) -> float:
     """Move `point` to the top, and give the log posterior there. The last step gains less than `tolerance`."""
     sample, slopes, free, step, trial = fitter.sample, fitter.slopes, fitter.free, fitter.step, fitter.trial
@@ -79,7 +79,7 @@ def climb(fitter: Fitter, point: Array, tolerance: float) -> float:
     return value
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _factorise(information: Array, free: Array, root: Array) -> None:
     """Far from the top, the information need not be positive. Its diagonal is then raised until it is."""
     damping = 0.0
@@ -99,7 +99,7 @@ def _factorise(information: Array, free: Array, root: Array) -> None:
         damping = max(10 * damping, 1e-12 if damping else 1e-9)
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def solve(root: Array, vector: Array) -> float:
     """Multiply the vector by the inverse of the information, in place, and give their quadratic form."""
     form = 0.0
@@ -112,7 +112,7 @@ def solve(root: Array, vector: Array) -> float:
     return form
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def spread(root: Array, scores: Array) -> None:
     """Turn independent standard scores into deviations whose covariance is the inverse of the information."""
     for a in range(len(scores) - 1, -1, -1):
@@ -121,7 +121,7 @@ def spread(root: Array, scores: Array) -> None:
         scores[a] /= root[a, a]
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def log_volume(root: Array) -> float:
     """What Laplace's method adds to the log posterior at the top, for integrating the free parameters out."""
     total = 0.0
@@ -130,7 +130,7 @@ def log_volume(root: Array) -> float:
     return total
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def fill_covariance(fitter: Fitter, covariance: Array) -> None:
     """After a climb with nothing held."""
     free, column = fitter.free, fitter.step
@@ -142,7 +142,7 @@ def fill_covariance(fitter: Fitter, covariance: Array) -> None:
             covariance[free[a], free[b]] = column[b]
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def profile_slopes(fitter: Fitter, held: int, direction: Array) -> tuple[float, float]:
     """After a climb with one parameter held: the slope and curvature of the top's height in that parameter.
 

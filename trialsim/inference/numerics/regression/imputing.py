@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
+from trialsim.compiled import Array, kernel, kernel_in_place, kernel_with_any_summing_order
 from trialsim.inference.numerics.regression.samples import Sample
 from trialsim.inference.numerics.vector_math import exp
 
@@ -42,7 +42,7 @@ def fill_in_levels(outcomes: Array, first: int, places: Array, predictor: Array,
             outcomes[row, np.uint64(places[i])] = levels[i]
 
 
-@kernel
+@kernel_in_place
 def fill_in_measurements(
     values: Array, places: Array, predictor: Array, intercept_and_sd: Array, normals: Array
 ) -> None:
@@ -52,7 +52,7 @@ def fill_in_measurements(
             values[row, np.uint64(places[i])] = intercept + predictor[row, i] + sd * normals[row, i]
 
 
-@kernel
+@kernel_in_place
 def divide_by_ratios(draws: Array, predictor: Array) -> None:
     for row in range(len(draws)):
         own, logs = draws[row], predictor[row]

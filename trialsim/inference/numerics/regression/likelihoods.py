@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel_for_inner_loops, kernel_within_kernels
 from trialsim.inference.numerics.regression.samples import LOGISTIC, PIECEWISE_HAZARDS, PROPORTIONAL_ODDS, Sample
 from trialsim.inference.numerics.special import log_expit
 from trialsim.inference.numerics.vector_math import FAR, exp, log_of_one_plus
@@ -25,7 +25,7 @@ class Slopes(NamedTuple):
     sums: Array  # for Cox
 
 
-@kernel
+@kernel_within_kernels
 def room_for(sample: Sample) -> Slopes:
     size = len(sample.terms.prior_mean)
     return Slopes(
@@ -37,7 +37,7 @@ def room_for(sample: Sample) -> Slopes:
     )
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def log_posterior(sample: Sample, point: Array, slopes: Slopes, with_slopes: bool) -> float:
     """Up to a constant."""
     x, terms, predictor = sample.x, sample.terms, slopes.room[0]
@@ -68,7 +68,7 @@ def log_posterior(sample: Sample, point: Array, slopes: Slopes, with_slopes: boo
     return total
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _add_through_the_predictor(x: Array, slopes: Slopes) -> None:
     """A likelihood leaves each cell's slope in its predictor in row 1 of the room, and its curvature in row 2."""
     slope, curvature, weighted = slopes.room[1], slopes.room[2], slopes.room[0]
@@ -86,7 +86,7 @@ def _add_through_the_predictor(x: Array, slopes: Slopes) -> None:
             slopes.information[a, b] += total
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _log_chances(log_odds: Array, count: Array, slope: Array, curvature: Array) -> float:
     """The log chance that all these things happen. The slope and curvature are in each one's log odds."""
     total = 0.0
@@ -99,7 +99,7 @@ def _log_chances(log_odds: Array, count: Array, slope: Array, curvature: Array) 
     return total
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _logistic(sample: Sample, room: Array) -> float:
     predictor, slope, level = room[0], room[1], sample.outcome[0]
     for i in range(len(level)):
@@ -110,7 +110,7 @@ def _logistic(sample: Sample, room: Array) -> float:
     return total
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _fill_cuts(sticks: Array, cuts: Array) -> None:
     """From the log odds of each level among those from it on. Level k lies between the cuts k and k + 1."""
     cuts[0], cuts[len(sticks) + 1], spent = -2 * FAR, 2 * FAR, 1e-80
@@ -119,7 +119,7 @@ def _fill_cuts(sticks: Array, cuts: Array) -> None:
         cuts[k + 1] = spent + math.log(-math.expm1(-spent))
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _proportional_odds(sample: Sample, point: Array, slopes: Slopes, with_slopes: bool) -> float:
     """A level's chance is that of lying below its upper cut, times above its lower one, times a term of their gap.
 
@@ -147,7 +147,7 @@ def _proportional_odds(sample: Sample, point: Array, slopes: Slopes, with_slopes
     return total
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _add_for_cuts(sample: Sample, slopes: Slopes) -> None:
     x, room, gradient, information, cuts = sample.x, slopes.room, slopes.gradient, slopes.information, slopes.cuts[0]
     for cut in range(len(sample.totals) - 1):
@@ -174,7 +174,7 @@ def _add_for_cuts(sample: Sample, slopes: Slopes) -> None:
             information[upper, upper - 1] -= curvature
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _from_cuts_to_sticks(sticks: Array, concentration: float, slopes: Slopes) -> None:
     """The chain rule: from the cuts to -log Pr(a later level), and on to the sticks over which that is a sum."""
     gradient, information, factor = slopes.gradient, slopes.information, slopes.cuts[1]
@@ -200,7 +200,7 @@ def _from_cuts_to_sticks(sticks: Array, concentration: float, slopes: Slopes) ->
         gradient[a] = (gradient[a] - weight) * chance + concentration
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _piecewise_hazards(sample: Sample, slopes: Slopes, with_slopes: bool) -> float:
     """Each piece's baseline hazard has a gamma prior, and is integrated out."""
     x, events, baseline, room = sample.x, sample.counts, sample.terms.baseline, slopes.room
@@ -229,7 +229,7 @@ def _piecewise_hazards(sample: Sample, slopes: Slopes, with_slopes: bool) -> flo
     return total
 
 
-@kernel_within_kernels
+@kernel_for_inner_loops
 def _cox(sample: Sample, slopes: Slopes) -> float:
     """The partial likelihood, with Efron's ties."""
     x, events, time, predictor = sample.x, sample.counts, sample.outcome[0], slopes.room[0]

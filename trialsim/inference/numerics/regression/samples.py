@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel
+from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.status import COMPLETE, EVENT
 
 LOGISTIC, PROPORTIONAL_ODDS, PIECEWISE_HAZARDS, COX = range(4)
@@ -81,7 +81,7 @@ def sample_of(terms: Terms, patients: DataSets, row: int) -> Sample:
     return Sample(terms, x, counts, outcome, totals, firsts)
 
 
-@kernel
+@kernel_within_kernels
 def columns_of(arm_columns: Array, columns: Array, arm: Array, like: Array, members: Array, intercept: bool) -> Array:
     """By [column, member]. Unsigned indices need no check for a sign."""
     effects = arm_columns.shape[1]
@@ -101,7 +101,7 @@ def columns_of(arm_columns: Array, columns: Array, arm: Array, like: Array, memb
     return x
 
 
-@kernel
+@kernel_within_kernels
 def _cells(
     terms: Terms, arm: Array, like: Array, status: Array, value: Array, strata: Array
 ) -> tuple[Array, Array, Array]:
