@@ -36,6 +36,8 @@ class Claim(NamedTuple):
 
     def holds(self, effects: Effects) -> Array:
         """Whether each data set's evidence exceeds the threshold. Only close calls are worked out in full."""
+        if effects.is_quick:
+            return self.evidence(effects.below) > self.threshold
         evidence, close = self._screened(effects.roughly_below)
         for screen in effects.finer_screens():
             if len(close):

@@ -33,6 +33,8 @@ class Effects(ABC):
 
     repeats: Array | None = None
     """How many imputations each data set stands for, where equal ones have been merged."""
+    is_quick = False
+    """Whether `below` needs no screen."""
 
     @abstractmethod
     def below(self, x: float, rows: Rows = ALL) -> Array:
@@ -169,6 +171,8 @@ class TestStatistics(Effects):
     An infinite variance means that the data say nothing. Where not `estimable`, the figures serve the test alone.
     """
 
+    is_quick = True
+
     def __init__(
         self, estimates: Array, variances: Array, degrees: Array | None = None, estimable: bool = True
     ) -> None:
@@ -182,9 +186,6 @@ class TestStatistics(Effects):
         if self.degrees is not None:
             return super().first_below(x)
         return 0.5 * math.erfc((self.estimates.item(0) - x) / math.sqrt(2 * self.variances.item(0)))
-
-    def roughly_below(self, x: float) -> tuple[Array, Array]:
-        return self.below(x), np.zeros(len(self.estimates))
 
     def cumulants(self) -> Array:
         return np.column_stack([self.estimates, self.variances])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from trialsim.compiled import Array, kernel, kernel_within_kernels
+from trialsim.compiled import Array, kernel, kernel_for_inner_loops, kernel_within_kernels
 from trialsim.status import EVENT
 
 
@@ -32,22 +32,45 @@ def _pack(arm: Array, status: Array, time: Array, treated: int, control: int) ->
 @kernel
 def log_rank(keys: Array) -> tuple[Array, Array]:
     """The treated group's observed less expected events, and the variance of that; infinite if there is none."""
-    excess, variance = np.empty(len(keys)), np.empty(len(keys))
+    excess, variance, treated_left = np.empty(len(keys)), np.empty(len(keys)), np.empty(keys.shape[1])
     for row in range(len(keys)):
-        at_risk = treated = events = 0.0
-        score = information = 0.0
-        for i in range(keys.shape[1] - 1, -1, -1):
-            key = keys[row, i]
-            at_risk, treated, events = at_risk + 1, treated + (key & 1), events + (key >> 1 & 1)
-            score += (key & 3) == 3
-            if i == 0 or keys[row, i - 1] >> 2 != key >> 2:
-                share = treated / at_risk
-                score -= events * share
-                spread = events * share * (1 - share)
-                information += spread * (at_risk - events) / max(at_risk - 1, 1) if events > 1 else spread
-                events = 0.0
+        score, information, has_ties = _without_ties(keys[row], treated_left)
+        if has_ties:
+            score, information = _with_ties(keys[row])
         excess[row], variance[row] = score, information if information > 0 else np.inf
     return excess, variance
+
+
+@kernel_for_inner_loops
+def _without_ties(keys: Array, treated_left: Array) -> tuple[float, float, bool]:
+    """As drawn times are. Its sums compile to vector instructions. Also tells if an event has a tie after all."""
+    count, treated, ties, score, information = len(keys), 0, 0, 0.0, 0.0
+    for i in range(count):
+        treated += keys[np.uint64(count - 1 - i)] & 1
+        treated_left[np.uint64(count - 1 - i)] = treated
+    for i in range(count):
+        is_event, share = (keys[i] & 2) != 0, treated_left[i] / (count - i)
+        score += (keys[i] & 1) - share if is_event else 0.0
+        information += share * (1 - share) if is_event else 0.0
+    later = keys[1:]
+    for i in range(len(later)):
+        ties += ((later[i] & 2) != 0) & (later[i] >> 2 == keys[i] >> 2)
+    return score, information, ties > 0
+
+
+@kernel_for_inner_loops
+def _with_ties(keys: Array) -> tuple[float, float]:
+    at_risk = treated = events = score = information = 0.0
+    for i in range(len(keys) - 1, -1, -1):
+        key = keys[i]
+        at_risk, treated, events = at_risk + 1, treated + (key & 1), events + (key >> 1 & 1)
+        score += (key & 3) == 3
+        if i == 0 or keys[i - 1] >> 2 != key >> 2:
+            share = treated / at_risk
+            score -= events * share
+            information += events * share * (1 - share) * (at_risk - events) / max(at_risk - 1, 1)
+            events = 0.0
+    return score, information
 
 
 def stratified_log_rank(

@@ -79,6 +79,7 @@ class HazardModel(GridModel[FollowedUp]):
         """By arm, and then by [part, piece]."""
         self._shares = [np.array([share for share, _ in parts]) for parts in by_arm]
         self._first_parts = [(shapes[0], rates[0]) for shapes, rates in zip(self._shapes, self._rates, strict=True)]
+        self._plain_prior = np.array(self._first_parts).transpose(1, 0, 2)  # Shapes and rates, by [arm, piece].
         self._has_parts = bool(self.discounts) or any(len(parts) > 1 for parts in by_arm)
 
     def for_looks(self) -> "HazardModel":
@@ -185,9 +186,13 @@ class HazardModel(GridModel[FollowedUp]):
 
     def hazard_sampler(self, seen: FollowedUp) -> Callable[[int, np.random.Generator], Array]:
         """Draws hazards by [imputation, arm, piece]."""
-        posteriors = self._seen_posteriors(seen, range(self.arm_count))
-        shapes, rates = (np.array([posterior[k][0] for posterior in posteriors])[None] for k in (0, 1))
-        mixed = [(arm, posterior) for arm, posterior in enumerate(posteriors) if len(posterior[2]) > 1]
+        if self._has_parts:
+            posteriors = self._seen_posteriors(seen, range(self.arm_count))
+            shapes, rates = (np.array([posterior[k][0] for posterior in posteriors])[None] for k in (0, 1))
+            mixed = [(arm, posterior) for arm, posterior in enumerate(posteriors) if len(posterior[2]) > 1]
+        else:
+            (events, exposure), mixed = self._by_piece(seen), []
+            shapes, rates = events[:1] + self._plain_prior[0], exposure[:1] + self._plain_prior[1]
 
         def draw(size: int, generator: np.random.Generator) -> Array:
             shape, rate = shapes.repeat(size, 0), rates.repeat(size, 0) if mixed else rates
