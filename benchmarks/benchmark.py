@@ -1,6 +1,6 @@
 """Measure trialsim's speed: python benchmarks/benchmark.py [PART ...]
 
-The parts are peers, designs, scenarios, regressions, readings, platforms, functions and commands (the default),
+The parts are peers, designs, scenarios, one_feature, platforms, functions and commands (the default),
 and long.
 Times drift on a shared machine, so whatever is compared is timed in turns, and the median is shown.
 """
@@ -19,6 +19,7 @@ from pathlib import Path
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import psutil
+from features import FEATURES, OUTCOMES, plain_trial, with_feature
 
 import trialsim
 from trialsim.runs.chunks import SAMPLED_TRIALS, Source, simulate_chunk
@@ -98,18 +99,6 @@ def designs() -> None:
         "200 sites: 5,000, then 50,000 patients": (at_sites(5000), at_sites(50_000)),
         "Binary with looks: 2,000, then 20,000 patients": (large(2000), large(20_000)),
     }
-    for name, endpoint, past in (
-        ("normal_two_arm", "score", {"mean": 16.1, "sd": 1.9, "patients": 120}),
-        ("survival_hazard_ratio", "death", {"events": [45, 20], "exposure": [1500, 1100]}),
-    ):
-        for method in ("fixed", "mc"):
-            history = {f"endpoints.{endpoint}.history": {"arms": {"control": past}, "method": method}}
-            pairs[f"`{name}`: plain, then borrowing by `{method}`"] = design(name), design(name, history)
-    for name, label, changes in (
-        ("survival_hazard_ratio", "as a `risk`", {"endpoints.death.estimand": "risk"}),
-        ("binary_two_arm", "with a final trigger", {"final.at": {"completed": 340}}),
-    ):
-        pairs[f"`{name}`: plain, then {label}"] = design(name), design(name, changes)
     pairs["`published_adaptr`: without, then with equivalence"] = (
         design("published_adaptr", {"looks.equivalence": None}),
         design("published_adaptr"),
@@ -133,74 +122,21 @@ def scenarios() -> None:
         print(f"| {file.parent.name}/{file.stem} | {stopwatch.turn():.3g} |", flush=True)
 
 
-OUTCOMES = {
-    "binary": ({}, 0.3, 0.45),
-    "normal": ({}, {"mean": 0, "sd": 1}, {"mean": 0.3, "sd": 1}),
-    "survival": ({"alternative": "less", "cuts": [1]}, {"risk": 0.5}, {"hazard_ratio": 0.63}),
-    "ordinal": ({"levels": [1, 2, 3, 4, 5]}, [0.2] * 5, {"odds_ratio": 1.8}),
-}
+def one_feature() -> None:
+    """Each by itself, in the plain trial of each type of endpoint. One turn each, after one in which caches fill."""
 
+    def cell(scenario: trialsim.Scenario | None) -> str:
+        if scenario is None:
+            return ""
+        stopwatch = Stopwatch(scenario, 0.3)
+        stopwatch.turn()
+        return f"{float(f'{stopwatch.turn():.2g}'):g}"
 
-def regression_trial(kind: str, rule: str, patients: int, adjusted: bool) -> trialsim.Scenario:
-    """With three looks, which under the posterior rule never stop it."""
-    keys, control, treatment = OUTCOMES[kind]
-    endpoint, truth = {"type": kind, "alternative": "greater", "threshold": 0.975} | keys, {}
-    covariates = {
-        "severity": {"levels": {"mild": 0.4, "moderate": 0.35, "severe": 0.25}},
-        "age": {"mean": 62, "sd": 10},
-    }
-    if adjusted:
-        endpoint |= {"effect_prior": {"mean": 0, "sd": 1}, "adjust_for": list(covariates)}
-        truth["covariate_effects"] = {"y": {"severity": {"moderate": -0.3, "severe": -0.7}, "age": -0.3}}
-    looks = {"enrolled": [patients * k // 4 for k in (1, 2, 3)], "rule": rule, "imputations": 1000}
-    return trialsim.Scenario(
-        time_unit="month",
-        arms=["control", "treatment"],
-        enrollment={"max_patients": patients, "rates": [patients / 30]},
-        follow_up={"period": 3},
-        covariates=covariates if adjusted else {},
-        endpoints={"y": endpoint},
-        looks=looks | ({"success": 1, "futility": 0} if rule == "posterior" else {"success": 0.9, "futility": 0.05}),
-        truths={"target": truth | {"outcomes": {"y": {"control": control, "treatment": treatment}}}},
-    )
-
-
-def regressions() -> None:
-    """Each with three looks, an effect prior, and a covariate of three levels and a measured one; and with none."""
-    print(
-        "\n| Endpoint | Posterior: plain, ms | Adjusted, ms | Ratio | 3,000 patients, ms | Predictive, ms |\n"
-        + "|---" * 6
-        + "|"
-    )
-    for kind in OUTCOMES:
-        cases = (
-            ("posterior", 300, False),
-            ("posterior", 300, True),
-            ("posterior", 3000, True),
-            ("predictive", 300, True),
-        )
-        stopwatches = [Stopwatch(regression_trial(kind, *case), 0.6) for case in cases]
-        turns = [[stopwatch.turn() for stopwatch in stopwatches] for _ in range(ROUNDS)]
-        plain, adjusted, large, predictive = map(statistics.median, zip(*turns, strict=True))
-        ratio = statistics.median(turn[1] / turn[0] for turn in turns)
-        print(f"| {kind} | {plain:.2g} | {adjusted:.2g} | {ratio:.1f} | {large:.2g} | {predictive:.3g} |", flush=True)
-
-
-def readings() -> None:
-    """300 patients and three predictive looks, with no visits and with three that predict the outcome."""
-    print("\n| Endpoint | No readings, ms | Three, ms | Ratio |\n|---|---|---|---|")
-    utility = {"endpoints.y.estimand": "utility", "endpoints.y.utilities": [0, 1, 2, 3, 4]}
-    for label, changes in {"binary": {}, "normal": {}, "ordinal utility": utility, "ordinal odds ratio": {}}.items():
-        plain = regression_trial(label.split()[0], "predictive", 300, False)
-        plain = plain.with_values(changes | {"follow_up.period": 12, "looks.enrolled": [180, 220, 260]})
-        correlation = [{"visits_of": "y", "value": 0.9, "apart": 6}]
-        read = plain.with_values({"endpoints.y.visits": [1, 3, 6], "truths.target.correlation": correlation})
-        stopwatches = [Stopwatch(scenario, 0.6) for scenario in (plain, read)]
-        turns = [[stopwatch.turn() for stopwatch in stopwatches] for _ in range(ROUNDS)]
-        first, second = map(statistics.median, zip(*turns, strict=True))
-        print(
-            f"| {label} | {first:.3g} | {second:.3g} | {statistics.median(b / a for a, b in turns):.1f} |", flush=True
-        )
+    plain = [plain_trial(kind, rule) for rule in ("posterior", "predictive") for kind in OUTCOMES]
+    print(f"\n| Feature | Posterior: {' | '.join(OUTCOMES)} | Predictive: {' | '.join(OUTCOMES)} |\n{'|---' * 9}|")
+    print(f"| None | {' | '.join(map(cell, plain))} |", flush=True)
+    for feature in FEATURES:
+        print(f"| {feature} | {' | '.join(cell(with_feature(own, feature)) for own in plain)} |", flush=True)
 
 
 def platform_of(arms: int, looks: dict, **keys: object) -> trialsim.Scenario:
@@ -335,8 +271,7 @@ def long() -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part
-        for part in (peers, designs, scenarios, regressions, readings, platforms, functions, commands, long)
+        part.__name__: part for part in (peers, designs, scenarios, one_feature, platforms, functions, commands, long)
     }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)

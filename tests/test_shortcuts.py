@@ -151,6 +151,22 @@ def test_the_finer_screen_of_two_risks_stays_within_its_bound(generator, risk):
         assert abs(rough[0] - effects.below(x)[0]) <= bound[0]
 
 
+@given(generators, st.sampled_from(["a", "ab"]))
+def test_the_screens_of_a_mean_utility_stay_within_their_bounds(generator, arms):
+    levels = generator.integers(2, 9)
+    chances = generator.dirichlet(np.full(levels, generator.choice([0.3, 3])))
+    counts = generator.multinomial(np.exp(generator.uniform(1, 8, len(arms))).astype(int), chances)
+    keys = {"levels": list(range(levels)), "estimand": "utility", "concentration": generator.choice([0.05, 1]).item()}
+    keys["utilities"] = (np.linspace(0, 1, levels) ** generator.choice([1, 4])).tolist()
+    changes = {f"endpoints.y.{key}": value for key, value in keys.items()}
+    fitted = model(scenario("ordinal", changes | {"truths.t.outcomes.y": dict.fromkeys(arms, chances.tolist())}, arms))
+    effects = fitted.effects(counts[None], len(arms) - 1)
+    (screen,), (mean, variance) = effects.finer_screens(), effects.cumulants()[0, :2]
+    for x in mean + generator.uniform(-4.5, 4.5, 8) * np.sqrt(variance):
+        rough, bound = screen(x, np.array([0]))
+        assert abs(rough[0] - effects.below(x)[0]) <= bound[0]
+
+
 def test_a_very_large_count_is_weighed_against_next_to_none():
     shapes, rates = np.array([[184385.1, 47872.1], [0.1, 0.1]]), np.array([[2.47e7, 2.39e7], [5.4, 5.4]])
     chance = gamma_sums.log_ratio_below(shapes[:1], rates[:1], shapes[1:], rates[1:], np.zeros((1, 1))).item()

@@ -111,28 +111,39 @@ def by_parameter(table: Table, design: Design, by_visit: bool) -> list[Table]:
     if by_visit and len(stated) != len(design.endpoints):
         measures = {name: name if name.upper() in present else outcome_read_by(design, name) for name in measures}
     names = [name for name in design.endpoints if name in measures.values()]
+    if (code_of := _chosen_codes(table, column, codes, names)) is None:
+        return []
+    own = {name: code for name, code in code_of.items() if code != outcome_read_by(design, name).upper()}
+    _check_order(table, own if by_visit else code_of, names)
+    _leave_out_the_others(table, column, codes, code_of)
+    return [table.take(codes == code_of[measures[name]]) for name in design.endpoints]
+
+
+def _chosen_codes(table: Table, column: Column, codes: Array, names: list[str]) -> dict[str, str] | None:
+    """By endpoint; None if the user has yet to choose."""
+    stated, present = table.reading.parameters, list(dict.fromkeys(codes))
     chosen = [code.upper() for code in stated or names]
     if not stated and len(present) == len(names) == 1:
         chosen = present
-    if len(chosen) != len(names) or not set(chosen) <= set(present):
-        row = table.numbers[codes == present[min(1, len(present) - 1)]][0]
-        table.account.problem(
-            f'row {row}, column "{column.header}": the file holds the parameters {", ".join(present[:20])}. '
-            f"Choose one for each of {', '.join(names)}, in that order, "
-            f"with {option('parameters', ['CODE'])}."
-        )
-        return []
-    own = {
-        name: code for name, code in zip(names, chosen, strict=True) if code != outcome_read_by(design, name).upper()
-    }
-    _check_order(table, own if by_visit else dict(zip(names, chosen, strict=True)), names)
+    if len(chosen) == len(names) and set(chosen) <= set(present):
+        return dict(zip(names, chosen, strict=True))
+    row = table.numbers[codes == present[min(1, len(present) - 1)]][0]
+    table.account.problem(
+        f'row {row}, column "{column.header}": the file holds the parameters {", ".join(present[:20])}. '
+        f"Choose one for each of {', '.join(names)}, in that order, "
+        f"with {option('parameters', ['CODE'])}."
+    )
+    return None
+
+
+def _leave_out_the_others(table: Table, column: Column, codes: Array, code_of: dict[str, str]) -> None:
+    chosen = list(code_of.values())
     column.complain(column.is_empty(), "names no parameter")
-    for code in set(present) - set(chosen):
+    for code in set(codes) - set(chosen):
         if (bare := re.sub(r"[\W_]", "", code)) in chosen:
             column.complain(codes == code, f"looks like a misspelling of {bare}")
     table.account.leave_out(table.numbers[~np.isin(codes, chosen)], f"as parameters other than {', '.join(chosen)}")
-    table.account.note(f"Parameters: {', '.join(map(' for '.join, zip(chosen, names, strict=True)))}.")
-    return [table.take(codes == chosen[names.index(measures[name])]) for name in design.endpoints]
+    table.account.note(f"Parameters: {', '.join(f'{code} for {name}' for name, code in code_of.items())}.")
 
 
 def _check_order(table: Table, codes: dict[str, str], endpoints: list[str]) -> None:

@@ -104,10 +104,12 @@ class RecordSearch:
         """On all the trials, and at a larger size if they show that it falls short."""
         if self._predicts:
             best = self._search(self._record(best.patients, best.shift, _FINER_SHARE), best)
+        records = None
         for _ in range(_MOST_ATTEMPTS):
             larger = self._candidates.size_from(best.patients * (1.02 + best.power_lack))
             can_grow = not best.meets_both and self._candidates.is_valid(larger)
-            records = self._record(larger if can_grow else best.patients, best.shift, 1)
+            if can_grow or records is None:
+                records = self._record(larger if can_grow else best.patients, best.shift, 1)
             best = self._search(records, best, shift_is_fixed=self._predicts)
             if best.meets_both or best.patients == self._candidates.sizes[-1]:
                 break

@@ -12,6 +12,7 @@ from trialsim.inference.effects import ALL, SUBTRACTED, Effects, Rows
 from trialsim.inference.models.base import Covariates, EndpointModel, Imputed, Imputer
 from trialsim.inference.numerics import dirichlet_means
 from trialsim.inference.numerics.closeness import chance_within
+from trialsim.inference.numerics.edgeworth import roughly_below
 from trialsim.inference.numerics.grids import Curve, chance_largest_of, difference_below
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
@@ -32,6 +33,16 @@ class MeanUtilities(Effects):
 
     def cumulants(self) -> Array:
         return self._cumulants
+
+    def finer_screens(self) -> Sequence[Callable[..., tuple[Array, Array]]]:
+        return (self._with_a_closer_bound,)
+
+    def _with_a_closer_bound(self, x: float, rows: Array) -> tuple[Array, Array]:
+        """Short of the far tails, the mean of many bounded values stays within a third of the general bound."""
+        cumulants = self._cumulants[rows]
+        below, error = roughly_below(cumulants, x)
+        is_mild = (np.abs(below - 0.5) < 0.498) & (cumulants[:, 4] < 0.12 * cumulants[:, 1]) & (error < 1)
+        return below, np.where(is_mild, error / 3, error)
 
 
 class ImputedUtilities(MeanUtilities):

@@ -29,5 +29,5 @@ def roughly_below(cumulants: Array, x: float) -> tuple[Array, Array]:
         terms = skew / 6 * (q - 1) + excess / 24 * z * (q - 3) + skew * skew / 72 * z * (q * (q - 10) + 15)
         envelope = math.exp(-q / 4)
         below[row] = normal_below(z) - envelope * envelope * terms / math.sqrt(2 * math.pi)
-        error[row] = envelope * (0.002 + 0.06 * departure) + (1e-5 + 0.015 * departure) / (1 + q)
+        error[row] = envelope * (0.002 + 0.06 * departure) + (1e-5 + 0.02 * departure) / (1 + q)
     return below, error

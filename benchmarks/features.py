@@ -57,7 +57,7 @@ def _mixture(kind: str) -> dict:
     return _of_the_endpoint({"arm_priors.control": [informative | {"weight": 0.8}, vague | {"weight": 0.2}]})
 
 
-def adjusted(kind: str) -> dict:
+def _adjusted(kind: str) -> dict:
     """An effect prior, a covariate of three levels and a measured one."""
     covariates = {
         "severity": {"levels": {"mild": 0.4, "moderate": 0.35, "severe": 0.25}},
@@ -74,7 +74,7 @@ FEATURES: dict[str, Callable[[str], dict]] = {
     "History, `fixed`": lambda kind: _history(kind, "fixed"),
     "History, `mc`": lambda kind: _history(kind, "mc"),
     "A mixture prior": _mixture,
-    "Adjusting for covariates": adjusted,
+    "Adjusting for covariates": _adjusted,
     "Three visits": lambda kind: {
         "endpoints.y.visits": [0.25, 0.75, 1.5],
         "truths.target.correlation": [{"visits_of": "y", "value": 0.9, "apart": 1.5}],
