@@ -123,20 +123,22 @@ def scenarios() -> None:
 
 
 def one_feature() -> None:
-    """Each by itself, in the plain trial of each type of endpoint. One turn each, after one in which caches fill."""
-
-    def cell(scenario: trialsim.Scenario | None) -> str:
-        if scenario is None:
-            return ""
-        stopwatch = Stopwatch(scenario, 0.3)
-        stopwatch.turn()
-        return f"{float(f'{stopwatch.turn():.2g}'):g}"
-
-    plain = [plain_trial(kind, rule) for rule in ("posterior", "predictive") for kind in OUTCOMES]
+    """The plain trial's milliseconds for each type of endpoint and rule, and how many times that each feature costs."""
+    columns = []
+    for plain in [plain_trial(kind, rule) for rule in ("posterior", "predictive") for kind in OUTCOMES]:
+        without, plain_times, ratios = Stopwatch(plain, 0.15), [], []
+        for scenario in [with_feature(plain, feature) for feature in FEATURES]:
+            if scenario is None:
+                ratios.append("")
+                continue
+            stopwatch = Stopwatch(scenario, 0.25)
+            turns = [(without.turn(), stopwatch.turn()) for _ in range(4)][1:]  # Caches fill in the first.
+            plain_times += [first for first, _ in turns]
+            ratios.append(f"{statistics.median(second / first for first, second in turns):.2g}")
+        columns.append([f"{statistics.median(plain_times):.2g} ms", *ratios])
     print(f"\n| Feature | Posterior: {' | '.join(OUTCOMES)} | Predictive: {' | '.join(OUTCOMES)} |\n{'|---' * 9}|")
-    print(f"| None | {' | '.join(map(cell, plain))} |", flush=True)
-    for feature in FEATURES:
-        print(f"| {feature} | {' | '.join(cell(with_feature(own, feature)) for own in plain)} |", flush=True)
+    for label, *cells in zip(["None", *FEATURES], *columns, strict=True):
+        print(f"| {label} | {' | '.join(cells)} |")
 
 
 def platform_of(arms: int, looks: dict, **keys: object) -> trialsim.Scenario:

@@ -13,6 +13,7 @@ from scipy import integrate, optimize, special, stats
 from trialsim.inference.fit import Fit
 from trialsim.inference.future import TriggeredFinal
 from trialsim.inference.models.binary.effects import Betas
+from trialsim.inference.models.binary.rates import Tallies
 from trialsim.inference.models.survival import ranking
 from trialsim.inference.models.survival.effects import CommonLogRatio, Survivals, WeightedLogRatio
 from trialsim.inference.numerics import gamma_sums, grids
@@ -339,3 +340,26 @@ def test_an_imputed_trial_counts_those_who_arrive_by_its_own_end():
     futures = TriggeredFinal(design).futures([Fit(model(design), cut)], [60, 60], lost_too=False)
     completed = futures(4000, np.random.default_rng(1))
     assert_sampled(5 * 4, completed.enrolled(0) + completed.enrolled(1) - len(cut.arm), 0)
+
+
+@pytest.mark.parametrize("controls", [399, 400, 1700])
+def test_the_bounds_of_success_give_each_pairs_own_verdict_in_tiles_of_any_width(controls):
+    history = {"arms": {"control": {"events": 90, "patients": 300}}, "method": "mc"}
+    fitted = model(scenario("binary", {"endpoints.y.history": history, "endpoints.y.alternative": "two-sided"}))
+    patients = np.array([controls, 500])
+    events = np.random.default_rng(1).binomial(patients, np.random.default_rng(2).uniform(0.2, 0.4, (600, 2)))
+    pairs = Tallies(events, patients - events)
+    verdicts = fitted.succeeds(pairs, 1)
+    assert 100 < verdicts.sum() < 500
+    assert (fitted.completed_succeeds(pairs, 1) == verdicts).all()
+
+
+@given(generators)
+def test_which_rate_is_lower_is_summed_to_what_integrating_gives(generator):
+    patients = np.exp(generator.uniform(0, 13, 2)).astype(int) - 1
+    events, prior = generator.binomial(patients, generator.beta(0.5, 1)), generator.choice(PRIORS)
+    effects = Betas([([y + prior], [n - y + prior]) for y, n in zip(events, patients, strict=True)])
+    if prior >= 0.5:  # A smaller one heaps the rates within any margin of 0.
+        assert effects.below(0.0) == pytest.approx(effects.below(1e-15), abs=3e-6)
+    mirrored = Betas([([n - y + prior], [y + prior]) for y, n in zip(events, patients, strict=True)])
+    assert effects.below(0.0) + mirrored.below(0.0) == pytest.approx(1, abs=3e-6)

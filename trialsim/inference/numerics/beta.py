@@ -65,6 +65,9 @@ def log_ratio_below(shapes: Array, x: float, of_odds: bool) -> Array:
     below, whole = np.empty(len(shapes)), (0.0, 0.0, 0.0)
     for row in range(len(shapes)):
         a, b, c, d, log_ratio = shapes[row, 0], shapes[row, 1], shapes[row, 2], shapes[row, 3], x
+        below[row] = _chance_smaller(a, b, c, d) if x == 0 else np.nan
+        if not math.isnan(below[row]):
+            continue
         swapped = _log_cumulants(a, b, of_odds)[1] < _log_cumulants(c, d, of_odds)[1]
         if swapped:
             a, b, c, d, log_ratio = c, d, a, b, -x

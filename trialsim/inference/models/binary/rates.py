@@ -13,23 +13,20 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.effects import Effects, mixed_over_arms
 from trialsim.inference.models.base import STEP_TO_DECIDE, Covariates, Finding, Imputed, Imputer
 from trialsim.inference.models.binary.effects import POSTERIORS, Betas, on_scale_of, wald
+from trialsim.inference.models.binary.similarity import weights_of_history
 from trialsim.inference.models.binary.success_region import BoundedRegion, Counts, TiledRegion, shared_region
 from trialsim.inference.models.on_grids import GridModel
 from trialsim.inference.numerics import beta
 from trialsim.inference.numerics.beta_race import BetaRace
 from trialsim.inference.numerics.grids import Densities, logit_grid, mixed_log_density
-from trialsim.inference.numerics.mixtures import few_weights
 from trialsim.scenario.stated.binary import BinaryEndpoint
 from trialsim.scenario.stated.design import Design
 from trialsim.status import COMPLETE, EVENT
 
 _CERTAIN = np.ones(1)
+_COUNT_BASE = 2**32
 _MOST_KEPT = 1000  # outcomes to come, past which their chances would fill the memory and seldom recur
 _MOST_PAIRS = 300_000  # of counts, past which imputing is quicker than a sum
-_SCORES = np.linspace(-4, 4, 161)
-# A Fibonacci lattice of pairs of normal scores, which covers the plane far more evenly than a square grid.
-_PAIRS = special.ndtri((np.outer([1, 4181], np.arange(6765)) % 6765 + 0.5) / 6765)
-_PAIR_SHARES = np.full((1, 6765), 1 / 6765)
 
 
 class Tallies(NamedTuple):
@@ -60,6 +57,7 @@ class BinaryModel(GridModel[Tallies]):
             lambda arm, own, control, x: np.full((own + 1, control + 1), np.nan)
         )
         self._weights = functools.lru_cache(maxsize=65_536)(self._find_weights)
+        self._weight_rows = functools.lru_cache(maxsize=4)(self._find_weight_rows)
         self._one_posterior = functools.lru_cache(maxsize=32_768)(self._find_posterior)
         self._finding = functools.lru_cache(maxsize=16_384)(self._find_evidence)
         self._kept_final_counts = functools.lru_cache(maxsize=8192)(self._find_final_counts)
@@ -115,22 +113,17 @@ class BinaryModel(GridModel[Tallies]):
         return Tallies(*counts)
 
     def _find_weights(self, arm: int, events: int, non_events: int) -> tuple[Array, Array]:
-        """The values that the history's weight takes, and their shares."""
-        discount = self.discounts[arm]
-        if discount.constant:
-            return np.array([discount.largest]), _CERTAIN
-        past = discount.past
-        shapes = np.array([[events, non_events, past.events, past.patients - past.events]]) + np.tile(
-            self._priors[arm][:2, 0], 2
-        )
-        if not discount.random:
-            return discount.from_difference(lambda x: beta.effect_below(shapes, x)), _CERTAIN
-        rate, past_rate = _beta_quantiles(*shapes[0, :2], 0), _beta_quantiles(*shapes[0, 2:], 1)
-        variance = rate * (1 - rate) / max(events + non_events, 1e-12) + past_rate * (1 - past_rate) / past.patients
-        weights = discount.from_z((rate - past_rate) / np.sqrt(variance + 1e-300))
-        leverage = (shapes[:, 2:] / shapes[:, :2]).max(1)
-        nodes, shares = few_weights(weights[None], _PAIR_SHARES, leverage)
-        return nodes[0], shares[0]
+        prior = self._priors[arm].item(0, 0), self._priors[arm].item(1, 0)
+        return weights_of_history(self.discounts[arm], prior, events, non_events)
+
+    def _find_weight_rows(self, arm: int, counts: bytes) -> tuple[Array, Array]:
+        """By [data set, part]. Each count holds a data set's events and non-events."""
+        distinct, rows = np.unique(np.frombuffer(counts, np.int64), return_inverse=True)
+        found = [self._weights(arm, *divmod(count, _COUNT_BASE)) for count in distinct.tolist()]
+        weights, shares = np.zeros((2, len(found), max(len(own) for own, _ in found)))
+        for row, (own, own_shares) in enumerate(found):
+            weights[row, : len(own)], shares[row, : len(own)] = own, own_shares
+        return weights[rows], shares[rows]
 
     def weight(self, seen: Tallies, arm: int) -> float:
         return float(np.dot(*self._weights(arm, seen.events.item(arm), seen.non_events.item(arm))))
@@ -147,10 +140,7 @@ class BinaryModel(GridModel[Tallies]):
             )
         if arm not in self.discounts:
             return a, b, np.ones(a.shape)
-        found = [self._weights(arm, *counts) for counts in zip(events.tolist(), non_events.tolist(), strict=True)]
-        weights, shares = np.zeros((2, len(found), max(len(own) for own, _ in found)))
-        for row, (own, own_shares) in enumerate(found):
-            weights[row, : len(own)], shares[row, : len(own)] = own, own_shares
+        weights, shares = self._weight_rows(arm, (events.astype(np.int64) * _COUNT_BASE + non_events).tobytes())
         past = self.discounts[arm].past
         return a + weights * past.events, b + weights * (past.patients - past.events), shares
 
@@ -363,9 +353,3 @@ def _fill_in_events(status: Array, columns: Array, arms: Array, rates: Array, dr
     for row in range(len(status)):
         for i in range(len(columns)):
             status[row, np.uint64(columns[i])] = EVENT if draws[row, i] < rates[row, np.uint64(arms[i])] else COMPLETE
-
-
-@functools.lru_cache(maxsize=64)
-def _beta_quantiles(a: float, b: float, member: int) -> Array:
-    """At one member of each of the pairs of scores."""
-    return np.interp(_PAIRS[member], _SCORES, special.betaincinv(a, b, special.ndtr(_SCORES)))

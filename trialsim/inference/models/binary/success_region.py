@@ -23,21 +23,21 @@ class BoundedRegion:
 
     def __init__(self, claim: Claim, effects_at: EffectsAt) -> None:
         self._claim, self._effects_at = claim, effects_at
-        self._bounds = functools.lru_cache(maxsize=32_768)(self._find_bounds)
+        self._bounds = functools.lru_cache(maxsize=16_384)(self._find_bounds)
         self._joined_bounds = functools.lru_cache(maxsize=2048)(self._join_bounds)
 
     def _find_bounds(self, patients: int, controls: int, tile: int) -> Array:
         """Success lies below the first row and from the second row on."""
-        control_events = np.arange(tile * TILE, min((tile + 1) * TILE, controls + 1))
+        width = _width(controls)
+        control_events = np.arange(tile * width, min((tile + 1) * width, controls + 1))
         upward, downward = self._claim.sides()
         bounds = np.repeat([[0], [patients + 1]], len(control_events), axis=1)
         for row, side in enumerate((downward, upward)):
-            low = np.zeros(len(control_events), dtype=np.int64)
-            high = np.full(len(control_events), patients + 1)
-            while side and len(open_ := np.flatnonzero(low < high)):
-                middle = (low[open_] + high[open_]) // 2
-                past = side.holds(self._effects_at(middle, patients, control_events[open_], controls)) == row
-                high[open_[past]], low[open_[~past]] = middle[past], middle[~past] + 1
+            low, high = np.zeros(len(control_events), dtype=np.int64), np.full(len(control_events), patients + 1)
+            while side and (is_open := low < high).any():
+                middle = np.minimum((low + high) // 2, patients)
+                past = side.holds(self._effects_at(middle, patients, control_events, controls)) == row
+                low, high = np.where(is_open & ~past, middle + 1, low), np.where(is_open & past, middle, high)
                 bounds[row] = low
         return bounds
 
@@ -47,8 +47,8 @@ class BoundedRegion:
         )
 
     def _bounds_between(self, patients: int, controls: int, first: int, last: int) -> tuple[int, Array]:
-        join = self._joined_bounds if last - first < 8 * TILE else self._join_bounds
-        return first // TILE * TILE, join(patients, controls, first // TILE, last // TILE)
+        join, width = self._joined_bounds if last - first < 8 * TILE else self._join_bounds, _width(controls)
+        return first // width * width, join(patients, controls, first // width, last // width)
 
     def chance(self, patients: int, events: Counts, controls: int, control_events: Counts) -> float:
         first, chances = control_events
@@ -58,6 +58,11 @@ class BoundedRegion:
     def contains(self, patients: int, events: Array, controls: int, control_events: Array) -> Array:
         start, bounds = self._bounds_between(patients, controls, int(control_events.min()), int(control_events.max()))
         return (events < bounds[0, control_events - start]) | (events >= bounds[1, control_events - start])
+
+
+def _width(controls: int) -> int:
+    """Of a tile of bounds. A larger trial's predictions spread over more counts."""
+    return TILE if controls < 400 else 2 * TILE if controls < 1600 else 4 * TILE
 
 
 _SHARED: dict[Hashable, BoundedRegion] = {}
