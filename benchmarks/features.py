@@ -79,12 +79,17 @@ FEATURES: dict[str, Callable[[str], dict]] = {
         "endpoints.y.visits": [0.25, 0.75, 1.5],
         "truths.target.correlation": [{"visits_of": "y", "value": 0.9, "apart": 1.5}],
     },
+    "A third arm": lambda kind: {
+        "arms": ["control", "treatment", "high"],
+        "truths.target.outcomes.y.high": OUTCOMES[kind][2],
+    },
     "Equivalence": lambda kind: {"looks.equivalence": {"difference": CLOSE[kind], "threshold": 0.9}},
     "Allocation adapted at looks": lambda kind: {"randomization": {"method": "adaptive", "update_every": "look"}},
     "The same for every patient": lambda kind: {"randomization": {"method": "adaptive", "burn_in": 20}},
     "A final trigger on outcomes": lambda kind: {"final.at": {"completed": 280}},
     "A final trigger on events": lambda kind: {"final.at": {"events": 100}},
     "A final trigger on time": lambda kind: {"final.at": {"time": 31}},
+    "Lost patients, never imputed": lambda kind: {"follow_up.loss": 0.1, "looks.impute_lost": False},
     "Lost patients, imputed at the end": lambda kind: {"follow_up.loss": 0.1, "endpoints.y.impute_final": True},
 }
 

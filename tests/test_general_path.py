@@ -7,6 +7,7 @@ import pytest
 from helpers import ADJUSTED, cut_at, keys_of, model, scenario
 
 from trialsim.inference import general
+from trialsim.inference.fit import Fit
 from trialsim.inference.models.base import EndpointModel
 
 THREE = ("control", "low", "high")
@@ -84,3 +85,12 @@ def test_a_model_with_no_shortcut_still_decides():
     assert found.estimate == pytest.approx(
         expected.estimate, abs=4 * (expected.estimate.high - expected.estimate.low) / math.sqrt(general.DRAWS)
     )
+
+
+@pytest.mark.parametrize(("kind", "changes"), [case for case in CASES if "covariates" not in case[1]])
+def test_the_estimates_of_a_batch_are_those_of_its_data_sets_one_by_one(kind, changes):
+    design = scenario(kind, changes, THREE)
+    fit = Fit(model(design), cut_at(design, 10))
+    batch = fit.completer(False, [5, 5, 5])(6, np.random.default_rng(1))
+    one_by_one = [fit.model.finding(fit.model.one_of(batch, row), 2).centre for row in range(6)]
+    assert fit.model.each_centre(batch, 2) == pytest.approx(one_by_one, abs=1e-6)

@@ -70,10 +70,9 @@ class _Judge:
         """NaN where there is none."""
         model = self._methods.asked(question)[0].model
         summary = self._completed.summary(model.index)
-        known, events = model.counts(summary)
         if question.quantity == "estimate":
-            centres = [model.finding(model.one_of(summary, row), arm).centre for row in range(len(known))]
-            return np.array(centres, dtype=float)
+            return model.each_centre(summary, arm)
+        known, events = model.counts(summary)
         if question.quantity == "enrolled":
             return np.broadcast_to(self._completed.enrolled(arm), len(known))
         return (events if question.quantity == "events" else known)[:, arm]

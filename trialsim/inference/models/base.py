@@ -278,6 +278,14 @@ class EndpointModel(ABC, Generic[Summary]):
         rows = range(len(self.counts(summary)[0]))
         return np.array([self.chance_best(self.one_of(summary, row), arms, step) for row in rows])
 
+    def each_centre(self, summary: Summary, arm: int) -> Array:
+        """By data set, the `centre` of its finding; NaN where there is none."""
+        if self.endpoint.test != "bayes" or self.endpoint.is_regression:
+            rows = range(len(self.counts(summary)[0]))
+            return np.array([self.finding(self.one_of(summary, row), arm).centre for row in rows], dtype=float)
+        means = self.effects(summary, arm).cumulants()[:, 0]
+        return np.exp(np.minimum(means, 700)) if self.is_ratio else means
+
     def to_impute(self, cut: DataCut, chosen: Array, new_arms: Array) -> tuple[Array, Array, Array, Array]:
         """The cut's statuses and values as one row with room for new patients, the columns to fill in, and their arms.
 
