@@ -148,6 +148,13 @@ def test_the_four_steps_by_hand():
     assert chances == pytest.approx([0.1, shares[1] - (0.1 - shares[0]), shares[2]])
 
 
+@pytest.mark.parametrize("rounding", [0, 1e-13, -1e-13])
+def test_arms_that_tie_give_alike_to_one_that_is_under_the_bound(rounding):
+    design = scenario("binary", {"randomization": {"method": "adaptive", "power": 1, "lower_bound": 0.1}}, THREE)
+    weights, tally = np.array([0.02, 0.49 + rounding, 0.49]), np.full((3, 4), 5)
+    assert Allocator(design).adapted(weights, tally, np.arange(3), 60) == pytest.approx([0.1, 0.45, 0.45])
+
+
 def test_allocation_sees_only_outcomes_that_are_known():
     changes = {"randomization": {"method": "adaptive", "burn_in": 4, "balance_power": 0, "update_every": 5}}
     trial = play(scenario("binary", changes, THREE))

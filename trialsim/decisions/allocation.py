@@ -17,6 +17,8 @@ from trialsim.status import COMPLETE, EVENT
 
 _STEP_TO_ALLOCATE = 0.6
 """Of the grid for Pr(best), in posterior SDs. A randomization deserves fewer digits than a threshold."""
+_TIE = 1e-9
+"""Chances that differ by a smaller share do so by rounding."""
 
 
 class _Steps(NamedTuple):
@@ -87,7 +89,7 @@ class Allocator:
         others = np.arange(len(chances)) != self._fixed
         share, largest = chances[others].sum(), chances[others].max()
         if share > 0:
-            chances[others & (chances < min(self._suspend_below, largest * (1 - 1e-9)))] = 0
+            chances[others & (chances < min(self._suspend_below, largest * (1 - _TIE)))] = 0
             chances[others] *= share / chances[others].sum()
         return chances
 
@@ -180,7 +182,10 @@ def _four_steps(chance_best: Array, tally: Array, arms: Array, enrolled: int, st
 
 @kernel_within_kernels
 def _share_out(chances: Array, arms: Array, log_weight: Array, total: float, bound: float) -> None:
-    """Divide `total` by weight, raise arms to the bound, and take the shortfall from the largest down."""
+    """Divide `total` by weight, raise arms to the bound, and take the shortfall from the largest down.
+
+    Arms that tie give alike, or the order in which they are listed would favour one.
+    """
     peak, weights, shortfall = -np.inf, 0.0, 0.0
     for k in range(len(arms)):
         peak = max(peak, log_weight[k])
@@ -192,12 +197,15 @@ def _share_out(chances: Array, arms: Array, log_weight: Array, total: float, bou
         shortfall += max(bound - chances[arm], 0.0)
         chances[arm] = max(bound, chances[arm])
     for _ in range(len(arms)):
-        largest = arms[0]
+        as_large, tied = 0.0, 0
         for arm in arms:
-            if chances[arm] > chances[largest]:
-                largest = arm
-        lowered = max(chances[largest] - shortfall, bound)
-        shortfall -= chances[largest] - lowered
-        chances[largest] = lowered
+            as_large = max(as_large, chances[arm] * (1 - _TIE))
+        for arm in arms:
+            tied += chances[arm] >= as_large
+        each = shortfall / max(tied, 1)
+        for arm in arms:
+            if chances[arm] >= as_large:
+                lowered = max(chances[arm] - each, bound)
+                shortfall, chances[arm] = shortfall - (chances[arm] - lowered), lowered
         if shortfall < 1e-15:
             break
