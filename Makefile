@@ -9,15 +9,16 @@ LIFELINES := --no-deps lifelines
 unexport PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS := 1
 EVERY_KERNEL := tests/test_properties.py::test_every_trial_ends_in_one_class_with_no_nan
+FEW_KERNELS := $(patsubst %,tests/test_%.py,formats data_files exports scenario priors cautions labels)
 
-.PHONY: demo test lint kernels installed lowest validate benchmark
+.PHONY: demo test lint kernels meanwhile installed lowest validate benchmark
 
 demo: .venv/.installed
 	$(BIN)/trialsim run scenarios/binary_two_arm.toml --seed 1
 
 test: .venv/.developing
-	$(MAKE) --jobs 2 lint kernels
-	$(BIN)/pytest -q -n auto --dist worksteal --deselect $(EVERY_KERNEL)
+	$(MAKE) --jobs 2 kernels meanwhile
+	$(BIN)/pytest -q -n auto --dist worksteal --deselect $(EVERY_KERNEL) $(FEW_KERNELS:%=--ignore %)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
@@ -25,9 +26,12 @@ lint: .venv/.developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# This test goes first and alone, or every worker would compile the same kernels.
+# This test goes first, or every worker would compile the same kernels.
 kernels: .venv/.developing
 	$(BIN)/pytest -q $(EVERY_KERNEL)
+
+meanwhile: lint
+	$(BIN)/pytest -q $(FEW_KERNELS)
 
 lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/pytest -q -n auto --dist worksteal
