@@ -9,7 +9,7 @@ LIFELINES := --no-deps lifelines
 unexport PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS := 1
 EVERY_KERNEL := tests/test_properties.py::test_every_trial_ends_in_one_class_with_no_nan
-FEW_KERNELS := $(patsubst %,tests/test_%.py,formats data_files exports scenario priors cautions labels)
+FEW_KERNELS := $(patsubst %,tests/test_%.py,formats data_files exports scenario labels protocol calendar)
 
 .PHONY: demo test lint kernels meanwhile installed lowest validate benchmark
 
