@@ -99,11 +99,7 @@ def designs() -> None:
         "200 sites: 5,000, then 50,000 patients": (at_sites(5000), at_sites(50_000)),
         "Binary with looks: 2,000, then 20,000 patients": (large(2000), large(20_000)),
     }
-    pairs["`published_adaptr`: without, then with equivalence"] = (
-        design("published_adaptr", {"looks.equivalence": None}),
-        design("published_adaptr"),
-    )
-    print("\n| Designs | First, ms | Second, ms | Ratio |\n|---|---|---|---|")
+    print("\n| Size | First, ms | Second, ms | Ratio |\n|---|---|---|---|")
     for label, pair in pairs.items():
         stopwatches = [Stopwatch(scenario, 0.7) for scenario in pair]
         turns = [[stopwatch.turn() for stopwatch in stopwatches] for _ in range(ROUNDS)]
@@ -114,12 +110,13 @@ def designs() -> None:
 
 
 def scenarios() -> None:
-    """One turn each, after one in which its caches fill."""
+    """After one turn in which its caches fill."""
     print("\n| Scenario | ms |\n|---|---|")
     for file in [*sorted((HERE.parent / "scenarios").glob("*.toml")), *sorted(DESIGNS.glob("*.toml"))]:
         stopwatch = Stopwatch(trialsim.load(file), 0.4)
         stopwatch.turn()
-        print(f"| {file.parent.name}/{file.stem} | {stopwatch.turn():.3g} |", flush=True)
+        median = statistics.median(stopwatch.turn() for _ in range(ROUNDS))
+        print(f"| {file.parent.name}/{file.stem} | {median:.3g} |", flush=True)
 
 
 def one_feature() -> None:
