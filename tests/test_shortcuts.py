@@ -16,7 +16,7 @@ from trialsim.inference.models.binary.effects import Betas
 from trialsim.inference.models.binary.rates import Tallies
 from trialsim.inference.models.survival import ranking
 from trialsim.inference.models.survival.effects import CommonLogRatio, Survivals, WeightedLogRatio
-from trialsim.inference.numerics import gamma_sums, grids
+from trialsim.inference.numerics import dirichlet_means, gamma_sums, grids
 from trialsim.inference.numerics.beta_race import BetaRace
 from trialsim.inference.numerics.closeness import chance_within
 
@@ -178,10 +178,12 @@ def test_a_very_large_count_is_weighed_against_next_to_none():
 def test_the_masses_of_a_common_ratio_by_z_are_declined_or_those_of_its_distribution_function(generator, step):
     shapes, rates = gammas(generator, 2)
     ratio = CommonLogRatio(by_arm(shapes, rates))
-    masses, edges = ratio.masses_by_z(step, 200), step * np.sqrt(ratio.cumulants()[0, 1]) * np.arange(1, 200)[None]
-    if masses is not None or shapes.min() > 5:
-        within = ratio.below_each(edges) - ratio.below_each(-edges)
-        assert masses.cumsum() == pytest.approx([*within[0], 1], abs=1e-3)
+    if (masses := ratio.masses_by_z(step, 200)) is not None or shapes.min() > 5:
+        z = np.linspace(0, 3.9, 781)
+        edges = np.sqrt(ratio.cumulants()[0, 1]) * z[None]
+        within = (ratio.below_each(edges) - ratio.below_each(-edges))[0]
+        mean_weight = np.diff(within) @ (2 * special.ndtr(-(z[1:] + z[:-1]) / 2))
+        assert masses[0] @ (2 * special.ndtr(-step * (np.arange(200) + 0.5))) == pytest.approx(mean_weight, abs=1e-3)
 
 
 @costly
@@ -363,3 +365,11 @@ def test_which_rate_is_lower_is_summed_to_what_integrating_gives(generator):
         assert effects.below(0.0) == pytest.approx(effects.below(1e-15), abs=3e-6)
     mirrored = Betas([([n - y + prior], [y + prior]) for y, n in zip(events, patients, strict=True)])
     assert effects.below(0.0) + mirrored.below(0.0) == pytest.approx(1, abs=3e-6)
+
+
+@pytest.mark.parametrize(("concentration", "margin"), [(1, -0.522), (0.1, -0.5224), (0.1, -0.55)])
+def test_a_utility_whose_patients_are_all_at_one_level_keeps_its_short_tail(concentration, margin):
+    shapes = np.array([[2000, 0], [895, 1105]]) + concentration
+    curves = [dirichlet_means.curve(own * 1.0, np.array([0.0, 1.0])) for own in shapes]
+    exact = Betas([([b], [a]) for a, b in shapes]).below(margin)[0]
+    assert grids.difference_below(*curves, margin) == pytest.approx(exact, abs=1e-3)

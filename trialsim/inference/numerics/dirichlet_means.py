@@ -10,6 +10,7 @@ from trialsim.inference.numerics.grids import Curve
 
 _SCORES = np.arange(-4.5, 5, 1.5)
 _MISS = 3e-4  # of an interpolation, before its step is halved once more
+_BEND = 0.1  # the same on the probit scale
 
 
 @kernel
@@ -47,7 +48,9 @@ def curve(shapes: Array, values: Array) -> Curve:
             break
         middles = (x[steps] + x[steps + 1]) / 2
         found, guessed = _probits(shapes, values, middles), (scores[steps] + scores[steps + 1]) / 2
-        doubtful[steps] = missed = np.abs(special.ndtr(found) - special.ndtr(guessed)) > _MISS
+        # A long step into a tail can be right at its middle, and yet spread its mass far too wide.
+        is_bent = (np.abs(found - guessed) > _BEND) & (below[steps + 1] - below[steps] > _MISS / 2)
+        doubtful[steps] = missed = is_bent | (np.abs(special.ndtr(found) - special.ndtr(guessed)) > _MISS)
         order = np.concatenate([np.arange(len(x)), steps]).argsort(kind="stable")
         x, scores, doubtful = (
             np.concatenate(both)[order] for both in ((x, middles), (scores, found), (doubtful, missed))

@@ -32,7 +32,7 @@ def roughly_below(shapes: Array, rates: Array, base_shapes: Array, base_rates: A
             below[row] = _below_the_narrower(*own, *base, x)
         else:
             below[row] = 1 - _below_the_narrower(*base, *own, -x)
-        miss = 1.0 if min(_least(own[0]), _least(base[0])) < 0.05 else 0.16  # A tiny shape makes a second, far tail.
+        miss = 2.0 if min(_least(own[0]), _least(base[0])) < 0.05 else 0.35  # A tiny shape makes a second, far tail.
         error[row] = 4e-4 + miss / events**1.5 * math.sqrt(abs(below[row] * (1 - below[row])) + 1e-4)
     return below, error
 

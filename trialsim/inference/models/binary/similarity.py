@@ -37,7 +37,9 @@ def weights_of_history(
     if not discount.random:
         shapes = np.array([[*own[:2], *past[:2]]])
         return discount.from_difference(lambda x: beta.effect_below(shapes, x)), _CERTAIN
-    if min(*own[:2], *past[:2]) < _THIN or discount.z_step < _STEEP:
+    # The steps suit a z whose SD is near 1, which it is not if the prior outweighs the patients.
+    prior_is_strong = a + b > max(4, min(own[2], past[2]) / 5)
+    if prior_is_strong or min(*own[:2], *past[:2]) < _THIN or discount.z_step < _STEEP:
         weights, masses = _on_a_lattice(discount, own, past), _PAIR_SHARES
     else:
         step, weights = _weights_by_half_steps(discount)
