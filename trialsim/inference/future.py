@@ -51,7 +51,7 @@ class TriggeredFinal:
         if self._period is None or cut.enrolled_at is None:
             return None
         enrolled_at, closed_at = self._calendar(cut, _soonest_and_latest_gaps(len(new_arms)))
-        unknown = np.concatenate([fit.unknown(lost_too), np.ones(len(new_arms), dtype=bool)])
+        unknown = _unknown_or_new(fit, lost_too, len(new_arms))
         status = np.full(enrolled_at.shape, COMPLETE, dtype=np.int8)
         status[:, : len(cut.arm)] = np.where(unknown[: len(cut.arm)], COMPLETE, cut.observed[0].status)
         ended_at = enrolled_at + self._period
@@ -94,7 +94,7 @@ class TriggeredFinal:
 
             @functools.cache
             def summary(index: int) -> Any:
-                is_open = np.concatenate([fits[index].unknown(lost_too), np.ones(len(new_arms), dtype=bool)])
+                is_open = _unknown_or_new(fits[index], lost_too, len(new_arms))
                 status, value = _as_known_by(end, enrolled_at, is_open, *imputed(index)[:3])
                 return fits[index].model.summarise(arms, status, value, imputed(index).covariates)
 
@@ -110,6 +110,10 @@ class TriggeredFinal:
             last_endings = [progress.endings(index)[0].max(1, initial=0) for index in range(endpoint_count)]
             end = np.where(np.isinf(end), np.max(last_endings, axis=0), end)
         return np.maximum(np.minimum(end, self._max_duration), now)
+
+
+def _unknown_or_new(fit: Fit, lost_too: bool, new: int) -> Array:
+    return np.concatenate([fit.unknown(lost_too), np.ones(new, dtype=bool)])
 
 
 @kernel

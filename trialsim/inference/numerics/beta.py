@@ -21,7 +21,7 @@ def effect_below(shapes: Array, x: float) -> Array:
             below[row] = beta_below(a, b, log_beta(a, b), math.log(x), math.log1p(-x))
         elif not math.isnan(summed):
             below[row] = summed
-        elif _variance(a, b) < _variance(shapes[row, 2], shapes[row, 3]):
+        elif variance_of(a, b) < variance_of(shapes[row, 2], shapes[row, 3]):
             below[row] = 1 - _difference_below(shapes[row, 2], shapes[row, 3], a, b, -x)
         else:
             below[row] = _difference_below(a, b, shapes[row, 2], shapes[row, 3], x)
@@ -48,7 +48,7 @@ def _chance_smaller(a: float, b: float, c: float, d: float) -> float:
 
 
 @kernel_within_kernels
-def _variance(a: float, b: float) -> float:
+def variance_of(a: float, b: float) -> float:
     return a * b / ((a + b) * (a + b) * (a + b + 1))
 
 
@@ -95,7 +95,7 @@ def _below_its_partner(a: float, b: float, first: Stretch, c: float, d: float, s
     """
     norm, own_norm, (start, log_width, beyond) = log_beta(a, b), log_beta(c, d), second
     width = max(math.exp(log_width), 1e-300)
-    spread = math.sqrt(_variance(c, d)) / width
+    spread = math.sqrt(variance_of(c, d)) / width
     edge = min(spread / 2, 0.5)
     middle = min(max((c / (c + d) - start) / width, edge), 1 - edge)
     centre, scale = math.log(middle / (1 - middle)), min(spread / (middle * (1 - middle)), 1.5)
@@ -164,7 +164,7 @@ def effect_cumulants(shapes: Array) -> Array:
         mean = second = third = fourth = departure = 0.0
         for arm in range(shapes.shape[1] // 2):
             a, b, sign = shapes[row, 2 * arm], shapes[row, 2 * arm + 1], 1 - 2 * arm
-            n, variance = a + b, _variance(a, b)
+            n, variance = a + b, variance_of(a, b)
             excess = 6 * ((a - b) * (a - b) * (n + 1) - a * b * (n + 2)) / (a * b * (n + 2) * (n + 3))
             mean += sign * a / n
             second += variance

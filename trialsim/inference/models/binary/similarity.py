@@ -72,7 +72,7 @@ def _masses_by_z(own: Source, past: Source, step: float, count: int) -> Array:
 
     Each pair of rates is shared between the two nearest steps, so as to keep its mean.
     """
-    if _variance(own) < _variance(past):
+    if beta.variance_of(own[0], own[1]) < beta.variance_of(past[0], past[1]):
         own, past = past, own
     rates, shares = _nodes(own, 1.5 * step)
     other_rates, other_shares = _nodes(past, _COARSE_STEP)
@@ -88,12 +88,6 @@ def _masses_by_z(own: Source, past: Source, step: float, count: int) -> Array:
             masses[0, place] += shares[i] * share - further
             masses[0, place + np.uint64(1)] += further
     return masses
-
-
-@kernel_within_kernels
-def _variance(source: Source) -> float:
-    a, b, _ = source
-    return a * b / ((a + b) * (a + b) * (a + b + 1))
 
 
 @kernel_within_kernels

@@ -105,9 +105,8 @@ class Survivals(Effects):
         shapes, rates = self._arms[0]
         if len(self._arms) == 2 and x == 0:  # The order is all that counts, even where risks round to 0 or 1.
             shapes, rates, other_shapes, other_rates = self._lower_effect_if_smaller(rows)
-            return gamma_sums.log_ratio_below(shapes, rates, other_shapes, other_rates, np.zeros((len(shapes), 1)))[
-                :, 0
-            ]
+            at_0 = np.zeros((len(shapes), 1))
+            return gamma_sums.log_ratio_below(shapes, rates, other_shapes, other_rates, at_0)[:, 0]
         if len(self._arms) == 2:
             return np.array([self._difference_below(row, x) for row in np.arange(len(shapes))[rows].tolist()])
         if not 0 < x < 1:
