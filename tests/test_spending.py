@@ -41,10 +41,9 @@ def test_a_run_spends_its_alpha_and_predicts_with_the_last_threshold(cli, tmp_pa
     stated = design.with_values(
         {"looks.spending": None, "looks.success": [first, second], "endpoints.y.threshold": last}
     )
-    data = trialsim.rehearse(scenario("normal"), seed=1).data().head(55)
+    data = trialsim.rehearse(scenario("normal"), seed=1).data().head(40)
     spent, plain = (trialsim.analyze(each, data).summary() for each in (design, stated))
     assert (spent["endpoints"], spent["thresholds"]) == (plain["endpoints"], plain["thresholds"])
-    assert any("planned 40 outcomes, and the data have 55" in note for note in spent["data"]["notes"])
 
 
 def test_calibration_tunes_alpha():

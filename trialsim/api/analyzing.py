@@ -19,6 +19,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.own_code.code import OwnCode
 from trialsim.real.analysis import Analysed, analyse
 from trialsim.real.analysis_summary import analysis_summary, counts_of
+from trialsim.real.earlier_looks import checked_earlier_looks
 from trialsim.real.platform_analysis import PlatformAnalysed, analyse_platform, platform_summary
 from trialsim.real.platform_so_far import platform_so_far
 from trialsim.report import analysis_report, platform_analysis
@@ -112,6 +113,7 @@ def analyze(
     reading: Reading | None = None,
     rule: Function | None = None,
     max_patients: int | None = None,
+    earlier_looks: Sequence[int] | None = None,
 ) -> Analysis:
     """Analyse one row a patient at look number `look` (from 1; the latest that is due), or at the `final` analysis.
 
@@ -121,6 +123,9 @@ def analyze(
     `seed` fixes the imputations. `reading` settles an ambiguous file. `rule` is as for `run`, and
     `max_patients` is the size that it set at an earlier look. In a platform, `selected` may name several arms, and
     `opened` and `closed` give by arm the date or time at which it began and stopped recruiting.
+
+    Under alpha spending, the threshold follows the count of events or outcomes in the data. `earlier_looks` gives the
+    counts, over all arms, at which the earlier looks were really held (by default the planned ones; `[]` for none).
     """
     design = design_of(as_stated(scenario))
     reading = with_table(reading or Reading(), design.data)
@@ -135,6 +140,7 @@ def analyze(
     has_closed = enrollment_closed or (bool(told.selected) and not design.platform)
     real = cut_patients(patients, design, as_of, has_closed, reading, 0.0 if final else design.follow_up.data_lag)
     note_silence(real, design, design.endpoints)
+    counts = checked_earlier_looks(design, real.cut, earlier_looks, is_a_look=not final)
     code, seed_used = OwnCode.of(rule).rule, chosen_seed(seed)
     analysed: Analysed | PlatformAnalysed
     with announce_compiling():
@@ -145,7 +151,7 @@ def analyze(
             notes = analysed.notes
         else:
             cut, earlier = _at_its_size(real, max_patients), next(iter(told.selected), None)
-            analysed = analyse(design, cut, look, final, told.dropped, seed_used, earlier, code, max_patients)
+            analysed = analyse(design, cut, look, final, told.dropped, seed_used, earlier, code, max_patients, counts)
             notes = [*analysed.notes, *cautions_of_a_review(design, analysed.review)]
     read = real.account.summary() | {"seed": seed, "as_of": None if as_of is None else str(as_of)}
     return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": [*real.account.notes(), *notes]})

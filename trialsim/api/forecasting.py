@@ -21,6 +21,7 @@ from trialsim.files import json_text, new_folder, write_text
 from trialsim.real.assumptions import Assumptions
 from trialsim.real.at_risk import planned_hazards
 from trialsim.real.backtest import Retrial, backtest_summary, retrials_of
+from trialsim.real.earlier_looks import checked_earlier_looks
 from trialsim.real.forecast import Forecasted, forecast_rest
 from trialsim.real.platform_so_far import platform_so_far
 from trialsim.report.forecast_tables import forecast_tables
@@ -114,6 +115,7 @@ def forecast(
     opened: Dates = None,
     closed: Dates = None,
     enrollment_closed: bool = False,
+    earlier_looks: Sequence[int] | None = None,
     reading: Reading | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -152,9 +154,10 @@ def forecast(
         design, real = so_far.planned(design), so_far.closing(real)
     acting = {name: acting_covariates(stated.truths, name) for name in design.endpoints}
     assumed = Assumptions(steady, window, blinded, told.dropped, ended_after, *planned_hazards(stated), acting, so_far)
+    counts = checked_earlier_looks(design, real.cut if real.has_outcomes else None, earlier_looks)
     with working(jobs, executor, progress) as workers:
         retrials = retrials_of(design, patients, real, assumed, trials, seed, workers) if backtest else []
-        forecasted = forecast_rest(design, real, assumed, trials, seed, workers)
+        forecasted = forecast_rest(design, real, assumed._replace(earlier_looks=counts), trials, seed, workers)
     for name, reliances in forecasted.start.reliances.items():
         forecasted.summary["notes"] += cautions_of_a_cut(forecasted.start.believed, name, reliances)
     if retrials:

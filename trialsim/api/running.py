@@ -80,7 +80,9 @@ class Run:
         recorded: list[dict[str, float]] = [
             json.loads(text) if isinstance(text, str) else {} for text in looks.pop("recorded")
         ]
-        return looks.join(pd.DataFrame(recorded, dtype=float))
+        numbers = pd.DataFrame(recorded, dtype=float)
+        # A rule may record a success_threshold of its own.
+        return looks.drop(columns=numbers.columns, errors="ignore").join(numbers)
 
     def allocation(self) -> pd.DataFrame:
         """A row per change of the allocation probabilities: all with `keep_paths`, else a thinned sample."""

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,6 +26,13 @@ Selected = Annotated[
 Opened = Annotated[list[str] | None, typer.Option(metavar="ARM=DATE", help="When a platform's arm opened.")]
 Stopped = Annotated[list[str] | None, typer.Option(metavar="ARM=DATE", help="When it stopped recruiting.")]
 Closed = Annotated[bool, typer.Option("--enrollment-closed", help="Enrollment has closed short of the maximum.")]
+EarlierLooks = Annotated[
+    str | None,
+    typer.Option(
+        metavar="N,N",
+        help="Under alpha spending, the counts at the earlier looks, or none. Default: as planned.",
+    ),
+]
 
 
 def _pair(option: str, text: str, separator: str, form: str) -> tuple[str, str]:
@@ -42,6 +50,17 @@ def _dates(option: str, texts: list[str] | None) -> dict[str, str]:
             raise InputError(f"{option} {text}: write it as ARM=DATE, once for each arm.")
         dates[arm] = date
     return dates
+
+
+def _counts(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    if text.strip().lower() == "none":
+        return []
+    parts = [part.strip() for part in text.split(",")]
+    if not all(re.fullmatch("[1-9][0-9]{0,8}", part) for part in parts):
+        raise InputError(f"--earlier-looks {text}: write whole numbers above 0 as N,N, such as 165,250, or write none.")
+    return [int(part) for part in parts]
 
 
 def _reading(
@@ -127,6 +146,7 @@ def analyze(
     out: Out = None,
     rule: RuleFunction = None,
     max_patients: Annotated[int | None, typer.Option(help="The size that the rule set at an earlier look.")] = None,
+    earlier_looks: EarlierLooks = None,
     as_json: Json = False,
 ) -> None:
     """Give the design's analysis of a real trial's data."""
@@ -146,6 +166,7 @@ def analyze(
         seed=seed,
         reading=reading,
         max_patients=max_patients,
+        earlier_looks=_counts(earlier_looks),
         **own_functions(rule=rule),
     )
     if folder:
@@ -182,6 +203,7 @@ def forecast(
     opened: Opened = None,
     closed: Stopped = None,
     enrollment_closed: Closed = False,
+    earlier_looks: EarlierLooks = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
     out: Out = None,
@@ -209,6 +231,7 @@ def forecast(
             opened=_dates("--opened", opened),
             closed=_dates("--closed", closed),
             enrollment_closed=enrollment_closed,
+            earlier_looks=_counts(earlier_looks),
             reading=reading,
             **where,
         )

@@ -84,6 +84,9 @@ class Quantities:
         by_kind = {"enrolled": sum(counts), "completed": counts[COMPLETE] + counts[EVENT], "events": counts[EVENT]}
         return by_kind[question.quantity]
 
+    def tally(self, endpoint: int) -> list[list[int]]:
+        return self.cut.observed[endpoint].tally.tolist()
+
     def is_known_in_full(self, question: Question, arm: int) -> bool:
         """Of a predictive probability. Finding out takes the first stage of its imputations."""
         predictions = self._predicting().answering(question, arm, AT_ONCE, self._planned_chances)

@@ -21,6 +21,8 @@ class Present(NamedTuple):
     """Enrollment has closed before it was full, which any look so far is taken to have decided."""
     platform: Mapping[int, ArmSoFar] | None = None
     """By experimental arm."""
+    earlier_looks: tuple[int, ...] | None = None
+    """Under alpha spending, the counts at which the looks so far were held, if not the planned ones."""
 
     def had_an_arm_to_judge(self, protocol: Protocol, time: float) -> bool:
         """A look that has none takes no time, and pauses nothing."""
@@ -50,6 +52,9 @@ def catch_up(protocol: Protocol, ledger: Ledger, agenda: Agenda, present: Presen
     for endpoint in range(len(ledger.endings)):
         ledger.settle(endpoint, 0, count)
     looks, has_stopped = _pass_over_looks(protocol, ledger, agenda, present)
+    for look in [look for look in agenda.looks.waiting if look < len(present.earlier_looks or ())]:
+        # It is known to have been decided, although by the plan it would still be to come.
+        agenda.looks.hold(look, present.time)
     pending, pauses = agenda.next_milestone(), settings.pause_enrollment
     # A look whose decision is still pending keeps its cut, unless patients came in despite its pause.
     keeps_cut = pending.look is not None and not (pauses and ledger.enrolled_by(pending.time) < count)

@@ -8,6 +8,7 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.decisions.committee import Committee
 from trialsim.decisions.platform import Comparisons
+from trialsim.scenario.rules import alpha_spending
 from trialsim.scenario.stated.design import Design, max_duration, period_of, ratio_of
 from trialsim.timing.looks_due import LookClocks
 from trialsim.timing.triggers import clock
@@ -30,6 +31,7 @@ class Protocol:
         sizes = design.randomization.block_sizes or (int(self.ratio.sum()),)
         self.block_multiples = np.array(sizes) // self.ratio.sum()
 
+        self.spending = alpha_spending(design)
         self.look_clocks = LookClocks(design, self.data_lag)
         self.final_clock = clock(design, design.final.at) if design.final.at else None
         self.has_triggers = bool(self.look_clocks.listed or design.final.at or design.platform)

@@ -36,6 +36,10 @@ class Roster:
 
     def catch_up(self, present: "Present", past: "Past") -> None:
         self._course = self._course._replace(has_stopped=past.has_stopped)
+        if spending := self._protocol.spending:
+            planned = tuple(spending.planned_looks[look] for look, _ in past.looks)
+            counts = planned if present.earlier_looks is None else present.earlier_looks
+            self._course = self._course._replace(earlier_looks=counts)
 
     def processes(self, enrollment: "Enrollment", agenda: "Agenda") -> list[Process]:
         """Its own."""
@@ -76,6 +80,8 @@ class Roster:
     def carry_out(self, reviews: Reviews, cut: DataCut, enrollment: "Enrollment") -> None:
         review = reviews[0][1]
         decision, self._course = review.ruling.decision, self._course.after(review.ruling)
+        if spending := self._protocol.spending:
+            self._course = spending.with_this_look(review.view, self._course)
         if decision == CONTINUE:
             enrollment.follow(review, self._course)
         else:

@@ -14,9 +14,10 @@ from trialsim.decisions.review import Review
 from trialsim.errors import InputError, suggest
 from trialsim.inference.cut import DataCut
 from trialsim.own_code.code import Code
-from trialsim.real.which_look import look_number, not_due, off_plan
+from trialsim.real.earlier_looks import look_after, planned_earlier_looks
+from trialsim.real.which_look import look_number, not_due
 from trialsim.scenario.checked.doubts import imputed_only_in_predictions, too_sure
-from trialsim.scenario.rules import contenders, final_rule, look_rule
+from trialsim.scenario.rules import alpha_spending, contenders, final_rule, look_rule
 from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.rules.ruling import CONTINUE, Course
 from trialsim.scenario.rules.selection import selects_by_evidence, strongest
@@ -76,6 +77,7 @@ def analyse(
     selected: str | None = None,
     rule: Code | None = None,
     max_patients: int | None = None,
+    earlier_looks: tuple[int, ...] | None = None,
 ) -> Analysed:
     """`look` is counted from 1 here, as users count it."""
     committee = Committee(design, curtail=False, own_rule=rule)
@@ -91,15 +93,23 @@ def analyse(
             notes.append(f"The final analysis is the scenario's own; {rule} decides only at looks.")
         if look is not None:
             raise InputError("--look and --final exclude each other. Give one.")
+        counts = planned_earlier_looks(design, cut, None, notes) if earlier_looks is None else earlier_looks
+        course = course._replace(earlier_looks=counts)
         review = filled_in(design, committee.conclude(cut, course, streams), predict=False)
         pending = max(observed.tally[:, PENDING].sum() for observed in cut.observed)
         if pending and design.final.at is None:
             notes.append(f"This final analysis has {pending:,} patients whose follow-up has not ended.")
-        notes += not_due(design, cut, design.final.at, "The final analysis") + off_plan(design, cut, None)
+        notes += not_due(design, cut, design.final.at, "The final analysis")
         return Analysed(design, review, None, notes)
 
-    number = look_number(design, cut, look, course.has_stopped, notes, rule is not None)
-    notes += off_plan(design, cut, number)
+    on_the_number: list[str] = []
+    number = look_number(design, cut, look, course.has_stopped, on_the_number, rule is not None)
+    if number is not None and earlier_looks is not None and len(earlier_looks) > number:
+        number = look_after(design, look, earlier_looks, notes)
+    else:
+        notes += on_the_number
+    counts = planned_earlier_looks(design, cut, number, notes) if earlier_looks is None else earlier_looks
+    course = course._replace(earlier_looks=counts)
     cut, obstacle = _fit_for_predicting(design, cut, notes)
     if obstacle and number is not None and look_rule(design).predicts:
         raise InputError(f"This look cannot be decided: {obstacle}.")
@@ -108,6 +118,8 @@ def analyse(
     review = committee.watch(cut, course, streams) if number is None else committee.review(cut, number, course, streams)
     review = filled_in(design, review, predict=not obstacle)
     notes += notes_on_imputing(review)
+    if review.view.has_predicted and (spending := alpha_spending(design)) and spending.recalculation_words(review.view):
+        notes.append("The predictive probabilities are those of passing the planned final threshold.")
     if committee.own_rule and number:
         unknown = ["an allocation set earlier is unknown"]
         if committee.own_rule.used_memory:

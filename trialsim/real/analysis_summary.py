@@ -67,7 +67,7 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         by_arm = {design.arms[arm]: _figures(design, view, arm, index) for arm in view.noted_arms}
         endpoints[name] = _figures(design, view, leader, index) | {
             "arm": design.arms[leader],
-            "threshold": final_rule(design).threshold_of(name) if has_threshold(design, name) else None,
+            "threshold": final_rule(design).threshold_at(view, name) if has_threshold(design, name) else None,
             "weights": _by_name(design, fit.weights()),
             "imputed_from_readings": None
             if read is None
@@ -76,7 +76,7 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         }
     thresholds = None
     if view.look is not None:
-        thresholds = dict(zip(("success", "futility"), look_rule(design).thresholds(view.look), strict=True))
+        thresholds = dict(zip(("success", "futility"), look_rule(design).thresholds_at(view), strict=True))
     return {
         "decision": ruling.decision,
         "look": None if view.look is None else view.look + 1,

@@ -20,3 +20,5 @@ class Assumptions(NamedTuple):
     acting: Mapping[str, Sequence[str]]
     """By endpoint, the covariates that have an effect under any truth."""
     platform: PlatformSoFar | None = None
+    earlier_looks: tuple[int, ...] | None = None
+    """Under alpha spending, the counts at which the looks so far were held, if not the planned ones."""

@@ -19,6 +19,7 @@ from trialsim.real.at_risk import (
     without_the_silent,
 )
 from trialsim.real.continuation import ContinuedTrial, Standing, past_of
+from trialsim.real.earlier_looks import notes_on_spent_alpha
 from trialsim.real.forecast_arrivals import future_arrivals
 from trialsim.real.platform_belief import Belief, belief_of, pooled_belief
 from trialsim.real.platform_so_far import PlatformSoFar
@@ -80,6 +81,7 @@ def start_of(design: Design, real: RealCut, assumed: Assumptions, seed: int) -> 
     standing = Standing(design, believed, blinded, cut, present, belief)
     so_far = past_of(standing)
     notes += _past_looks(so_far, design)
+    notes += notes_on_spent_alpha(design, assumed.earlier_looks, [look for look, _ in so_far.looks])
     enrollment, arrivals, steps = future_arrivals(design, real, so_far, assumed, notes)
     arms = range(len(believed.arms)) if belief else present.open_arms
     drawn_from = {name: model_for(believed, name).for_looks() for name in design.endpoints}
@@ -101,7 +103,8 @@ def _of_a_trial(design: Design, cut: DataCut, assumed: Assumptions, may_have_sto
         notes.append(f"Dropped so far: {listed(assumed.dropped)}.")
     elif len(design.arms) > 2:
         notes.append(f"All arms are taken to be open; see {argument('dropped')}.")
-    return _Basis(design, cut, Present(cut.time, cut.arm, arms, may_have_stopped), blinded, design)
+    present = Present(cut.time, cut.arm, arms, may_have_stopped, earlier_looks=assumed.earlier_looks)
+    return _Basis(design, cut, present, blinded, design)
 
 
 def _of_a_platform(design: Design, cut: DataCut, blinded: bool, so_far: PlatformSoFar, notes: list[str]) -> _Basis:

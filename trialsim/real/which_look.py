@@ -15,10 +15,9 @@ from trialsim.scenario.said.phrases import listed, trigger_words
 from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.looks import Trigger
 from trialsim.scenario.stated.values import DAYS_IN
-from trialsim.status import COMPLETE, EVENT
 from trialsim.timing.looks_due import LookClocks, LooksDue
 from trialsim.timing.progress import Progress
-from trialsim.timing.triggers import clock, endpoint_index
+from trialsim.timing.triggers import clock
 
 _CALENDAR_KINDS = ("time", "since_last_look", "since_enrollment_closed")
 
@@ -124,20 +123,3 @@ def look_number(
     elif met:
         notes.append(f"Taken as look {met[-1] + 1}, the latest whose trigger has been met. --look names another.")
     return met[-1] if met else first
-
-
-def off_plan(design: Design, cut: DataCut, look: int | None) -> list[str]:
-    """Says so if spent thresholds were worked out for another amount of information than the data have."""
-    planned = look_rule(design).planned_count(look)
-    if planned is None:
-        return []
-    trigger = design.looks.triggers()[0]
-    counts = cut.observed[endpoint_index(design, trigger)].tally.sum(0).tolist()
-    count = counts[EVENT] if trigger.kind == "events" else counts[EVENT] + counts[COMPLETE]
-    if abs(count - planned) <= 0.01 * planned:
-        return []
-    counted = "events" if trigger.kind == "events" else "outcomes"
-    return [
-        f"Caution: the threshold spends alpha as for the planned {planned:,.0f} {counted}, and the data have "
-        f"{count:,}. For a threshold that fits them, put the real counts of the looks so far into the scenario."
-    ]

@@ -113,7 +113,8 @@ def _effect(design: Design, name: str, arm: int, finding: Finding) -> str:
 
 def _evidence(design: Design, name: str, review: Review, finding: Finding) -> str:
     in_force = _in_force(review, "evidence", name)
-    words = f"evidence {chance_words(finding.evidence, final_rule(design).threshold_of(name), *in_force)}"
+    final = final_rule(design).threshold_at(review.view, name)
+    words = f"evidence {chance_words(finding.evidence, final, *in_force)}"
     if review.view.final and in_force:
         words += f" against a threshold of {threshold_words(in_force[0])}"
     if finding.imputations:

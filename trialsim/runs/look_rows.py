@@ -9,7 +9,7 @@ from trialsim.decisions.predictions import weakest
 from trialsim.engine.study import HeldLook
 from trialsim.inference.prediction import Prediction
 from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known, rule_number
-from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules import alpha_spending, look_rule
 from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.stated.design import Design
 
@@ -53,6 +53,8 @@ def look_columns(design: Design, has_own_rule: bool) -> Iterator[Column[Looked]]
     yield Column("imputations_max", COUNT, lambda k: k.most and k.most.imputations)
     yield Column("chance_best", NUMBER, lambda k: k.view.known_chance_best.get(k.ruling.leader))
     yield Column("equivalence", NUMBER, lambda k: k.view.known_equivalence)
+    if spending := alpha_spending(design):
+        yield Column("success_threshold", NUMBER, lambda k: spending.spent_threshold(k.view))
     if design.platform:
         yield Column("arm_enrolled", COUNT, lambda k: k.enrolled_in(k.view.design.arms[k.ruling.leader]))
         yield Column("controls", COUNT, lambda k: k.enrolled_in(str(k.view.design.control)))

@@ -12,7 +12,7 @@ from trialsim.inference.models.base import RELIANCES, Finding
 from trialsim.runs.arm_rows import ArmEnded, arm_columns, ended_arms
 from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known
 from trialsim.runs.endings import SUCCESSES, leading, outcome_of
-from trialsim.scenario.rules import final_rule
+from trialsim.scenario.rules import alpha_spending, final_rule
 from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS
 from trialsim.scenario.stated.design import Design, control_arm
 from trialsim.timing.progress import sort_rows
@@ -84,6 +84,8 @@ def trial_columns(design: Design) -> Iterator[Column[Ended]]:
     yield Column("chance_best", NUMBER, lambda t: t.chance_best)
     yield Column("person_time", NUMBER, lambda t: t.person_time)
     yield Column("peak_follow_up", COUNT, lambda t: t.peak_follow_up)
+    if spending := alpha_spending(design):
+        yield Column("success_threshold", NUMBER, lambda t: spending.spent_threshold(t.trial.verdict.view))
     for number, arm in enumerate(arms):
         yield from _arm_columns(number, arm)
     for number, name in enumerate(design.endpoints):
@@ -118,7 +120,8 @@ def _endpoint_columns(design: Design, endpoint: int, name: str) -> Iterator[Colu
             return (t.evidence[endpoint] or 0) > threshold
         if not rule.judges_each_endpoint or t.study.ending == "closed":
             return t.success
-        return t.stopped_for in (None, STOP_SUCCESS) and (t.evidence[endpoint] or 0) > threshold
+        final = rule.threshold_at(t.study.verdict.view, name) if t.study.verdict else threshold
+        return t.stopped_for in (None, STOP_SUCCESS) and (t.evidence[endpoint] or 0) > final
 
     yield Column(f"evidence.{name}", NUMBER, lambda t: t.evidence[endpoint])
     yield Column(f"success.{name}", FLAG, passes)

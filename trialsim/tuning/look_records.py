@@ -13,7 +13,7 @@ from trialsim.engine.protocol import Protocol
 from trialsim.engine.trial import Trial
 from trialsim.runs.chunks import Recording
 from trialsim.runs.truth_rows import Realities
-from trialsim.scenario.rules import contenders, final_rule, look_rule
+from trialsim.scenario.rules import alpha_spending, contenders, final_rule, look_rule
 from trialsim.scenario.rules.base import Rule
 from trialsim.scenario.rules.conditions import Comparison, Criterion, Joined
 from trialsim.scenario.rules.ruling import CONTINUE, FAILURE, Ruling
@@ -50,6 +50,7 @@ class _Witness(Rule):
         super().__init__(design)
         self._rule, self._needs_a_posterior = look_rule(design), final_rule(design).judges_each_endpoint
         self._at_looks, self._at_the_end = ([each.question for each in own] for own in comparisons_of(design))
+        self._spending = alpha_spending(design)
 
     def decide(self, view: View) -> Ruling:
         (arm,) = self.contenders
@@ -59,6 +60,10 @@ class _Witness(Rule):
             values = [view.value(question, arm) for question in self._at_the_end]
         else:
             values = [None] * len(self._at_the_end)
+        if self._spending:
+            # At a look the first value is held against the threshold for success, and the second against futility.
+            for place in range(len(values) if view.final else 1):
+                values[place] = self._spending.as_if_planned(view, values[place])
         record = {str(place): math.nan if value is None else value for place, value in enumerate(values)}
         return Ruling(FAILURE if view.final else CONTINUE, arm, view.course.open_arms, record=record)
 
@@ -83,9 +88,10 @@ class _LookRecorder(FigureRecorder):
             figures += [look.number, float(view.enrollment_closed), ledger.count, look.decided_at, end]
             figures += _recorded(look.review.ruling)
             if self._follows_up_success:
-                figures += _recorded(
-                    self._protocol.committee.conclude(ledger.cut(end), view.course, trial.streams).ruling
-                )
+                course, spending = view.course, self._protocol.spending
+                if spending:
+                    course = spending.with_this_look(view, course._replace(has_stopped=True))
+                figures += _recorded(self._protocol.committee.conclude(ledger.cut(end), course, trial.streams).ruling)
             else:
                 figures += [math.nan] * self._at_the_end
         not_held = [math.nan] * (_OF_A_LOOK + self._at_looks + self._at_the_end)

@@ -29,6 +29,11 @@ def look_rule(design: Design) -> LookRule:
     return _BY_NAME[design.looks.rule](design)
 
 
+def alpha_spending(design: Design) -> SpentAlpha | None:
+    rule = look_rule(design)
+    return rule if isinstance(rule, SpentAlpha) else None
+
+
 def final_rule(design: Design) -> FinalRule:
     if design.final.success is not None:
         return StatedSuccess(design, design.final.success)
@@ -48,7 +53,7 @@ def predicts_the_weakest(design: Design) -> bool:
 
 
 def success_thresholds(design: Design) -> list[float | None]:
-    """Of each listed look, and then of the final analysis. None where success hangs on several numbers."""
+    """As planned, of each listed look and then of the final analysis. None where success hangs on several numbers."""
     rule, count = look_rule(design), max(len(design.looks.triggers()), 1 if design.looks.every else 0)
     return [*(rule.thresholds(look)[0] for look in range(count)), final_rule(design).overall_threshold()]
 

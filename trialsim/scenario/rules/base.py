@@ -126,6 +126,10 @@ class FinalRule(Rule):
         """What an endpoint's evidence must exceed, to pass by itself."""
         return self.design.endpoints[name].threshold
 
+    def threshold_at(self, view: View, name: str) -> float:
+        """The same for one data cut. It differs only under alpha spending, at another count than planned."""
+        return self.threshold_of(name)
+
     def overall_threshold(self) -> float | None:
         """None where success hangs on several numbers."""
         thresholds = {self.threshold_of(name) for name in primary_endpoints(self.design)}
@@ -182,10 +186,6 @@ class LookRule(Rule):
         """What completes "It stops for", for each way to stop, in the order of `Ruling.rule`."""
         return ["success", "futility"]
 
-    def planned_count(self, look: int | None) -> float | None:
-        """The events or outcomes that the threshold of a look, or with None of the final analysis, presumes."""
-        return None
-
     def settings_at(self, look: int) -> Hashable:
         """Equal for looks that decide alike."""
         return self.thresholds(look)
@@ -197,6 +197,10 @@ class LookRule(Rule):
     @abstractmethod
     def thresholds(self, look: int) -> tuple[float | None, float | None]:
         """For success and for futility, where each is one number."""
+
+    def thresholds_at(self, view: View) -> tuple[float | None, float | None]:
+        """The same for one data cut. They differ only under alpha spending, at another count than planned."""
+        return self.thresholds(view.look or 0)
 
     @property
     @abstractmethod

@@ -21,8 +21,8 @@ class EveryEndpoint(FinalRule):
         return {name: self.threshold_of(name) for name in primary_endpoints(self.design)}
 
     @functools.cached_property
-    def _by_number(self) -> list[tuple[int, float]]:
-        return [(endpoint_number(self.design, name), limit) for name, limit in self._thresholds.items()]
+    def _by_number(self) -> list[tuple[int, str]]:
+        return [(endpoint_number(self.design, name), name) for name in self._thresholds]
 
     def problems(self) -> Problems:
         setting = setting_of(self.design)
@@ -41,11 +41,13 @@ class EveryEndpoint(FinalRule):
         return Ruling(SUCCESS if claimed else FAILURE, leader, view.course.open_arms, claimed)
 
     def _passes(self, view: View, arm: int) -> bool:
-        return all((view.evidence_on(arm, endpoint) or 0) > limit for endpoint, limit in self._by_number)
+        return all(
+            (view.evidence_on(arm, endpoint) or 0) > self.threshold_at(view, name) for endpoint, name in self._by_number
+        )
 
     def bars(self, view: View, quantity: str, endpoint: str | None) -> tuple[Bar, ...]:
         if quantity == "evidence" and endpoint in self._thresholds:
-            return (Bar("above", self._thresholds[endpoint], "success"),)
+            return (Bar("above", self.threshold_at(view, endpoint), "success"),)
         return ()
 
     def needs(self) -> str:

@@ -55,6 +55,8 @@ class Course(NamedTuple):
     """The user's own rule's."""
     to_come: tuple[int, ...] | None = None
     """By arm, the patients that a prediction at the maximum adds, where that is not up to `max_patients`."""
+    earlier_looks: tuple[int, ...] = ()
+    """Under alpha spending, the count of events or outcomes at each look so far."""
 
     def after(self, ruling: Ruling) -> "Course":
         changes_plan = ruling.allocation or ruling.max_patients or ruling.open_arms != self.open_arms
@@ -67,7 +69,9 @@ class Course(NamedTuple):
         if allocation and not ruling.allocation and ruling.open_arms != self.open_arms:
             allocation = _among(allocation, ruling.open_arms)
         max_patients = ruling.max_patients or self.max_patients
-        return Course(ruling.open_arms, has_stopped, selected, allocation, max_patients, self.memory)
+        return Course(
+            ruling.open_arms, has_stopped, selected, allocation, max_patients, self.memory, None, self.earlier_looks
+        )
 
 
 def _among(allocation: tuple[float, ...], arms: tuple[int, ...]) -> tuple[float, ...]:

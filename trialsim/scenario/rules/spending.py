@@ -2,8 +2,7 @@
 
 import functools
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -13,21 +12,26 @@ from trialsim.scenario.rules.base import FinalRule, Tunable
 from trialsim.scenario.rules.conditions import Comparison
 from trialsim.scenario.rules.every_endpoint import EveryEndpoint
 from trialsim.scenario.rules.posterior import Posterior
+from trialsim.scenario.rules.ruling import Bar, Course, Ruling
+from trialsim.scenario.rules.spending_function import CLOSEST_FRACTIONS, DroppedArm, SpendingFunction, spent_thresholds
 from trialsim.scenario.rules.two_thresholds import at_look
-from trialsim.scenario.said.digits import complement
+from trialsim.scenario.rules.view import View
+from trialsim.scenario.said.digits import complement, threshold_words
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import (
     Design,
     counted_endpoint,
+    endpoint_number,
     final_needs_calendar,
     lead_endpoint,
     primary_endpoints,
+    ratio_of,
     share_staying,
 )
 from trialsim.scenario.stated.looks import Spending
 from trialsim.scenario.stated.model import Problem, Problems
+from trialsim.status import COMPLETE, EVENT
 
-_CLOSEST_FRACTIONS = 0.001
 _SHAPES = {"obrien-fleming": "O'Brien-Fleming", "pocock": "Pocock", "hwang-shih-decani": "Hwang-Shih-DeCani"}
 
 
@@ -39,40 +43,133 @@ class SpentAlpha(Posterior):
         self.stated = stated
         self._is_two_sided = design.endpoints[lead_endpoint(design)].alternative == "two-sided"
 
-    def fractions(self) -> tuple[float, ...]:
-        """Of the information, at each look and at the end."""
-        kind = self.design.looks.triggers()[0].kind
-        return (*(getattr(look, kind) / self._final_count(kind) for look in self.design.looks.triggers()), 1.0)
-
-    def planned_count(self, look: int | None) -> float:
-        return self.fractions()[-1 if look is None else look] * self._final_count(self.design.looks.triggers()[0].kind)
-
-    def _final_count(self, kind: str) -> float:
-        design = self.design
-        if design.final.at is not None and design.final.at.kind == kind:
-            return getattr(design.final.at, kind)
-        name = counted_endpoint(design, design.looks.triggers()[0]) or ""
-        return design.enrollment.max_patients * share_staying(design, name)
+    @functools.cached_property
+    def _counts_events(self) -> bool:
+        return self.design.looks.triggers()[0].kind == "events"
 
     @functools.cached_property
-    def spent_thresholds(self) -> tuple[float, ...]:
-        from trialsim.scenario.rules.boundaries import tails_that_spend  # NumPy would slow every check
+    def _counted_name(self) -> str:
+        return counted_endpoint(self.design, self.design.looks.triggers()[0]) or ""
 
-        sides = 2 if self._is_two_sided else 1
-        spent = tuple(self._spent(fraction, self.stated.alpha / sides) for fraction in self.fractions())
-        tails = tails_that_spend(self.fractions(), spent, self._is_two_sided)
-        return tuple(round(complement(float(f"{sides * tail:.5g}")), 12) for tail in tails)
+    @functools.cached_property
+    def counted_endpoint(self) -> int:
+        return endpoint_number(self.design, self._counted_name)
 
-    def _spent(self, fraction: float, alpha: float) -> float:
-        gamma = self.stated.gamma
-        if self.stated.shape == "obrien-fleming":
-            return math.erfc(-NormalDist().inv_cdf(alpha / 2) / math.sqrt(2 * fraction))
-        if self.stated.shape == "pocock":
-            return alpha * math.log1p((math.e - 1) * fraction)
-        return alpha * (math.expm1(-gamma * fraction) / math.expm1(-gamma) if gamma else fraction)
+    @property
+    def unit(self) -> str:
+        """What measures the information, in words."""
+        return "events" if self._counts_events else "outcomes"
+
+    @functools.cached_property
+    def planned_looks(self) -> tuple[int, ...]:
+        """The count at which each is planned."""
+        return tuple(getattr(look, look.kind) for look in self.design.looks.triggers())
+
+    @functools.cached_property
+    def final_count(self) -> float:
+        """As planned."""
+        final, kind = self.design.final.at, self.design.looks.triggers()[0].kind
+        if final is not None and final.kind == kind:
+            return getattr(final, kind)
+        return self.design.enrollment.max_patients * share_staying(self.design, self._counted_name)
+
+    def fractions(self) -> tuple[float, ...]:
+        """The planned information fractions, at each look and at the end."""
+        return (*(count / self.final_count for count in self.planned_looks), 1.0)
+
+    @functools.cached_property
+    def _function(self) -> SpendingFunction:
+        stated = self.stated
+        return SpendingFunction(stated.shape, stated.alpha, stated.gamma, self._is_two_sided, self.final_count)
+
+    @functools.cached_property
+    def _shares(self) -> dict[int, float]:
+        """Of the patients, by arm that recruits."""
+        ratio = ratio_of(self.design)
+        return {arm: part / sum(ratio) for arm, part in enumerate(ratio) if part}
+
+    @functools.cached_property
+    def planned_thresholds(self) -> tuple[float, ...]:
+        """Of each look and then of the final analysis, if all come at their planned counts."""
+        return spent_thresholds(self._function, (*self.planned_looks, self.final_count), True)
+
+    def counts_by_arm(self, tally: Sequence[Sequence[int]]) -> list[int]:
+        """The events or outcomes in the counted endpoint's tally of patients by arm and status."""
+        if self._counts_events:
+            return [arm[EVENT] for arm in tally]
+        return [arm[EVENT] + arm[COMPLETE] for arm in tally]
+
+    def count_at(self, view: View) -> int:
+        return sum(self.counts_by_arm(view.tally(self.counted_endpoint)))
+
+    def with_this_look(self, view: View, course: Course) -> Course:
+        """The course of a trial in which this look has spent its alpha."""
+        return course._replace(earlier_looks=(*view.course.earlier_looks, self.count_at(view)))
+
+    def spent_threshold(self, view: View) -> float:
+        """The threshold for success at the information that this look or final analysis really has."""
+        course, by_arm = view.course, self.counts_by_arm(view.tally(self.counted_endpoint))
+        earlier = course.earlier_looks
+        dropped: tuple[DroppedArm, ...] = ()
+        if len(course.open_arms) < len(self._shares):
+            closed = [arm for arm in self._shares if arm not in course.open_arms]
+            dropped = tuple(DroppedArm(by_arm[arm], self._shares[arm]) for arm in closed)
+        if course.has_stopped:
+            # A stop at full information has left no alpha, so the analysis that confirms it takes that look's place.
+            earlier = tuple(count for count in earlier if count < self.final_count)
+        return spent_thresholds(self._function, (*earlier, sum(by_arm)), view.final, dropped)[-1]
+
+    def _planned_threshold(self, view: View) -> float:
+        return self.planned_thresholds[-1 if view.look is None else view.look]
+
+    def as_if_planned(self, view: View, evidence: float | None) -> float | None:
+        """The evidence that lies as far from the planned threshold, in probits, as this does from the real one.
+
+        It lets a search judge all its recorded trials against one set of thresholds.
+        """
+        planned, threshold = self._planned_threshold(view), self.spent_threshold(view)
+        if evidence is None or threshold == planned:
+            return evidence
+        if not all(0 < chance < 1 for chance in (evidence, planned, threshold)):
+            return float(evidence > threshold)
+        normal = NormalDist()
+        return normal.cdf(normal.inv_cdf(evidence) + normal.inv_cdf(planned) - normal.inv_cdf(threshold))
 
     def thresholds(self, look: int) -> tuple[float, float]:
-        return self.spent_thresholds[look], at_look(self.design.looks.futility, look)
+        return self.planned_thresholds[look], at_look(self.design.looks.futility, look)
+
+    def thresholds_at(self, view: View) -> tuple[float, float]:
+        return self.spent_threshold(view), at_look(self.design.looks.futility, view.look or 0)
+
+    def _bars(self, view: View) -> tuple[Bar, Bar]:
+        success, futility = super()._bars(view)
+        threshold = self.spent_threshold(view)
+        return success if threshold == success.threshold else success._replace(threshold=threshold), futility
+
+    def terms(self, view: View, ruling: Ruling) -> list[str]:
+        return [*super().terms(view, ruling), *self.recalculation_words(view)]
+
+    def recalculation_words(self, view: View) -> list[str]:
+        """Why the threshold of this analysis is not the planned one; empty if it is."""
+        planned, threshold = self._planned_threshold(view), self.spent_threshold(view)
+        if threshold == planned:
+            return []
+        count, earlier = self.count_at(view), view.course.earlier_looks
+        lines = [
+            f"The threshold for success is recalculated for {count:,} {self.unit}, an information fraction of "
+            f"{count / self.final_count:.3g}; the planned threshold was {threshold_words(planned)}."
+        ]
+        if earlier:
+            lines.append(f"The alpha spent at {listed(f'{each:,}' for each in earlier)} {self.unit} stays spent.")
+        if len(view.course.open_arms) < len(self._shares):
+            lines.append("The correlations between the analyses are those of the arms that are still open.")
+        if threshold == 1 and max(earlier, default=0) >= self.final_count:
+            lines.append("An earlier look had the full information and spent all the alpha, so none is left.")
+        elif view.final:
+            lines.append("The final analysis spends all the alpha that is left.")
+        elif count >= self.final_count:
+            lines.append("This look has the full information and spends all the alpha, so no later one can succeed.")
+        return [" ".join(lines)]
 
     def threshold_key(self, comparison: Comparison) -> str | None:
         return comparison.key if comparison.side == "below" else None
@@ -100,6 +197,8 @@ class SpentAlpha(Posterior):
             f"{self.stated.alpha:g}{each} by the {shape}, at "
             f"information fractions of {listed(f'{fraction:.3g}' for fraction in self.fractions())}. They ignore "
             "stops for futility, and assume a normal statistic.",
+            f"An analysis with another number of {self.unit} than planned has its threshold recalculated: the alpha "
+            "of earlier looks stays spent, and the final analysis spends all that is left.",
             *super().words(),
         ]
 
@@ -141,11 +240,11 @@ class SpentAlpha(Posterior):
         ):
             remedy = f"must count {kind} as the looks do, for looks.spending to know the final information"
             yield Problem("final.at", final, remedy)
-        elif not self._final_count(kind) or any(
-            b - a < _CLOSEST_FRACTIONS - 1e-12 for a, b in itertools.pairwise((0, *self.fractions()))
+        elif not self.final_count or any(
+            b - a < CLOSEST_FRACTIONS - 1e-12 for a, b in itertools.pairwise((0, *self.fractions()))
         ):
-            remedy = f"needs each look short of the next, and of the final count of {self._final_count(kind):,g}"
-            yield Problem("looks.spending", None, f"{remedy}, by at least {_CLOSEST_FRACTIONS:.1%} of that count")
+            remedy = f"needs each look short of the next, and of the final count of {self.final_count:,g}"
+            yield Problem("looks.spending", None, f"{remedy}, by at least {CLOSEST_FRACTIONS:.1%} of that count")
 
 
 class _LastSpent(EveryEndpoint):
@@ -155,7 +254,15 @@ class _LastSpent(EveryEndpoint):
 
     def threshold_of(self, name: str) -> float:
         is_primary = self.design.endpoints[name].role == "primary"
-        return self._at_looks.spent_thresholds[-1] if is_primary else super().threshold_of(name)
+        return self._at_looks.planned_thresholds[-1] if is_primary else super().threshold_of(name)
+
+    def threshold_at(self, view: View, name: str) -> float:
+        if view.final and self.design.endpoints[name].role == "primary":
+            return self._at_looks.spent_threshold(view)
+        return self.threshold_of(name)
+
+    def terms(self, view: View, ruling: Ruling) -> list[str]:
+        return self._at_looks.recalculation_words(view)
 
     def claim(self) -> Assertion:
         level = complement(self._at_looks.stated.alpha)

@@ -21,6 +21,9 @@ class View(Protocol):
     def value(self, question: Question, arm: int, bar: Bar | None = None) -> float | None:
         """Any quantity that a condition can name; None if it does not exist yet. The `bar` is as for `predictive`."""
 
+    def tally(self, endpoint: int) -> list[list[int]]:
+        """The patients by arm and status."""
+
     def imputations_behind(self, question: Question, arm: int) -> int | None:
         """How many its value rests on, if on any."""
 
