@@ -339,7 +339,7 @@ def test_an_exact_sum_under_a_final_trigger_is_what_imputing_the_calendar_gives(
 def test_an_imputed_trial_counts_those_who_arrive_by_its_own_end():
     design = scenario("binary", {"final.at": {"time": 14}, "enrollment.rates": [5], "looks": {"enrolled": [40]}})
     cut = cut_at(design, 10)
-    futures = TriggeredFinal(design).futures([Fit(model(design), cut)], [60, 60], lost_too=False)
+    futures = TriggeredFinal(design).futures([Fit(model(design), cut)], [60, 60], impute_lost=False)
     completed = futures(4000, np.random.default_rng(1))
     assert_sampled(5 * 4, completed.enrolled(0) + completed.enrolled(1) - len(cut.arm), 0)
 

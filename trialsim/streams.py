@@ -1,5 +1,6 @@
 """Random numbers that belong to (seed, trial, purpose) and to nothing else."""
 
+import copy
 import hashlib
 import struct
 from typing import Any
@@ -30,6 +31,13 @@ class Streams:
         self._state["state"]["state"] = _FOUR_WORDS(digest)
         self._bits.state = self._state
         return self._generator
+
+    def twin(self) -> "Streams":
+        """Return the same streams on a generator of their own, so that starting one interrupts none of these."""
+        twin = copy.copy(self)
+        twin._bits = np.random.SFC64(0)
+        twin._generator = np.random.Generator(twin._bits)
+        return twin
 
     def apart(self, purpose: str) -> np.random.Generator:
         """A stream that stays good, for users' own code. It is seeded in the usual way, so it can spawn others."""

@@ -9,6 +9,7 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.decisions.allocation import as_array
 from trialsim.decisions.methods import Asked, Methods
+from trialsim.inference.final_judge import FinalJudge
 from trialsim.inference.fit import Fit
 from trialsim.inference.future import Completed
 from trialsim.inference.models.base import STEP_TO_DECIDE
@@ -25,7 +26,8 @@ _ROUNDING = 5e-10
 class _Judge:
     """Tries a criterion on a batch of completed trials."""
 
-    def __init__(self, methods: Methods, open_arms: tuple[int, ...], completed: Completed) -> None:
+    def __init__(self, methods: Methods, open_arms: tuple[int, ...], completed: Completed, final: FinalJudge) -> None:
+        self._final = final
         self._methods, self._open_arms, self._completed = methods, open_arms, completed
         self._rankings: dict[Question, Array] = {}
 
@@ -46,10 +48,11 @@ class _Judge:
         return values > bar.threshold if bar.side == "above" else values < bar.threshold
 
     def _exceeds(self, asked: Asked, arm: int) -> Array:
-        model, summary = asked.model, self._completed.summary(asked.model.index)
+        model = asked.model
         if asked.foregone is not None:
+            summary = self._completed.summary(model.index)
             return np.full(len(model.counts(summary)[0]), asked.foregone > model.claim.threshold)
-        return model.completed_succeeds(summary, arm) if self._completed.equal_sizes else model.succeeds(summary, arm)
+        return self._final.succeeds(model, self._completed, arm)
 
     def _chances(self, question: Question, arm: int, threshold: float) -> Array:
         """Of being best or worst. Only close calls are worked out as finely as a decision would."""
@@ -69,10 +72,9 @@ class _Judge:
     def _values(self, question: Question, arm: int) -> Array:
         """NaN where there is none."""
         model = self._methods.asked(question)[0].model
-        summary = self._completed.summary(model.index)
         if question.quantity == "estimate":
-            return model.each_centre(summary, arm)
-        known, events = model.counts(summary)
+            return self._final.estimates(model, self._completed, arm)
+        known, events = model.counts(self._completed.summary(model.index))
         if question.quantity == "enrolled":
             return np.broadcast_to(self._completed.enrolled(arm), len(known))
         return (events if question.quantity == "events" else known)[:, arm]
@@ -95,17 +97,18 @@ class Foresight:
     def predict(
         self, arms: Sequence[int], added: Sequence[int], streams: Streams, purpose: str, settled: Settled | None
     ) -> Prediction:
-        if (exact := self._exact(arms, added)) is not None:
+        final = self._methods.predictor.judge(self._fits, added, streams, purpose)
+        if (exact := self._exact(arms, added, final)) is not None:
             return Prediction(exact, None)
 
         def succeeds(completed: Completed) -> Array:
-            judge = _Judge(self._methods, self._open_arms, completed)
+            judge = _Judge(self._methods, self._open_arms, completed, final)
             return functools.reduce(np.logical_or, [judge.meets(self._criterion, arm) for arm in arms])
 
         generator = streams.start(f"{purpose}/joint")
         return self._methods.predictor.sampled(self._fits, self._endpoints, added, succeeds, generator, settled)
 
-    def _exact(self, arms: Sequence[int], added: Sequence[int]) -> float | None:
+    def _exact(self, arms: Sequence[int], added: Sequence[int], final: FinalJudge) -> float | None:
         """For evidence alone: on one endpoint, or for one arm on several that must all pass, which are independent."""
         criterion, predictor = self._criterion, self._methods.predictor
         if predictor.needs_calendar or any(c.question.quantity != "evidence" for c in criterion.comparisons()):
@@ -116,8 +119,8 @@ class Foresight:
         chance = 1.0
         for endpoint in self._endpoints:
             fit, own = self._fits[endpoint], [part for part in needed if self._endpoints_of(part) == [endpoint]]
-            meets = functools.partial(self._meets_on_one_endpoint, Joined("", "all", own))
-            if (seen := fit.to_sum_over(predictor.lost_too(fit))) is None:
+            meets = functools.partial(self._meets_on_one_endpoint, Joined("", "all", own), final)
+            if final.needs_pilot(endpoint) or (seen := fit.to_sum_over(predictor.lost_too(fit))) is None:
                 return None
             factor = fit.model.exact_chance_of_any(seen, predictor.missing(fit, added), arms, meets)
             if factor is None:
@@ -125,6 +128,6 @@ class Foresight:
             chance *= factor
         return chance
 
-    def _meets_on_one_endpoint(self, criterion: Criterion, summary: Any, arm: int) -> Array:
+    def _meets_on_one_endpoint(self, criterion: Criterion, final: FinalJudge, summary: Any, arm: int) -> Array:
         completed = Completed(lambda endpoint: summary, lambda arm: 0, equal_sizes=True)
-        return _Judge(self._methods, self._open_arms, completed).meets(criterion, arm)
+        return _Judge(self._methods, self._open_arms, completed, final).meets(criterion, arm)

@@ -47,6 +47,18 @@ class Fit:
         status = self.cut.observed[self.model.index].status
         return (status == PENDING) | (status == LOST) if lost_too else status == PENDING
 
+    def predicts_the_lost(self, impute_lost: bool) -> bool:
+        """Whether a prediction gives the lost patients outcomes, and judges them as if they had been seen.
+
+        It never does if the final analysis imputes them, since that averages over their outcomes and learns nothing.
+        """
+        return impute_lost and not self.model.endpoint.imputes_lost_at_the_end
+
+    def will_impute_the_lost(self) -> bool:
+        """Whether the final analysis will impute patients who are lost by now, and whom a prediction leaves out."""
+        tally = self.cut.observed[self.model.index].tally
+        return self.model.endpoint.imputes_lost_at_the_end and bool(tally[:, LOST].any())
+
     @property
     def imputes_rows(self) -> bool:
         return self.model.imputes_rows

@@ -1,13 +1,14 @@
-"""Imputed trials that end on the final trigger: their arrivals, their last day and their data on it."""
+"""Imputed trials, patient by patient: their arrivals, the day of their final analysis and their data on it."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from trialsim.compiled import Array, kernel
-from trialsim.inference.cut import DataCut
+from trialsim.inference.cut import DataCut, observed
 from trialsim.inference.fit import Fit
 from trialsim.inference.models.base import Imputed, Imputer
 from trialsim.scenario.stated.design import Design, max_duration, period_of
@@ -25,9 +26,44 @@ class Completed(NamedTuple):
     enrolled: Callable[[int], Array | int]
     """In an arm."""
     equal_sizes: bool
+    cut: Callable[[int, int], DataCut] | None = None
+    """One endpoint's final data in one of the trials, if they were imputed patient by patient."""
 
 
 Futures = Callable[[int, np.random.Generator], Completed]
+
+
+def followed_to_the_end(fits: Sequence[Fit], added: Sequence[int], impute_lost: bool) -> Futures:
+    """Return trials in which everyone finishes follow-up."""
+    cut, new_arms = fits[0].cut, _interleaved(tuple(added))
+    arms = np.concatenate([cut.arm, new_arms])
+    enrolled_at = None if cut.enrolled_at is None else np.zeros(len(arms))
+
+    def draw(size: int, generator: np.random.Generator) -> Completed:
+        @functools.cache
+        def imputed(index: int) -> Imputed:
+            return fits[index].imputer(fits[index].predicts_the_lost(impute_lost), new_arms)(size, generator)
+
+        def summary(index: int) -> Any:
+            return fits[index].model.summarise(arms, *imputed(index)[1:])
+
+        def final_cut(index: int, row: int) -> DataCut:
+            return _one_trial(cut._replace(time=math.inf, enrolled_at=enrolled_at), arms, imputed(index), row)
+
+        return Completed(summary, lambda arm: int((arms == arm).sum()), True, final_cut)
+
+    return draw
+
+
+def _one_trial(cut: DataCut, arms: Array, imputed: Imputed, row: int) -> DataCut:
+    """Return the cut with one row of the imputed data, which stands for every endpoint, in place of its own."""
+    status, value = (values[row % len(values)] for values in (imputed.status, imputed.value))
+    covariates = None
+    if imputed.covariates is not None and cut.covariates is not None:
+        like = imputed.covariates.like
+        covariates = cut.covariates[:, like[row % len(like)] % len(cut.arm)]
+    data = observed(arms, status, value, len(cut.observed[0].tally))
+    return cut._replace(arm=arms, observed=[data] * len(cut.observed), site=None, covariates=covariates)
 
 
 class TriggeredFinal:
@@ -69,15 +105,16 @@ class TriggeredFinal:
         enrolled_at[:, known:] = self._rate.arrival_times(gaps, self._rate.total_by(cut.time))
         return enrolled_at, enrolled_at[:, -1] if new else np.full(size, min(cut.closed_at, cut.time))
 
-    def futures(self, fits: Sequence[Fit], added: Sequence[int], lost_too: bool) -> Futures:
+    def futures(self, fits: Sequence[Fit], added: Sequence[int], impute_lost: bool) -> Futures:
         cut = fits[0].cut
         assert cut.enrolled_at is not None
         new_arms = _interleaved(tuple(added))
         arms = np.concatenate([cut.arm, new_arms])
+        lost_too = [fit.predicts_the_lost(impute_lost) for fit in fits]
 
         @functools.cache
         def imputer(index: int) -> Imputer:
-            return fits[index].imputer(lost_too, new_arms)
+            return fits[index].imputer(lost_too[index], new_arms)
 
         def draw(size: int, generator: np.random.Generator) -> Completed:
             enrolled_at, closed_at = self._calendar(cut, generator.standard_exponential((size, len(new_arms))))
@@ -92,14 +129,20 @@ class TriggeredFinal:
 
             end = self._final_time(Progress(enrolled_at, closed_at, endings), cut.time, len(fits))
 
+            def known(index: int) -> Imputed:
+                is_open = _unknown_or_new(fits[index], lost_too[index], len(new_arms))
+                status, value = _as_known_by(end, enrolled_at, is_open, *imputed(index)[:3])
+                return imputed(index)._replace(status=status, value=value)
+
             @functools.cache
             def summary(index: int) -> Any:
-                is_open = _unknown_or_new(fits[index], lost_too, len(new_arms))
-                status, value = _as_known_by(end, enrolled_at, is_open, *imputed(index)[:3])
-                return fits[index].model.summarise(arms, status, value, imputed(index).covariates)
+                return fits[index].model.summarise(arms, *known(index)[1:])
+
+            def final_cut(index: int, row: int) -> DataCut:
+                return _one_trial(cut._replace(time=end[row], enrolled_at=enrolled_at[row]), arms, known(index), row)
 
             return Completed(
-                summary, lambda arm: (enrolled_at[:, arms == arm] <= end[:, None]).sum(1), equal_sizes=False
+                summary, lambda arm: (enrolled_at[:, arms == arm] <= end[:, None]).sum(1), False, final_cut
             )
 
         return draw

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trialsim.compiled import Array
+from trialsim.inference.final_judge import FinalJudge
 from trialsim.inference.fit import Fit, batch_sizes
-from trialsim.inference.future import Completed, Futures, TriggeredFinal
+from trialsim.inference.future import Completed, Futures, TriggeredFinal, followed_to_the_end
 from trialsim.scenario.stated.design import Design, final_needs_calendar
 from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
@@ -52,17 +53,17 @@ class Predictor:
         fit = fits[endpoint]
         if fit.foregone is not None:
             return Prediction(fit.foregone, None)
-        missing = None
-        if (seen := fit.to_sum_over(self.lost_too(fit))) is not None:
+        missing, judge = None, self.judge(fits, added, streams, purpose)
+        if not judge.needs_pilot(endpoint) and (seen := fit.to_sum_over(self.lost_too(fit))) is not None:
             if self._triggered:
-                missing = self._triggered.certain_to_come(fit, added, self._impute_lost)
+                missing = self._triggered.certain_to_come(fit, added, self.lost_too(fit))
             else:
                 missing = self.missing(fit, added)
             if missing is not None and (exact := fit.model.exact_prediction(seen, missing, arm)) is not None:
                 return Prediction(exact, None)
 
         def succeeds(completed: Completed) -> Array:
-            return fit.model.succeeds(completed.summary(endpoint), arm)
+            return judge.succeeds(fit.model, completed, arm)
 
         generator = streams.start(f"{purpose}/{endpoint}")
         if self._triggered and missing is not None and not fit.imputes_rows:
@@ -78,7 +79,13 @@ class Predictor:
         return [row[PENDING] + lost_too * row[LOST] + more for row, more in zip(tally, added, strict=True)]
 
     def lost_too(self, fit: Fit) -> bool:
-        return self._impute_lost or fit.model.always_imputes
+        return fit.predicts_the_lost(self._impute_lost)
+
+    def judge(self, fits: Sequence[Fit], added: Sequence[int], streams: Streams, purpose: str) -> FinalJudge:
+        futures = self._triggered.futures if self._triggered else followed_to_the_end
+        return FinalJudge(
+            fits, added, lambda: futures(fits, added, self._impute_lost), self._imputations, streams, purpose
+        )
 
     @property
     def needs_calendar(self) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from trialsim.decisions.review import Review
-from trialsim.inference.models.base import EVENTLESS_PIECE, FEW_EVENTS, UNREACHED_PIECE, PriorReliance
+from trialsim.inference.models.base import EVENTLESS_PIECE, FEW_EVENTS, SPARSE_PIECE, UNREACHED_PIECE, PriorReliance
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import Design
 
@@ -21,6 +21,11 @@ _WORDS = {
     FEW_EVENTS: (
         "has so few events in {arm} that the prior's shapes add up to more than a tenth of them",
         "Use fewer cuts, or state a prior that you believe",
+    ),
+    SPARSE_PIECE: (
+        "predicts many events from a hazard piece in which {arm} has had fewer than five{pieces}, so chance may "
+        "decide the prediction",
+        'Use fewer or earlier cuts, state an interim_prior, or with two or more arms set impute_ratio = "common"',
     ),
 }
 
@@ -44,7 +49,9 @@ def cautions_of_a_run(truths: dict[str, Any]) -> Iterator[str]:
     for name in next(iter(truths.values()))["endpoints"]:
         by_truth = {truth: figures["endpoints"][name].get("rests_on_prior") for truth, figures in truths.items()}
         for kind, (words, remedy) in _WORDS.items():
-            shares = {truth: by_kind[kind]["estimate"] for truth, by_kind in by_truth.items() if by_kind}
+            shares = {
+                truth: by_kind[kind]["estimate"] for truth, by_kind in by_truth.items() if kind in (by_kind or ())
+            }
             truth = max(shares, key=shares.__getitem__, default="")
             if shares and shares[truth] > _NOTICEABLE:
                 yield (

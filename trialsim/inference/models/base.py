@@ -55,7 +55,8 @@ class PriorReliance(NamedTuple):
     piece: int | None = None
 
 
-UNREACHED_PIECE, EVENTLESS_PIECE, FEW_EVENTS = RELIANCES = ("unreached_piece", "eventless_piece", "few_events")
+RELIANCES = ("unreached_piece", "eventless_piece", "few_events", "sparse_piece")
+UNREACHED_PIECE, EVENTLESS_PIECE, FEW_EVENTS, SPARSE_PIECE = RELIANCES
 
 Imputer = Callable[[int, np.random.Generator], Imputed]
 
@@ -135,6 +136,10 @@ class EndpointModel(ABC, Generic[Summary]):
             if endpoint.history
         }
         self.external_arms = [arm for arm, discount in self.discounts.items() if discount.external]
+        self.imputing_changes_nothing = endpoint.test == "bayes" and all(
+            discount.constant for discount in self.discounts.values()
+        )
+        """Whether a completed data set, with its lost patients as they are, has the evidence that imputing gives."""
 
     @abstractmethod
     def summarise(self, arm: Array, status: Array, value: Array, covariates: Covariates | None = None) -> Summary:

@@ -227,12 +227,12 @@ def _loses(design: Design, truth: Truth | None, name: str) -> bool:
 def imputed_only_in_predictions(design: Design, losing: Iterable[str]) -> Iterator[str]:
     """For the endpoints that are `losing` patients, unless the scenario says what it means."""
     endpoints = design.endpoints
-    names = [name for name in losing if not (endpoints[name].impute_final or endpoints[name].needs_whole_period)]
+    names = [name for name in losing if not endpoints[name].imputes_lost_at_the_end]
     if names and not design.looks.given("impute_lost"):
         yield (
             f"Predictions impute the patients already lost, but the final analysis of {listed(names)} does not, so "
-            "they count on outcomes that will never come. State looks.impute_lost = false to impute them in neither, "
-            "the endpoint's impute_final = true for both, or looks.impute_lost = true to keep this."
+            "they count on outcomes that will never come. State looks.impute_lost = false to predict the analysis that "
+            "will be run, or looks.impute_lost = true to keep this."
         )
 
 

@@ -146,6 +146,8 @@ def _hazards(design: Design, key: str, endpoint: SurvivalEndpoint) -> Problems:
         yield Problem(f"{key}.estimand", endpoint.estimand, remedy)
     if endpoint.ratio_model == "weighted":
         yield Problem(f"{key}.ratio_model", endpoint.ratio_model, remedy)
+    if endpoint.impute_ratio == "by_arm":
+        yield Problem(f"{key}.impute_ratio", endpoint.impute_ratio, remedy)
     for arm, prior in endpoint.arm_priors.items():
         if arm != control:
             yield Problem(

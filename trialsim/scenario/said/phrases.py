@@ -54,12 +54,14 @@ def trigger_words(design: Design, trigger: Trigger) -> str:
 
 
 def lost_in_predictions(design: Design) -> str:
-    always = [name for name, endpoint in design.endpoints.items() if endpoint.needs_whole_period]
-    if design.looks.impute_lost or len(always) == len(design.endpoints):
-        return "Patients already lost are imputed."
-    if always:
-        return f"Patients already lost are imputed for {listed(always)} alone."
-    return "Patients already lost are not imputed."
+    at_the_end = [name for name, endpoint in design.endpoints.items() if endpoint.imputes_lost_at_the_end]
+    others = "imputed" if design.looks.impute_lost else "not imputed"
+    if not at_the_end:
+        return f"Patients already lost are {others}."
+    words = "Patients already lost add no information, since the final analysis averages over their outcomes"
+    if len(at_the_end) == len(design.endpoints):
+        return f"{words}."
+    return f"{words} on {listed(at_the_end)}; on other endpoints they are {others}."
 
 
 def stated_words(value: Any) -> str:

@@ -94,6 +94,10 @@ class Endpoint(Losses):
         return stated or NormalPrior(mean=0, sd=2.5)
 
     @property
+    def imputes_lost_at_the_end(self) -> bool:
+        return self.impute_final or self.needs_whole_period
+
+    @property
     def needs_whole_period(self) -> bool:
         """Whether the test needs every patient's outcome, so that even its evidence rests on imputations."""
         return False

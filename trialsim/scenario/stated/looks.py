@@ -105,7 +105,11 @@ class Looks(Model):
     imputations: Annotated[Count, Field(le=limits.IMPUTATIONS)] = Field(
         default=1000, description="Data sets imputed for each probability that has no exact sum."
     )
-    impute_lost: Flag = Field(default=True, description="Whether predictions also impute patients already lost.")
+    impute_lost: Flag = Field(
+        default=True,
+        description="Whether predictions count patients already lost as if their outcomes will be seen. They never do "
+        "for an endpoint whose final analysis imputes them.",
+    )
     after_success: Literal["follow", "close"] = Field(
         default="follow", description="Finish follow-up and run the final analysis, or end with the look's verdict."
     )

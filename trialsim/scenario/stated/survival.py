@@ -43,6 +43,11 @@ class SurvivalEndpoint(Endpoint):
     ratio_model: Literal["common", "weighted"] = Field(
         default="common", description="With cuts: one hazard ratio for all pieces, or a weighted mean of theirs."
     )
+    impute_ratio: Literal["common", "by_arm"] | None = Field(
+        default=None,
+        description="With cuts: whether predictions and forecasts draw one hazard ratio for all pieces, or each arm's "
+        "own hazards (common if the test is bayes and the effect is a common hazard ratio, else by_arm).",
+    )
     prior: OneOrMixture[GammaPrior, GammaPart] = Field(
         default_factory=GammaPrior,
         description="Gamma prior of each hazard, or a mixture. A rate left unstated is 0.1 months.",
@@ -74,6 +79,14 @@ class SurvivalEndpoint(Endpoint):
         """For the effect, or for the similarity of a history."""
         return bool(self.cuts) and len(setting.arms) > 1 and (self.is_ratio(setting) or self.history is not None)
 
+    def imputes_one_ratio(self, setting: Setting) -> bool:
+        """Whether imputations draw proportional hazards. With no cuts or one arm, the two ways are the same."""
+        if not self.cuts or len(setting.arms) == 1:
+            return False
+        if self.impute_ratio is not None:
+            return self.impute_ratio == "common"
+        return self.test == "bayes" and self.is_ratio(setting) and self.ratio_model == "common"
+
     def is_probability(self, setting: Setting) -> bool:
         return not self.is_ratio(setting)
 
@@ -95,6 +108,9 @@ class SurvivalEndpoint(Endpoint):
             words += ", with one hazard ratio shared by all pieces"
         elif self.uses_ratio_model(setting):
             words += ", with a hazard ratio that is a weighted mean of the pieces' own"
+        if self.impute_ratio and self.cuts and len(setting.arms) > 1:
+            drawn = "one hazard ratio for all pieces" if self.impute_ratio == "common" else "each arm's own hazards"
+            words += f"; imputations draw {drawn}"
         if self.interim_prior:
             words += f"; {self.interim_prior.words(setting.time_unit)} when imputing at looks"
         return f"{words}; {self.beta_prior} for each arm's risk" if self.test == "beta-binomial" else words

@@ -14,6 +14,7 @@ from trialsim.inference.effects import Effects, mixed_over_arms
 from trialsim.inference.models.base import (
     EVENTLESS_PIECE,
     FEW_EVENTS,
+    SPARSE_PIECE,
     UNREACHED_PIECE,
     Covariates,
     Imputed,
@@ -30,6 +31,7 @@ from trialsim.inference.models.survival.effects import (
     over_all_pieces,
     risk_from,
 )
+from trialsim.inference.models.survival.proportional_draws import draw_multipliers_and_baseline, gibbs_sweeps
 from trialsim.inference.models.survival.similarity import weights_by_ratio, weights_by_survival
 from trialsim.inference.numerics import event_times, gamma_sums, log_gamma_sums
 from trialsim.inference.numerics.grids import Densities, grid_around, mixed_log_density
@@ -37,6 +39,8 @@ from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.priors import GammaPrior, parts_of
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.status import COMPLETE, EVENT, PENDING
+
+_EVENTS_TO_KNOW_A_HAZARD = 5
 
 
 class FollowedUp:
@@ -63,6 +67,10 @@ class HazardModel(GridModel[FollowedUp]):
         shares_ratio = self.endpoint.ratio_model == "common" and bool(self.endpoint.cuts)
         self._log_ratio = common_log_ratio if shares_ratio else WeightedLogRatio
         self._proportional = shares_ratio and self.is_ratio
+        self._imputes_one_ratio = self.endpoint.imputes_one_ratio(self.setting)
+        if self.endpoint.cuts and self.arm_count > 1:
+            analysed_as_imputed = self._proportional if self._imputes_one_ratio else not self.is_ratio
+            self.imputing_changes_nothing &= analysed_as_imputed
         self._interim_prior: GammaPrior | None = None
         self._past_by_piece = self._by_piece(self.past_summary())
         self._set_priors([self.endpoint.prior_of(arm) for arm in design.arms])
@@ -126,12 +134,31 @@ class HazardModel(GridModel[FollowedUp]):
             (own[0] + past[0]).tolist() for own, past in zip(self._by_piece(seen), self._past_by_piece, strict=True)
         )
         found, places = [], [(k, piece) for k in arms for piece, shape in enumerate(shapes[k]) if shape < 1]
+        unreached = [(k, piece) for k, piece in places if not exposure[k][piece]]
+        if self.is_ratio and self._imputes_one_ratio:  # The other arms then speak for that piece.
+            unreached = [(k, piece) for k, piece in unreached if not any(row[piece] for row in exposure)]
         if imputes or not self.is_ratio:
-            found += [PriorReliance(UNREACHED_PIECE, k, piece) for k, piece in places if not exposure[k][piece]]
+            found += [PriorReliance(UNREACHED_PIECE, k, piece) for k, piece in unreached]
         if bayesian and self.is_ratio and len(self.lengths) > 1 and not self._proportional:
             found += [PriorReliance(EVENTLESS_PIECE, k, piece) for k, piece in places if not events[k][piece]]
         vague = [k for k in arms if max(shapes[k]) < 1]
-        return found + [PriorReliance(FEW_EVENTS, k) for k in vague if sum(shapes[k]) > sum(events[k]) / 10 + 1e-9]
+        found += [PriorReliance(FEW_EVENTS, k) for k in vague if sum(shapes[k]) > sum(events[k]) / 10 + 1e-9]
+        if imputes and len(self.lengths) > 1 and not self._imputes_one_ratio:
+            found += [
+                PriorReliance(SPARSE_PIECE, k, piece)
+                for k, piece in places
+                if exposure[k][piece]
+                and events[k][piece] < _EVENTS_TO_KNOW_A_HAZARD
+                and self._events_to_come(seen, k, piece, (events[k][piece] + 1) / exposure[k][piece])
+                > max(sum(events[k]) / 2, _EVENTS_TO_KNOW_A_HAZARD)
+            ]
+        return found
+
+    def _events_to_come(self, seen: FollowedUp, arm: int, piece: int, hazard: float) -> float:
+        """Return the events that this hazard would bring in one piece, if all the arm's pending patients reached it."""
+        survived = seen.time[0, (seen.arm == arm) & (seen.status[0] == PENDING)]
+        left = (self.edges[piece + 1] - np.maximum(survived, self.edges[piece])).clip(0)
+        return float(-np.expm1(-hazard * left).sum())
 
     def _weights(self, own: Gammas, arm: int) -> tuple[Array, Array]:
         discount = self.discounts[arm]
@@ -185,7 +212,19 @@ class HazardModel(GridModel[FollowedUp]):
         return Survivals([(shape, rate / self.lengths) for shape, rate in arms], self.estimand == "risk")
 
     def hazard_sampler(self, seen: FollowedUp) -> Callable[[int, np.random.Generator], Array]:
-        """Draws hazards by [imputation, arm, piece]."""
+        """Return a function that draws the hazards to impute from, by [imputation, arm, piece]."""
+        if not self._imputes_one_ratio:
+            return self._sampler_by_arm(seen)
+        draw_factors = self._proportional_sampler(seen, tolerance=1e-4)
+
+        def draw(size: int, generator: np.random.Generator) -> Array:
+            multipliers, baseline = draw_factors(size, generator)
+            return np.maximum(multipliers[:, :, None] * baseline[:, None], 1e-200)
+
+        return draw
+
+    def _gamma_sampler(self, seen: FollowedUp) -> Callable[[int, np.random.Generator], tuple[Array, Array]]:
+        """Return a function that draws a part of each arm's posterior: shapes and rates by [draw, arm, piece]."""
         if self._has_parts:
             posteriors = self._seen_posteriors(seen, range(self.arm_count))
             shapes, rates = (np.array([posterior[k][0] for posterior in posteriors])[None] for k in (0, 1))
@@ -194,26 +233,42 @@ class HazardModel(GridModel[FollowedUp]):
             (events, exposure), mixed = self._by_piece(seen), []
             shapes, rates = events[:1] + self._plain_prior[0], exposure[:1] + self._plain_prior[1]
 
-        def draw(size: int, generator: np.random.Generator) -> Array:
-            shape, rate = shapes.repeat(size, 0), rates.repeat(size, 0) if mixed else rates
+        def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
+            shape, rate = shapes.repeat(size, 0), rates.repeat(size, 0)
             for arm, (own_shapes, own_rates, shares) in mixed:
                 part = self.draw_parts(shares, size, generator)
                 shape[:, arm], rate[:, arm] = own_shapes[part], own_rates[part]
+            return shape, rate
+
+        return draw
+
+    def _sampler_by_arm(self, seen: FollowedUp) -> Callable[[int, np.random.Generator], Array]:
+        draw_gammas = self._gamma_sampler(seen)
+
+        def draw(size: int, generator: np.random.Generator) -> Array:
+            shape, rate = draw_gammas(size, generator)
             return np.maximum(generator.standard_gamma(shape) / rate, 1e-200)
 
         return draw
 
+    def _proportional_sampler(
+        self, seen: FollowedUp, tolerance: float
+    ) -> Callable[[int, np.random.Generator], tuple[Array, Array]]:
+        """Return a function that draws the arms' multipliers and the baseline hazards that they share."""
+        draw_gammas = self._gamma_sampler(seen)
+        posteriors = self._seen_posteriors(seen, range(self.arm_count))
+        mean_shapes = np.array([shares @ shapes for shapes, _, shares in posteriors])
+        mean_rates = np.array([shares @ rates for _, rates, shares in posteriors])
+        sweeps = gibbs_sweeps(ranking.confounding_of(mean_shapes, mean_rates), tolerance)
+        return lambda size, generator: draw_multipliers_and_baseline(*draw_gammas(size, generator), sweeps, generator)
+
     def draws(self, seen: FollowedUp, size: int, generator: np.random.Generator) -> Array:
         """With cuts, an arm's hazard is averaged over the pieces in the same way for all, so ratios are the model's."""
-        posteriors = self._seen_posteriors(seen, range(self.arm_count))
         if self._proportional:
-            parts = [np.broadcast_to(self.draw_parts(shares, size, generator), size) for _, _, shares in posteriors]
-            shapes, rates = (
-                np.stack([own[k][part] for own, part in zip(posteriors, parts, strict=True)], 1) for k in (0, 1)
-            )
-            return ranking.draw_proportional_hazards(shapes, rates, generator)
-        hazards = self.hazard_sampler(seen)(size, generator)
+            return self._proportional_sampler(seen, tolerance=1e-6)(size, generator)[0]
+        hazards = self._sampler_by_arm(seen)(size, generator)
         if self.is_ratio:
+            posteriors = self._seen_posteriors(seen, range(self.arm_count))
             mean_shapes = np.array([[shares @ shapes for shapes, _, shares in posteriors]])
             return np.exp(np.log(hazards) @ log_gamma_sums.precision_weights(mean_shapes)[0])
         risks = -np.expm1(-(hazards @ self.lengths))

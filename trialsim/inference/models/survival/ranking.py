@@ -60,20 +60,9 @@ def chance_equivalent(posteriors: Sequence[Posterior], distance: float) -> float
     return _over_parts(posteriors, answer, 7e-4).item()
 
 
-def draw_proportional_hazards(shapes: Array, rates: Array, generator: np.random.Generator) -> Array:
-    """Each arm's hazard over all the follow-up, by [draw, arm], from shapes and rates by [draw, arm, piece].
-
-    Every draw is a Gibbs chain of its own. A sweep shrinks what is left of its start by the confounding of arms with
-    pieces, so enough are made to leave under a millionth.
-    """
-    by_arm, by_piece = shapes.sum(2), shapes.sum(1)
-    confounding = _confounding(_fitted_events(shapes.mean(0), rates.mean(0)))
-    multipliers = by_arm / rates.sum(2)
-    for _ in range(math.ceil(math.log(1e-6) / math.log(min(max(confounding, 0.1), 0.99)))):
-        baseline = np.maximum(generator.standard_gamma(by_piece), 1e-100) / np.einsum("da,dap->dp", multipliers, rates)
-        baseline /= np.average(baseline, 1, rates.sum(1), keepdims=True)
-        multipliers = np.maximum(generator.standard_gamma(by_arm), 1e-100) / np.einsum("dp,dap->da", baseline, rates)
-    return multipliers
+def confounding_of(shapes: Array, rates: Array) -> float:
+    """Return the confounding of arms with pieces at the posterior mode, from shapes and rates by [arm, piece]."""
+    return _confounding(_fitted_events(shapes, rates))
 
 
 def _confounding(fitted: Array) -> float:
