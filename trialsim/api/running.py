@@ -115,6 +115,7 @@ class Run:
         """The results that decide each look and the final analysis, at their typical sizes: a row for each range.
 
         With `counts_events`, `low` and `high` are the arm's events, given the control's; otherwise they are estimates.
+        The work is bounded: `is_rough` marks a shortened search, and the decision `not_searched` one that was left out.
         """
         if obstacle := why_no_boundaries(self.scenario, "rule" in self._results.manifest.code):
             raise InputError(f"This run has no boundaries, since {obstacle}.")

@@ -52,6 +52,10 @@ class Predictions:
     def any_made(self) -> bool:
         return bool(self._made)
 
+    @property
+    def made(self) -> list[Prediction]:
+        return list(self._made.values())
+
     def without_data(self) -> "Predictions":
         """Knows those that have been made, and can make no more."""
         kept = copy.copy(self)

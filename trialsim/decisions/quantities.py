@@ -185,6 +185,11 @@ class Quantities:
         """Those of which the weakest counts; empty if nobody has asked for them."""
         return self._predictions.known(arm, horizon) if self._predictions else []
 
+    @property
+    def predictions_made(self) -> list[Prediction]:
+        """All that anybody has asked for so far."""
+        return self._predictions.made if self._predictions else []
+
     def _planned_chances(self) -> Array | None:
         if self.course.allocation:
             return np.array(self.course.allocation)

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from trialsim.report.table import Cell, Table, number, text
-from trialsim.runs.boundaries import LOOKS_LISTED, REACH, Boundary, Region
+from trialsim.runs.boundaries import LOOKS_LISTED, NOT_SEARCHED, REACH, Boundary, Region
+from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import Design, experimental_arms, primary_endpoints, setting_of
+from trialsim.scenario.stated.readings import predictors_of
 
 _HEADINGS = {"futility": "Futility", "equivalence": "Equivalence", "success": "Success"}
 
@@ -23,7 +25,8 @@ def boundary_frame(boundaries: Sequence[Boundary]) -> pd.DataFrame:
         for region in own.regions
     ]
     counts = ("look", "known_of_control", "pending_of_control", "control_events")
-    frame = pd.DataFrame(rows, columns=[*Boundary._fields[:-1], *Region._fields])
+    described = [key for key in Boundary._fields if key not in ("regions", "is_rough")]
+    frame = pd.DataFrame(rows, columns=[*described, *Region._fields, "is_rough"])
     return frame.astype(dict.fromkeys(counts, "Int64") | {"low": float, "high": float})
 
 
@@ -36,7 +39,13 @@ def _region_words(region: Region, form: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
+def _is_left_out(boundary: Boundary) -> bool:
+    return any(region.decision == NOT_SEARCHED for region in boundary.regions)
+
+
 def _stops(boundary: Boundary, decisions: Sequence[str]) -> dict[str, Cell]:
+    if _is_left_out(boundary):
+        return {_HEADINGS[decision]: text("not searched") for decision in decisions}
     form = ",.0f" if boundary.counts_events else ".3g"
     cells = {}
     for decision in decisions:
@@ -59,6 +68,23 @@ def _sizes(design: Design, boundary: Boundary) -> dict[str, Cell]:
     }
 
 
+def _analyses_words(rows: Sequence[Boundary]) -> str:
+    looks = list(dict.fromkeys(str(row.look) for row in rows if row.look))
+    parts = [f"look{'s' * (len(looks) > 1)} {listed(looks)}"] if looks else []
+    return " and at ".join(parts + ["the final analysis"] * any(row.look is None for row in rows))
+
+
+def _limits_of_the_search(rows: Sequence[Boundary]) -> list[str]:
+    lines = []
+    if rough := [row for row in rows if row.is_rough]:
+        risk = "" if all(row.is_exact for row in rough) else ", so a narrow range of results may have been missed"
+        lines.append(f"To save time, fewer results than usual were tried at {_analyses_words(rough)}{risk}.")
+    if left_out := [row for row in rows if _is_left_out(row)]:
+        where = _analyses_words(left_out)
+        lines.append(f"The boundaries at {where} are left out, since they would take too long to find.")
+    return lines
+
+
 def _note(design: Design, rows: Sequence[Boundary]) -> str:
     first, setting = rows[0], setting_of(design)
     whose = f"of {first.arm}" + (f" and of {setting.control}" if first.known_of_control is not None else "")
@@ -71,6 +97,13 @@ def _note(design: Design, rows: Sequence[Boundary]) -> str:
         lines.append(
             f"The boundaries are {'exact for these sizes' if all(row.is_exact for row in rows) else 'approximate'}."
         )
+    if visits := predictors_of(design, first.endpoint):
+        lines.append(
+            f"Early visits ({listed(visits)}) also enter the decisions, through the outcomes that they predict. The "
+            "table is for data in which no patient without an outcome has had such a visit. With them, a trial can "
+            "stop well inside these boundaries, or continue beyond them."
+        )
+    lines += _limits_of_the_search(rows)
     if len(experimental_arms(design)) > 1:
         lines.append("They hold for any arm with the same share and prior, while all arms are open.")
     if len(primary_endpoints(design)) > 1:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from trialsim.decisions.quantities import Quantities
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.trial import Trial
 from trialsim.inference.cut import DataCut
+from trialsim.runs.search_budget import SearchBudget
 from trialsim.scenario.rules.bystander import Bystander
 from trialsim.scenario.rules.ruling import Course
 from trialsim.scenario.stated.design import Design
@@ -25,18 +27,31 @@ Occasion = int | None
 """A look, counted from 0, or None for the final analysis."""
 
 
-class Unstopped:
-    """Plays numbered trials to their end. A number has the same random draws under every truth."""
+class Held(NamedTuple):
+    """An analysis's data, and the state in which the earlier looks have left the trial."""
 
-    def __init__(self, design: Design) -> None:
-        self._design, self._protocol = design, Protocol(design, Committee(design, rule=Bystander))
+    cut: DataCut
+    course: Course
+
+
+class Unstopped:
+    """Plays numbered trials to their end, at the cost of a budget. A number has the same draws under every truth.
+
+    Its data are analysed as in the design `analysed`.
+    """
+
+    def __init__(self, design: Design, analysed: Design, budget: SearchBudget) -> None:
+        self._design, self._protocol = design, Protocol(design, Committee(analysed, rule=Bystander))
+        self._budget = budget
         self.course = Course(self._protocol.recruiting)
 
-    def cuts(self, truth: Truth, trial: int) -> dict[Occasion, DataCut]:
+    def analyses(self, truth: Truth, trial: int) -> dict[Occasion, Held]:
         streams = self.streams(trial)
         world = TrueWorlds(self._design, truth).draw(streams)
         played = Trial(self._protocol, world, streams, keep_cuts=True).play()
-        return {**{look.number: look.cut for look in played.looks}, None: played.last_cut}
+        self._budget.charge_trial(played, self._protocol.updates_in_runs)
+        final = Held(played.last_cut, played.verdict.view.course)
+        return {**{look.number: Held(look.cut, look.review.view.course) for look in played.looks}, None: final}
 
     def streams(self, trial: int) -> Streams:
         return Streams(_SEED, "", trial)
@@ -45,6 +60,7 @@ class Unstopped:
         """Of an arm's estimate, from its interval; of a ratio's log. NaN if there is none."""
         view = Quantities(self._protocol.committee.methods, cut, 0, False, self.course, self.streams(0))
         estimate = view.finding(arm, endpoint).estimate if view.has_posterior else None
+        self._budget.charge_analysis(view)
         if estimate is None or estimate.low is None or estimate.high is None:
             return math.nan
         ends = np.array([estimate.low, estimate.high])
@@ -52,21 +68,31 @@ class Unstopped:
 
     def typical(
         self, truth: Truth, endpoint: int, arm: int, occasions: Collection[Occasion], by_precision: bool
-    ) -> dict[Occasion, tuple[int, DataCut]]:
-        """For each that is usually held, the trial nearest to the medians of its counts, and of its precision too."""
+    ) -> dict[Occasion, tuple[int, Held]]:
+        """For each that is usually held, the trial nearest to the medians of its counts, and of its precision too.
+
+        There are fewer candidates if they would take over a quarter of the budget.
+        """
         seen: dict[Occasion, dict[int, list[float]]] = {occasion: {} for occasion in occasions}
-        for trial in range(_CANDIDATES):
-            for occasion, cut in self.cuts(truth, trial).items():
+        candidates, reserve = 0, 0.75 * self._budget.left
+        while candidates < _CANDIDATES and (not candidates or self._budget.left > reserve):
+            for occasion, (cut, _) in self.analyses(truth, candidates).items():
                 if occasion in seen:
                     tally = cut.observed[endpoint].tally
-                    seen[occasion][trial] = [*tally[:, PENDING], *(tally[:, COMPLETE] + tally[:, EVENT])]
-                    seen[occasion][trial] += [self.standard_error(cut, endpoint, arm)] * by_precision
-        typical = {}
+                    precision = [self.standard_error(cut, endpoint, arm)] if by_precision else []
+                    known = tally[:, COMPLETE] + tally[:, EVENT]
+                    seen[occasion][candidates] = [*tally[:, PENDING], *known, *precision]
+            candidates += 1
+        chosen: dict[int, list[Occasion]] = {}
         for occasion, by_trial in seen.items():
-            if len(by_trial) > _CANDIDATES // 2:
+            if len(by_trial) > candidates // 2:
                 figures = np.nan_to_num(list(by_trial.values()), nan=1e9)
                 apart = np.abs(figures - np.median(figures, 0))
                 weights = np.append(np.ones(figures.shape[1] - 1), figures.shape[1] if by_precision else 1)
                 trial = list(by_trial)[(apart / (np.median(apart, 0) + apart.mean(0) + 1e-12) @ weights).argmin()]
-                typical[occasion] = trial, self.cuts(truth, trial)[occasion]
+                chosen.setdefault(trial, []).append(occasion)
+        typical: dict[Occasion, tuple[int, Held]] = {}
+        for trial, its_occasions in chosen.items():
+            analyses = self.analyses(truth, trial)
+            typical |= {occasion: (trial, analyses[occasion]) for occasion in its_occasions}
         return typical

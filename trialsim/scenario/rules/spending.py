@@ -44,7 +44,7 @@ class SpentAlpha(Posterior):
         self._is_two_sided = design.endpoints[lead_endpoint(design)].alternative == "two-sided"
 
     @functools.cached_property
-    def _counts_events(self) -> bool:
+    def counts_events(self) -> bool:
         return self.design.looks.triggers()[0].kind == "events"
 
     @functools.cached_property
@@ -58,7 +58,7 @@ class SpentAlpha(Posterior):
     @property
     def unit(self) -> str:
         """What measures the information, in words."""
-        return "events" if self._counts_events else "outcomes"
+        return "events" if self.counts_events else "outcomes"
 
     @functools.cached_property
     def planned_looks(self) -> tuple[int, ...]:
@@ -95,7 +95,7 @@ class SpentAlpha(Posterior):
 
     def counts_by_arm(self, tally: Sequence[Sequence[int]]) -> list[int]:
         """The events or outcomes in the counted endpoint's tally of patients by arm and status."""
-        if self._counts_events:
+        if self.counts_events:
             return [arm[EVENT] for arm in tally]
         return [arm[EVENT] + arm[COMPLETE] for arm in tally]
 
