@@ -243,3 +243,14 @@ def test_a_forecast_does_not_hold_again_a_look_that_was_held_early():
     data = data_of(26).assign(enrolled=np.arange(26) / 5)
     summary = trialsim.forecast(design, data, as_of=5.2, trials=20, seed=1, jobs=1, earlier_looks=[24]).summary()
     assert [look["look"] for look in summary["milestones"]["looks"]] == [2]
+
+
+def test_a_simulated_trial_that_drops_an_arm_has_the_threshold_that_analyze_gives():
+    changes = {"looks.futility": 0.02, "truths.t.outcomes.y.low.mean": -2, "truths.t.outcomes.y.high.mean": 0}
+    design = design_of([45, 90], 150, POCOCK, changes, arms=("control", "low", "high"))
+    trials = run(design, 6).trials().query("ending != 'closed'")
+    assert len(trials) and trials["dropped.low"].all()
+    for row in trials.itertuples():
+        data = trialsim.rehearse(design, truth="t", seed=1, trial=row.trial).data()
+        assert row.success_threshold == threshold_of(design, data, final=True, dropped=["low"])
+        assert row.success_threshold > success_thresholds(design)[-1]

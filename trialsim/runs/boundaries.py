@@ -33,7 +33,7 @@ from trialsim.status import COMPLETE, EVENT, PENDING
 LOOKS_LISTED = 12
 NOT_SEARCHED = "not_searched"
 """In place of a decision, at an analysis whose boundaries would have taken too long to find."""
-_WORK = {False: 20e6, True: 40e6}  # for all the tables of a report, and for those in full; see SearchBudget
+_WORK = {False: 80e6, True: 140e6}  # for all the tables of a report, and for those in full; see SearchBudget
 _CONTROL_COUNTS = {False: 5, True: 400}
 _FEWEST_CONTROL_COUNTS = 3  # before the scan of the arm's own counts is made coarser
 _FIRST_SCAN = 8  # intervals, where the decision can only turn one way

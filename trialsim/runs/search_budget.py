@@ -1,7 +1,7 @@
 """A limit on the work that goes into the tables of boundaries.
 
-Work is counted and not timed, so a table is the same on every machine. Its unit is very roughly a microsecond of one
-core. The weights come from timings of each kind of endpoint with 300 and with 3,000 patients.
+Work is counted and not timed, so a table is the same on every machine. One core does very roughly 3 million units a
+second. The weights come from timings of each kind of endpoint with 300 and with 3,000 patients.
 """
 
 from trialsim.decisions.quantities import Quantities
@@ -26,7 +26,7 @@ class SearchBudget:
         coefficients += sum(len(endpoint.cuts) for endpoint in endpoints if isinstance(endpoint, SurvivalEndpoint))
         model_size = max(coefficients / 4, 1) ** 1.5
         self._of_a_fit = (300 + patients / 3) * model_size * max(len(design.arms) - 1, 1) * len(endpoints)
-        self._of_an_exact_prediction = patients * (5 if any(endpoint.history for endpoint in endpoints) else 1)
+        self._of_an_exact_prediction = patients * (10 if any(endpoint.history for endpoint in endpoints) else 0.5)
         imputes_sums = not final_needs_calendar(design) and all(
             endpoint.type in ("binary", "normal") and not endpoint.is_regression for endpoint in endpoints
         )
@@ -48,4 +48,4 @@ class SearchBudget:
         """One that no look has analysed. Response-adaptive randomization may fit the model at each of its updates."""
         updates = len(trial.randomizer.path) - 1
         self.left -= 1_500 + self._patients / 3 + len(trial.looks) * (100 + self._patients / 10)
-        self.left -= updates * (10 if allocates_by_counts else self._of_a_fit)
+        self.left -= updates * (10 if allocates_by_counts else 3 * self._of_a_fit)
