@@ -54,8 +54,10 @@ for axes, (label, figure_of) in zip(figure.subplots(1, 3), panels.items(), stric
     axes.set_title(label, fontsize="medium")
 figure.legend(*axes.get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=4)
 
-# Three predictors save patients even with no correlation, by being too sure. So the answer rests on one.
-ignoring, using = ([own["target"]["enrolled"]["estimate"] for own in results[name]] for name in list(designs)[:2])
+ignoring, using = (
+    [truths["target"]["enrolled"]["estimate"] for truths in results[name]]
+    for name in ("Readings ignored", "Month 3 as a predictor")
+)
 saved = np.maximum.accumulate(1 - np.divide(using, ignoring))
 if saved[-1] < 0.1:
     print(f"Even a perfect reading saves only {saved[-1]:.0%} of the patients.")

@@ -216,7 +216,7 @@ class _Maker:
             truth["correlation"] = [{"visits_of": "y", "value": self.pick(0.8, 1), "apart": 2}]
         if "z" in endpoints and self.period != 0 and self.often(0.5):
             endpoints["z"]["period"] = 2
-            if can_be_read and self.kinds[1] != "survival":
+            if self.kinds[1] != "survival":
                 endpoints["y"] |= self.some(0.7, predictors=["z"])
             if self.method == "adaptive":
                 stated["randomization"] |= self.some(0.5, endpoint="z")

@@ -14,7 +14,6 @@ import trialsim
 from trialsim.compat import bayesct
 from trialsim.scenario.derived.comparisons import as_modelled
 from trialsim.scenario.stated.design import final_needs_calendar, primary_endpoints
-from trialsim.scenario.stated.readings import predictors_of
 
 
 @settings(max_examples=30)
@@ -28,8 +27,6 @@ def test_exported_data_give_the_looks_own_figures(design):
     exact = all(own.type == "binary" and not own.is_regression for own in as_modelled(design).endpoints.values())
     exact = exact and not final_needs_calendar(design)
     if any(endpoint.needs_whole_period for endpoint in design.endpoints.values()):
-        return
-    if not exact and any(predictors_of(design, name) for name in design.endpoints):
         return
     if exact or design.looks.rule != "predictive":
         assert (found["platform"][look["leader"]] if design.platform else found)["decision"] == look["decision"]

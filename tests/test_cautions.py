@@ -26,8 +26,8 @@ def checked(design):
 
 
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.toml")), ids=lambda path: path.stem)
-def test_the_examples_leave_no_doubt_but_that_of_several_predictors(path):
-    assert "fitted apart" in checked(path) if path.stem == "device_visits" else checked(path) == ""
+def test_the_examples_leave_no_doubt(path):
+    assert checked(path) == ""
 
 
 @pytest.mark.parametrize("kind", ["binary", "normal", "survival"])

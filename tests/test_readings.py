@@ -10,9 +10,8 @@ from scipy import special, stats
 
 import trialsim
 from trialsim.api.scenarios import resolved
-from trialsim.inference.numerics import beta, beta_ladders
-from trialsim.inference.read_fit import ReadFit
 from trialsim.real.continuation import Continuations, Standing
+from trialsim.report.methods_paragraph import methods_paragraph
 from trialsim.runs.comparator import comparator_summary, without_predictors
 from trialsim.scenario.derived.nulls import held_nulls
 from trialsim.scenario.derived.own_correlations import own_correlation
@@ -78,49 +77,6 @@ def test_a_risk_is_by_the_end_of_the_endpoints_own_period():
     assert_share(0.5, play(design).ledger.world.potential[1].status[0] == EVENT)
 
 
-@pytest.mark.parametrize("scale", range(3))
-@pytest.mark.parametrize("shapes", [(0.5, 9, 1, 6), (30, 70, 2, 9), (400, 300, 350, 340)])
-def test_a_ladder_of_betas_is_the_sum_of_its_rungs(scale, shapes):
-    (a, b, c, d), shares = shapes, np.array([0.45, 0.05, 0, 0.1, 0.4])
-    rungs = np.array([(a + s, b - s, c + t, d - t) for s in range(5) for t in range(5)], dtype=float)
-    ladders = beta_ladders.Ladder(float(a), float(b), shares), beta_ladders.Ladder(float(c), float(d), shares)
-    for x in (-0.6, -0.1, 0.0, 0.07, 0.5):
-        each = beta.log_ratio_below(rungs, x, scale == 2) if scale else beta.effect_below(rungs, x)
-        assert beta_ladders.effect_below(*ladders, x, scale) == pytest.approx(
-            each @ np.outer(shares, shares).ravel(), abs=2e-6
-        )
-
-
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"margin": -0.05},
-        {"estimand": "odds_ratio"},
-        {"prior": [{"weight": 0.7, "a": 12, "b": 8}, {"weight": 0.3, "a": 1, "b": 1}]},
-        {"history": {"arms": {"control": {"events": 20, "patients": 60}}}},
-    ],
-)
-def test_exact_sums_are_what_imputing_comes_to(keys, monkeypatch):
-    design = scenario("binary", visits(0.8) | LOOK | keys_of(**keys) | {"follow_up.loss": 0.2})
-    cut = play(design).looks[0].review.cut
-    exact = full_review(design, cut)
-    summed = [
-        exact.view.evidence(1),
-        exact.view.chance_best((0, 1))[1],
-        *(own[0].chance for own in predictions_of(exact)),
-    ]
-    monkeypatch.setattr(ReadFit, "_summed", lambda *_: None)
-    drawn = full_review(design, cut)
-    imputed = [
-        drawn.view.evidence(1),
-        drawn.view.chance_best((0, 1))[1],
-        *(own[0].chance for own in predictions_of(drawn)),
-    ]
-    assert (exact.view.finding(1, 0).imputations, drawn.view.finding(1, 0).imputations) == (None, 4000)
-    for chance, share in zip(summed, imputed, strict=True):
-        assert abs(chance - share) < 4 * np.sqrt(chance * (1 - chance) / 4000)
-
-
 @pytest.mark.parametrize(
     ("kind", "changes"),
     [
@@ -130,6 +86,9 @@ def test_exact_sums_are_what_imputing_comes_to(keys, monkeypatch):
         ("normal", visits(0.9) | keys_of(prior={"mean": 0, "sd": 9}) | {"final.at": {"completed": 100}}),
         ("normal", visits(0.9) | keys_of(known_sd=1)),
         ("ordinal", visits(0.9) | UTILITY),
+        ("binary", visits(0.9) | keys_of(impute_final=True) | {"follow_up.loss": 0.3}),
+        ("survival", early("normal", 0.9) | keys_of(predictors=["z"])),
+        ("survival", early("binary", 0.95) | keys_of(predictors=["z"], cuts=[3], test="logrank")),
     ],
 )
 def test_predictions_from_readings_come_true_more_surely_than_those_without(kind, changes):
@@ -277,7 +236,7 @@ def test_visits_that_cannot_be_matched_are_refused(trial, change, words):
         (early("binary", 0, period=6) | keys_of(predictors=["z"]), "z is not known earlier than y"),
         (early("binary", 0, predictors=["y"]) | keys_of(predictors=["z"]), "in a circle"),
         (early("survival", 0) | keys_of(predictors=["z"]), "z is a time to an event"),
-        (early("survival", 0, predictors=["y"]), r"endpoints.z.predictors.*a survival endpoint"),
+        (early("survival", 0, visits=[0.5]), r"endpoints.z.visits.*List an early endpoint in predictors"),
         (keys_of(predictors=["x"]), 'no endpoint "x"'),
         (visits(0, [3, 1]), "must rise"),
         (visits(0, [6]), "before the period's end"),
@@ -296,10 +255,18 @@ def test_a_mistake_is_refused_by_key(changes, words):
         scenario("binary", changes)
 
 
-def test_a_look_with_few_outcomes_says_that_it_is_too_sure(trial):
+def test_a_look_says_how_many_outcomes_its_readings_are_worth(trial):
     design, wide, _ = trial
-    notes = trialsim.analyze(design, wide, look=1, as_of=9).summary()["data"]["notes"]
-    assert any("surer than they should be" in note and "repeat as 4 more" in note for note in notes)
+    found = trialsim.analyze(design, wide, look=1, as_of=12).summary()
+    read, worth = (found["endpoints"]["y"][key] for key in ("imputed_from_readings", "equivalent_outcomes"))
+    assert 0 < sum(worth.values()) < sum(read.values())
+    assert any(f"readings are worth: {sum(worth.values())}." in note for note in found["data"]["notes"])
+
+
+def test_the_methods_paragraph_names_the_visits():
+    paragraph = methods_paragraph(run(scenario("binary", GOLDILOCKS | visits(0.5)), 5)._results)
+    assert "y is also measured after 1 and 3 months" in paragraph
+    assert "contributes through the last of y_1 and y_3" in paragraph
 
 
 def test_the_report_compares_the_design_with_its_twin_that_ignores_the_readings():

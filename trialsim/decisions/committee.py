@@ -70,7 +70,8 @@ class Committee:
 
     @property
     def can_allocate_by_counts(self) -> bool:
-        return self.methods.allocator.can_go_by_counts(self.methods.own[self.methods.steering].model)
+        fitter, model, _ = self.methods.fitters[False][self.methods.steering]
+        return fitter is Fit and self.methods.allocator.can_go_by_counts(model)  # Early readings are no counts.
 
     def allocation_by_counts(self, cut: DataCut, open_arms: tuple[int, ...]) -> ByCounts:
         return self.methods.allocator.by_counts(self._steering_fit(cut), open_arms)

@@ -5,10 +5,10 @@ from collections.abc import Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from trialsim.decisions.allocation import Allocator
+from trialsim.inference.longitudinal import fitter_for
 from trialsim.inference.models import model_for
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.prediction import Predictor
-from trialsim.inference.read_fit import fitter_for
 from trialsim.scenario.rules import claim_of, final_rule, look_rule
 from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.stated.design import (

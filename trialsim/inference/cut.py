@@ -31,6 +31,12 @@ def observed(arm: Array, status: Array, value: Array, arm_count: int) -> Observe
     return Observed(status.astype(np.int8), value.astype(float), tally)
 
 
+def with_endpoint_data(cut: DataCut, index: int, data: Observed) -> DataCut:
+    by_endpoint = list(cut.observed)
+    by_endpoint[index] = data
+    return cut._replace(observed=by_endpoint)
+
+
 def part_of(cut: DataCut, patients: Array, arm: Array, arm_count: int) -> DataCut:
     """These patients alone, with their arms numbered anew."""
     return cut._replace(

@@ -64,8 +64,16 @@ class Fit:
         return self.model.imputes_rows
 
     def read_arms(self) -> Array | None:
-        """The arm of each patient who is imputed from an early reading. None if the endpoint uses none here."""
+        """Return the arm of each patient whose early reading is used, or None if the endpoint uses none here."""
         return None
+
+    def equivalent_outcomes(self) -> Array | None:
+        """Return how many outcomes those readings count as in each arm, or None if they are not counted so."""
+        return None
+
+    def outcomes_awaited(self, lost_too: bool) -> list[int]:
+        """Count by arm the enrolled patients whose outcomes a prediction has to impute."""
+        return [row[PENDING] + lost_too * row[LOST] for row in self.cut.observed[self.model.index].tally.tolist()]
 
     def chance_best(self, arms: Array, step: float) -> Array:
         return self.model.chance_best(self.seen, arms, step)

@@ -10,7 +10,6 @@ from trialsim.inference.final_judge import FinalJudge
 from trialsim.inference.fit import Fit, batch_sizes
 from trialsim.inference.future import Completed, Futures, TriggeredFinal, followed_to_the_end
 from trialsim.scenario.stated.design import Design, final_needs_calendar
-from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
 
 Settled = Callable[[float, float], bool]
@@ -75,8 +74,7 @@ class Predictor:
 
     def missing(self, fit: Fit, added: Sequence[int]) -> list[int]:
         """The outcomes still to come, by arm."""
-        tally, lost_too = fit.cut.observed[fit.model.index].tally.tolist(), self.lost_too(fit)
-        return [row[PENDING] + lost_too * row[LOST] + more for row, more in zip(tally, added, strict=True)]
+        return [count + more for count, more in zip(fit.outcomes_awaited(self.lost_too(fit)), added, strict=True)]
 
     def lost_too(self, fit: Fit) -> bool:
         return fit.predicts_the_lost(self._impute_lost)

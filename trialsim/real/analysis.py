@@ -16,7 +16,7 @@ from trialsim.inference.cut import DataCut
 from trialsim.own_code.code import Code
 from trialsim.real.earlier_looks import look_after, planned_earlier_looks
 from trialsim.real.which_look import look_number, not_due
-from trialsim.scenario.checked.doubts import imputed_only_in_predictions, too_sure
+from trialsim.scenario.checked.doubts import imputed_only_in_predictions
 from trialsim.scenario.rules import alpha_spending, contenders, final_rule, look_rule
 from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.rules.ruling import CONTINUE, Course
@@ -30,7 +30,7 @@ from trialsim.scenario.stated.design import (
     primary_endpoints,
     recruiting_arms,
 )
-from trialsim.status import COMPLETE, EVENT, LOST, PENDING
+from trialsim.status import LOST, PENDING
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
 
@@ -99,7 +99,7 @@ def analyse(
         pending = max(observed.tally[:, PENDING].sum() for observed in cut.observed)
         if pending and design.final.at is None:
             notes.append(f"This final analysis has {pending:,} patients whose follow-up has not ended.")
-        notes += not_due(design, cut, design.final.at, "The final analysis")
+        notes += not_due(design, cut, design.final.at, "The final analysis") + _notes_on_readings(review)
         return Analysed(design, review, None, notes)
 
     on_the_number: list[str] = []
@@ -143,11 +143,18 @@ def notes_on_imputing(review: Review) -> list[str]:
             name for name, observed in by_name if name in primary_endpoints(design) and observed.tally[:, LOST].any()
         ]
         notes += [f"Caution: {doubt}" for doubt in imputed_only_in_predictions(design, losing)]
-    for name, observed, fit in zip(design.endpoints, cut.observed, review.view.fits, strict=True):
-        if (read := fit.read_arms()) is not None:
-            notes.append(f"Pending for {name}, and imputed from an early reading: {len(read):,}.")
-        known = observed.tally[list(review.view.course.open_arms)][:, [COMPLETE, EVENT]].sum(1)
-        notes += [f"Caution: {doubt}" for doubt in too_sure(design, name, known.min())]
+    return notes + _notes_on_readings(review)
+
+
+def _notes_on_readings(review: Review) -> list[str]:
+    notes, status = [], "Lost" if review.view.final else "Pending"
+    for name, fit in zip(review.view.design.endpoints, review.view.fits, strict=True):
+        read, equivalent = fit.read_arms(), fit.equivalent_outcomes()
+        if read is not None:
+            worth = "Those readings serve predictions alone."
+            if equivalent is not None:
+                worth = f"Outcomes that those readings are worth: {equivalent.sum():,}."
+            notes.append(f"{status} for {name}, and with an early reading: {len(read):,}. {worth}")
     return notes
 
 

@@ -63,7 +63,7 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         leader = max(view.noted_arms, key=lambda arm: view.known_chance_best.get(arm, 0), default=leader)
     endpoints = {}
     for index, (name, fit) in enumerate(zip(design.endpoints, view.fits, strict=True)):
-        read = fit.read_arms()
+        read, equivalent = fit.read_arms(), fit.equivalent_outcomes()
         by_arm = {design.arms[arm]: _figures(design, view, arm, index) for arm in view.noted_arms}
         endpoints[name] = _figures(design, view, leader, index) | {
             "arm": design.arms[leader],
@@ -72,6 +72,9 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
             "imputed_from_readings": None
             if read is None
             else {arm: int((read == k).sum()) for k, arm in enumerate(design.arms)},
+            "equivalent_outcomes": None
+            if equivalent is None
+            else dict(zip(design.arms, equivalent.tolist(), strict=True)),
             "arms": by_arm if len(experimental_arms(design)) > 1 else None,
         }
     thresholds = None

@@ -12,19 +12,17 @@ from trialsim.decisions.committee import Committee
 from trialsim.engine.present import Past, Present
 from trialsim.engine.protocol import Protocol
 from trialsim.engine.trial import Trial
-from trialsim.inference.cut import DataCut
+from trialsim.inference.cut import DataCut, with_endpoint_data
 from trialsim.inference.fit import Fit
+from trialsim.inference.longitudinal.forecasting import forecasters_for
 from trialsim.inference.models import model_for
 from trialsim.inference.models.base import Imputed
-from trialsim.inference.read_fit import ReadFit
-from trialsim.inference.readings import Readings
 from trialsim.real.at_risk import followed_to_today
 from trialsim.real.platform_belief import Belief
 from trialsim.runs.records import Recorder
 from trialsim.scenario.rules.bystander import Bystander
-from trialsim.scenario.stated.design import Design, endpoint_number, period_of
+from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.plain import plain
-from trialsim.scenario.stated.readings import predictors_of
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import PENDING
 from trialsim.streams import Streams
@@ -58,19 +56,6 @@ def past_of(standing: Standing) -> Past:
     ).past
 
 
-def _sources(design: Design) -> dict[int, Readings | None]:
-    """What each endpoint's outcomes are drawn from, in the order in which they are drawn.
-
-    An outcome comes from its readings so far. Later readings then come from that outcome, so that they will predict it.
-    """
-    sources = {}
-    for name in sorted(design.endpoints, key=lambda name: -period_of(design, name)):
-        predicted = [own for own in design.endpoints if name in predictors_of(design, own)]
-        predictors = predictors_of(design, name) + predicted[:1]
-        sources[endpoint_number(design, name)] = Readings(design, name, predictors) if predictors else None
-    return sources
-
-
 class Continuations:
     """Each world has its own draw of the enrollment rates and of the outcome parameters."""
 
@@ -87,7 +72,9 @@ class Continuations:
         self._fits = [Fit(model_for(standing.believed, name).for_looks(), learnt) for name in design.endpoints]
         self._population = Population(design)
         self._losses = [Loss(design, None, name) for name in design.endpoints]
-        self._sources = _sources(standing.believed)
+        self._forecasters = forecasters_for(standing.believed)
+        everyone = np.arange(len(cut.arm))
+        self._left_out = np.setdiff1d(everyone, standing.belief.learnt_from if standing.belief else everyone)
         is_open = np.any([own.status == PENDING for own in self._cut.observed], axis=0)
         self._is_open = np.pad(is_open, (0, self._to_come), constant_values=True)
 
@@ -139,17 +126,13 @@ class Continuations:
 
     def _imputed(self, everyone: DataCut, streams: Streams) -> dict[int, Imputed]:
         """By endpoint, with nobody lost from now on."""
-        imputed, nobody = {}, np.zeros(0, dtype=np.int64)
-        for index, readings in self._sources.items():
-            model, seen = self._fits[index].model, self._fits[index].seen
-            if readings:
-                impute = ReadFit(readings, False, model, everyone).imputer(False, nobody)
-            else:
-                impute = model.imputer(everyone, seen, everyone.observed[index].status == PENDING, nobody)
-            imputed[index] = own = impute(1, streams.start(f"outcomes/{index}"))
-            observed = list(everyone.observed)
-            observed[index] = observed[index]._replace(status=own.status[0], value=own.value[0])
-            everyone = everyone._replace(observed=observed)
+        imputed = {}
+        for forecaster in self._forecasters:
+            index, fit = forecaster.index, self._fits[forecaster.index]
+            generator = streams.start(f"outcomes/{index}")
+            imputed[index] = drawn = forecaster.impute(fit.model, fit.seen, everyone, self._left_out, generator)
+            completed = everyone.observed[index]._replace(status=drawn.status[0], value=drawn.value[0])
+            everyone = with_endpoint_data(everyone, index, completed)
         return imputed
 
     def _potential(self, index: int, imputed: Imputed, loss_draws: Array) -> Potential:

@@ -7,9 +7,11 @@ from trialsim.runs.estimates import share_interval
 from trialsim.runs.run import Results
 from trialsim.scenario.rules import look_rule, whole_look_rule
 from trialsim.scenario.said.phrases import listed, span, stated_words, trigger_words
+from trialsim.scenario.said.reading_words import reading_sentences
 from trialsim.scenario.said.words import describe, describe_claims
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import Design, experimental_arms, primary_endpoints, setting_of
+from trialsim.scenario.stated.readings import visits_of
 
 _SPELLED_OUT = 6
 _LONGEST_TRUTH = 160  # characters; a longer one is left to the section on the design
@@ -43,8 +45,10 @@ def methods_paragraph(results: Results) -> str:
 def _claims(design: Design) -> list[str]:
     primary = primary_endpoints(design)
     lines = [line for line in describe_claims(design) if line.startswith(tuple(f"{name} (" for name in primary))]
+    visits = {visit for name in design.endpoints for visit in visits_of(design, name)}
+    readings = [line for name in design.endpoints if name not in visits for line in reading_sentences(design, name)]
     opening = "A primary endpoint is" if len(primary) > 1 else "The primary endpoint is"
-    return [f"{opening} {line}" for line in lines]
+    return [f"{opening} {line}" for line in lines] + readings
 
 
 def _looks(design: Design, own_rule: str | None) -> list[str]:

@@ -5,7 +5,6 @@ from typing import Any
 
 from trialsim.inference.models.base import EndpointModel
 from trialsim.inference.models.binary.rates import BinaryModel
-from trialsim.inference.models.binary.read_rates import ReadBinaryModel
 from trialsim.inference.models.normal import NormalModel
 from trialsim.inference.models.regression.linear import LinearModel
 from trialsim.inference.models.regression.logistic import LogisticModel
@@ -14,7 +13,6 @@ from trialsim.inference.models.regression.proportional_odds import ProportionalO
 from trialsim.inference.models.survival import survival_model
 from trialsim.inference.models.utility import UtilityModel
 from trialsim.scenario.stated.design import Design
-from trialsim.scenario.stated.readings import predictors_of
 
 Maker = Callable[[Design, str], EndpointModel[Any]]
 
@@ -34,6 +32,4 @@ _REGRESSIONS: dict[str, Maker] = {
 
 def model_for(design: Design, name: str) -> EndpointModel[Any]:
     endpoint = design.endpoints[name]
-    if endpoint.type == "binary" and not endpoint.is_regression and predictors_of(design, name):
-        return ReadBinaryModel(design, name)
     return (_REGRESSIONS if endpoint.is_regression else _ARM_BY_ARM)[endpoint.type](design, name)

@@ -60,6 +60,12 @@ UNREACHED_PIECE, EVENTLESS_PIECE, FEW_EVENTS, SPARSE_PIECE = RELIANCES
 
 Imputer = Callable[[int, np.random.Generator], Imputed]
 
+HazardRescaler = Callable[[Array, Array, Array, Array], None]
+"""Takes some patients' numbers and times survived, their hazards by [imputation, piece], and the cumulative hazards
+at which their events come, by [imputation, patient]. It changes the last in place."""
+HazardModifier = Callable[[int, np.random.Generator], HazardRescaler]
+"""Draws whatever makes patients' hazards differ from their model's, for a batch of imputations."""
+
 
 class Finding:
     """One arm's evidence on one endpoint, None without a posterior, and on demand its estimate."""
@@ -105,8 +111,6 @@ class EndpointModel(ABC, Generic[Summary]):
 
     A model needs only to summarise, draw and impute. Effects, rankings and equivalence then follow from its draws,
     by the general path; where a model overrides one of those, that is a shortcut, and is tested against it.
-
-    Where outcomes can have predictors, `imputer` and `completer` also take as `seen` one data set for each imputation.
     """
 
     imputes_rows = False
@@ -262,6 +266,16 @@ class EndpointModel(ABC, Generic[Summary]):
 
         return complete
 
+    def modified_imputer(
+        self, cut: DataCut, seen: Summary, chosen: Array, new_arms: Array, modifier: HazardModifier | None
+    ) -> Imputer:
+        """Return `imputer` with each patient's hazard modified. Only a model of times to an event has one."""
+        raise NotImplementedError
+
+    def relative_hazards(self, cut: DataCut, seen: Summary) -> Array:
+        """Return the estimated factor by which each patient's covariates multiply the hazard."""
+        return np.ones(len(cut.arm))
+
     def final_completer(
         self, cut: DataCut, seen: Summary, chosen: Array
     ) -> Callable[[int, np.random.Generator], Summary]:
@@ -310,9 +324,3 @@ class EndpointModel(ABC, Generic[Summary]):
     @staticmethod
     def draw_parts(shares: Array, size: int, generator: np.random.Generator) -> Array | int:
         return generator.choice(len(shares), size, p=shares / shares.sum()) if len(shares) > 1 else 0
-
-    @staticmethod
-    def draw_a_part_of_each(shares: Array, generator: np.random.Generator) -> tuple[Array, Array]:
-        """An index into arrays by [data set, part]."""
-        edges = shares.cumsum(1)
-        return np.arange(len(shares)), (generator.random((len(shares), 1)) * edges[:, -1:] > edges).sum(1)

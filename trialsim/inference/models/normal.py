@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -153,8 +153,7 @@ class NormalModel(GridModel[Moments]):
 
     def _sampler(self, seen: Moments, arm: int) -> Callable[[int, np.random.Generator], tuple[Array, Array]]:
         """Draws an arm's mean and variance from their posterior."""
-        patients = seen.patients.item(arm)
-        mean, squares = (values.item(arm) if len(values) == 1 else values[:, arm] for values in seen[1:])
+        patients, mean, squares = (values.item(arm) for values in seen)
         if arm in self.external_arms or not self.has_posterior(seen, [arm]):
             return lambda size, _: (np.full(size, mean), np.zeros(size))
         if arm in self._priors:
@@ -176,9 +175,7 @@ class NormalModel(GridModel[Moments]):
 
         return draw
 
-    def _drawn_variances(
-        self, squares: Array | float, patients: float, size: int, generator: np.random.Generator
-    ) -> Array:
+    def _drawn_variances(self, squares: float, patients: float, size: int, generator: np.random.Generator) -> Array:
         return (
             np.full(size, self._known_variance)
             if self._known_variance
@@ -189,15 +186,11 @@ class NormalModel(GridModel[Moments]):
         self, seen: Moments, arm: int
     ) -> Callable[[int, np.random.Generator], tuple[Array, Array]]:
         mixture, nodes = self._under_its_prior(seen, arm)
-        shares, means, uncertainties = np.moveaxis(mixture.reshape(len(mixture), -1, 3), 2, 0)
-        variances = np.tile(nodes, mixture.shape[1])
+        shares, means, uncertainties = mixture[0].reshape(-1, 3).T
+        variances = np.tile(nodes[0], mixture.shape[1])
 
         def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
-            part: Any = (
-                (0, self.draw_parts(shares[0], size, generator))
-                if len(shares) == 1
-                else self.draw_a_part_of_each(shares, generator)
-            )
+            part = self.draw_parts(shares, size, generator)
             drawn = generator.normal(means[part], np.sqrt(uncertainties[part]), size)
             return drawn, np.broadcast_to(variances[part], size)
 
@@ -221,7 +214,7 @@ class NormalModel(GridModel[Moments]):
         samplers = {arm: self._sampler(seen, arm) for arm in np.flatnonzero(missing).tolist()}
 
         def complete(size: int, generator: np.random.Generator) -> Moments:
-            patients, mean, squares = (values.repeat(size // len(values), axis=0) for values in seen)
+            patients, mean, squares = (values.repeat(size, axis=0) for values in seen)
             for arm, draw in samplers.items():
                 old, new = seen.patients.item(arm), missing.item(arm)
                 true_mean, variance = draw(size, generator)

@@ -112,7 +112,7 @@ class UtilityModel(EndpointModel[Array]):
 
     def _chances(self, seen: Array, size: int, generator: np.random.Generator) -> Array:
         """By [draw, arm, level]."""
-        gammas = np.maximum(generator.standard_gamma(seen.repeat(size // len(seen), 0) + self._concentration), 1e-300)
+        gammas = np.maximum(generator.standard_gamma(seen.repeat(size, 0) + self._concentration), 1e-300)
         return gammas / gammas.sum(2, keepdims=True)
 
     def draws(self, seen: Array, size: int, generator: np.random.Generator) -> Array:

@@ -22,7 +22,7 @@ from trialsim.scenario.stated.design import (
     setting_of,
 )
 from trialsim.scenario.stated.looks import COUNT_KINDS
-from trialsim.scenario.stated.readings import patients_added_by_priors, predictors_of
+from trialsim.scenario.stated.readings import predictors_of
 from trialsim.scenario.stated.truths import (
     Truth,
     acting_covariates,
@@ -35,7 +35,6 @@ from trialsim.scenario.stated.truths import (
 from trialsim.scenario.stated.values import for_arm
 
 _CLEARLY_EARLIER = 0.98
-_TIMES_THE_PRIORS = 10
 
 
 def claim_holds(scenario: Scenario, truth: str) -> bool | None:
@@ -151,28 +150,13 @@ def _predictors(scenario: Scenario) -> Iterator[str]:
         periods = [period_of(scenario, own) for own in predictors]
         if periods != sorted(periods):
             yield f"The last listed predictor of {name} that is known counts, so list them from the earliest on."
-        yield from too_sure(scenario, name)
         if silent := [own for own, truth in with_outcomes(scenario.truths).items() if truth.correlation is None]:
             yield f"Under {listed(silent)} the predictors say nothing of {name}, since no correlation is stated."
-        if scenario.looks.spending:
+        if scenario.looks.spending and not scenario.endpoints[name].timed:
             yield (
                 f"Alpha is spent as if a look used known outcomes alone, but the evidence on {name} also uses its "
                 "predictors. Trust the simulated type I error, not the nominal one."
             )
-
-
-def too_sure(design: Design, name: str, fewest_known: float = math.inf) -> Iterator[str]:
-    """Given the known outcomes of the arm that has the fewest."""
-    causes = ["its predictors are fitted apart, although to the same patients"] * (len(predictors_of(design, name)) > 1)
-    if fewest_known < _TIMES_THE_PRIORS * (added := patients_added_by_priors(design, name)):
-        causes.append(
-            f"an arm has {fewest_known:.0f} known outcomes, which its readings' priors repeat as {added} more"
-        )
-    if causes:
-        yield (
-            f"At a look, the evidence, interval and predictions of {name} are surer than they should be: "
-            f"{listed(causes)}. Simulated error rates allow for that, so go by them."
-        )
 
 
 def _effect_priors(design: Design) -> Iterator[str]:

@@ -20,7 +20,11 @@ def period_problems(design: Design, name: str) -> Problems:
         return
     times = (*endpoint.visits, period_of(design, name))
     if endpoint.timed:
-        yield Problem(f"{key}.visits", endpoint.visits, "a time to an event is known when it happens. Remove them")
+        yield Problem(
+            f"{key}.visits",
+            endpoint.visits,
+            "a time to an event has no visits. List an early endpoint in predictors",
+        )
     elif measure_of(design, name) != name:
         return  # That is refused with the endpoint of which it is a visit.
     elif any(earlier >= later for earlier, later in itertools.pairwise(times)):
@@ -35,9 +39,6 @@ def period_problems(design: Design, name: str) -> Problems:
 
 def predictor_problems(design: Design, name: str) -> Problems:
     key, stated = f"endpoints.{name}.predictors", design.endpoints[name].predictors or ()
-    if stated and design.endpoints[name].timed:
-        yield Problem(key, stated, "a survival endpoint is imputed from its own follow-up alone. Remove them")
-        return
     if len(set(stated)) < len(stated):
         yield Problem(key, stated, "names an endpoint twice. Name it once")
     for predictor in stated:

@@ -4,7 +4,7 @@ from trialsim.scenario.derived.own_correlations import own_correlation
 from trialsim.scenario.said.phrases import listed, span
 from trialsim.scenario.stated.correlation import correlated_pairs
 from trialsim.scenario.stated.design import Design, primary_endpoints, recruiting_arms
-from trialsim.scenario.stated.readings import patients_added_by_priors, predictors_of, visits_of
+from trialsim.scenario.stated.readings import LOG_HAZARD_RATIO_SD, predictors_of, visits_of
 from trialsim.scenario.stated.truths import Truth
 
 _MOST_PAIRS = 10
@@ -18,16 +18,26 @@ def reading_sentences(design: Design, name: str) -> list[str]:
     if endpoint.visits:
         times = listed([*(f"{time:g}" for time in endpoint.visits[:-1]), span(design, endpoint.visits[-1])])
         lines.append(f"{name} is also measured after {times}, as {listed(visits_of(design, name))}.")
-    if predictors := predictors_of(design, name):
-        source = predictors[0] if len(predictors) == 1 else f"the last of {listed(predictors)} that is known"
-        final = "and of a lost one at the end" if endpoint.impute_final else "but not in the final analysis"
-        lines.append(
-            f"The outcome {name} of a pending patient is imputed from {source}, {final}. "
-            "Each arm learns how from its patients who have both."
-            + " While those are few, a look is surer than it should be."
-            * bool(patients_added_by_priors(design, name))
-        )
-    return lines
+    return lines + _longitudinal_model(design, name)
+
+
+def _longitudinal_model(design: Design, name: str) -> list[str]:
+    endpoint, predictors = design.endpoints[name], predictors_of(design, name)
+    if not predictors:
+        return []
+    source = predictors[0] if len(predictors) == 1 else f"the last of {listed(predictors)} that is known"
+    if endpoint.timed:
+        return [
+            f"Predictions of {name} also use {source}, which multiplies a patient's later hazard. The log of that "
+            f"hazard ratio is 0 or Normal(0, {LOG_HAZARD_RATIO_SD:g}²) with equal prior probability, and is the same "
+            "in all arms. The analyses themselves do not use it."
+        ]
+    final = "uses the readings of lost patients in the same way" if endpoint.impute_final else "uses no readings"
+    return [
+        f"At an interim analysis, a patient whose {name} is pending contributes through {source}. Each arm learns "
+        "the relation from its patients who have both, with a prior probability of one half that there is none. "
+        f"The final analysis {final}."
+    ]
 
 
 def correlation_sentences(design: Design, truth: Truth) -> list[str]:

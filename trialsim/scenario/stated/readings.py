@@ -5,8 +5,8 @@ from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.visits import visit_name
 
-LEVEL_PRIOR_WEIGHT = 2
-"""In patients, of the outcome's prior at each level of a predictor."""
+LOG_HAZARD_RATIO_SD = 1.5
+"""The prior SD of a reading's effect on a later hazard, given that it has one."""
 
 
 def visits_of(design: Design, name: str) -> list[str]:
@@ -38,12 +38,6 @@ def outcome_read_by(design: Design, name: str) -> str:
 def levels_of(endpoint: Endpoint) -> int:
     """0 for a measurement or a time."""
     return len(endpoint.levels) if isinstance(endpoint, OrdinalEndpoint) else 2 * (endpoint.type == "binary")
-
-
-def patients_added_by_priors(design: Design, name: str) -> int:
-    """In each arm, by the predictor with the most levels. Their priors repeat the arm's own known outcomes."""
-    levels = [levels_of(design.endpoints[own]) for own in predictors_of(design, name)]
-    return LEVEL_PRIOR_WEIGHT * max(levels, default=0) if levels_of(design.endpoints[name]) else 0
 
 
 def mere_readings(design: Design) -> set[str]:

@@ -242,12 +242,8 @@ class BinaryModel(GridModel[Tallies]):
     def draws(self, seen: Tallies, size: int, generator: np.random.Generator) -> Array:
         rates = np.empty((size, self.arm_count))
         for arm in range(self.arm_count):
-            if len(seen.events) == 1:
-                a, b, shares = self._posterior(seen, arm)
-                part: Any = self.draw_parts(shares, size, generator)
-            else:
-                a, b, shares = self._posteriors(arm, seen.events[:, arm], seen.non_events[:, arm])
-                part = self.draw_a_part_of_each(shares, generator)
+            a, b, shares = self._posterior(seen, arm)
+            part = self.draw_parts(shares, size, generator)
             rates[:, arm] = generator.beta(a[part], b[part], size)
         return rates
 

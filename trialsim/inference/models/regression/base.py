@@ -8,7 +8,7 @@ import numpy as np
 
 from trialsim.compiled import Array
 from trialsim.inference.cut import DataCut
-from trialsim.inference.models.base import Covariates, EndpointModel, Finding, Imputed, Imputer
+from trialsim.inference.models.base import Covariates, EndpointModel, Finding, HazardModifier, Imputed, Imputer
 from trialsim.inference.models.regression.columns import Adjustment, arm_columns
 from trialsim.inference.numerics.regression import imputing
 from trialsim.inference.numerics.regression.cones import Joint, chance_leading
@@ -46,6 +46,7 @@ class Gaps(NamedTuple):
     places: Array
     survived: Array
     predictor: Array  # by [imputation, place], without the baseline
+    modifier: HazardModifier | None
 
 
 class RegressionModel(EndpointModel[Regressed]):
@@ -83,17 +84,6 @@ class RegressionModel(EndpointModel[Regressed]):
         def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
             parameters = posterior.parameters(size, generator)
             return parameters, parameters[:, self.coefficients :].copy()
-
-        return draw
-
-    def sampler_of_each(self, seen: Regressed) -> Sampler:
-        """One draw from each data set of a batch."""
-
-        def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
-            parameters, baselines = zip(
-                *(self.sampler(self.one_of(seen, row))(1, generator) for row in range(size)), strict=True
-            )
-            return np.vstack(parameters), np.vstack(baselines)
 
         return draw
 
@@ -144,9 +134,14 @@ class RegressionModel(EndpointModel[Regressed]):
         return parameters[:, : self.arm_count - 1] @ self.arm_columns.T
 
     def imputer(self, cut: DataCut, seen: Regressed, chosen: Array, new_arms: Array) -> Imputer:
+        return self.modified_imputer(cut, seen, chosen, new_arms, None)
+
+    def modified_imputer(
+        self, cut: DataCut, seen: Regressed, chosen: Array, new_arms: Array, modifier: HazardModifier | None
+    ) -> Imputer:
         """New patients get the covariates of the cut's, drawn anew for each imputation."""
         status, value, places, arms = self.to_impute(cut, chosen, new_arms)
-        draw = self.sampler(seen) if len(seen.patients.status) == 1 else self.sampler_of_each(seen)
+        draw = self.sampler(seen)
         blank, known = self.at_period_end(status, value, 1), len(cut.arm)
         own, first = self.adjustment.with_those_to_come(cut) if len(new_arms) else (self.adjustment.of(cut), 0)
         survived = np.concatenate([cut.observed[self.index].value[chosen], np.zeros(len(new_arms))])
@@ -167,9 +162,8 @@ class RegressionModel(EndpointModel[Regressed]):
             predictor = imputing.predictors(
                 of_covariates, self.arm_effects(parameters), arms, own.columns, like, places
             )
-            imputed = self.filled_in(
-                blank._replace(status=status.repeat(size, 0)), Gaps(places, survived, predictor), baseline, generator
-            )
+            gaps = Gaps(places, survived, predictor, modifier)
+            imputed = self.filled_in(blank._replace(status=status.repeat(size, 0)), gaps, baseline, generator)
             return imputed._replace(covariates=own._replace(like=like, drawn=parameters))
 
         return impute

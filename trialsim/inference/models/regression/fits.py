@@ -10,17 +10,16 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.inference.claim import Claim
 from trialsim.inference.effects import ALL, INTERVAL, Effects, Estimate, Rows, TestStatistics, within_scores
-from trialsim.inference.models.regression.base import Regressed, RegressionModel, Sampler
+from trialsim.inference.models.regression.base import Regressed, RegressionModel
 from trialsim.inference.numerics.grids import Curve, mean_and_variance
 from trialsim.inference.numerics.regression.batches import Modes, modes_of
 from trialsim.inference.numerics.regression.marginals import TOLERANCE
-from trialsim.inference.numerics.regression.posterior import THIN, Posterior
+from trialsim.inference.numerics.regression.posterior import Posterior
 from trialsim.inference.numerics.regression.samples import DataSets, Terms, sample_of
 
 _NO_MAXIMUM = 1e3  # a variance that only the slight ridge keeps finite
 _RIDGE = 1e-8
 _ROUGH = 0.1
-_SHAPES = 8
 
 
 class Fits:
@@ -84,26 +83,6 @@ class Tabulated(Effects):
     def estimate(self) -> Estimate:
         x, below = self.curve(0)
         return Estimate(self.centre(), *np.interp([(1 - INTERVAL) / 2, (1 + INTERVAL) / 2], below, x).tolist())
-
-
-class Relocated(Effects):
-    """Many imputations of one data set. A few are tabulated, and the rest have those shapes at their own modes."""
-
-    def __init__(self, effects: Tabulated) -> None:
-        self._centres, self._sds = effects.at_the_modes()
-        curves = map(effects.curve, range(min(len(self._sds), _SHAPES)))
-        self._shapes = [
-            Curve((x - centre) / sd, below)
-            for (x, below), centre, sd in zip(curves, self._centres, self._sds, strict=False)
-        ]
-
-    def below(self, x: float, rows: Rows = ALL) -> Array:
-        scores = (x - self._centres[rows]) / self._sds[rows]
-        return np.mean([np.interp(scores, *shape) for shape in self._shapes], axis=0)
-
-    def cumulants(self) -> Array:
-        mean, variance = np.mean([mean_and_variance(shape) for shape in self._shapes], axis=0)
-        return np.column_stack([self._centres + mean * self._sds, variance * self._sds**2])
 
 
 class Coefficient(Tabulated):
@@ -183,34 +162,6 @@ class ClimbedModel(RegressionModel):
 
     def posterior(self, seen: Regressed) -> Posterior:
         return self.fits(seen).posterior(0)
-
-    def baseline_of(self, parameters: Array) -> Array:
-        return parameters[:, self.coefficients :].copy()
-
-    def is_nearly_normal(self, seen: Regressed) -> Array:
-        """Each data set's posterior."""
-        return self.fits(seen).modes.thinness < THIN
-
-    def sampler_of_each(self, seen: Regressed) -> Sampler:
-        """From the normal at the mode, unless the data are thin."""
-        modes, is_normal = self.fits(seen).modes, self.is_nearly_normal(seen)
-        thin = np.flatnonzero(~is_normal)
-        exactly = super().sampler_of_each(Regressed(seen.patients.at(thin)))
-        roots = np.linalg.cholesky(modes.covariances[is_normal])
-
-        def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
-            parameters = modes.points.copy()
-            parameters[is_normal] += (roots @ generator.standard_normal((*roots.shape[:2], 1)))[..., 0]
-            baseline = self.baseline_of(parameters)
-            if len(thin):
-                parameters[thin], baseline[thin] = exactly(len(thin), generator)
-            return parameters, baseline
-
-        return draw
-
-    def imputed_effects(self, summary: Regressed, arm: int) -> Effects:
-        effects = self.effects(summary, arm)
-        return Relocated(effects) if isinstance(effects, Tabulated) else effects
 
     def effects(self, summary: Regressed, arm: int) -> Effects:
         return Coefficient(self.fits(summary), self.effect_of(arm))

@@ -96,9 +96,15 @@ class ProportionalHazardsModel(ClimbedModel):
         follow_up = self.posterior(seen).sample.outcome.sum(1) + self.terms.baseline[1]
         return (hazards @ (follow_up / follow_up.sum()))[:, None] * np.exp(self.arm_effects(parameters).clip(-FAR, FAR))
 
+    def relative_hazards(self, cut: DataCut, seen: Regressed) -> Array:
+        coefficients = self.posterior(seen).centre[self.arm_count - 1 : self.coefficients]
+        return np.exp((coefficients @ self.adjustment.of(cut).columns).clip(-FAR, FAR))
+
     def filled_in(self, blank: Imputed, gaps: Gaps, baseline: Array, generator: np.random.Generator) -> Imputed:
         times, draws = blank.value.repeat(len(baseline), 0), generator.standard_exponential(gaps.predictor.shape)
         imputing.divide_by_ratios(draws, gaps.predictor)
+        if gaps.modifier:
+            gaps.modifier(len(baseline), generator)(gaps.places, gaps.survived, baseline, draws)
         event_times.fill_in_events(blank.status, times, gaps.places, gaps.survived, self._edges, baseline, draws)
         return Imputed(times, blank.status, times)
 

@@ -35,18 +35,13 @@ class ProportionalOddsModel(ClimbedModel):
 
         return draw
 
-    def baseline_of(self, parameters: Array, factors: Array | float = 1.0) -> Array:
+    def baseline_of(self, parameters: Array, factors: Array) -> Array:
         """With the levels' chances multiplied by `factors`."""
         sticks, chances = parameters[:, self.coefficients :], np.ones((len(parameters), len(self.endpoint.levels)))
         chances[:, :-1] = special.expit(sticks)
         chances[:, 1:] *= special.expit(-sticks).cumprod(1)
         chances = chances * factors + 1e-80
         return np.log(chances.cumsum(1)[:, :-1] / chances[:, ::-1].cumsum(1)[:, -2::-1])
-
-    def is_nearly_normal(self, seen: Regressed) -> Array:
-        """A level whose log chance has an SD over 1 is far from that."""
-        sticks = np.diagonal(self.fits(seen).modes.covariances, axis1=1, axis2=2)[:, self.coefficients :]
-        return super().is_nearly_normal(seen) & (sticks.max(1) < 1.2)
 
     def draws(self, seen: Regressed, size: int, generator: np.random.Generator) -> Array:
         """The odds of lying past the cut that best halves the patients, at the covariates' first levels and means."""

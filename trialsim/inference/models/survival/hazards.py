@@ -17,6 +17,7 @@ from trialsim.inference.models.base import (
     SPARSE_PIECE,
     UNREACHED_PIECE,
     Covariates,
+    HazardModifier,
     Imputed,
     Imputer,
     PriorReliance,
@@ -275,14 +276,22 @@ class HazardModel(GridModel[FollowedUp]):
         return risks if self.estimand == "risk" else 1 - risks
 
     def imputer(self, cut: DataCut, seen: FollowedUp, chosen: Array, new_arms: Array) -> Imputer:
+        return self.modified_imputer(cut, seen, chosen, new_arms, None)
+
+    def modified_imputer(
+        self, cut: DataCut, seen: FollowedUp, chosen: Array, new_arms: Array, modifier: HazardModifier | None
+    ) -> Imputer:
         (status, time, columns, arms), draw_hazards = self.to_impute(cut, chosen, new_arms), self.hazard_sampler(seen)
         survived = np.concatenate([cut.observed[self.index].value, np.zeros(len(new_arms))])
         by_arm = [(arm, own, survived[own]) for arm in range(self.arm_count) if len(own := columns[arms == arm])]
 
         def impute(size: int, generator: np.random.Generator) -> Imputed:
             statuses, times, hazards = status.repeat(size, 0), time.repeat(size, 0), draw_hazards(size, generator)
+            rescale = modifier(size, generator) if modifier else None
             for arm, own, since in by_arm:
                 draws = generator.standard_exponential((size, len(own)))
+                if rescale:
+                    rescale(own, since, hazards[:, arm], draws)
                 event_times.fill_in_events(statuses, times, own, since, self.edges, hazards[:, arm], draws)
             return Imputed(times, statuses, times)
 

@@ -1,0 +1,59 @@
+"""Outcomes and readings that are still to come, drawn so that they go together as those in the data do."""
+
+from typing import Any
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut, observed, with_endpoint_data
+from trialsim.inference.longitudinal.fits import LongitudinalFit
+from trialsim.inference.longitudinal.landmark import LandmarkModel
+from trialsim.inference.longitudinal.model import LongitudinalModel
+from trialsim.inference.models.base import EndpointModel, Imputed
+from trialsim.scenario.stated.design import Design, endpoint_number, period_of
+from trialsim.scenario.stated.readings import predictors_of
+from trialsim.status import LOST, PENDING
+
+_NOBODY = np.zeros(0, dtype=np.int64)
+
+
+class EndpointForecaster:
+    """Imputes one endpoint for every pending patient of a cut.
+
+    An outcome is drawn given its readings so far. The readings still to come are then drawn given that outcome, by the
+    same method with the roles exchanged, so that they will predict it at later interim analyses.
+    """
+
+    def __init__(self, design: Design, name: str) -> None:
+        self.index = endpoint_number(design, name)
+        outcomes = [outcome for outcome in design.endpoints if name in predictors_of(design, outcome)]
+        given = outcomes[:1] or predictors_of(design, name)
+        is_timed = design.endpoints[name].timed
+        self._landmarks = LandmarkModel(design, name, given) if given and is_timed else None
+        self._longitudinal = LongitudinalModel(design, name, given) if given and not is_timed else None
+
+    def impute(
+        self, model: EndpointModel[Any], seen: Any, cut: DataCut, left_out: Array, generator: np.random.Generator
+    ) -> Imputed:
+        """Draw one imputation. `seen` summarises the cut without the patients numbered in `left_out`."""
+        status, value, _ = cut.observed[self.index]
+        is_pending = status == PENDING
+        if self._landmarks:
+            modifier = self._landmarks.modifier(cut, _NOBODY, model.relative_hazards(cut, seen))
+            return model.modified_imputer(cut, seen, is_pending, _NOBODY, modifier)(1, generator)
+        if not self._longitudinal:
+            return model.imputer(cut, seen, is_pending, _NOBODY)(1, generator)
+        hidden, masked = left_out[~is_pending[left_out]], status.copy()
+        masked[hidden] = LOST
+        learnt = with_endpoint_data(cut, self.index, observed(cut.arm, masked, value, model.arm_count))
+        imputed = LongitudinalFit(self._longitudinal, False, model, learnt).imputer(False, _NOBODY)(1, generator)
+        imputed.status[:, hidden] = status[hidden]
+        imputed.after[:, hidden] = np.where(status[hidden] == LOST, value[hidden], model.period)
+        return imputed
+
+
+def forecasters_for(design: Design) -> list[EndpointForecaster]:
+    """Return one for each endpoint, in the order in which they are to be drawn: the latest first."""
+    return [
+        EndpointForecaster(design, name) for name in sorted(design.endpoints, key=lambda name: -period_of(design, name))
+    ]

@@ -1,0 +1,122 @@
+"""The longitudinal model: early readings become pseudo-outcomes in a data cut, group by group.
+
+A group is an arm or, in a platform that adjusts for time, an arm in one period.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.compiled import Array
+from trialsim.inference.cut import DataCut, observed, with_endpoint_data
+from trialsim.inference.longitudinal.adjustment import covariate_trend
+from trialsim.inference.longitudinal.information import ReadingInformation, equivalent_outcomes, reading_information
+from trialsim.inference.longitudinal.pseudo_outcomes import pseudo_levels, pseudo_measurements
+from trialsim.inference.longitudinal.scores import Scoring
+from trialsim.inference.models.regression.columns import Adjustment
+from trialsim.scenario.derived.comparisons import PERIOD
+from trialsim.scenario.stated.design import Design
+from trialsim.status import COMPLETE, LOST, PENDING
+
+NOT_READ = -1
+"""The stage of a patient who has neither an outcome nor a reading that is to be used."""
+
+
+class Group(NamedTuple):
+    """One in which the readings say something."""
+
+    patients: Array
+    information: ReadingInformation
+
+
+class AugmentedCut(NamedTuple):
+    cut: DataCut
+    """With the pseudo-outcomes."""
+    stage: Array
+    """By patient, the number of the latest reading; the number of readings for a completer; or `NOT_READ`."""
+    groups: Sequence[Group]
+
+
+class LongitudinalModel:
+    def __init__(self, design: Design, name: str, predictors: Sequence[str]) -> None:
+        self.outcome = Scoring(design, name)
+        self.predictors = [Scoring(design, predictor) for predictor in predictors]
+        self.completed = len(predictors)
+        """The stage of a completer."""
+        adjust_for = design.endpoints[name].adjust_for
+        self.adjustment = Adjustment(design, adjust_for)
+        self._is_by_period = PERIOD in adjust_for
+        self._arm_count = len(design.arms)
+
+    def readings(self, cut: DataCut) -> Array:
+        """Return the readings' scores by [reading, patient], with NaN where one is not known."""
+        return np.array([predictor.scores(cut) for predictor in self.predictors])
+
+    def augment(self, cut: DataCut, chosen: Array) -> AugmentedCut:
+        """Give pseudo-outcomes to as many of the `chosen` patients as their readings are worth."""
+        outcome, readings, group = self.outcome.scores(cut), self.readings(cut), self._group_numbers(cut)
+        is_completer, trend, free_share = ~np.isnan(outcome), np.zeros(len(outcome)), 1.0
+        if self.adjustment.size and is_completer.any():
+            columns = self.adjustment.of(cut).columns
+            trend, coefficients = covariate_trend(outcome, is_completer, group, columns)
+            outcome, chosen = outcome - trend, chosen & ~np.isnan(trend)
+            for reading in readings:
+                reading -= covariate_trend(reading, is_completer, group, columns).values
+            free_share -= coefficients / max(is_completer.sum() - len(np.unique(group[is_completer])), 1)
+        stage = np.where(chosen, latest_reading(readings), NOT_READ)
+        groups = []
+        has_readings = np.bincount(group[stage != NOT_READ]).nonzero()[0]
+        stage[is_completer] = self.completed
+        for number in has_readings.tolist():
+            patients = ((group == number) & (stage != NOT_READ)).nonzero()[0]
+            scores = outcome[patients], readings.take(patients, axis=1)
+            information = reading_information(*scores, stage[patients], free_share)
+            if round(information.equivalent_outcomes):
+                groups.append(Group(patients, information))
+        return AugmentedCut(self._with_pseudo_outcomes(cut, stage, groups, trend) if groups else cut, stage, groups)
+
+    def _group_numbers(self, cut: DataCut) -> Array:
+        if not self._is_by_period or cut.covariates is None:
+            return cut.arm
+        return cut.arm + self._arm_count * cut.covariates[-1].astype(np.int64)
+
+    def _with_pseudo_outcomes(self, cut: DataCut, stage: Array, groups: Sequence[Group], trend: Array) -> DataCut:
+        outcome = self.outcome
+        status, value = (values.copy() for values in cut.observed[outcome.index][:2])
+        for patients, information in groups:
+            is_completer = stage[patients] == self.completed
+            in_order = information.predicted.argsort(kind="stable")
+            in_order = in_order[~is_completer[in_order]]
+            read, predicted = patients[in_order], information.predicted[in_order]
+            if outcome.level_count:
+                levels = outcome.level_scores(cut), outcome.level_counts(cut, patients[is_completer])
+                places, outcomes = pseudo_levels(information, predicted, trend[read], *levels)
+            else:
+                places, outcomes = pseudo_measurements(information, predicted, trend[read])
+            # The status of an event is one more than that of a binary outcome of 0.
+            status[read[places]] = COMPLETE + outcomes if outcome.is_binary else COMPLETE
+            value[read[places]] = outcome.period if outcome.is_binary else outcomes
+        return with_endpoint_data(cut, self.outcome.index, observed(cut.arm, status, value, self._arm_count))
+
+    def awaiting_the_lost(self, cut: DataCut, augmented: AugmentedCut) -> DataCut:
+        """Mark as pending the further outcomes that the lost patients' readings will be worth in the end.
+
+        They are worth more as the pending patients complete, since the link is then better known.
+        """
+        real = cut.observed[self.outcome.index].status
+        status, value = augmented.cut.observed[self.outcome.index][:2]
+        status = status.copy()
+        for patients, information in augmented.groups:
+            lost = patients[real[patients] == LOST]
+            if 0 < len(lost) < len(patients) - information.completers:
+                by_stage = np.bincount(augmented.stage[lost], minlength=self.completed).astype(float)
+                in_the_end = round(equivalent_outcomes(len(patients) - len(lost), by_stage, information.explained))
+                unused = lost[status[lost] == LOST]
+                status[unused[: max(in_the_end - (len(lost) - len(unused)), 0)]] = PENDING
+        return with_endpoint_data(cut, self.outcome.index, observed(cut.arm, status, value, self._arm_count))
+
+
+def latest_reading(readings: Array) -> Array:
+    """Return the number of each patient's last known reading, or `NOT_READ`."""
+    return (~np.isnan(readings) * np.arange(1, len(readings) + 1)[:, None]).max(0) - 1
