@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +20,8 @@ _STEP_TO_ALLOCATE = 0.6
 """Of the grid for Pr(best), in posterior SDs. A randomization deserves fewer digits than a threshold."""
 _TIE = 1e-9
 """Chances that differ by a smaller share do so by rounding."""
+_MOST_UPDATES = 12
+"""In which a prediction plays an adaptive allocation forward."""
 
 
 class _Steps(NamedTuple):
@@ -50,6 +53,10 @@ class Allocator:
         self._ratio = tuple(ratio_of(design))
         self._fixed = design.arms.index(control_arm(design) or "") if settings.fixed_control else -1
         self._by_information, self._suspend_below = settings.weighting == "information", settings.suspend_below
+        self._is_platform = design.platform is not None
+        self._control = design.arms.index(control) if (control := control_arm(design)) else None
+        self._update_every = settings.update_every
+        self._look_count = sys.maxsize if design.looks.every else len(design.looks.triggers())
         self.adaptive = settings.method == "adaptive"
         power = math.nan if settings.power == "n/2N" else float(settings.power)
         bound, pull = float(settings.lower_bound), float(settings.balance_power)
@@ -69,20 +76,43 @@ class Allocator:
 
         `enrolled` is for a cut that holds only some of the trial's patients.
         """
-        cut, numbers = fit.cut, as_array(arms)
-        if not fit.model.has_posterior(fit.seen, arms):
+        weights = self.weights(fit, arms, ranked)
+        if weights is None:
             return self.planned(arms)
+        return self._chances(weights, fit.cut.observed[fit.model.index].tally, arms, enrolled or len(fit.cut.arm))
+
+    def weights(self, fit: Fit, arms: tuple[int, ...], ranked: Mapping[int, float] | None = None) -> Array | None:
+        """Return what the data say for each open arm, before any power, bound or balance. None with no posterior."""
+        if not fit.model.has_posterior(fit.seen, arms):
+            return None
         if ranked is None:
-            chance_best = fit.chance_best(numbers, _STEP_TO_ALLOCATE)
+            chance_best = fit.chance_best(as_array(arms), _STEP_TO_ALLOCATE)
         else:
             chance_best = np.array([ranked[arm] for arm in arms])
-        tally, weights = cut.observed[fit.model.index].tally, chance_best
-        if self._by_information:
-            known = tally[list(arms), COMPLETE] + tally[list(arms), EVENT]
-            information = fit.variances(arms) / (known + 1)
-            weights = chance_best * information / max(information.max(), 1e-300)
-        chances = self.adapted(weights, tally, numbers, enrolled or len(cut.arm))
+        if not self._by_information:
+            return chance_best
+        tally = fit.cut.observed[fit.model.index].tally
+        information = fit.variances(arms) / (tally[list(arms), COMPLETE] + tally[list(arms), EVENT] + 1)
+        return chance_best * information / max(information.max(), 1e-300)
+
+    def _chances(self, weights: Array, tally: Array, arms: tuple[int, ...], enrolled: int) -> Array:
+        chances = self.adapted(weights, tally, as_array(arms), enrolled)
         return self._after_suspending(chances) if self._suspend_below else chances
+
+    def later_chances(self, weights: Array | None, counts: Array, arms: tuple[int, ...], enrolled: int) -> Array:
+        """Return the probabilities of a later update, at these patient counts, if the weights stay as they are."""
+        tally = np.rint(counts).astype(np.int64)[:, None]
+        if self._is_platform:
+            in_burn_in = min(tally.item(arm) for arm in arms if arm != self._control) < self._burn_in
+        else:
+            in_burn_in = self.in_burn_in(tally, arms)
+        return self.planned(arms) if weights is None or in_burn_in else self._chances(weights, tally, arms, enrolled)
+
+    def patients_between_updates(self, remaining: int, look: int | None) -> float:
+        """Return the step in which a prediction plays the allocation forward from this look, counted from 0."""
+        if self._update_every != "look":
+            return max(float(self._update_every), remaining / _MOST_UPDATES)
+        return remaining / min(max(self._look_count - (look or 0), 1), _MOST_UPDATES)
 
     def _after_suspending(self, chances: Array) -> Array:
         """A fixed control keeps its share. The largest of the others stays, even if rounding puts it below the bar."""
@@ -106,14 +136,39 @@ class Allocator:
         race, most_outcomes = fit.model.race_for(fit.seen, _STEP_TO_ALLOCATE)
         return ByCounts(as_array(arms), race.logs, race.kept, most_outcomes, fit.model.lower_is_better, self._steps)
 
+    def room(self, enrolled: int, max_patients: int | None = None) -> int:
+        return max((max_patients or self._max_patients) - enrolled, 0)
+
     def fill(
         self, enrolled: tuple[int, ...], arms: tuple[int, ...], chances: Array | None, max_patients: int | None
     ) -> Sequence[int]:
         """The patients still to come by arm: by the given chances, or else up to the planned shares."""
-        remaining = max((max_patients or self._max_patients) - sum(enrolled), 0)
+        remaining = self.room(sum(enrolled), max_patients)
         if chances is None:
             return _up_to_shares(self._ratio, enrolled, arms, remaining)
         return _in_whole_patients((remaining * chances).tolist(), arms, remaining)
+
+    def mean_chances_to_come(
+        self,
+        weights: Array | None,
+        enrolled: tuple[int, ...],
+        arms: tuple[int, ...],
+        max_patients: int | None,
+        look: int | None,
+    ) -> Array:
+        """Return each arm's share of the patients to come, if the updates go on with today's weights.
+
+        Today's probabilities will not last: `balance_power` pushes them past their targets only until the arms have
+        caught up.
+        """
+        so_far = sum(enrolled)
+        remaining = max(self.room(so_far, max_patients), 1)
+        step = self.patients_between_updates(remaining, look)
+        counts = np.array(enrolled, dtype=float)
+        for update in range(math.ceil(remaining / step - 1e-9)):
+            done = update * step
+            counts += min(step, remaining - done) * self.later_chances(weights, counts, arms, so_far + round(done))
+        return (counts - enrolled) / remaining
 
 
 @functools.lru_cache(maxsize=4096)

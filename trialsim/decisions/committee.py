@@ -66,7 +66,7 @@ class Committee:
         return review if self._heeds_futility else review._replace(ruling=review.ruling.without_futility(view.course))
 
     def allocation(self, cut: DataCut, open_arms: tuple[int, ...], enrolled: int = 0) -> Array:
-        return self.methods.allocator.adapted_to(self._steering_fit(cut), open_arms, None, enrolled)
+        return self.methods.allocator.adapted_to(self.steering_fit(cut), open_arms, None, enrolled)
 
     @property
     def can_allocate_by_counts(self) -> bool:
@@ -74,9 +74,9 @@ class Committee:
         return fitter is Fit and self.methods.allocator.can_go_by_counts(model)  # Early readings are no counts.
 
     def allocation_by_counts(self, cut: DataCut, open_arms: tuple[int, ...]) -> ByCounts:
-        return self.methods.allocator.by_counts(self._steering_fit(cut), open_arms)
+        return self.methods.allocator.by_counts(self.steering_fit(cut), open_arms)
 
-    def _steering_fit(self, cut: DataCut) -> Fit:
+    def steering_fit(self, cut: DataCut) -> Fit:
         fitter, model, _ = self.methods.fitters[False][self.methods.steering]
         return fitter(model, cut, None)
 

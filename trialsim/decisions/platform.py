@@ -3,7 +3,7 @@
 import functools
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,14 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.decisions.committee import Committee
 from trialsim.decisions.methods import Methods
+from trialsim.decisions.platform_room import Shares, patients_to_come
 from trialsim.decisions.quantities import Quantities
 from trialsim.decisions.review import Review
 from trialsim.inference.cut import DataCut, part_of
 from trialsim.scenario.derived.comparisons import design_among
 from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import Course
-from trialsim.scenario.stated.design import control_arm, controls_for, ratio_of
+from trialsim.scenario.stated.design import control_arm, ratio_of
 from trialsim.streams import Streams
 
 _COMMITTEES_KEPT = 400
@@ -65,7 +66,9 @@ class Comparisons:
         self._committee = committee
         self._of_each_kind: dict[tuple[int, int, tuple[int, ...]], Committee] = {}
         self._prepared = functools.lru_cache(maxsize=_COMMITTEES_KEPT)(self._prepare)
-        self.controls_for = functools.lru_cache(maxsize=4096)(functools.partial(controls_for, design))
+        self._planned = functools.lru_cache(maxsize=1024)(
+            lambda arms: committee.methods.allocator.planned(arms).tolist()
+        )
 
     def _prepare(self, arms: tuple[int, ...], periods: int) -> tuple[Committee, Array]:
         """Also each of the platform's arms' number among these, or -1."""
@@ -103,11 +106,43 @@ class Comparisons:
         chances[list(part.arms)] = part.committee.allocation(part.cut, part.numbers(open_arms), len(cut.arm))
         return chances
 
+    def to_come(self, cut: DataCut, stints: Mapping[int, Stint], look: int | None) -> dict[int, tuple[int, int]]:
+        """Return each recruiting arm's patients to come, and its controls, as far as `max_patients` leaves room."""
+        allocator, names = self._committee.methods.allocator, self.design.arms
+        enrolled = cut.observed[0].tally.sum(1).tolist()
+        recruiting = tuple(arm for arm, stint in stints.items() if stint.stopped_at > cut.time)
+        places = {arm: self.platform.cap(names[arm]) - enrolled[arm] for arm in recruiting}
+        room = allocator.room(len(cut.arm))
+        if not allocator.adaptive:
+            return patients_to_come(places, self.control, len(names), room, lambda _, arms: self._planned(arms), room)
+        step = allocator.patients_between_updates(room, look)
+        shares = self._adaptive_shares(cut, stints, recruiting)
+        return patients_to_come(places, self.control, len(names), room, shares, step)
+
+    def _adaptive_shares(self, cut: DataCut, stints: Mapping[int, Stint], recruiting: tuple[int, ...]) -> Shares:
+        """Return the allocation of later updates, if the data go on saying what they say today."""
+        part = self.part(cut, stints, recruiting)
+        allocator, ranked = part.committee.methods.allocator, part.numbers((self.control, *recruiting))
+        weights = allocator.weights(part.committee.steering_fit(part.cut), ranked)
+        counts = part.cut.observed[0].tally.sum(1)
+
+        def shares(added: Sequence[float], open_arms: tuple[int, ...]) -> Sequence[float]:
+            arms = part.numbers(open_arms)
+            of_the_open = None if weights is None else weights[np.isin(ranked, arms)]
+            chances = np.zeros(len(added))
+            chances[list(part.arms)] = allocator.later_chances(
+                of_the_open, counts + np.take(added, part.arms), arms, len(cut.arm) + round(sum(added))
+            )
+            return chances.tolist()
+
+        return shares
+
 
 class Sitting:
     """One cut of a platform: at a look, counted from 0; for final analyses; or, with neither, only to be seen.
 
-    `running` are the arms that can still succeed, among which Pr(best) is.
+    `running` are the arms that can still succeed, among which Pr(best) is. An arm in `arm_cuts` is compared with
+    the control on that cut instead, which has the same patients.
     """
 
     def __init__(
@@ -119,20 +154,29 @@ class Sitting:
         look: int | None,
         final: bool,
         streams: Streams,
+        arm_cuts: Mapping[int, DataCut] | None = None,
     ) -> None:
+        self._arm_cuts = arm_cuts or {}
         self._comparisons, self._cut, self._stints, self._running = comparisons, cut, stints, running
         self.look, self.final, self.streams = look, final, streams
         self._rankings: dict[Question, dict[str, float]] = {}
+        self._to_come: dict[int, tuple[int, int]] | None = None
 
     def review(self, arm: int, has_stopped: bool, memory: dict[Any, Any] | None, explained: bool) -> Review:
         comparisons, stopped_at = self._comparisons, self._stints[arm].stopped_at
-        part, name = comparisons.part(self._cut, self._stints, (arm,)), comparisons.design.arms[arm]
+        part = comparisons.part(self._arm_cuts.get(arm, self._cut), self._stints, (arm,))
+        name = comparisons.design.arms[arm]
         cut = part.cut._replace(closed_at=stopped_at if stopped_at <= self._cut.time else math.inf)
-        own, to_come = part.arms.index(arm), [0] * len(part.arms)
-        to_come[own] = max(comparisons.platform.cap(name) - sum(cut.observed[0].tally[own].tolist()), 0)
-        to_come[part.arms.index(comparisons.control)] = comparisons.controls_for(name, to_come[own])
-        course = Course(part.numbers((comparisons.control, arm)), has_stopped, memory=memory, to_come=tuple(to_come))
+        course = Course(part.numbers((comparisons.control, arm)), has_stopped, memory=memory)
         return part.committee.judge(_ArmView(part.committee.methods, cut, course, self, name), explained)
+
+    def to_come(self, name: str) -> dict[str, int]:
+        """Return the patients that a prediction for this recruiting arm adds to it and to the control, by name."""
+        names = self._comparisons.design.arms
+        if self._to_come is None:
+            self._to_come = self._comparisons.to_come(self._cut, self._stints, self.look)
+        patients, controls = self._to_come[names.index(name)]
+        return {name: patients, names[self._comparisons.control]: controls}
 
     def ranking(self, question: Question) -> dict[str, float]:
         """By name. An arm that has no posterior yet is no rival."""
@@ -151,7 +195,7 @@ class Sitting:
 
 
 class _ArmView(Quantities):
-    """Its rankings alone look beyond its own comparison."""
+    """Only its rankings and its patients to come look beyond its own comparison."""
 
     def __init__(self, methods: Methods, cut: DataCut, course: Course, sitting: Sitting, name: str) -> None:
         super().__init__(methods, cut, sitting.look, sitting.final, course, sitting.streams)
@@ -162,6 +206,10 @@ class _ArmView(Quantities):
         return (
             _ArmView(self._methods, self.cut, self.course, self._sitting, self._name) if self._methods.curtail else self
         )
+
+    def _patients_to_come(self) -> Sequence[int]:
+        by_name = self._sitting.to_come(self._name)
+        return [by_name.get(name, 0) for name in self.design.arms]
 
     def ranking(self, question: Question) -> dict[int, float]:
         by_name, names = self._sitting.ranking(question), self.design.arms

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
-from trialsim.compiled import Array
 from trialsim.decisions.foresight import Foresight
 from trialsim.decisions.methods import Asked, Methods
 from trialsim.inference.fit import Fit
@@ -15,8 +14,8 @@ from trialsim.scenario.rules.questions import NOW, Question
 from trialsim.scenario.rules.ruling import Bar, Course
 from trialsim.streams import Streams
 
-FutureChances = Callable[[], Array | None]
-"""The allocation of the patients to come, or None where they fill up the planned shares."""
+ToCome = Callable[[], Sequence[int]]
+"""Works out the patients that a prediction at the maximum size adds, by arm."""
 
 
 class Need(NamedTuple):
@@ -44,9 +43,8 @@ class Predictions:
     def __init__(self, methods: Methods, fits: Sequence[Fit], course: Course, streams: Streams, label: str) -> None:
         self._methods, self._streams, self._label = methods, streams, label
         self._fits, self._open_arms, self._closed = fits, course.open_arms, fits[0].cut.closed_at < math.inf
-        self._max_patients = course.max_patients
         self._made: dict[tuple[Hashable, str, Hashable], Prediction] = {}  # by arm, horizon and model
-        self._to_come: Sequence[int] | None = course.to_come
+        self._to_come: Sequence[int] | None = None
 
     @property
     def any_made(self) -> bool:
@@ -71,36 +69,36 @@ class Predictions:
             known.append(made)
         return known
 
-    def answering(self, question: Question, arm: int, need: Need, chances: FutureChances) -> list[Prediction]:
+    def answering(self, question: Question, arm: int, need: Need, to_come: ToCome) -> list[Prediction]:
         """Of which the weakest counts. Empty without a posterior."""
         methods, horizon = self._methods, question.quantity
         by_endpoint = methods.final.judges_each_endpoint
         if question.of_trial:
             arms = tuple(own for own in self._open_arms if own in methods.final.contenders)
             if len(arms) > 1 or (by_endpoint and len(methods.primaries) > 1):
-                return self._jointly(arms, arms, horizon, need, chances)
+                return self._jointly(arms, arms, horizon, need, to_come)
         if question.endpoint is None and not by_endpoint:
-            return self._jointly(arm, [arm], horizon, need, chances)
+            return self._jointly(arm, [arm], horizon, need, to_come)
         asked = methods.asked(question)
         if not all(self._fits[own.model.index].has_posterior(own.model.compared(arm)) for own in asked):
             return []
-        return self._by_endpoint(asked, arm, horizon, need, chances)
+        return self._by_endpoint(asked, arm, horizon, need, to_come)
 
-    def of_arm(self, arm: int, horizon: str, need: Need, chances: FutureChances) -> list[Prediction]:
+    def of_arm(self, arm: int, horizon: str, need: Need, to_come: ToCome) -> list[Prediction]:
         """For each primary endpoint, or the one of a final analysis that does not judge them singly."""
         methods = self._methods
         if not methods.final.judges_each_endpoint:
-            return self._jointly(arm, [arm], horizon, need, chances)
-        return self._by_endpoint(methods.own_primaries, arm, horizon, need, chances)
+            return self._jointly(arm, [arm], horizon, need, to_come)
+        return self._by_endpoint(methods.own_primaries, arm, horizon, need, to_come)
 
     def _by_endpoint(
-        self, asked: Sequence[Asked], arm: int, horizon: str, need: Need, chances: FutureChances
+        self, asked: Sequence[Asked], arm: int, horizon: str, need: Need, to_come: ToCome
     ) -> list[Prediction]:
         predictions, horizon, methods = [], NOW if self._closed else horizon, self._methods
         for model, foregone in asked:
             settled, made = need.is_settled if methods.curtail else None, self._made.get((arm, horizon, model))
             if made is None or not made.is_enough(settled, methods.imputations):
-                fits, added = list(self._fits), self._added(horizon, chances)
+                fits, added = list(self._fits), self._added(horizon, to_come)
                 fits[model.index] = fits[model.index].asking(model, foregone)
                 made = methods.predictor.predict(
                     fits, model.index, arm, added, self._streams, self._purpose(horizon), settled
@@ -112,7 +110,7 @@ class Predictions:
         return predictions
 
     def _jointly(
-        self, whose: Hashable, arms: Sequence[int], horizon: str, need: Need, chances: FutureChances
+        self, whose: Hashable, arms: Sequence[int], horizon: str, need: Need, to_come: ToCome
     ) -> list[Prediction]:
         horizon, methods = NOW if self._closed else horizon, self._methods
         settled, made = need.is_settled if methods.curtail else None, self._made.get((whose, horizon, None))
@@ -121,7 +119,7 @@ class Predictions:
             if not foresight.is_possible:
                 return []
             made = foresight.predict(
-                arms, self._added(horizon, chances), self._streams, self._purpose(horizon), settled
+                arms, self._added(horizon, to_come), self._streams, self._purpose(horizon), settled
             )
             self._made[whose, horizon, None] = made
         return [made]
@@ -129,13 +127,12 @@ class Predictions:
     def _purpose(self, horizon: str) -> str:
         return f"{'now' if horizon == NOW else 'max'}/{self._label}"
 
-    def _added(self, horizon: str, chances: FutureChances) -> Sequence[int]:
+    def _added(self, horizon: str, to_come: ToCome) -> Sequence[int]:
         """The patients still to come, by arm."""
         if horizon == NOW:
             return [0] * len(self._methods.design.arms)
         if self._to_come is None:
-            enrolled = tuple(map(sum, self._fits[0].cut.observed[0].tally.tolist()))
-            self._to_come = self._methods.allocator.fill(enrolled, self._open_arms, chances(), self._max_patients)
+            self._to_come = to_come()
         return self._to_come
 
 

@@ -70,7 +70,7 @@ class Quantities:
 
     def value(self, question: Question, arm: int, bar: Bar | None = None) -> float | None:
         if question.is_predictive:
-            predictions = self._predicting().answering(question, arm, settled_by(bar), self._planned_chances)
+            predictions = self._predicting().answering(question, arm, settled_by(bar), self._patients_to_come)
             return weakest(predictions).chance if predictions else None
         asked = self._methods.asked(question)
         if question.quantity == "evidence":
@@ -89,12 +89,12 @@ class Quantities:
 
     def is_known_in_full(self, question: Question, arm: int) -> bool:
         """Of a predictive probability. Finding out takes the first stage of its imputations."""
-        predictions = self._predicting().answering(question, arm, AT_ONCE, self._planned_chances)
+        predictions = self._predicting().answering(question, arm, AT_ONCE, self._patients_to_come)
         return all(each.is_enough(None, self._methods.imputations) for each in predictions)
 
     def imputations_behind(self, question: Question, arm: int) -> int | None:
         if question.is_predictive:
-            predictions = self._predicting().answering(question, arm, IN_FULL, self._planned_chances)
+            predictions = self._predicting().answering(question, arm, IN_FULL, self._patients_to_come)
             return weakest(predictions).imputations if predictions else None
         if question.quantity != "evidence":
             return None
@@ -175,11 +175,11 @@ class Quantities:
         return -effect if model.lower_is_better else effect
 
     def predictive(self, arm: int, horizon: str, bar: Bar | None = None) -> float:
-        predictions = self._predicting().of_arm(arm, horizon, settled_by(bar), self._planned_chances)
+        predictions = self._predicting().of_arm(arm, horizon, settled_by(bar), self._patients_to_come)
         return weakest(predictions).chance if predictions else math.nan
 
     def note_predictive(self, arm: int, horizon: str) -> None:
-        self._predicting().of_arm(arm, horizon, AT_ONCE, self._planned_chances)
+        self._predicting().of_arm(arm, horizon, AT_ONCE, self._patients_to_come)
 
     def known_predictions(self, arm: int, horizon: str) -> list[Prediction]:
         """Those of which the weakest counts; empty if nobody has asked for them."""
@@ -190,10 +190,16 @@ class Quantities:
         """All that anybody has asked for so far."""
         return self._predictions.made if self._predictions else []
 
-    def _planned_chances(self) -> Array | None:
+    def _patients_to_come(self) -> Sequence[int]:
+        """Return those that a prediction at the maximum size adds, by arm."""
+        allocator, arms, most = self._methods.allocator, self.course.open_arms, self.course.max_patients
+        enrolled, chances = tuple(map(sum, self.cut.observed[0].tally.tolist())), None
         if self.course.allocation:
-            return np.array(self.course.allocation)
-        return self.current_allocation(self.course.open_arms) if self._methods.allocator.adaptive else None
+            chances = np.array(self.course.allocation)
+        elif allocator.adaptive:
+            weights = allocator.weights(self.fits[self._methods.steering], arms, self._ranking_to_lend(arms))
+            chances = allocator.mean_chances_to_come(weights, enrolled, arms, most, self.look)
+        return allocator.fill(enrolled, arms, chances, most)
 
     def chance_best(self, arms: tuple[int, ...]) -> dict[int, float]:
         if arms not in self._rankings:
@@ -218,10 +224,13 @@ class Quantities:
         return self.known_equivalence
 
     def allocation(self, arms: tuple[int, ...]) -> Array:
-        """Adaptive probabilities by arm. A rule that ranks the arms lends its finer Pr(best)."""
+        """Adaptive probabilities by arm."""
+        return self._methods.allocator.adapted_to(self.fits[self._methods.steering], arms, self._ranking_to_lend(arms))
+
+    def _ranking_to_lend(self, arms: tuple[int, ...]) -> dict[int, float] | None:
+        """A rule that ranks the arms lends its finer Pr(best) to the allocation."""
         methods = self._methods
-        ranked = self._rankings.get(arms) if methods.ranks_arms and methods.steering == methods.lead else None
-        return methods.allocator.adapted_to(self.fits[methods.steering], arms, ranked)
+        return self._rankings.get(arms) if methods.ranks_arms and methods.steering == methods.lead else None
 
     def current_allocation(self, arms: tuple[int, ...]) -> Array:
         """The probabilities for the patients who come after the cut, under any method."""

@@ -1,5 +1,6 @@
 """A platform's arms, each a study of its own, and the process that gives out the places."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -23,6 +24,7 @@ from trialsim.scenario.rules.ruling import CONTINUE
 from trialsim.streams import Streams
 from trialsim.timing.looks_due import LooksDue
 from trialsim.timing.progress import AtBest
+from trialsim.world.outcomes import Potential
 
 
 class PlatformRoster(Roster):
@@ -182,11 +184,25 @@ class PlatformRoster(Roster):
         self, studies: Sequence[PlatformArm], cut: DataCut, look: int | None, streams: Streams, explained: bool
     ) -> Reviews:
         running = tuple([study.arm for study in self._running()])
-        sitting = Sitting(self._comparisons, cut, self._stints(), running, look, look is None, streams)
+        lag = 0.0 if look is None else self._protocol.data_lag
+        apart = self._ledger.world.potential_for
+        arm_cuts = {own.arm: self._with_outcomes(cut, lag, apart[own.arm]) for own in studies if own.arm in apart}
+        sitting = Sitting(self._comparisons, cut, self._stints(), running, look, look is None, streams, arm_cuts)
         return [
             (study, sitting.review(study.arm, study.stopped_for is not None, self._memory, explained))
             for study in sorted(studies, key=lambda study: study.arm)
         ]
+
+    def _with_outcomes(self, cut: DataCut, lag: float, potential: list[Potential]) -> DataCut:
+        """Return the cut as it would be if its patients had these outcomes."""
+        world = copy.copy(self._ledger.world)
+        world.potential = potential
+        ledger = Ledger(world, self._protocol.periods)
+        ledger.arm[: len(cut.arm)] = cut.arm
+        ledger.admit(len(cut.arm))
+        for endpoint in range(len(potential)):
+            ledger.settle(endpoint, 0, len(cut.arm))
+        return cut._replace(observed=ledger.cut(cut.time, lag).observed)
 
     def _running(self) -> list[PlatformArm]:
         now = self._clock.now

@@ -1,6 +1,7 @@
 """Worlds that begin as a real trial did, and go on as its data suggest."""
 
 import functools
+import itertools
 import math
 import pickle
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from trialsim.inference.models.base import Imputed
 from trialsim.real.at_risk import followed_to_today
 from trialsim.real.platform_belief import Belief
 from trialsim.runs.records import Recorder
+from trialsim.scenario.derived.comparisons import design_among
 from trialsim.scenario.rules.bystander import Bystander
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.plain import plain
@@ -77,18 +79,30 @@ class Continuations:
         self._left_out = np.setdiff1d(everyone, standing.belief.learnt_from if standing.belief else everyone)
         is_open = np.any([own.status == PENDING for own in self._cut.observed], axis=0)
         self._is_open = np.pad(is_open, (0, self._to_come), constant_values=True)
+        self._apart: list[tuple[list[int], Continuations]] = []
+        for arms, belief in standing.belief.apart if standing.belief else ():
+            believed = design_among(standing.believed, [design.arms[arm] for arm in arms])
+            self._apart.append((arms, Continuations(standing._replace(believed=believed, belief=belief), None)))
 
     def draw(self, streams: Streams) -> World:
         times, sites = np.full(self._to_come, math.inf), np.zeros(self._to_come, dtype=np.int64)
         if self._arrivals and self._to_come:
             times, sites = self._arrivals.draw(streams, self._to_come)
         covariates, known = self._covariates(streams), len(self._enrolled_at)
+        arrivals, potential = np.concatenate([self._enrolled_at, times]), self._outcomes(covariates, streams)
+        world = World(arrivals, np.pad(sites, (known, 0)), potential, covariates=covariates, resumer=self._resume)
+        for arms, continuations in self._apart:
+            apart = continuations._outcomes(covariates, streams)
+            world.potential_for |= dict.fromkeys(arms, apart)
+            for shared, drawn in zip(itertools.chain(*potential), itertools.chain(*apart), strict=True):
+                shared[arms] = drawn[arms]
+        return world
+
+    def _outcomes(self, covariates: Array | None, streams: Streams) -> list[Potential]:
         everyone = self._with_all_to_come(covariates)
         imputed, draws = self._imputed(everyone, streams), np.zeros((len(self._is_open), 2))
         draws[self._is_open] = streams.start("loss").random((self._is_open.sum(), 2))
-        potential = [self._potential(index, imputed[index], draws) for index in range(len(self._fits))]
-        arrivals = np.concatenate([self._enrolled_at, times])
-        return World(arrivals, np.pad(sites, (known, 0)), potential, covariates=covariates, resumer=self._resume)
+        return [self._potential(index, imputed[index], draws) for index in range(len(self._fits))]
 
     def _resume(self, world: World, first: int, since: float, until: float) -> tuple[Array, Array]:
         """Each arrival is put off by as many planned patients as are turned away."""

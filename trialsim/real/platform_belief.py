@@ -26,6 +26,8 @@ class Belief(NamedTuple):
     learnt_from: Array
     """The patients whose outcomes the model is fitted to."""
     periods: Array | None
+    apart: tuple[tuple[list[int], "Belief"], ...] = ()
+    """Groups of arms whose analyses count other controls than those, each with a model of its own."""
 
     def everyone(self, cut: DataCut) -> DataCut:
         return part_of(cut, np.arange(len(cut.arm)), self.stand_in[cut.arm], self.stand_in.max() + 1)
@@ -53,7 +55,8 @@ def _has_outcomes(design: Design, cut: DataCut, arms: tuple[int, ...]) -> bool:
 def belief_of(design: Design, cut: DataCut, so_far: PlatformSoFar) -> tuple[Design, Belief] | None:
     """An arm with too few outcomes is taken to be like the control. None if the control has too few itself.
 
-    The controls count as they do in the analyses still to come, so that a drift misleads it no more than them.
+    Each arm is drawn with the controls that its own analysis will count, so that a drift misleads the forecast no more
+    than the analysis.
     """
     assert design.platform
     control, stints = design.arms.index(control_arm(design) or ""), so_far.stints
@@ -62,25 +65,52 @@ def belief_of(design: Design, cut: DataCut, so_far: PlatformSoFar) -> tuple[Desi
     known = [arm for arm in stints if _has_outcomes(design, cut, (control, arm))]
     if not known:
         return pooled_belief(design, cut)
-    kept = sorted([control, *known])
-    stand_in = np.array([kept.index(arm if arm in kept else control) for arm in range(len(design.arms))])
-    patients, periods = np.flatnonzero(np.isin(cut.arm, kept)), None
-    if design.platform.controls == "concurrent":
-        period = math.inf if design.final.at else design.follow_up.period or 0
-        to_judge = [
-            arm for arm in known if not so_far.arms[arm].has_verdict and stints[arm].stopped_at + period > cut.time
-        ]
-        first = min((stints[arm].first for arm in to_judge), default=0)
-        recent = patients[(patients >= first) | (cut.arm[patients] != control)]
-        if _has_outcomes(design, part_of(cut, recent, cut.arm[recent], len(design.arms)), (control,)):
-            patients = recent
+    belief, periods = _belief_among(design, cut, known, 0, len(cut.arm)), 1
     if adjusts_for_periods(design):
         # A period with no outcome yet is taken to be like the one before it.
-        periods, status = periods_of(stints, len(cut.arm)), cut.observed[0].status[patients]
-        seen = np.unique(periods[patients[(status == COMPLETE) | (status == EVENT)]])
-        periods = np.maximum(seen.searchsorted(periods, "right") - 1, 0)
-    count = 1 if periods is None else int(periods.max()) + 1
-    return design_among(design, [design.arms[arm] for arm in known], count), Belief(stand_in, patients, periods)
+        period, status = periods_of(stints, len(cut.arm)), cut.observed[0].status[belief.learnt_from]
+        seen = np.unique(period[belief.learnt_from[(status == COMPLETE) | (status == EVENT)]])
+        period = np.maximum(seen.searchsorted(period, "right") - 1, 0)
+        belief, periods = belief._replace(periods=period), int(period.max()) + 1
+    elif groups := _arms_by_their_controls(design, cut, so_far, known):
+        # Rankings and the allocation count the controls of all these arms together.
+        whole = min(first for first, _ in groups), max(last for _, last in groups)
+        apart = [(arms, _belief_among(design, cut, arms, *span)) for span, arms in groups.items() if span != whole]
+        belief = _belief_among(design, cut, known, *whole)._replace(apart=tuple(apart))
+    return design_among(design, [design.arms[arm] for arm in known], periods), belief
+
+
+def _belief_among(design: Design, cut: DataCut, arms: list[int], first: int, last: int) -> Belief:
+    """Return that of a model of these arms, and of the controls among the patients `first` to `last` - 1."""
+    control = design.arms.index(control_arm(design) or "")
+    kept = sorted([control, *arms])
+    stand_in = np.array([kept.index(arm if arm in kept else control) for arm in range(len(design.arms))])
+    counts = np.isin(cut.arm, arms)
+    counts[first:last] |= cut.arm[first:last] == control
+    return Belief(stand_in, np.flatnonzero(counts), None)
+
+
+def _arms_by_their_controls(
+    design: Design, cut: DataCut, so_far: PlatformSoFar, arms: list[int]
+) -> dict[tuple[int, int], list[int]]:
+    """Group the arms that are still to be judged by the range of patients whose controls their analyses count.
+
+    An arm whose own controls have too few outcomes is left out, and so borrows the others'.
+    """
+    assert design.platform
+    control = design.arms.index(control_arm(design) or "")
+    period = math.inf if design.final.at else design.follow_up.period or 0
+    groups: dict[tuple[int, int], list[int]] = {}
+    for arm in arms:
+        stint = so_far.stints[arm]
+        if so_far.arms[arm].has_verdict or stint.stopped_at + period <= cut.time:
+            continue
+        first = stint.first if design.platform.controls == "concurrent" else 0
+        last = min(stint.last, len(cut.arm))
+        counted = np.arange(first, last)
+        if _has_outcomes(design, part_of(cut, counted, cut.arm[counted], len(design.arms)), (control,)):
+            groups.setdefault((first, last), []).append(arm)
+    return groups
 
 
 def gaps_of(so_far: PlatformSoFar, until: float) -> list[tuple[float, float]]:

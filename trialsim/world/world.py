@@ -49,6 +49,8 @@ class World:
         """By [endpoint, arm], the follow-up time after which no event is to come, if follow-up has no end."""
         self.truth: Truth | None = None
         """Its own, if it was drawn from a design prior."""
+        self.potential_for: dict[int, list[Potential]] = {}
+        """In a platform's forecast, the outcomes on which an arm is judged, if they are drawn apart for it."""
         self.paused = 0.0
         """By so much, the calendar is ahead of the enrollment plan's clock."""
         self.gaps = 0

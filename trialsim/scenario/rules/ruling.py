@@ -53,8 +53,6 @@ class Course(NamedTuple):
     max_patients: int | None = None
     memory: dict[Any, Any] | None = None
     """The user's own rule's."""
-    to_come: tuple[int, ...] | None = None
-    """By arm, the patients that a prediction at the maximum adds, where that is not up to `max_patients`."""
     earlier_looks: tuple[int, ...] = ()
     """Under alpha spending, the count of events or outcomes at each look so far."""
 
@@ -70,7 +68,7 @@ class Course(NamedTuple):
             allocation = _among(allocation, ruling.open_arms)
         max_patients = ruling.max_patients or self.max_patients
         return Course(
-            ruling.open_arms, has_stopped, selected, allocation, max_patients, self.memory, None, self.earlier_looks
+            ruling.open_arms, has_stopped, selected, allocation, max_patients, self.memory, self.earlier_looks
         )
 
 
