@@ -10,6 +10,7 @@ from trialsim.compiled import Array, kernel, kernel_within_kernels
 from trialsim.inference.models.discount import Discount
 from trialsim.inference.numerics import beta
 from trialsim.inference.numerics.mixtures import few_weights
+from trialsim.scenario.stated.binary import BinarySummary
 
 _CERTAIN = np.ones(1)
 _THIN = 1.0
@@ -17,6 +18,7 @@ _THIN = 1.0
 _STEEP = 0.02
 """A discount that needs a smaller step of z is quicker on the lattice."""
 _COARSE_STEP = 0.6  # in SDs
+_MOST_GROUPS = 200
 _SCORES = np.linspace(-4, 4, 161)
 # A Fibonacci lattice of pairs of normal scores, which covers the plane far more evenly than a square grid.
 _PAIRS = special.ndtri((np.outer([1, 4181], np.arange(6765)) % 6765 + 0.5) / 6765)
@@ -44,8 +46,28 @@ def weights_of_history(
     else:
         step, weights = _weights_by_half_steps(discount)
         masses = _masses_by_z(own, past, step, weights.shape[1])
-    nodes, shares = few_weights(weights, masses, np.array([max(past[0] / own[0], past[1] / own[1])]))
+    leverage = np.array([max(past[0] / own[0], past[1] / own[1])])
+    if prior_is_strong and len(groups := _grouped_by_posterior(weights[0], own, history)) > 1:
+        found = [few_weights(group[None], masses[:, : len(group)].copy(), leverage) for group in groups]
+        nodes, shares = (np.hstack(values)[0] for values in zip(*found, strict=True))
+        return nodes[shares > 0], shares[shares > 0]
+    nodes, shares = few_weights(weights, masses, leverage)
     return nodes[0], shares[0]
+
+
+def _grouped_by_posterior(weights: Array, own: Source, history: BinarySummary) -> list[Array]:
+    """The weights, in groups within which the posterior mean moves by no more than about one posterior SD.
+
+    The similarity uses the patients' own variance, and not the prior's. So under a strong prior a history can keep
+    its weight although it lies many posterior SDs away, and a small change of weight then moves the posterior far.
+    """
+    weights = np.sort(weights)
+    size = own[0] + own[1] + weights * history.patients
+    # The arcsine of the root of a rate has an SD of 1 / (2 sqrt(n)), whatever the rate.
+    angles = np.arcsin(np.sqrt((own[0] + weights * history.events) / size))
+    moved = (2 * np.sqrt(size[1:]) * np.abs(np.diff(angles))).cumsum()
+    group = np.floor(np.append(0, moved) / max(1, moved[-1] / _MOST_GROUPS))
+    return np.split(weights, np.flatnonzero(np.diff(group)) + 1)
 
 
 def _on_a_lattice(discount: Discount, own: Source, past: Source) -> Array:
