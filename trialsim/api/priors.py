@@ -1,5 +1,6 @@
 """A prior from earlier studies."""
 
+import math
 import numbers
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from trialsim.errors import InputError
 from trialsim.files import json_text, new_folder, write_text
 from trialsim.inference.meta.derivation import Derived, derived
 from trialsim.inference.meta.mixture import CHANCE_ALLOWED, MOST_PARTS, SD_ALLOWED
+from trialsim.inference.meta.predictive import MeanPrior
 from trialsim.report.prior_sizes import Prior
 from trialsim.report.table import Table, number, text
 from trialsim.scenario.keys import quoted
@@ -47,7 +49,7 @@ class MetaPrior:
 
     def summary(self) -> dict[str, Any]:
         """All figures, as `trialsim prior --json` prints them."""
-        studies, tau_scale, robust, (low, median, high), _, mixture = self._derived
+        studies, tau_scale, robust, (low, median, high), _, mixture, mean_prior = self._derived
         mean, sd = mixture.moments()
         return {
             "mean": mean,
@@ -57,6 +59,7 @@ class MetaPrior:
             "ess_elir": mixture.size_by_elir(studies.sd),
             "mixture": self.mixture,
             "tau": {"scale": tau_scale, "median": median, "interval": [low, high]},
+            "mean_prior": mean_prior._asdict() if mean_prior.sd < math.inf else None,
             "robust": robust,
             "studies": len(studies.names),
             "patients": int(studies.patients.sum()),
@@ -75,7 +78,23 @@ class MetaPrior:
                 f"Caution: {count} studies say little of how studies differ, so the prior leans on "
                 f"{argument('tau_scale')}. Try half and twice {self._derived.tau_scale:g}."
             )
-        return cautions
+        return cautions + self._cautions_on_the_mean_prior()
+
+    def _cautions_on_the_mean_prior(self) -> list[str]:
+        studies, mean_prior, key = self._derived.studies, self._derived.mean_prior, argument("mean_prior")
+        if studies.sd is None and studies.values.sum() in (0, studies.patients.sum()):
+            return [
+                f"Caution: {'every' if studies.values.any() else 'no'} patient had the event, so the studies bound the "
+                f"rate on one side only, and the rest comes from the prior of their common mean. Try others with {key}."
+            ]
+        if mean_prior.conflict(studies.pooled()):
+            scale = "log odds" if studies.sd is None else "mean"
+            return [
+                f"Caution: the studies' pooled {scale} of {studies.pooled():.3g} is more than two SDs from the prior "
+                f"of their common mean. That pulls the result toward a {scale} of {mean_prior.mean:g}, and the "
+                f"conflict is taken for spread between the studies. Check {key}, which is on the scale of the {scale}."
+            ]
+        return []
 
     def _table(self) -> Table:
         studies = self._derived.studies
@@ -119,13 +138,16 @@ class MetaPrior:
         (low, high), tau, elir = own["interval"], own["tau"], own["ess_elir"]
         scale = "log odds" if self._derived.mixture.is_beta else "means"
         vague = f", with a weight of {own['robust']:g} on a vague part" if own["robust"] else ""
-        by_elir = "ELIR does not exist for it" if elir is None else f"{elir:,.1f} by ELIR"
+        by_elir = "ELIR cannot be used for a prior of this shape" if elir is None else f"{elir:,.1f} by ELIR"
+        centre, sd = self._derived.mean_prior
+        of_the_mean = f"a normal prior with mean {centre:g} and SD {sd:.3g}" if sd < math.inf else "a flat prior"
         lines = [
             f"From {own['studies']} studies of {own['patients']:,} patients{vague}: mean {own['mean']:.4g}, SD "
             f"{own['sd']:.3g}, and 95% between {low:.4g} and {high:.4g}.",
             f"Effective sample size: {own['ess']:,.1f} patients by moments; {by_elir}.",
             f"The SD between the studies' {scale} is {tau['median']:.3g} (95% between {tau['interval'][0]:.2g} and "
-            f"{tau['interval'][1]:.3g}), under a half-normal prior with scale {tau['scale']:g}.",
+            f"{tau['interval'][1]:.3g}), under a half-normal prior with scale {tau['scale']:g}. Their common mean has "
+            f"{of_the_mean}.",
         ]
         return "\n".join(lines + own["notes"])
 
@@ -139,6 +161,7 @@ def prior(
     sd: float | None = None,
     robust: float = 0.0,
     tau_scale: float | None = None,
+    mean_prior: tuple[float, float] | None = None,
     reading: Reading | None = None,
 ) -> MetaPrior:
     """The meta-analytic predictive prior of an arm's rate or mean, from a row per earlier study.
@@ -146,6 +169,9 @@ def prior(
     The columns are `events` and `patients`; or `mean` and `patients`, with `sd`, the SD of one patient's outcome.
     A column `study` names them. `tau_scale` is that of the half-normal prior on the SD between studies: 1 in log odds,
     or `sd` / 2. `robust` is the weight of a vague part. Of `reading`, the sheet, encoding and decimal mark count.
+
+    `mean_prior` is the mean and SD of the normal prior on the studies' common mean, in log odds for a rate. By default
+    it is flat for means, and (0, 2) for a rate, with a larger SD if the pooled rate is below about 5% or above 95%.
     """
     for name, value in (("sd", sd), ("tau_scale", tau_scale)):
         if value is not None and not (isinstance(value, numbers.Real) and 1e-9 <= value <= limits.MAGNITUDE):
@@ -156,8 +182,26 @@ def prior(
         )
     if not (isinstance(robust, numbers.Real) and (robust == 0 or 0.001 <= float(robust) <= 0.99)):
         raise InputError(f"{argument('robust')} {robust!r}: must be a weight from 0.001 to 0.99, such as 0.2, or 0.")
+    stated_prior = None if mean_prior is None else _checked_mean_prior(mean_prior, sd)
     reading = reading or Reading()
     if reading != Reading(sheet=reading.sheet, encoding=reading.encoding, decimal=reading.decimal):
         raise InputError("reading: for studies, only its sheet, encoding and decimal count. Leave the rest out.")
     read, account = read_studies(studies, sd, reading)
-    return MetaPrior(derived(read, tau_scale, robust), account.notes())
+    return MetaPrior(derived(read, tau_scale, robust, stated_prior), account.notes())
+
+
+def _checked_mean_prior(stated: Any, sampling_sd: float | None) -> MeanPrior:
+    key = argument("mean_prior")
+    if not (isinstance(stated, tuple | list) and len(stated) == 2 and all(isinstance(x, numbers.Real) for x in stated)):
+        raise InputError(f"{key} {stated!r}: must be two numbers, a mean and an SD, such as (-5, 2).")
+    mean, sd = stated
+    if sampling_sd is None:
+        scale, farthest, narrowest, widest = "log odds", 20.0, 0.001, 100.0
+    else:
+        scale, farthest, narrowest, widest = "outcome", limits.MAGNITUDE, sampling_sd / 1e4, sampling_sd * 1e6
+    if not (abs(mean) <= farthest and narrowest <= sd <= widest):
+        raise InputError(
+            f"{key} {mean:g},{sd:g}: is on the scale of the {scale}, where the mean must be from {-farthest:g} to "
+            f"{farthest:g}, and the SD from {narrowest:g} to {widest:g}."
+        )
+    return MeanPrior(float(mean), float(sd))

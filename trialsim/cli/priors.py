@@ -9,6 +9,7 @@ import trialsim
 from trialsim.cli.options import Json, Out, results_folder
 from trialsim.cli.output import print_json, print_lines
 from trialsim.data.remedies import COMMAND_LINE, spoken_to
+from trialsim.errors import InputError
 
 
 def prior(
@@ -19,6 +20,14 @@ def prior(
     robust: Annotated[float, typer.Option(metavar="W", help="The weight of a vague part.")] = 0.0,
     tau_scale: Annotated[
         float | None, typer.Option(metavar="S", help="Of the prior on the SD between studies. Default: 1, or SD / 2.")
+    ] = None,
+    mean_prior: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MEAN,SD",
+            help="The normal prior of the studies' common mean, in log odds for a rate. Default: 0,2, with a larger SD "
+            "for rare or nearly certain events; flat for means.",
+        ),
     ] = None,
     arm: Annotated[str, typer.Option(help="Whose prior it is, in the TOML.")] = "control",
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook, or one of a file's data sets.")] = None,
@@ -31,10 +40,22 @@ def prior(
     folder = results_folder(out, f"{studies.stem}-prior", as_json)
     with spoken_to(COMMAND_LINE):
         reading = trialsim.Reading(sheet=sheet, encoding=encoding, decimal=decimal)
-        result = trialsim.prior(studies, sd=sd, robust=robust, tau_scale=tau_scale, reading=reading)
+        result = trialsim.prior(
+            studies, sd=sd, robust=robust, tau_scale=tau_scale, mean_prior=_mean_and_sd(mean_prior), reading=reading
+        )
         if folder:
             result.export(folder, arm)
         if as_json:
             return print_json(result.summary() | {"toml": result.to_toml(arm), "folder": folder})
         print_lines([*str(result).split("\n"), ""])
     print(f"Under [endpoints.NAME]:\n\n{result.to_toml(arm)}\n\nPage and forest plot: {folder}")
+
+
+def _mean_and_sd(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        mean, sd = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--mean-prior {text!r}: must be a mean and an SD with a comma between, as in -5,2.") from None
+    return mean, sd

@@ -1,5 +1,6 @@
 """From earlier studies to the mixture that a scenario can state."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import special
 
 from trialsim.compiled import Array
 from trialsim.inference.meta.mixture import Mixture, Target, fitted
-from trialsim.inference.meta.predictive import of_a_mean, of_log_odds
+from trialsim.inference.meta.predictive import MeanPrior, of_a_mean, of_log_odds
 
 _CHANCES = np.array([0.001, 0.004, *np.linspace(0.01, 0.99, 99), 0.996, 0.999])
 
@@ -19,6 +20,12 @@ class Studies(NamedTuple):
     """Events, or with an `sd` means."""
     sd: float | None
     """Of one patient's outcome."""
+
+    def pooled(self) -> float:
+        """The mean of all patients, or their log odds with half an event and half a non-event added."""
+        if self.sd is not None:
+            return float(np.average(self.values, weights=self.patients))
+        return math.log((self.values.sum() + 0.5) / ((self.patients - self.values).sum() + 0.5))
 
     def estimates(self) -> tuple[Array, Array, Array]:
         """Each study's own, and the ends of its 95% interval: Clopper and Pearson's for a rate."""
@@ -43,19 +50,30 @@ class Derived(NamedTuple):
     miss: float
     """Of the fit, as a share of what is allowed."""
     mixture: Mixture
+    mean_prior: MeanPrior
 
 
-def derived(studies: Studies, tau_scale: float | None, robust: float) -> Derived:
+def default_mean_prior(studies: Studies) -> MeanPrior:
+    """Flat for means. For log odds it is the usual N(0, 2^2), widened if the pooled rate is beyond about 5% or 95%.
+
+    The usual prior conflicts with a rare event, and the model would take that conflict for spread between studies.
+    """
+    return MeanPrior(0.0, max(2.0, abs(studies.pooled()) - 1) if studies.sd is None else math.inf)
+
+
+def derived(studies: Studies, tau_scale: float | None, robust: float, mean_prior: MeanPrior | None) -> Derived:
+    mean_prior = mean_prior or default_mean_prior(studies)
     if studies.sd is None:
-        predictive = of_log_odds(studies.values, studies.patients, tau_scale := tau_scale or 1.0)
+        predictive = of_log_odds(studies.values, studies.patients, tau_scale := tau_scale or 1.0, mean_prior)
         scale = special.expit
     else:
         tau_scale = tau_scale or studies.sd / 2
-        predictive, scale = of_a_mean(studies.values, studies.sd / np.sqrt(studies.patients), tau_scale), np.asarray
+        predictive = of_a_mean(studies.values, studies.sd / np.sqrt(studies.patients), tau_scale, mean_prior)
+        scale = np.asarray
     target = Target(scale(predictive.quantiles(_CHANCES)), _CHANCES, *predictive.moments(scale))
     mixture = fitted(target, is_beta=studies.sd is None)
     miss = target.miss(mixture)
     if robust:
         vague = (1.0, 1.0) if studies.sd is None else (mixture.moments()[0], studies.sd)
         mixture = mixture.with_part(robust, *vague).as_printed()
-    return Derived(studies, tau_scale, robust, predictive.tau_quantiles([0.025, 0.5, 0.975]), miss, mixture)
+    return Derived(studies, tau_scale, robust, predictive.tau_quantiles([0.025, 0.5, 0.975]), miss, mixture, mean_prior)

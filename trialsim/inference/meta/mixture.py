@@ -60,9 +60,10 @@ class Mixture(NamedTuple):
         return mean * (1 - mean) / sd**2 - 1 if sampling_sd is None else (sampling_sd / sd) ** 2
 
     def size_by_elir(self, sampling_sd: float | None) -> float | None:
-        """The expected local information ratio (Neuenschwander et al. 2020). A beta with a or b under 1 has none.
+        """The expected local information ratio (Neuenschwander et al. 2020), or None where it cannot be used.
 
-        It is the parts' own, less the expected variance of their scores.
+        It is the parts' own, less the expected variance of their scores. It does not exist for a beta with a or b
+        under 1, and is no sample size if it is negative, as it can be when the parts lie far apart.
         """
         if sampling_sd is not None:
             x = (self.first + self.second * np.linspace(-9, 9, 721)[:, None]).ravel()
@@ -78,8 +79,11 @@ class Mixture(NamedTuple):
         # On the logit scale, the Jacobian and one patient's information cancel the scores' own factor.
         scores = (a - 1) * special.expit(-x) - (b - 1) * special.expit(x)
         logs = (a - 1) * special.log_expit(x) + (b - 1) * special.log_expit(-x) - special.betaln(a, b)
-        own = self.weights @ ((a > 1) * b + (b > 1) * a)
-        return float(own - np.trapezoid(self._spread_of(scores, logs), x[:, 0]))
+        # A fit often ends at a shape of exactly 1, where the formula jumps from a + b to 1. The limit from above is
+        # taken there, which is also the ratio on the scale of the log odds. The uniform part counts as no patients.
+        own = self.weights @ np.where((a == 1) & (b == 1), 0, a + b)
+        size = float(own - np.trapezoid(self._spread_of(scores, logs), x[:, 0]))
+        return size if size > 0 else None
 
     def _spread_of(self, scores: Array, log_densities: Array) -> Array:
         """By point, the density times the variance of the parts' scores."""

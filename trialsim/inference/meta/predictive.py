@@ -12,11 +12,20 @@ from scipy import special
 
 from trialsim.compiled import Array
 
-LOG_ODDS_SD = 2.0
-"""Of the prior of mu."""
 _TAUS = 48
 _MUS = np.linspace(-7, 7, 43)
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+
+
+class MeanPrior(NamedTuple):
+    """The normal prior of mu, the studies' common mean. An infinite SD makes it flat."""
+
+    mean: float
+    sd: float
+
+    def conflict(self, estimate: float) -> float:
+        """How far an estimate of mu lies outside two SDs of this prior. Tau may have to take up that distance."""
+        return max(abs(estimate - self.mean) - 2 * self.sd, 0.0)
 
 
 class Predictive(NamedTuple):
@@ -70,30 +79,32 @@ def _over_tau(given: _Given, scale: float, finest: float, widest: float) -> Pred
     return Predictive(shares[kept] / shares[kept].sum(), means[kept], np.hypot(sds, tau)[kept], tau[kept])
 
 
-def of_a_mean(means: Array, errors: Array, tau_scale: float) -> Predictive:
-    """With a flat prior on mu, which then integrates out exactly."""
+def of_a_mean(means: Array, errors: Array, tau_scale: float, prior: MeanPrior) -> Predictive:
+    """Given tau, mu integrates out exactly."""
 
     def given(tau: float) -> tuple[Array, Array, Array]:
         precisions = 1 / (errors**2 + tau**2)
-        total = precisions.sum()
-        centre = precisions @ means / total
-        log_weight = (np.log(precisions).sum() - np.log(total) - precisions @ (means - centre) ** 2) / 2
+        total = precisions.sum() + prior.sd**-2
+        centre = (precisions @ means + prior.mean / prior.sd**2) / total
+        squares = precisions @ (means - centre) ** 2 + ((centre - prior.mean) / prior.sd) ** 2
+        log_weight = (np.log(precisions).sum() - np.log(total) - squares) / 2
         return np.array([log_weight]), np.array([centre]), np.array([total**-0.5])
 
-    return _over_tau(given, tau_scale, min(errors.min(), tau_scale) / 2, 7 * tau_scale + 2 * np.ptp(means))
+    widest = 7 * tau_scale + 2 * np.ptp(means) + prior.conflict(means.mean())
+    return _over_tau(given, tau_scale, min(errors.min(), tau_scale) / 2, widest)
 
 
-def of_log_odds(events: Array, patients: Array, tau_scale: float) -> Predictive:
+def of_log_odds(events: Array, patients: Array, tau_scale: float, prior: MeanPrior) -> Predictive:
     observed = np.log((events + 0.5) / (patients - events + 0.5))
     variances = 1 / (events + 0.5) + 1 / (patients - events + 0.5)
 
     def given(tau: float) -> tuple[Array, Array, Array]:
         precisions = 1 / (variances + tau**2)
-        total = precisions.sum() + LOG_ODDS_SD**-2
-        centre, sd = precisions @ observed / total, total**-0.5
+        total = precisions.sum() + prior.sd**-2
+        centre, sd = (precisions @ observed + prior.mean / prior.sd**2) / total, total**-0.5
         for _ in range(6):  # With few events, the first guess at where mu lies can be far off.
             mus = centre + sd * _MUS
-            logs = _log_likelihood(events, patients, observed, mus, tau) - (mus / LOG_ODDS_SD) ** 2 / 2
+            logs = _log_likelihood(events, patients, observed, mus, tau) - ((mus - prior.mean) / prior.sd) ** 2 / 2
             shares, step = special.softmax(logs), mus[1] - mus[0]
             found = shares @ mus, max(np.sqrt(shares @ (mus - shares @ mus) ** 2), sd / 4)
             if abs(found[0] - centre) < sd / 2 and 0.75 < found[1] / sd < 1.25:
@@ -101,7 +112,8 @@ def of_log_odds(events: Array, patients: Array, tau_scale: float) -> Predictive:
             centre, sd = found
         return logs + np.log(step), mus, np.full(len(mus), step / 3)
 
-    return _over_tau(given, tau_scale, min(variances.min() ** 0.5, tau_scale) / 2, 7 * tau_scale + np.ptp(observed))
+    widest = 7 * tau_scale + np.ptp(observed) + prior.conflict(observed.mean())
+    return _over_tau(given, tau_scale, min(variances.min() ** 0.5, tau_scale) / 2, widest)
 
 
 def _log_likelihood(events: Array, patients: Array, observed: Array, mus: Array, tau: float) -> Array:
