@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from trialsim.scenario.derived.comparisons import adjusted_covariates
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.binary import BinaryEndpoint
-from trialsim.scenario.stated.design import Design, control_arm
+from trialsim.scenario.stated.design import Design, adjusts_for_periods, control_arm
 from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.normal import NormalEndpoint
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
@@ -119,7 +120,7 @@ def priors_of(scenario: Scenario) -> list[Prior]:
         elif endpoint.timed or not endpoint.is_regression:
             priors += _by_arm(scenario, name, variance)
         if endpoint.is_regression:
-            priors += _coefficients(name, endpoint, variance)
+            priors += _coefficients(scenario, name, variance)
     return priors
 
 
@@ -178,16 +179,19 @@ def _hazards(design: Design, name: str, whose: str, parts: Sequence[tuple[float,
         yield prior._replace(worth=(mean / sd) ** 2)
 
 
-def _coefficients(name: str, endpoint: Endpoint, variance: float | None) -> Iterator[Prior]:
+def _coefficients(design: Design, name: str, variance: float | None) -> Iterator[Prior]:
     """An effect's prior is worth a trial of so many in all, shared equally between two arms."""
+    endpoint = design.endpoints[name]
     is_of_a_log = not isinstance(endpoint, NormalEndpoint)
     effect = "hazard ratio" if endpoint.timed else "odds ratio" if is_of_a_log else "difference in mean"
     wanted: list[tuple[str, NormalPrior | None, int]] = [(f"each arm's {effect}", endpoint.effect_prior, 4)]
     if isinstance(endpoint, NormalEndpoint | BinaryEndpoint):
         whose = "the control's" if endpoint.baseline_prior else "the arms' mean"
         wanted.append((f"{whose} {'odds' if is_of_a_log else 'mean'}", endpoint.baseline_prior, 1))
-    if endpoint.adjust_for:
+    if adjusted_covariates(design, endpoint):
         wanted.append((f"each covariate's {effect}", endpoint.covariate_prior, 0))
+    if adjusts_for_periods(design):
+        wanted.append((f"each platform period's {effect}", None, 0))
     for of, stated, factor in wanted:
         if prior := endpoint.coefficient_prior(stated):
             worth = factor * variance / prior.sd**2 if factor and variance else None

@@ -32,6 +32,11 @@ def as_modelled(design: AnyDesign) -> AnyDesign:
     return design_among(design, design.arms, periods=2) if adjusts_for_periods(design) else design
 
 
+def adjusted_covariates(design: AnyDesign, endpoint: Endpoint) -> list[str]:
+    """Those that the user named in `adjust_for`. They take the `covariate_prior`, and a platform's periods do not."""
+    return [name for name in endpoint.adjust_for if name != PERIOD or not adjusts_for_periods(design)]
+
+
 def _among(endpoint: Endpoint, arms: Collection[str]) -> Endpoint:
     changes: dict[str, Any] = {}
     if endpoint.arm_priors:

@@ -1,15 +1,16 @@
 """An endpoint's priors and history, in sentences."""
 
+from trialsim.scenario.derived.comparisons import adjusted_covariates
 from trialsim.scenario.said.phrases import stated_words
-from trialsim.scenario.stated.design import Design, recruiting_arms, setting_of
-from trialsim.scenario.stated.endpoint import Endpoint, Setting
+from trialsim.scenario.stated.design import Design, adjusts_for_periods, recruiting_arms, setting_of
+from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.history import WEIBULL_SCALE, WEIBULL_SHAPE
 from trialsim.scenario.stated.values import for_arm
 
 
 def prior_sentences(design: Design, name: str) -> list[str]:
     endpoint = design.endpoints[name]
-    lines, history = [f"{name}: {_model(endpoint, setting_of(design))}."], endpoint.history
+    lines, history = [f"{name}: {_model(design, endpoint)}."], endpoint.history
     for arm, past in history.arms.items() if history else ():
         assert history
         largest = for_arm(history.alpha_max, arm, 1)
@@ -29,7 +30,8 @@ def prior_sentences(design: Design, name: str) -> list[str]:
     return lines
 
 
-def _model(endpoint: Endpoint, setting: Setting) -> str:
+def _model(design: Design, endpoint: Endpoint) -> str:
+    setting = setting_of(design)
     if not endpoint.is_regression:
         is_ignored = endpoint.test in ("wald", "welch") and endpoint.given("prior", "arm_priors")
         return endpoint.prior_words(setting) + ("; this serves the imputations, not the test" if is_ignored else "")
@@ -38,8 +40,10 @@ def _model(endpoint: Endpoint, setting: Setting) -> str:
         endpoint.baseline_words(setting),
         f"{endpoint.coefficient_prior(endpoint.effect_prior) or 'flat'} for each arm's {what}",
     ]
-    if endpoint.adjust_for:
+    if adjusted_covariates(design, endpoint):
         parts.append(f"{endpoint.coefficient_prior(endpoint.covariate_prior) or 'flat'} for each covariate's")
+    if adjusts_for_periods(design):
+        parts.append(f"{endpoint.coefficient_prior(None) or 'flat'} for each platform period's")
     if endpoint.test != "bayes":
         parts.append(
             f"these serve the imputations{' and the estimate' if endpoint.test == 'logrank' else ''}, not the test"

@@ -61,11 +61,14 @@ class RegressionModel(EndpointModel[Regressed]):
         self.coefficients = self.arm_count - 1 + self.adjustment.size
 
     def normal_priors(self, *of_the_baseline: NormalPrior | None) -> tuple[Array, Array]:
-        """Each parameter's mean and precision. None is flat."""
-        effect, covariate = map(
-            self.endpoint.coefficient_prior, (self.endpoint.effect_prior, self.endpoint.covariate_prior)
-        )
-        priors = [*[effect] * (self.arm_count - 1), *[covariate] * self.adjustment.size, *of_the_baseline]
+        """Each parameter's mean and precision. None is flat. A platform's periods always have the vague default."""
+        periods = self.adjustment.period_columns
+        stated = [
+            *[self.endpoint.effect_prior] * (self.arm_count - 1),
+            *[self.endpoint.covariate_prior] * (self.adjustment.size - periods),
+            *[None] * periods,
+        ]
+        priors = [*map(self.endpoint.coefficient_prior, stated), *of_the_baseline]
         return np.array([own.mean if own else 0.0 for own in priors], dtype=float), np.array(
             [own.sd**-2.0 if own else 0.0 for own in priors]
         )

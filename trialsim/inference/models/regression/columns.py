@@ -35,6 +35,8 @@ class Adjustment:
         self.size = sum(covariate.columns for _, covariate in self._covariates)
         self._is_by_levels = all(covariate.levels for _, covariate in self._covariates)
         self._by_period = adjusts_for_periods(design) and PERIOD in names
+        self.period_columns = design.covariates[PERIOD].columns if self._by_period else 0
+        """How many of the columns, the last ones, are a platform's periods."""
 
     def of(self, cut: DataCut) -> Covariates:
         patients, first = len(cut.arm), 0
