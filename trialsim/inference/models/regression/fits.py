@@ -16,6 +16,7 @@ from trialsim.inference.numerics.regression.batches import Modes, modes_of
 from trialsim.inference.numerics.regression.marginals import TOLERANCE
 from trialsim.inference.numerics.regression.posterior import Posterior
 from trialsim.inference.numerics.regression.samples import DataSets, Terms, sample_of
+from trialsim.inference.numerics.regression.skewed import SkewedPosterior, is_skewed
 
 _NO_MAXIMUM = 1e3  # a variance that only the slight ridge keeps finite
 _RIDGE = 1e-8
@@ -52,7 +53,13 @@ class Fits:
     def posterior(self, row: int) -> Posterior:
         if row not in self._posteriors:
             mode, sample = self.at(0, math.nan, slice(row, row + 1)), sample_of(self.terms, self.patients, row)
-            self._posteriors = {row: Posterior(sample, mode.points[0], mode.covariances[0], mode.thinness.item())}
+            point, covariance, thinness = mode.points[0], mode.covariances[0], mode.thinness.item()
+            if is_skewed(sample, point, covariance, thinness):
+                # The errors of many imputed data sets average out, so only a single one needs the utmost effort.
+                thorough = len(self.patients.status) == 1
+                self._posteriors = {row: SkewedPosterior(sample, point, covariance, thinness, thorough)}
+            else:
+                self._posteriors = {row: Posterior(sample, point, covariance, thinness)}
         return self._posteriors[row]
 
     def curve(self, row: int, coefficient: int) -> Curve:
@@ -162,6 +169,17 @@ class ClimbedModel(RegressionModel):
 
     def posterior(self, seen: Regressed) -> Posterior:
         return self.fits(seen).posterior(0)
+
+    def sampling_error(self, seen: Regressed, arms: Sequence[int]) -> float:
+        """How far these arms' posterior probabilities may be off, if sampling fell short of its accuracy; else 0."""
+        if self.endpoint.test != "bayes" or self.control is None or not self.has_posterior(seen, arms):
+            return 0.0
+        for arm in set(arms) - {self.control}:
+            effects = self.effects(seen, arm)
+            # The posterior notes its precision while it works these out.
+            self.evidence(effects)
+            effects.estimate()
+        return self.posterior(seen).doubtful_by
 
     def effects(self, summary: Regressed, arm: int) -> Effects:
         return Coefficient(self.fits(summary), self.effect_of(arm))

@@ -1,13 +1,13 @@
 """An ordinal endpoint with one odds ratio at every cut."""
 
 import numpy as np
-from scipy import special
 
 from trialsim.compiled import Array
 from trialsim.inference.models.base import Imputed
 from trialsim.inference.models.regression.base import Gaps, Regressed, Sampler
 from trialsim.inference.models.regression.fits import ClimbedModel
 from trialsim.inference.numerics.regression import imputing
+from trialsim.inference.numerics.regression.levels import level_chances
 from trialsim.inference.numerics.regression.samples import PROPORTIONAL_ODDS, Terms
 from trialsim.inference.numerics.vector_math import FAR
 from trialsim.scenario.stated.design import Design
@@ -26,21 +26,22 @@ class ProportionalOddsModel(ClimbedModel):
     def sampler(self, seen: Regressed) -> Sampler:
         """The baseline is the cuts. Around its mode, an empty level's chance has the spread of its prior's gamma."""
         posterior = self.posterior(seen)
-        empty = np.flatnonzero(posterior.sample.totals == 0)
+        empty = np.flatnonzero((posterior.sample.totals == 0) & (not posterior.samples_empty_levels))
 
         def draw(size: int, generator: np.random.Generator) -> tuple[Array, Array]:
             parameters, factors = posterior.parameters(size, generator), np.ones((size, len(self.endpoint.levels)))
             factors[:, empty] = generator.standard_gamma(self._concentration, (size, len(empty))) / self._concentration
-            return parameters, self.baseline_of(parameters, factors)
+            cuts = self.baseline_of(parameters, factors)
+            if posterior.samples_empty_levels:
+                # Imputed data sets are fitted from these parameters, and a stick far out in its tail is a bad start.
+                parameters[:, self.coefficients :] = posterior.centre[self.coefficients :]
+            return parameters, cuts
 
         return draw
 
     def baseline_of(self, parameters: Array, factors: Array) -> Array:
         """With the levels' chances multiplied by `factors`."""
-        sticks, chances = parameters[:, self.coefficients :], np.ones((len(parameters), len(self.endpoint.levels)))
-        chances[:, :-1] = special.expit(sticks)
-        chances[:, 1:] *= special.expit(-sticks).cumprod(1)
-        chances = chances * factors + 1e-80
+        chances = level_chances(parameters[:, self.coefficients :]) * factors + 1e-80
         return np.log(chances.cumsum(1)[:, :-1] / chances[:, ::-1].cumsum(1)[:, -2::-1])
 
     def draws(self, seen: Regressed, size: int, generator: np.random.Generator) -> Array:

@@ -14,6 +14,7 @@ from trialsim.inference.numerics.regression.fitting import (
     fitter_of,
     log_volume,
     profile_slopes,
+    tolerance_for_laplace,
 )
 from trialsim.inference.numerics.regression.samples import DataSets, Terms, sample_of
 
@@ -42,7 +43,8 @@ def modes_of(terms: Terms, patients: DataSets, starts: Array, tolerance: float, 
         fitter = fitter_of(sample, held, NONE)
         for k in range(size):
             point[k] = starts[row, k]
-        height = climb(fitter, point, tolerance)
+        closeness = tolerance if math.isnan(x) else tolerance_for_laplace(fitter, tolerance)
+        height = climb(fitter, point, closeness)
         volume = log_volume(fitter.root)
         fill_covariance(fitter, covariance)
         thinness[row], scores[row] = _mean_variance(sample.x, covariance), math.nan
@@ -52,7 +54,7 @@ def modes_of(terms: Terms, patients: DataSets, starts: Array, tolerance: float, 
         for k in range(size):
             top[k] = point[k] + min(max(covariance[k, held] / covariance[held, held] * (x - point[held]), -20.0), 20.0)
         top[held] = x
-        fall = height - climb(fitter, top, tolerance)
+        fall = height - climb(fitter, top, closeness)
         volume_ratio = math.exp(volume - log_volume(fitter.root))
         slopes[row, 0], slopes[row, 1] = profile_slopes(fitter, held, direction)
         if fall > 0.03:

@@ -46,6 +46,12 @@ def fitter_of(sample: Sample, first_held: int, held: int) -> Fitter:
 
 
 @kernel_for_inner_loops
+def tolerance_for_laplace(fitter: Fitter, tolerance: float) -> float:
+    """An empty level adds little to the height, but its curvature changes fast, so it needs a closer climb."""
+    return tolerance * (1e-4 if fitter.loose else 1.0)
+
+
+@kernel_for_inner_loops
 def climb(fitter: Fitter, point: Array, tolerance: float) -> float:
     """Move `point` to the top, and give the log posterior there. The last step gains less than `tolerance`."""
     sample, slopes, free, step, trial = fitter.sample, fitter.slopes, fitter.free, fitter.step, fitter.trial

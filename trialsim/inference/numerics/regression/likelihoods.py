@@ -126,7 +126,7 @@ def _proportional_odds(sample: Sample, point: Array, slopes: Slopes, with_slopes
     Under the Dirichlet prior the sticks are independent, and have a mode even where a level is empty.
     """
     x, room, cuts = sample.x, slopes.room, slopes.cuts[0]
-    sticks, concentration = point[len(x) :], sample.terms.baseline[0, 0]
+    sticks, shapes = point[len(x) :], sample.terms.baseline[0]
     _fill_cuts(sticks, cuts)
     above, below, slope, curvature, slope_below, curvature_below = room[0], room[3], room[1], room[2], room[4], room[5]
     for k in range(len(sample.totals)):
@@ -135,13 +135,15 @@ def _proportional_odds(sample: Sample, point: Array, slopes: Slopes, with_slopes
             below[i], above[i] = upper - above[i], above[i] - lower
     total = _log_chances(above, sample.counts, slope, curvature)
     total += _log_chances(below, sample.counts, slope_below, curvature_below)
-    for k in range(len(sticks)):
-        total += concentration * (log_expit(sticks[k]) + (len(sticks) - k) * log_expit(-sticks[k]))
+    later = 0.0
+    for k in range(len(sticks) - 1, -1, -1):
+        later += shapes[k + 1]
+        total += shapes[k] * log_expit(sticks[k]) + later * log_expit(-sticks[k])
         if k and sample.totals[k]:
             total += sample.totals[k] * math.log(-math.expm1(cuts[k] - cuts[k + 1]))
     if with_slopes:
         _add_for_cuts(sample, slopes)
-        _from_cuts_to_sticks(sticks, concentration, slopes)
+        _from_cuts_to_sticks(sticks, shapes, slopes)
         for i in range(len(slope)):
             slope[i], curvature[i] = slope[i] - slope_below[i], curvature[i] + curvature_below[i]
     return total
@@ -175,7 +177,7 @@ def _add_for_cuts(sample: Sample, slopes: Slopes) -> None:
 
 
 @kernel_for_inner_loops
-def _from_cuts_to_sticks(sticks: Array, concentration: float, slopes: Slopes) -> None:
+def _from_cuts_to_sticks(sticks: Array, shapes: Array, slopes: Slopes) -> None:
     """The chain rule: from the cuts to -log Pr(a later level), and on to the sticks over which that is a sum."""
     gradient, information, factor = slopes.gradient, slopes.information, slopes.cuts[1]
     size, first = len(gradient), len(gradient) - len(sticks)
@@ -189,15 +191,18 @@ def _from_cuts_to_sticks(sticks: Array, concentration: float, slopes: Slopes) ->
         gradient[a] += gradient[a + 1]
         for b in range(size):
             information[a, b] += information[a + 1, b]
+    weight = 0.0  # the prior's shapes from this level on
+    for shape in shapes:
+        weight += shape
     for a in range(first, size):
         for b in range(size - 2, first - 1, -1):
             information[a, b] += information[a, b + 1]
         factor[a] = chance = math.exp(log_expit(sticks[a - first]))
         for b in range(a + 1):
             information[a, b] *= chance * factor[b]
-        weight = concentration * (size - a + 1)
         information[a, a] += (weight - gradient[a]) * chance * (1 - chance)
-        gradient[a] = (gradient[a] - weight) * chance + concentration
+        gradient[a] = (gradient[a] - weight) * chance + shapes[a - first]
+        weight -= shapes[a - first]
 
 
 @kernel_for_inner_loops

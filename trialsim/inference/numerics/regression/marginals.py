@@ -17,6 +17,7 @@ from trialsim.inference.numerics.regression.fitting import (
     log_volume,
     profile_slopes,
     spread,
+    tolerance_for_laplace,
 )
 from trialsim.inference.numerics.regression.likelihoods import VALUE_ALONE, log_posterior
 from trialsim.inference.numerics.regression.samples import Sample
@@ -37,13 +38,14 @@ class Ridge(NamedTuple):
 def ridge_of(sample: Sample, mode: Array, held: int, longest_step: float) -> Ridge:
     """Nodes are one local SD apart, and closer where the height departs from its parabola."""
     fitter, size = fitter_of(sample, held, ONE), len(mode)
+    tolerance = tolerance_for_laplace(fitter, TOLERANCE)
     points, log_density = np.empty((2 * _MOST_NODES + 1, size)), np.empty(2 * _MOST_NODES + 1)
     direction, ends = np.empty(size), np.empty(2, dtype=np.int64)
     for side in range(2):
         node, sign = _MOST_NODES, 2 * side - 1
         for k in range(size):
             points[node, k] = mode[k]
-        height = climb(fitter, points[node], TOLERANCE)
+        height = climb(fitter, points[node], tolerance)
         log_density[node] = peak = height + log_volume(fitter.root)
         step = math.inf
         while log_density[node] > peak - _DEPTH and 0 < node < 2 * _MOST_NODES:
@@ -54,7 +56,7 @@ def ridge_of(sample: Sample, mode: Array, held: int, longest_step: float) -> Rid
             for _ in range(30):
                 for k in range(size):
                     points[node + sign, k] = points[node, k] + sign * step * direction[k]
-                reached = climb(fitter, points[node + sign], TOLERANCE)
+                reached = climb(fitter, points[node + sign], tolerance)
                 if abs(reached - height - step * (sign * slope - curvature * step / 2)) < allowed:
                     break
                 step *= 0.6
@@ -73,11 +75,12 @@ def net_around(sample: Sample, first_held: int, held: int, tops: Array, scores: 
     Laplace's method follows them better than sampling can.
     """
     fitter = fitter_of(sample, first_held, held)
+    tolerance = tolerance_for_laplace(fitter, TOLERANCE)
     points, heights = np.empty((len(tops), len(scores), tops.shape[1])), np.empty((len(tops), len(scores)))
     free, deviation = fitter.free, fitter.step
     for node in range(len(tops)):
         top = tops[node]
-        climb(fitter, top, TOLERANCE)
+        climb(fitter, top, tolerance)
         volume = log_volume(fitter.root)
         for row in range(len(scores)):
             for k in range(len(free)):

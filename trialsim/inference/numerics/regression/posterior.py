@@ -16,6 +16,7 @@ from trialsim.inference.numerics.regression.samples import PROPORTIONAL_ODDS, Sa
 
 THIN = 0.3
 """Up to this thinness, Laplace's method alone keeps within the stated accuracy."""
+_VAGUE = 0.65  # the variance of a log odds ratio from about 20 patients
 _WIDER = 1.15  # than the posterior, so that no point has a great weight
 
 
@@ -28,10 +29,21 @@ class Net(NamedTuple):
 
 
 class Posterior:
+    samples_empty_levels = False
+    most_path_points = MOST_POINTS // 4
+    """For a function of the parameters, which costs more at each point than a coefficient does."""
+
     def __init__(self, sample: Sample, mode: Array, covariance: Array, thinness: float) -> None:
         self.sample, self.centre, self.covariance, self.thinness = sample, mode, covariance, thinness
         self.widening = 1 + min(thinness / 4, 0.25)
         """What a normal's SDs must be multiplied by, to cover its tails."""
+        self.doubtful_by = 0.0
+        """Three standard errors of the probabilities found so far, if they may miss the stated accuracy; else 0."""
+
+    def note_precision(self, by_block: Array) -> None:
+        """Sampling aims at three standard errors within the stated accuracy. Doubt begins where two are not."""
+        if not is_precise(by_block, 2):
+            self.doubtful_by = max(self.doubtful_by, 3 * float(standard_error(by_block).max()))
 
     @functools.cached_property
     def _sampled(self) -> int:
@@ -40,17 +52,24 @@ class Posterior:
             return len(self.centre)
         return len(self.sample.x) + max(int(np.count_nonzero(self.sample.totals)) - 1, 0)
 
+    def _laplace_suffices(self, coefficient: int) -> bool:
+        """The thinness leaves out the cuts of proportional odds, so there the coefficient's own variance counts too."""
+        is_ordinal = self.sample.terms.likelihood == PROPORTIONAL_ODDS
+        is_thin = self.thinness >= THIN or (is_ordinal and self.covariance[coefficient, coefficient] > _VAGUE)
+        return not is_thin or self._sampled == 1
+
     def curve(self, coefficient: int) -> Curve:
         ridge = ridge_of(self.sample, self.centre, coefficient, math.inf)
-        if self.thinness < THIN or self._sampled == 1:
+        if self._laplace_suffices(coefficient):
             return Curve(*tabulated(ridge.points[:, coefficient].copy(), ridge.log_density))
-        net = next(
-            own
-            for own in self._nets(ridge, coefficient)
-            if own.log_weights.shape[1] == MOST_POINTS or _nodes_agree(own)
-        )
-        peaks = net.log_weights.max(1)
-        return Curve(*tabulated(net.along, peaks + np.log(np.exp(net.log_weights - peaks[:, None]).sum(1))))
+        for net in self._nets(ridge, coefficient):
+            peaks = net.log_weights.max(1, keepdims=True)
+            sums = np.exp(net.log_weights - peaks).reshape(len(peaks), BLOCKS, -1).sum(2)
+            if is_precise(cdf := cdf_at_nodes(net.along, peaks + np.log(sums + 1e-300))):
+                break
+        else:
+            self.note_precision(cdf)
+        return Curve(*tabulated(net.along, peaks[:, 0] + np.log(sums.sum(1))))
 
     def nets(self, coefficient: int, longest_step: float, fewest: int | None = None) -> Iterator[Net]:
         """Each has twice the points of the one before."""
@@ -103,20 +122,23 @@ class Posterior:
         pool = int(max(size, 100) * min(1.2 + 2 * self.thinness + self._sampled**2 / 100, 12))
         scores = generator.standard_normal((pool, self._sampled))
         points, heights = net_around(self.sample, 0, 0, self.centre[None].copy(), shift + scores @ root.T)
-        log_weights = heights[0] + (scores**2).sum(1) / 2
-        weights = np.exp(log_weights - log_weights.max())
-        edges = weights.clip(max=weights.mean() * math.sqrt(pool)).cumsum()  # truncated as by Ionides (2008)
-        return points[0, edges.searchsorted((generator.random() + generator.permutation(size)) * (edges[-1] / size))]
+        return resampled(points[0], heights[0] + (scores**2).sum(1) / 2, size, generator)
 
 
-def _nodes_agree(net: Net) -> bool:
-    """On the distribution function at the nodes."""
-    density = np.exp(net.log_weights - net.log_weights.max()).reshape(len(net.along), BLOCKS, -1).sum(2)
-    below = ((density[1:] + density[:-1]) * (net.along[1:] - net.along[:-1])[:, None]).cumsum(0)
-    return is_precise((below / np.maximum(below[-1], 1e-300)).T)
+def resampled(points: Array, log_weights: Array, size: int, generator: np.random.Generator) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
+    edges = weights.clip(max=weights.mean() * math.sqrt(len(points))).cumsum()  # truncated as by Ionides (2008)
+    return points[edges.searchsorted((generator.random() + generator.permutation(size)) * (edges[-1] / size))]
 
 
-def is_precise(by_block: Array) -> bool:
-    """Chances are to be good to 0.004, and to 0.001 beyond 0.05 and 0.95. That is three standard errors here."""
-    tails = 0.5 - np.abs(by_block.sum(0) / BLOCKS - 0.5)
-    return bool((3 * standard_error(by_block) < np.interp(tails, [0.05, 0.3], [0.001, 0.004])).all())
+def cdf_at_nodes(along: Array, log_density: Array) -> Array:
+    """By [block, node], from each block's estimate of the log density, by [node, block]."""
+    density = np.exp(log_density - log_density.max())
+    below = ((density[1:] + density[:-1]) * (along[1:] - along[:-1])[:, None]).cumsum(0)
+    return (below / np.maximum(below[-1], 1e-300)).T
+
+
+def is_precise(by_block: Array, errors: int = 3) -> bool:
+    """Chances are to be good to 0.004, and to 0.001 beyond 0.05 and 0.95. That is so many standard `errors`."""
+    tails = 0.5 - np.abs(by_block.sum(0) / len(by_block) - 0.5)
+    return bool((errors * standard_error(by_block) < np.interp(tails, [0.05, 0.3], [0.001, 0.004])).all())

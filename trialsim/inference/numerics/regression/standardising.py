@@ -8,7 +8,7 @@ import numpy as np
 
 from trialsim.compiled import Array, kernel, kernel_with_any_summing_order
 from trialsim.inference.effects import ALL, Rows
-from trialsim.inference.numerics.fixed_points import BLOCKS, MOST_POINTS
+from trialsim.inference.numerics.fixed_points import BLOCKS
 from trialsim.inference.numerics.grids import Curve
 from trialsim.inference.numerics.regression.marginals import between_nodes
 from trialsim.inference.numerics.regression.posterior import Net, Posterior, is_precise
@@ -121,8 +121,9 @@ def contrast_paths(
         fresh = net.points[:, 0 if values is None else values.shape[1] :]
         more = contrasts(population, fresh.reshape(-1, fresh.shape[2]), arms, as_ratio).reshape(fresh.shape[:2])
         values = more if values is None else np.hstack([values, more])
-        yield Paths(net, values)
-        if values.shape[1] >= MOST_POINTS // 4:
+        yield (paths := Paths(net, values))
+        if values.shape[1] >= posterior.most_path_points:
+            posterior.note_precision(paths.by_block())
             return
 
 
