@@ -23,6 +23,7 @@ from trialsim.real.earlier_looks import checked_earlier_looks
 from trialsim.real.platform_analysis import PlatformAnalysed, analyse_platform, platform_summary
 from trialsim.real.platform_so_far import platform_so_far
 from trialsim.report import analysis_report, platform_analysis
+from trialsim.report.model_cautions import model_cautions
 from trialsim.report.prior_cautions import cautions_of_a_review
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.scenario import Scenario, design_of
@@ -148,11 +149,15 @@ def analyze(
             so_far = platform_so_far(design, real, told, code is not None)
             unlagged = so_far.closing(real if as_of is None else cut_back(patients, design, real.cut.time, 0.0)).cut
             analysed = analyse_platform(design, so_far.closing(real), unlagged, so_far, look, final, seed_used, code)
-            notes = analysed.notes
+            notes = analysed.notes + [
+                f"{design.arms[arm]}: {note}"
+                for arm, own in analysed.arms.items()
+                for note in model_cautions(own.review)
+            ]
         else:
             cut, earlier = _at_its_size(real, max_patients), next(iter(told.selected), None)
             analysed = analyse(design, cut, look, final, told.dropped, seed_used, earlier, code, max_patients, counts)
-            notes = [*analysed.notes, *cautions_of_a_review(design, analysed.review)]
+            notes = [*analysed.notes, *cautions_of_a_review(design, analysed.review), *model_cautions(analysed.review)]
     read = real.account.summary() | {"seed": seed, "as_of": None if as_of is None else str(as_of)}
     return Analysis(analysed, read | counts_of(design, real.cut) | {"notes": [*real.account.notes(), *notes]})
 

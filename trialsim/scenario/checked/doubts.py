@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from trialsim.scenario.checked.platform_doubts import platform_doubts
+from trialsim.scenario.checked.prior_doubts import heavy_priors
 from trialsim.scenario.derived.boundary import idle_readings, null_cases
 from trialsim.scenario.derived.schedule import planned_look_times
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms
@@ -55,6 +56,7 @@ def doubts(scenario: Scenario) -> Iterator[str]:
     yield from _levels(scenario)
     yield from _predictors(scenario)
     yield from _effect_priors(scenario)
+    yield from heavy_priors(scenario)
     yield from _looks_after_the_end(scenario)
     yield from _lost_patients(scenario, list(scenario.truths.values()))
 

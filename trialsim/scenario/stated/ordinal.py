@@ -4,9 +4,9 @@ import itertools
 import math
 import statistics
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from trialsim import limits
 from trialsim.scenario.stated.averaging import Averaging
@@ -27,6 +27,8 @@ from trialsim.scenario.stated.values import (
 )
 
 _SAME_RATIO = 1.001
+MOST_PRIOR_PATIENTS = 8
+"""The default Dirichlet prior never weighs more, however many levels there are."""
 
 
 class OddsRatio(Model):
@@ -55,8 +57,16 @@ class OrdinalEndpoint(Endpoint):
     )
     utilities: tuple[Number, ...] | None = Field(default=None, description="What each level is worth.")
     concentration: Annotated[Positive, Field(ge=0.01, le=1e6)] = Field(
-        default=1, description="Prior patients at each level, in a Dirichlet prior."
+        default=1,
+        description="Prior patients at each level, in a Dirichlet prior. With K levels, K > 8, the default is 8/K.",
     )
+
+    @model_validator(mode="after")
+    def _scale_default_concentration(self) -> Self:
+        """It is set past the model's own setter, so that it does not count as stated by the user."""
+        if "concentration" not in self.model_fields_set and isinstance(self.levels, tuple):
+            self.__dict__["concentration"] = min(1, MOST_PRIOR_PATIENTS / len(self.levels))
+        return self
 
     @property
     def is_regression(self) -> bool:
@@ -78,10 +88,10 @@ class OrdinalEndpoint(Endpoint):
         return super().effect_words(setting)
 
     def prior_words(self, setting: Setting) -> str:
-        return f"Dirichlet({self.concentration:g}) for each arm's chances of the levels"
+        return f"Dirichlet({self.concentration:.4g}) for each arm's chances of the levels"
 
     def baseline_words(self, setting: Setting) -> str:
-        return f"proportional odds, with Dirichlet({self.concentration:g}) for the chances at the arms' mean"
+        return f"proportional odds, with Dirichlet({self.concentration:.4g}) for the chances at the arms' mean"
 
     def spelled_out(self, outcomes: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
         def chances(stated: Any) -> tuple[float, ...]:
