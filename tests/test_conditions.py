@@ -204,6 +204,7 @@ def test_the_nulls_are_those_of_the_stated_claim(final, nulls):
         null.name: (*(null.truth.outcomes[name]["treatment"] for name in "yz"), null.passed)
         for null in held_nulls(design)
     }
+    held.pop("null_no_difference", None)  # It is held whatever the claim is.
     assert held == nulls
     claims = {name: truth["claim_holds"] for name, truth in run(design, 1, truths=()).summary()["truths"].items()}
     assert claims == dict.fromkeys(nulls, False) | {"t": True}
@@ -308,7 +309,8 @@ def test_a_combination_that_cannot_work_is_refused(changes, message):
 
 
 def null_outcomes(changes, arms=("control", "treatment")):
-    return [tuple(null.truth.outcomes["y"].values()) for null in held_nulls(scenario("binary", changes, arms))]
+    nulls = held_nulls(scenario("binary", changes, arms), weak_control=True)
+    return [tuple(null.truth.outcomes["y"].values()) for null in nulls]
 
 
 @pytest.mark.parametrize("order", [1, -1])

@@ -84,7 +84,7 @@ def test_a_borrowing_control_moves_one_standard_error_and_the_arms_follow(kind, 
 
 def test_only_an_informative_prior_moves_the_control():
     rates = [outcomes["control"] for outcomes in held(scenario("binary", {"endpoints.y.prior.a": 9})).values()]
-    assert rates == pytest.approx(0.3 + np.array([0, -1, 1]) * stats.beta.std(9, 1))
+    assert rates == pytest.approx([*0.3 + np.array([0, -1, 1]) * stats.beta.std(9, 1), 0.9])
     gamma = scenario("survival", {"endpoints.y.prior": {"shape": 8, "rate": 80}, "endpoints.y.cuts": [3]})
     assert held(gamma)["null_control_higher"]["control"].hazards == pytest.approx([0.1 * math.exp(1 / 4)])
     risk = scenario("survival", {"endpoints.y.test": "beta-binomial", "endpoints.y.beta_prior.a": 9})
@@ -118,14 +118,16 @@ def test_several_arms_are_also_held_equal_and_on_each_side_of_a_two_sided_margin
     }
     assert "null_both_sides" not in held(scenario("binary", two_sided | {"endpoints.y.margin": 0.6}, THREE))
     assert effects(scenario("binary", two_sided, THREE)) == {"null": [0, 0]}
-    assert held(scenario("binary", BEST, "abc")) == {"null": dict.fromkeys("abc", 0.3)}
+    assert held(scenario("binary", BEST, "abc"))["null"] == dict.fromkeys("abc", 0.3)
 
 
 @given(scenarios())
 def test_every_derived_null_is_a_valid_truth_in_which_no_arm_works(design):
     nulls = held_nulls(design)
     assert len({null.name for null in nulls}) == len(nulls) > 0
-    for null in (null for null in nulls if null.name not in design.truths and "tie" not in null.gist):
+    for null in (
+        null for null in nulls if null.name not in design.truths and "tie" not in null.gist and not null.counted
+    ):
         assert working_arms(design.with_values({"truths": {null.name: null.truth}}), null.truth) == []
 
 
@@ -275,8 +277,9 @@ def test_a_run_says_which_nulls_it_leaves_out():
     assert "one endpoint null and the others passed" in caution(both_null)
 
 
-def test_of_the_examples_only_those_with_drift_or_a_prior_on_the_control_leave_out_a_null():
-    assert {path.stem for path in SCENARIOS.glob("*.toml") if caution(path)} == {"multi_site", "robust_mixture"}
+def test_of_the_examples_only_those_with_drift_a_ranking_or_a_prior_on_the_control_leave_out_a_null():
+    cautioned = {path.stem for path in SCENARIOS.glob("*.toml") if caution(path)}
+    assert cautioned == {"multi_site", "robust_mixture", "best_of_four", "best_or_worst"}
 
 
 def test_a_robust_prior_is_also_held_where_its_informative_part_misleads():

@@ -78,6 +78,8 @@ class Calibration:
         warning = "" if self.reached else f"# Target missed; this is the nearest design. {self._summary['message']}\n"
         if self._summary["non_binding"]:
             warning += "# Tuned with non-binding futility: the type I error also holds with those stops switched off.\n"
+        if self._summary["weak_control"]:
+            warning += "# Tuned with weak control: the type I error can be higher if some arms are far behind.\n"
         write_text(target, warning + edited_text(self._original.text, self._summary["changes"] | moved))
         return target
 
@@ -91,7 +93,17 @@ class Calibration:
         design += f"\nMoved with the size: {'; '.join(counts)}." if counts else ""
         if self._summary["targets"]["type_1_error"] and len(contenders(self._scenario)) > 1:
             design += f"\n{_ERROR_WORDS[self._summary['error_held']]}"
-        return f"Tuned: {design}" if self.reached else f"{self._summary['message']}\nThe nearest design: {design}"
+        if scan := self._summary["scan"]:
+            error, highest = scan["highest"]["type_1_error"], scan["highest"]["varied"]
+            design += (
+                f"\nIn a scan around the first truth, the highest type I error is {error['estimate']:.2%} "
+                f"({error['interval'][0]:.2%} to {error['interval'][1]:.2%}), with {highest}."
+            )
+        if not self.reached:
+            return f"{self._summary['message']}\nThe nearest design: {design}"
+        if self._summary["in_doubt"]:
+            return f"Not confirmed, since the trials are too few: {design}"
+        return f"Tuned: {design}"
 
 
 def _seen_from(folder: Path, file: Path) -> str:
@@ -109,6 +121,7 @@ def calibrate(
     truth: str | None = None,
     per_arm: bool = False,
     non_binding: bool = False,
+    weak_control: bool = False,
     trials: int = 30_000,
     seed: int | None = None,
     rule: Function | None = None,
@@ -123,11 +136,13 @@ def calibrate(
     that under `truth` ("own" with `outcomes`, else the first that is not null), and counts only successes
     whose selected arm truly works; in a platform it is that of the weakest arm that works. The error is the
     familywise one, or with `per_arm` each arm's own. With `non_binding` it is held even if every stop for futility
-    is ignored.
+    is ignored. Where arms are ranked, the nulls include those in which one or two arms lead and the others are far
+    behind; `weak_control` leaves those out. The result also shows the error, without controlling it, from half to
+    twice the first truth's odds, hazard or SD.
     Each candidate gets `trials` trials a null truth, and up to 10,000 for power. The other arguments are those
     of `run`.
     """
-    targets = Targets(type_1_error, power, truth, per_arm, non_binding)
+    targets = Targets(type_1_error, power, truth, per_arm, non_binding, weak_control)
     code, original = OwnCode.of(rule, outcomes), Original.of(scenario)
     trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(seed)
     design = for_code(as_stated(scenario), code)

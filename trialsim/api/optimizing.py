@@ -12,7 +12,7 @@ from trialsim.api.scenarios import Function, PathLike, as_stated, for_code
 from trialsim.errors import InputError, suggest
 from trialsim.files import json_text, new_folder, write_text
 from trialsim.own_code.code import OwnCode
-from trialsim.report.run_tables import calibration_table
+from trialsim.report.run_tables import calibration_table, uncontrolled_table
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.plain import as_toml
@@ -48,6 +48,8 @@ class Optimization(Calibration):
         page = Page(self._scenario.title or "Optimization", "The best design found")
         page.add("list", repr(self).split("\n"))
         page.table(calibration_table(self._summary))
+        if (uncontrolled := uncontrolled_table(self._summary)).rows:
+            page.table(uncontrolled)
         page.add("cautions", self._summary["cautions"])
         page.figure(
             figures["trade"],
@@ -85,6 +87,7 @@ def optimize(
     truth: str | None = None,
     per_arm: bool = False,
     non_binding: bool = False,
+    weak_control: bool = False,
     trials: int = 30_000,
     seed: int | None = None,
     outcomes: Function | None = None,
@@ -101,7 +104,7 @@ def optimize(
         raise InputError(f"minimize = {minimize!r}: that is no choice. {suggest(str(minimize), COSTS)}.")
     if type_1_error is None or power is None:
         raise InputError("The best design is that for two targets. Give both --type-1-error and --power.")
-    targets = Targets(type_1_error, power, truth, per_arm, non_binding)
+    targets = Targets(type_1_error, power, truth, per_arm, non_binding, weak_control)
     code, original = OwnCode.of(None, outcomes), Original.of(scenario)
     trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(seed)
     design = for_code(as_stated(scenario), code)

@@ -24,6 +24,9 @@ from trialsim.files import refuse_existing, refuse_unwritable
 Truth = Annotated[str | None, typer.Option(help="For the power. Default: the first that is not null.")]
 PerArm = Annotated[bool, typer.Option("--per-arm", help="Hold each arm's own error, not the familywise one.")]
 NonBinding = Annotated[bool, typer.Option("--non-binding", help="Hold the error even if futility is ignored.")]
+WeakControl = Annotated[
+    bool, typer.Option("--weak-control", help="Under a ranking, leave out the nulls with some arms far behind.")
+]
 Trials = Annotated[int, typer.Option(help="Trials a null truth, for each candidate.")]
 Write = Annotated[Path | None, typer.Option(metavar="TUNED.toml", help="A new file for the tuned scenario.")]
 
@@ -35,7 +38,7 @@ def _refuse_target(write: Path | None) -> None:
 
 
 def _print(result: "trialsim.Calibration", write: Path | None) -> None:
-    from trialsim.report.run_tables import calibration_table
+    from trialsim.report.run_tables import calibration_table, uncontrolled_table
 
     summary = result.summary()
     print_lines([*repr(result).split("\n"), ""])
@@ -43,6 +46,8 @@ def _print(result: "trialsim.Calibration", write: Path | None) -> None:
     for key in ("type_1_error", "power"):
         print_lines((f"{name}: {estimate['description']}" for name, estimate in summary[key].items()), "- ")
     print()
+    if (uncontrolled := uncontrolled_table(summary, described=False)).rows:
+        print_table(uncontrolled)
     print_lines(summary["cautions"], "Caution: ")
     print(f"Scenario: {write}" if write else "--write TUNED.toml would save it.")
 
@@ -56,6 +61,7 @@ def calibrate(
     truth: Truth = None,
     per_arm: PerArm = False,
     non_binding: NonBinding = False,
+    weak_control: WeakControl = False,
     trials: Trials = 30_000,
     seed: Seed = None,
     write: Write = None,
@@ -75,6 +81,7 @@ def calibrate(
             truth=truth,
             per_arm=per_arm,
             non_binding=non_binding,
+            weak_control=weak_control,
             trials=trials,
             seed=seed,
             **own_functions(rule=rule, outcomes=outcomes),
@@ -95,6 +102,7 @@ def optimize(
     truth: Truth = None,
     per_arm: PerArm = False,
     non_binding: NonBinding = False,
+    weak_control: WeakControl = False,
     trials: Trials = 30_000,
     seed: Seed = None,
     write: Write = None,
@@ -116,6 +124,7 @@ def optimize(
             truth=truth,
             per_arm=per_arm,
             non_binding=non_binding,
+            weak_control=weak_control,
             trials=trials,
             seed=seed,
             **own_functions(outcomes=outcomes),

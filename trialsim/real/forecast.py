@@ -22,6 +22,7 @@ from trialsim.runs.reader import Reader
 from trialsim.runs.store import MemoryStore, Store
 from trialsim.runs.summary import endings, rule_stops
 from trialsim.runs.workers import Workers
+from trialsim.runs.worst_arm import worst_of_an_arm, worst_of_the_trial
 from trialsim.scenario.stated.design import Design, experimental_arms
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.timing.dates import Calendar
@@ -78,6 +79,7 @@ def forecast_rest(
         "rate_over_planned": start.arrivals.steady.factor,
         "wander": _wander(start, rates),
         **{key: None if start.blinded else value for key, value in endings(read).items() if key in _VERDICTS},
+        **({} if start.blinded else worst_of_the_trial(design, read)),
         "rules": None if start.blinded else rule_stops(design, read),
         "max_duration_reached": cut_off,
         "enrolled": mean(read("trials", "enrolled")["enrolled"]),
@@ -174,6 +176,7 @@ def _arms(design: Design, read: Reader, calendar: Calendar, start: Start, so_far
             },
             "never_opened": course["never_opened"],
             "success": None if start.blinded else share(rows[f"claimed.{arm}"]),
+            **({} if start.blinded else worst_of_an_arm(design, arm, read)),
             "dropped": None if start.blinded else share(rows[f"dropped.{arm}"]),
             "like_the_control": arm in start.like_the_control,
         }

@@ -13,6 +13,7 @@ from trialsim.report.prior_cautions import cautions_of_a_run
 from trialsim.runs.estimates import share_interval
 from trialsim.runs.migration import superseded_methods
 from trialsim.runs.platform_summary import FEW_OUTCOMES
+from trialsim.runs.precision import too_few_trials
 from trialsim.runs.run import Results
 from trialsim.scenario.checked.doubts import doubts, out_of_order
 from trialsim.scenario.derived.standing import is_true_of
@@ -22,7 +23,6 @@ from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import controls_for, experimental_arms
 
 _OFTEN = 0.10
-_PRECISION = {True: 0.005, False: 0.01}  # of a type I error and of power, as half a 95% interval
 _RARE_ENDINGS = {
     "final_trigger_not_met": "the final trigger could not be met, and the trial ran until nothing more could happen. "
     'If stops leave too few patients for it, consider looks.after_futility = "close" or final.max_duration',
@@ -53,7 +53,7 @@ def cautions(results: Results) -> list[str]:
         *(_arms_of_a_platform(scenario, truths) if scenario.platform else ()),
         *null_cautions(scenario, truths),
         *cautions_of_a_run(truths),
-        *_precision(truths),
+        *too_few_trials({name: (truth["success"], truth["null"]) for name, truth in truths.items()}),
         *_looks(scenario, truths),
         *_order_of_looks(scenario, truths),
         *_endings(truths),
@@ -134,19 +134,6 @@ def _level_aimed_at(level: float) -> float:
     if level <= 0.005 or level == 0.01:
         return level
     return next((usual for usual in (0.025, 0.05, 0.10) if level <= usual), level)
-
-
-def _precision(truths: dict[str, Any]) -> Iterator[str]:
-    reaches = {name: (high - low) / 2 for name in truths for low, high in [share_interval(truths[name]["success"])]}
-    name = max(truths, key=lambda name: reaches[name] / _PRECISION[truths[name]["null"]])
-    truth = truths[name]
-    wanted = _PRECISION[truth["null"]]
-    if reaches[name] > wanted:
-        needed = -(-truth["trials"] * (reaches[name] / wanted) ** 2 // 1000) * 1000
-        yield (
-            f"{truth['trials']:,} trials are too few for the digits shown: success under {name} is known to "
-            f"±{100 * reaches[name]:.1f} points. About {needed:,.0f} would give ±{100 * wanted:g}."
-        )
 
 
 def _look_numbers(numbers: list[int]) -> str:

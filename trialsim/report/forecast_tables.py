@@ -5,6 +5,7 @@ from typing import Any
 from trialsim.report.class_words import CLASS_WORDS
 from trialsim.report.run_tables import ERRORS
 from trialsim.report.table import Cell, Table, number, percent, text
+from trialsim.report.worst_arm import worst_cells, worst_note
 
 
 def _moment(value: str | float | None) -> Cell:
@@ -57,14 +58,14 @@ def _arms(summary: dict[str, Any]) -> Table:
         {"Arm": text(name), "Opens": _range(arm["opened"]), "Stops recruiting": _range(arm["closed"])}
         | {"Verdict": _range(arm["verdict_time"])}
         | {"Never opens": percent(arm["never_opened"] if arm["never_opened"]["estimate"] else None)}
-        | {"Success": percent(arm["success"]), "Stop for futility": percent(arm["dropped"])}
+        | {"Success": percent(arm["success"]), **worst_cells(arm), "Stop for futility": percent(arm["dropped"])}
         | {"Taken as": text("the control" if arm["like_the_control"] else None)}
         for name, arm in summary["platform"].items()
     ]
     note = "Medians, with 90% intervals. A final analysis that is due is held today; an earlier verdict has no date."
     if not summary["blinded"]:
         note += f" The chance that at least one arm succeeds is {percent(summary['success'])}."
-    return Table("The arms", rows, note)
+    return Table("The arms", rows, note + worst_note(summary["platform"].values()))
 
 
 def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
@@ -91,7 +92,9 @@ def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
     elif not summary["blinded"]:
         shares = {CLASS_WORDS[name]: share for name, share in summary["outcomes"].items() if share["estimate"]}
         rows = [{"Ending": text(name), "Chance": percent(share)} for name, share in shares.items()]
-        success = percent(summary["success"])
+        success = str(percent(summary["success"]))
+        if only_worst := summary.get("only_worst_found"):
+            success += f", which includes {percent(only_worst)} of finding only which arm is the worst"
         tables["endings"] = Table("How it may end", rows, f"The chance of success is {success}. {ERRORS}")
     if summary["backtest"]:
         tables["backtest"] = _backtest(summary["backtest"])

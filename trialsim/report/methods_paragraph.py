@@ -75,6 +75,8 @@ def _result(design: Scenario, name: str, truth: dict[str, Any]) -> str:
     (low, high), meaning = share_interval(truth["success"]), truth_cells(name, truth)["Success is"].text
     if design.platform:
         meaning = "chance that at least one arm succeeds"
+    if truth.get("only_worst_found"):
+        meaning += ", counting trials that find only the worst arm,"
     outcomes = [
         f"{endpoint}: {listed(f'{arm} {stated_words(own)}' for arm, own in by_arm.items())}"
         for endpoint, by_arm in design.truths[name].outcomes.items()

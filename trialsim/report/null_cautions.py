@@ -13,4 +13,5 @@ def null_cautions(scenario: Scenario, truths: Collection[str]) -> Iterator[str]:
     if not any(is_null(name, scenario.truths[name]) for name in truths):
         return
     if gists := dict.fromkeys(null.gist for null in nulls_left_out(scenario, truths)):
-        yield f"This run leaves out the type I error {listed(gists)}: use calibrate, which holds it there too."
+        left_out = "; ".join(gists) if len(gists) > 2 or any(" and " in gist for gist in gists) else listed(gists)
+        yield f"This run leaves out the type I error {left_out}: use calibrate, which controls it there too."

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from trialsim.real.platform_analysis import PlatformAnalysed
-from trialsim.report.reasons import because, reasons_of_an_arm
+from trialsim.report.reasons import because, reasons_of_an_arm, worst_arms
 from trialsim.report.story import DECISION_WORDS
 from trialsim.scenario.rules.ruling import CONTINUE, FAILURE, STOP_EQUIVALENCE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS
 from trialsim.scenario.said.phrases import listed
@@ -36,6 +36,8 @@ def _decision_of(analysed: PlatformAnalysed, arm: int) -> str:
     if arm not in analysed.arms:
         return f"Verdict for {name}, from an earlier look: {words}."
     review = analysed.arms[arm].review
+    if worst_arms(review):
+        words += ", as the worst arm"
     if review.view.final:
         return f"Final analysis of {name}: {words}."
     if review.view.look is None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from trialsim.report.class_words import CLASS_NOTE, CLASS_WORDS
 from trialsim.report.table import Cell, Table, amount, number, percent, text
+from trialsim.report.worst_arm import worst_cells, worst_note
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import experimental_arms, primary_endpoints, setting_of
 
@@ -44,13 +45,15 @@ def _arms(scenario: Scenario, summary: Summary) -> Table:
         | {
             "Success is": text(_MEANINGS[arm["claim_holds"]]),
             "Success": percent(arm["success"]),
+            **worst_cells(arm),
             "Stop for futility": percent(arm["dropped"] if scenario.looks.planned else None),
             "Mean patients": amount(arm["enrolled"]),
             "Controls used": amount(arm["controls"]),
         }
         for row, arm in _each_arm(scenario, summary)
     ]
-    return Table("Arms", rows, "Over all trials; the controls, over those in which the arm opens.")
+    note = "Over all trials; the controls, over those in which the arm opens."
+    return Table("Arms", rows, note + worst_note(arm for _, arm in _each_arm(scenario, summary)))
 
 
 def _arm_times(scenario: Scenario, summary: Summary) -> Table:

@@ -9,7 +9,9 @@ from trialsim.report.prior_cautions import cautions_of_a_review
 from trialsim.scenario.rules import final_rule, look_rule, predicts_the_weakest
 from trialsim.scenario.rules.questions import MAX, NOW, PROBABILITIES
 from trialsim.scenario.rules.ruling import Weighed
+from trialsim.scenario.rules.worst_arm import found_worst
 from trialsim.scenario.said.digits import chance_words, threshold_words
+from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import Design, primary_endpoints, setting_of
 from trialsim.scenario.stated.readings import mere_readings
 
@@ -39,7 +41,8 @@ def reasons(design: Design, review: Review) -> list[str]:
             lines.append(label + _predictions(design, review, arm))
     if shows_predictions and view.has_predicted and predicts_the_weakest(design):
         lines.append("That is not the trial's chance of success, which needs every endpoint and may be lower.")
-    return [*lines, *compared, *review.rule.terms(view, review.ruling)]
+    worst = [f"{arm} meets the condition for success by being the worst arm." for arm in worst_arms(review)]
+    return [*lines, *compared, *review.rule.terms(view, review.ruling), *worst]
 
 
 def _comparisons(design: Design, review: Review) -> Iterator[str]:
@@ -73,9 +76,18 @@ def _value_words(figure: Weighed, value: float) -> str:
 
 
 def selection(design: Design, review: Review) -> str:
-    """The clause that names the arm that a decision selects, where there is a choice."""
-    ruling = review.ruling
-    return f", with {design.arms[ruling.leader]} selected" if ruling.claimed and names_arms(design) else ""
+    """The clause that names the arm that a decision selects, where there is a choice, and any found to be the worst."""
+    ruling, worst = review.ruling, worst_arms(review)
+    clauses = [f"{listed(worst)} found to be the worst"] if worst else []
+    if ruling.claimed and names_arms(design):
+        clauses.append(f"{design.arms[ruling.leader]} selected")
+    return f", with {' and '.join(clauses)}" if clauses else ""
+
+
+def worst_arms(review: Review) -> list[str]:
+    """Return the arms whose success in this review consists in being the worst."""
+    design = review.view.design
+    return [design.arms[arm] for arm in found_worst(design, review.view, review.ruling)]
 
 
 def because(review: Review) -> str:

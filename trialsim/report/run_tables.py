@@ -6,6 +6,7 @@ from typing import Any
 from trialsim.report.class_words import CLASS_NOTE, CLASS_WORDS
 from trialsim.report.platform_tables import PLATFORM_TABLES
 from trialsim.report.table import NOTHING, Cell, Table, amount, number, percent, text
+from trialsim.report.worst_arm import worst_cells, worst_note
 from trialsim.runs.endings import STOPS
 from trialsim.runs.estimates import share_interval
 from trialsim.scenario.rules import contenders, has_threshold, look_rule
@@ -45,6 +46,7 @@ def headline_cells(truth: Summary, unit: str, with_effective: bool = False) -> d
     return {
         "Success": percent(truth["success"]),
         "95% MC interval": _interval(truth["success"]),
+        "Only the worst found": percent(truth.get("only_worst_found")),
         "Effective success": percent(_effective_success(truth) if with_effective else None),
         **{f"Stop for {stop}": percent(None if truth.get("platform") else stops.get(stop)) for stop in STOPS},
         "Mean patients": amount(truth["enrolled"]),
@@ -54,10 +56,16 @@ def headline_cells(truth: Summary, unit: str, with_effective: bool = False) -> d
 
 def success_note(truths: Collection[Summary]) -> str:
     """With a space before it, if success needs explaining."""
+    note = ""
     if any(truth.get("platform") for truth in truths):
-        effective = " Effective success: one that truly works does." if overstates_power(truths) else ""
-        return f" Success of a platform: at least one arm succeeds.{effective}"
-    return " Effective success: a success whose selected arm truly works." if overstates_power(truths) else ""
+        note = " Success of a platform: at least one arm succeeds."
+        if overstates_power(truths):
+            note += " Effective success: one that truly works does."
+    elif overstates_power(truths):
+        note = " Effective success: a success whose selected arm truly works."
+    if any(truth.get("only_worst_found") for truth in truths):
+        note += " Success includes the trials that find only which arm is the worst."
+    return note
 
 
 def truth_cells(name: str, truth: Summary) -> dict[str, Cell]:
@@ -190,12 +198,14 @@ def _arms(scenario: Scenario, summary: Summary) -> Table:
             "Share of patients": percent(arm["share"]),
             "Success": percent(arm.get("success") if name in contenders(scenario) else None),
         }
+        | worst_cells(arm)
         | {"Selected": percent(arm["selected"]), "Dropped": percent(arm["dropped"])}
         for row, name, arm in _each(summary, "arms")
     ]
     note = "An arm is selected only in a successful trial."
     if any(row["Success"].value is not None for row in rows):
         note += " Success: the arm passes, whether or not it is the one selected."
+    note += worst_note(arm for _, _, arm in _each(summary, "arms"))
     return Table("Arms", rows if compares_arms(scenario) else [], note)
 
 
@@ -357,3 +367,25 @@ def calibration_table(summary: Summary, described: bool = True) -> Table:
     ]
     seeds = f"Searched on seed {summary['seed']}, and confirmed here on seed {summary['confirmation_seed']}."
     return Table("In fresh trials", rows, f"{seeds} {ERRORS}")
+
+
+def uncontrolled_table(summary: Summary, described: bool = True) -> Table:
+    """The type I error of a calibrated design under the nulls that are shown, but not controlled."""
+    points = summary["scan"]["points"] if summary["scan"] else []
+    errors = [(point["null"], point["varied"], point["type_1_error"]) for point in points]
+    errors += [(name, None, error) for name, error in summary["not_controlled"].items()]
+    rows = [
+        {
+            "Null": text(name),
+            "With": text(varied),
+            "Type I error": percent(error),
+            "95% MC interval": _interval(error),
+            "Trials": number(error["trials"], ","),
+            "Description": text(error["description"] if described else None),
+        }
+        for name, varied, error in errors
+    ]
+    note = "The thresholds were not tuned to these nulls."
+    if points:
+        note += " Odds, hazards, SDs and means are varied from those of the first truth."
+    return Table("The type I error elsewhere", rows, note)

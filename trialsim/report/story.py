@@ -1,6 +1,6 @@
 """A rehearsed trial, told in order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from trialsim.decisions.review import Review
 from trialsim.engine.log import LogEntry
@@ -130,8 +130,13 @@ def _of_a_trial(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:
         return [known, *reasons(design, trial.verdict), *cautions_of_a_review(design, trial.verdict)]
     if entry.event == "trial_ended":
         selected = f"; {record['selected']} is selected" if record["selected"] and names_arms(design) else ""
-        return [f"Verdict: {_VERDICTS[record['outcome']]}{selected}."]
+        return [f"Verdict: {_VERDICTS[record['outcome']]}{_found_worst(rehearsed, design.arms)}{selected}."]
     return []
+
+
+def _found_worst(rehearsed: Rehearsed, arms: Sequence[str]) -> str:
+    worst = [arm for arm in arms if rehearsed.record.get(f"found_worst.{arm}")]
+    return f"; {listed(worst)} is found to be the worst" if worst else ""
 
 
 def _of_a_platform(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:
@@ -142,14 +147,15 @@ def _of_a_platform(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:
         return [enrolled, *(line for look in held for line in reasons_of_an_arm(look.review))]
     if entry.event == "trial_ended":
         outcomes = {arm: record[f"outcome.{arm}"] for arm in experimental_arms(design)}
-        lines = [f"Verdicts: {listed([arm for arm in outcomes if record[f'claimed.{arm}']] or ['no arm'])} succeeded."]
+        successful = listed([arm for arm in outcomes if record[f"claimed.{arm}"]] or ["no arm"])
+        lines = [f"Verdicts: {successful} succeeded{_found_worst(rehearsed, design.arms)}."]
         if never := [arm for arm, outcome in outcomes.items() if outcome is None]:
             lines.append(f"{listed(never)} never opened.")
         return lines
     if entry.arm is None or entry.patient is not None:
         return []
     arm = design.arms[entry.arm]
-    verdict = f"Verdict for {arm}: {_VERDICTS.get(record[f'outcome.{arm}'])}."
+    verdict = f"Verdict for {arm}: {_VERDICTS.get(record[f'outcome.{arm}'])}{_found_worst(rehearsed, [arm])}."
     if entry.event == "decision":
         review = next(look.review for look in rehearsed.held[entry.look or 0] if look.arm == entry.arm)
         decision = f"Decision of look {(entry.look or 0) + 1} for {arm}: {_decision_words(design, review)}."

@@ -32,11 +32,17 @@ def _by_arm(truth: dict[str, Any]) -> dict[str, Estimate]:
 
 
 def arm_cells(truth: dict[str, Any]) -> dict[str, Cell]:
-    return {f"Success of {arm}": percent(success) for arm, success in _by_arm(truth).items()}
+    cells = {}
+    for arm, success in _by_arm(truth).items():
+        cells[f"Success of {arm}"] = percent(success)
+        cells[f"{arm} as the worst"] = percent(truth["arms"][arm].get("found_worst"))
+    return cells
 
 
 def tidy(variants: Sequence[Variant]) -> pd.DataFrame:
-    figures = (*FIGURES, "effective_success") if _overstate_power(variants) else FIGURES
+    figures: tuple[str, ...] = (*FIGURES, "effective_success") if _overstate_power(variants) else FIGURES
+    if any("only_worst_found" in truth for _, summary in variants for truth in summary["truths"].values()):
+        figures = (*figures, "only_worst_found")
     rows = [
         {key: shown(value) for key, value in settings.items()}
         | {"truth": name, "null": truth["null"], "trials": truth["trials"], "time_unit": summary["time_unit"]}

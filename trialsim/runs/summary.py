@@ -15,6 +15,7 @@ from trialsim.runs.platform_summary import arm_figures, platform_figures
 from trialsim.runs.reader import Reader
 from trialsim.runs.store import Store
 from trialsim.runs.true_by_trial import TrueByTrial
+from trialsim.runs.worst_arm import worst_of_an_arm, worst_of_the_trial
 from trialsim.scenario.checked.doubts import claim_holds
 from trialsim.scenario.derived.standing import best_arms
 from trialsim.scenario.rules import look_rule
@@ -35,6 +36,7 @@ def summarise(scenario: Scenario, truth: str, store: Store, count: int, has_own_
         "null": is_null(truth, scenario.truths[truth]),
         "claim_holds": claim_holds(scenario, truth),
         **endings(read),
+        **worst_of_the_trial(scenario, read),
         "effective_success": share(true.effective_successes()) if scenario.truths[truth].outcomes else None,
         **assurance_figures(scenario, true, read),
         "familywise_error": share(true.false_successes() > 0) if true.knows_claims else None,
@@ -130,6 +132,7 @@ def _arms(scenario: Scenario, truth: str, read: Reader) -> Summary:
             "enrolled": mean(rows[f"enrolled.{arm}"]),
             "share": mean(rows[f"enrolled.{arm}"] / total),
             "success": share(rows[f"claimed.{arm}"]),
+            **worst_of_an_arm(scenario, arm, read),
             "selected": share(rows.equals("selected", arm)),
             "dropped": share(rows[f"dropped.{arm}"]),
         }

@@ -14,6 +14,7 @@ from trialsim.runs.columns import COUNT, FLAG, NUMBER, TEXT, Column, Known
 from trialsim.runs.endings import SUCCESSES, leading, outcome_of
 from trialsim.scenario.rules import alpha_spending, final_rule
 from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS
+from trialsim.scenario.rules.worst_arm import can_find_the_worst, found_worst
 from trialsim.scenario.stated.design import Design, control_arm
 from trialsim.timing.progress import sort_rows
 
@@ -88,6 +89,8 @@ def trial_columns(design: Design) -> Iterator[Column[Ended]]:
         yield Column("success_threshold", NUMBER, lambda t: spending.spent_threshold(t.trial.verdict.view))
     for number, arm in enumerate(arms):
         yield from _arm_columns(number, arm)
+    for number, arm in enumerate(arms) if can_find_the_worst(design) else ():
+        yield Column(f"found_worst.{arm}", FLAG, functools.partial(_is_found_worst, number))
     for number, name in enumerate(design.endpoints):
         yield from _endpoint_columns(design, number, name)
     for number, (name, endpoint) in enumerate(design.endpoints.items()):
@@ -99,6 +102,16 @@ def trial_columns(design: Design) -> Iterator[Column[Ended]]:
     for number, arm in enumerate(arms) if design.platform else ():
         for name, kind, value in arm_columns(design, arm) if arm != control_arm(design) else ():
             yield Column(name, kind, functools.partial(_of_an_arm, value, number))
+
+
+def _is_found_worst(arm: int, ended: Ended) -> bool:
+    if arm not in ended.claimed:
+        return False
+    verdict = (ended.arms[arm].study if ended.arms else ended.study).verdict
+    assert verdict
+    found = found_worst(verdict.view.design, verdict.view, verdict.ruling)
+    # The verdict of a platform's arm is about that arm alone, and numbers the arms in its own way.
+    return bool(found) if ended.arms else arm in found
 
 
 def _of_an_arm(value: Callable[[ArmEnded], Any], arm: int, ended: Ended) -> Any:

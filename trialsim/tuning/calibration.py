@@ -132,6 +132,10 @@ class Calibrator:
         rule = look_rule(self._goals.scenario)
         if self._goals.scenario.looks.planned and rule.closes_on_success:
             miss += f" Stops for success close the trial whatever that threshold is: raise {rule.success_key}."
+        if rule.ranks_arms and self._goals.scenario.looks.planned and not self._goals.targets.non_binding:
+            miss += " A leader whose rivals are all dropped wins too: lower looks.futility, or set it to 0."
+        if all(self._goals.nulls[null].counted for null in failing):
+            miss += " To control the error only when no arm is far behind the others, use --weak-control."
         return miss
 
     def _power_miss(self, patients: int) -> str:

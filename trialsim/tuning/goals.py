@@ -5,26 +5,29 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from trialsim.compiled import Array
 from trialsim.errors import InputError
 from trialsim.own_code.code import NO_CODE, OwnCode
 from trialsim.runs.chunks import Recording, Source
 from trialsim.runs.estimates import Estimate, mean, share_interval
 from trialsim.runs.workers import Workers
-from trialsim.scenario.checked.doubts import null_doubts
-from trialsim.scenario.checked.platform_doubts import platform_doubts
+from trialsim.scenario.derived.null_scan import scan_of
 from trialsim.scenario.derived.nulls import Null, held_nulls
 from trialsim.scenario.derived.standing import working_arms
 from trialsim.scenario.keys import value_at
-from trialsim.scenario.rules import claim_of, final_rule, look_rule
+from trialsim.scenario.rules import final_rule, look_rule
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario, chosen_truths
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import OWN, has_design_prior
+from trialsim.tuning.cautions import design_cautions, is_in_doubt, result_cautions
 from trialsim.tuning.figures import gathered
 from trialsim.tuning.verdicts import VerdictRecorder, Verdicts
 
 SAFE_SIDE = 1.644854  # A target must hold with one-sided 95% confidence.
+_SCAN_TRIALS = 10_000
 _VERDICTS = Recording(VerdictRecorder)
 
 Changes = Mapping[str, Any]
@@ -37,6 +40,7 @@ class Targets(NamedTuple):
     truth: str | None = None
     per_arm: bool = False
     non_binding: bool = False
+    weak_control: bool = False
 
 
 class Tally(NamedTuple):
@@ -62,6 +66,10 @@ def on_the_safe_side(target: float, trials: int, z: float, is_a_ceiling: bool) -
     return target + (-z if is_a_ceiling else z) * (target * (1 - target) / trials) ** 0.5
 
 
+def _described(tally: Tally, words: str) -> Estimate:
+    return tally.share | {"interval": share_interval(tally.share), "description": words}
+
+
 class Goals:
     """All candidates are tried on the same trials, and the chosen one again on fresh ones."""
 
@@ -79,7 +87,10 @@ class Goals:
         self.trials, self.power_trials, self._workers = trials, min(trials, power_trials), workers
         self._refuse_targets()
         names = chosen_truths(scenario, [targets.truth] if targets.truth else [])
-        self.nulls = {null.name: null for null in held_nulls(scenario)}
+        self.nulls = {null.name: null for null in held_nulls(scenario, targets.per_arm, targets.weak_control)}
+        every_null = held_nulls(scenario, targets.per_arm) if targets.weak_control else []
+        self.waived = [null for null in every_null if null.name not in self.nulls]
+        """The partial nulls that weak control leaves out."""
         not_null = [name for name in names if name not in self.nulls]
         self.target = targets.truth or (OWN if code.outcomes and OWN in not_null else next(iter(not_null), ""))
         self.tunable = final_rule(scenario).tunable()
@@ -103,6 +114,11 @@ class Goals:
         error, power = self.targets.type_1_error, self.targets.power
         if error is not None and not self.nulls:
             raise InputError("No truth is null, so there is no type I error. Mark one with null = true.")
+        if self.targets.weak_control and not self.waived:
+            raise InputError(
+                "--weak-control leaves out the nulls in which some arms are far behind the others, and none is derived "
+                "for this design. Remove it."
+            )
         if error is not None and not self.tunable:
             raise InputError(
                 "final.success has no threshold to tune. It needs a comparison of evidence, best or worst that asks "
@@ -134,18 +150,47 @@ class Goals:
         return self._tally(json.dumps(changes), null, trials, fresh, True)
 
     def _simulate(self, changes: str, null: str | None, trials: int, fresh: bool, heeds_futility: bool) -> Tally:
-        keys, is_platform = json.loads(changes), self.scenario.platform is not None
-        if not heeds_futility and look_rule(self.scenario).ranks_arms and self.scenario.looks.planned:
-            keys["looks.futility"] = 0  # There, dropping arms is also a way to win.
-        source = self.source(keys, null, fresh)._replace(recording=_VERDICTS, heeds_futility=heeds_futility)
+        if null is not None:
+            return self._under_null(json.loads(changes), self.nulls[null], trials, fresh, heeds_futility)
+        source = self.source(json.loads(changes), None, fresh)._replace(recording=_VERDICTS)
         verdicts = Verdicts.of(self.figures(source, trials))
-        sizes = mean(verdicts.enrolled), mean(verdicts.duration)
-        if null is None:
-            power, benefit = verdicts.power(is_platform)
-            return Tally(power, *sizes, benefit=benefit)
+        power, benefit = verdicts.power(self.scenario.platform is not None)
+        return Tally(power, mean(verdicts.enrolled), mean(verdicts.duration), benefit=benefit)
+
+    def _under_null(self, changes: Changes, null: Null, trials: int, fresh: bool, heeds_futility: bool) -> Tally:
+        if not heeds_futility and look_rule(self.scenario).ranks_arms and self.scenario.looks.planned:
+            changes = {**changes, "looks.futility": 0}  # There, dropping arms is also a way to win.
+        source = null_source(self.scenario.with_values(changes), null, self.seed + fresh, self.code)
+        source = source._replace(recording=_VERDICTS, heeds_futility=heeds_futility)
+        verdicts = Verdicts.of(self.figures(source, trials))
+        erring = verdicts.erring_arms(self.scenario.platform is not None)
+        if null.counted:
+            erring = np.isin(self.scenario.arms, null.counted)
         allowed = max(on_the_safe_side(self.targets.type_1_error or 0, self.trials, SAFE_SIDE, True), 0)
-        counting = is_platform, self.targets.per_arm
-        return Tally(verdicts.error(*counting), *sizes, verdicts.shift_for(allowed, *counting))
+        error = verdicts.error(erring, self.targets.per_arm)
+        further_shift = verdicts.shift_for(allowed, erring, self.targets.per_arm)
+        return Tally(error, mean(verdicts.enrolled), mean(verdicts.duration), further_shift)
+
+    def _uncontrolled_error(self, changes: Changes, null: Null) -> Estimate:
+        """Estimate the error under a null that is only shown, on as many fresh trials as it takes to see an excess."""
+        trials = min(self.trials, max(_SCAN_TRIALS, round(250 / (self.targets.type_1_error or 1))))
+        return _described(self._under_null(changes, null, trials, True, not self.targets.non_binding), null.words)
+
+    def _scan(self, changes: Changes, errors: Mapping[str, Estimate]) -> dict[str, Any] | None:
+        """Scan the control's parameter, from the null with the highest error on each boundary of the hypothesis."""
+        starts: dict[str, Null] = {}
+        for null in sorted(self.nulls.values(), key=lambda each: -errors[each.name]["estimate"]):
+            if null.origin:
+                starts.setdefault(null.origin.boundary, null)
+        points: list[dict[str, Any]] = [
+            {"null": null.name, "endpoint": point.endpoint, "parameter": point.parameter, "change": point.change}
+            | {"varied": point.words, "type_1_error": self._uncontrolled_error(changes, point.null)}
+            for null in starts.values()
+            for point in scan_of(self.scenario, null, self.targets.per_arm)
+        ]
+        if not points:
+            return None
+        return {"highest": max(points, key=lambda point: point["type_1_error"]["estimate"]), "points": points}
 
     def beyond_the_prior(self, benefit: Estimate | None) -> str | None:
         """Says so if the power that is asked for lies above the design prior's chance of benefit."""
@@ -162,62 +207,41 @@ class Goals:
 
     def confirmed(self, changes: Changes, miss: str | None) -> dict[str, Any]:
         """The summary of the chosen candidate. `miss` says which target the search could not reach."""
-
-        def described(tally: Tally, words: str) -> Estimate:
-            return tally.share | {"interval": share_interval(tally.share), "description": words}
-
         error, power, tuned = self.targets.type_1_error, self.targets.power, self.scenario.with_values(changes)
         ignored = " Every stop for futility is ignored." if self.targets.non_binding else ""
         errors = {
-            name: described(self.error(changes, name, self.trials, True), null.words + ignored)
+            name: _described(self.error(changes, name, self.trials, True), null.words + ignored)
             for name, null in self.nulls.items()
         }
         powers = {}
         if self.target:
-            powers[self.target] = described(self.as_run(changes, None, self.power_trials, True), self._power_words())
+            powers[self.target] = _described(self.as_run(changes, None, self.power_trials, True), self._power_words())
         too_high = error and any(estimate["interval"][0] > error for estimate in errors.values())
         too_low = power and any(estimate["interval"][1] < power for estimate in powers.values())
         if (too_high or too_low) and not miss:
             miss = "Fresh trials did not confirm the search. Search again with more --trials."
-        return {
+        summary = {
             "reached": miss is None,
             "message": miss,
             "error_held": "per_arm" if self.targets.per_arm else "familywise",
             "non_binding": self.targets.non_binding,
+            "weak_control": self.targets.weak_control,
             "targets": {"type_1_error": error, "power": power},
             "thresholds": {each.name: value_at(tuned.to_dict(), each.key) or each.confidence for each in self.tunable},
             "max_patients": tuned.enrollment.max_patients,
             "arm_patients": tuned.platform and plain(tuned.platform.arm_patients),
             "type_1_error": errors,
             "power": powers,
-            "cautions": self._cautions(),
+            "scan": self._scan(changes, errors) if error else None,
+            "not_controlled": {null.name: self._uncontrolled_error(changes, null) for null in self.waived},
             "seed": self.seed,
             "confirmation_seed": self.seed + 1,
             "changes": dict(changes),
         }
-
-    def _cautions(self) -> list[str]:
-        if self.targets.type_1_error is None:
-            return []
-        scenario = self.scenario
-        cautions = [*look_rule(scenario).doubts(), *final_rule(scenario).doubts(), *null_doubts(scenario)]
-        if any(single.kind == "best" for single in claim_of(scenario).singles()) and len(scenario.arms) > 2:
-            cautions.append(
-                "If only the top arms are equal, one of them is named best more often than when all arms are. "
-                "To hold that too, state such a truth with null = true."
-            )
-        if any("_in_conflict" in name for name in self.nulls):
-            cautions.append(
-                "Under a robust prior the error rises and falls again as the control departs from it, and can peak "
-                "between these nulls. See report --sensitivity, and state any further value with null = true."
-            )
-        cautions += platform_doubts(scenario)
-        if self.code.rule:
-            cautions.append(
-                f"The nulls are those of the scenario's claim. If {self.code.rule} can succeed on another, state "
-                "its null too. Its own thresholds and counts are not tuned."
-            )
-        return cautions
+        cautions = list(result_cautions(summary))
+        if error is not None:
+            cautions += design_cautions(self.scenario, self.nulls, self.code)
+        return summary | {"in_doubt": is_in_doubt(summary), "cautions": cautions}
 
     def has_a_working_arm(self) -> bool:
         truth = self.scenario.truths[self.target]

@@ -84,18 +84,18 @@ class Verdicts(NamedTuple):
         claimed, leeway, works = np.split(figures[3:], 3)
         return cls(figures[0], figures[1], figures[2].astype(int), claimed > 0, leeway, works > 0)
 
-    def _can_err(self, is_platform: bool) -> Array:
+    def erring_arms(self, is_platform: bool) -> Array:
         """By arm. Under a null every success is an error; only a platform can have arms that work beside the rest."""
         idle = ~self.works[:, 0]
         return idle if is_platform and idle.sum() > 1 else np.ones(len(idle), dtype=bool)
 
-    def error(self, is_platform: bool, per_arm: bool) -> Estimate:
-        errors = self.claimed[self._can_err(is_platform)]
+    def error(self, erring: Array, per_arm: bool) -> Estimate:
+        errors = self.claimed[erring]
         return share(errors[errors.sum(1).argmax()] if per_arm else errors.sum(0) > 0)
 
-    def shift_for(self, error: float, is_platform: bool, per_arm: bool) -> float:
+    def shift_for(self, error: float, erring: Array, per_arm: bool) -> float:
         """The further shift that would leave this share of errors, if no look depended on it."""
-        leeway = self.leeway[self._can_err(is_platform)]
+        leeway = self.leeway[erring]
         leeway = leeway if per_arm else leeway.max(0, keepdims=True)
         return float(np.sort(leeway)[:, -1 - int(error * leeway.shape[1])].max())
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from trialsim.scenario.checked.platform_doubts import platform_doubts
 from trialsim.scenario.checked.prior_doubts import heavy_priors
+from trialsim.scenario.checked.reversed_rules import reversed_rules
 from trialsim.scenario.derived.boundary import idle_readings, null_cases
 from trialsim.scenario.derived.schedule import planned_look_times
 from trialsim.scenario.derived.standing import best_arms, ineffective_arms
@@ -46,6 +47,7 @@ def claim_holds(scenario: Scenario, truth: str) -> bool | None:
 
 def doubts(scenario: Scenario) -> Iterator[str]:
     yield from _thresholds(scenario)
+    yield from reversed_rules(scenario)
     yield from look_rule(scenario).doubts()
     yield from final_rule(scenario).doubts()
     yield from platform_doubts(scenario)
@@ -262,6 +264,7 @@ def null_doubts(design: Design) -> Iterator[str]:
                 names.append(name)
     if names:
         yield (
-            f"Conditions use {listed(dict.fromkeys(names))}, whose outcomes stay as in the first truth under a derived "
-            "null. Where they stop fewer trials, the type I error is higher: state such a truth with null = true."
+            f"Conditions use {listed(dict.fromkeys(names))}, whose outcomes under the derived nulls are those of the "
+            "first truth, or the same in every arm. Other outcomes may stop fewer trials or select other arms, and so "
+            "raise the type I error: state such a truth with null = true."
         )

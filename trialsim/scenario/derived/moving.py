@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from trialsim.scenario.stated.binary import BinaryEndpoint, BinarySummary
+from trialsim.scenario.stated.binary import BinaryEndpoint, BinarySummary, RatioToControl
 from trialsim.scenario.stated.design import Design, setting_of
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.hazards import hazard_curve
 from trialsim.scenario.stated.normal import NormalEndpoint, NormalSummary
-from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint, chances_of_later
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.priors import NormalPrior, mean_and_sd, parts_of
 from trialsim.scenario.stated.survival import SurvivalEndpoint
@@ -21,6 +21,8 @@ Parts = Sequence[tuple[float, Any]]
 
 _OF_ITS_PRIOR = "one SD of its prior"
 _CERTAIN_RISK = 1e-6  # No hazard gives a risk of 1.
+# An arm that is out of the race lies this far behind: in SDs, by a factor, or as a share of the way to the end.
+_FAR_SDS, _FAR_ODDS, _FAR_HAZARD, _FAR_UTILITY = 3, 30, 10, 0.9
 
 
 class Step(NamedTuple):
@@ -50,7 +52,7 @@ def control_step(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> St
     if isinstance(endpoint, NormalEndpoint):
         return _normal_step(parts or parts_of(endpoint.baseline_prior), outcomes[control].sd)
     if isinstance(endpoint, BinaryEndpoint):
-        return _log_odds_step(endpoint.baseline_prior) if endpoint.is_regression else _beta_step(parts)
+        return _log_odds_step(endpoint.baseline_prior) if endpoint.baseline_prior else _beta_step(parts)
     return None
 
 
@@ -88,10 +90,8 @@ def _beta_step(parts: Parts) -> Step | None:
     return Step(mean_and_sd([(share, *part.moments()) for share, part in parts])[1], False, _OF_ITS_PRIOR)
 
 
-def _log_odds_step(prior: NormalPrior | None) -> Step | None:
+def _log_odds_step(prior: NormalPrior) -> Step | None:
     """By the same measure, at the prior's own centre."""
-    if prior is None:
-        return None
     variance_of_one = 1 / (2 + 2 * math.cosh(min(abs(prior.mean), 100)))
     return (
         Step(variance_of_one * prior.sd, False, _OF_ITS_PRIOR)
@@ -160,6 +160,40 @@ def with_effects(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, effec
     return {**outcomes, **read_outcomes(endpoint, moved)}
 
 
+def scaled_outcome(endpoint: Endpoint, outcomes: Outcomes, arm: str, setting: Setting, factor: float) -> Any:
+    """Return an arm's outcome with its odds or hazard times `factor`, in a form that refers to no other arm.
+
+    A normal outcome has neither, and is returned as it is.
+    """
+    if endpoint.timed:
+        curve = hazard_curve(outcomes, arm, endpoint.within(setting))
+        return read_outcomes(endpoint, {arm: curve.scaled(factor).as_stated()})[arm]
+    if isinstance(endpoint, OrdinalEndpoint):
+        beside = read_outcomes(endpoint, {arm: outcomes[arm], "": {"odds_ratio": factor}})
+        chances = endpoint.spelled_out(beside, setting._replace(control=arm))[""]
+        return tuple(min(max(chance, 0), 1) for chance in chances)
+    if isinstance(endpoint, BinaryEndpoint):
+        return min(round(RatioToControl(odds_ratio=factor).rate_beside(outcomes[arm]), 14), 1)
+    assert isinstance(endpoint, NormalEndpoint) and factor == 1
+    return outcomes[arm]
+
+
+def far_outcome(endpoint: Endpoint, outcomes: Outcomes, arm: str, setting: Setting) -> Any:
+    """Return an outcome far behind this arm's, in the direction opposite to the endpoint's alternative."""
+    sign, beside_the_arm = 1 if endpoint.alternative == "less" else -1, setting._replace(control=arm)
+    if isinstance(endpoint, NormalEndpoint):
+        return outcomes[arm].model_copy(update={"mean": outcomes[arm].mean + sign * _FAR_SDS * outcomes[arm].sd})
+    if isinstance(endpoint, OrdinalEndpoint) and endpoint.utilities:
+        end = max(endpoint.utilities) if sign > 0 else min(endpoint.utilities)
+        distance = _FAR_UTILITY * (end - (endpoint.parameter(outcomes, arm, setting) or 0))
+        without_goal = endpoint.model_copy(update={"goal": None})
+        return with_effects(without_goal, outcomes, beside_the_arm, {arm: distance})[arm] or outcomes[arm]
+    if endpoint.timed:
+        factor = _FAR_HAZARD if endpoint.events_are_bad(setting) else 1 / _FAR_HAZARD
+        return scaled_outcome(endpoint, outcomes, arm, setting, factor)
+    return scaled_outcome(endpoint, outcomes, arm, setting, _FAR_ODDS**sign)
+
+
 def truth_with(design: Design, truth: Truth, name: str, outcomes: Outcomes) -> Truth:
     """With these outcomes on one endpoint, as `outcomes_of` gives them. A ValueError if no patients can have them."""
     for problem in design.endpoints[name].outcome_problems(name, outcomes, setting_of(design)):
@@ -188,3 +222,18 @@ def alike(endpoint: Endpoint, one: Outcomes, other: Outcomes, setting: Setting, 
         if not agrees:
             return False
     return True
+
+
+def value_words(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> str:
+    """Return words that follow "the control", such as "'s rate at 0.3"."""
+    assert setting.control is not None
+    if isinstance(endpoint, OrdinalEndpoint) and endpoint.is_ratio(setting):
+        middle = len(endpoint.levels) // 2
+        chance = chances_of_later(outcomes[setting.control])[middle - 1]
+        return f"""'s probability of level "{endpoint.labels[middle]}" or later at {chance:.4g}"""
+    if not (endpoint.timed and endpoint.is_ratio(setting)):
+        return f"'s {endpoint.parameter_words(setting)} at {endpoint.parameter(outcomes, setting.control, setting):.4g}"
+    curve = hazard_curve(outcomes, setting.control, endpoint.within(setting)).as_stated()
+    if "median" in curve:
+        return f"'s median at {curve['median']:.4g}"
+    return f"'s hazard at {' then '.join(f'{hazard:.4g}' for hazard in curve['hazards'])}"

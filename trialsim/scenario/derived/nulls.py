@@ -15,14 +15,21 @@ from trialsim.scenario.derived.boundary import (
     outcomes_in,
     unresponsive_readings,
 )
-from trialsim.scenario.derived.moving import Outcomes, Step, alike, control_step, core_step, placed
-from trialsim.scenario.derived.standing import arms_working_on, working_arms, works
-from trialsim.scenario.rules import contenders
+from trialsim.scenario.derived.moving import Outcomes, alike, placed, value_words
+from trialsim.scenario.derived.partial_nulls import PartialNull, lone_arms, ties
+from trialsim.scenario.derived.prior_nulls import ControlValue, common_values, control_values
+from trialsim.scenario.derived.standing import arms_working_on, ineffective_arms, working_arms, works
+from trialsim.scenario.rules import contenders, final_rule, look_rule
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import Design, experimental_arms, setting_of, with_endpoints
-from trialsim.scenario.stated.hazards import hazard_curve
-from trialsim.scenario.stated.ordinal import OrdinalEndpoint
+from trialsim.scenario.stated.design import (
+    Design,
+    control_arm,
+    experimental_arms,
+    setting_of,
+    steering_endpoint,
+    with_endpoints,
+)
 from trialsim.scenario.stated.plain import plain
 from trialsim.scenario.stated.truths import (
     Truth,
@@ -39,6 +46,16 @@ _SAME = 1e-9
 _TYPED = 0.005  # A truth typed to three digits stands for the derived one.
 
 
+class Origin(NamedTuple):
+    """How a null was derived, so that it can be derived again from a first truth with other values."""
+
+    name: str
+    boundary: str
+    """The same for all nulls that lie on one side of one hypothesis."""
+    endpoints: tuple[str, ...]
+    """The endpoints on which it is null."""
+
+
 class Null(NamedTuple):
     name: str
     truth: Truth
@@ -46,7 +63,11 @@ class Null(NamedTuple):
     passed: tuple[str, ...] = ()
     """The co-primary endpoints that count as passed."""
     gist: str = ""
-    """What sets a derived null apart, in a few words."""
+    """What sets a derived null apart, in a few words. Empty if a run that leaves it out needs no caution."""
+    counted: tuple[str, ...] = ()
+    """Under a partial null, the arms whose success is an error. Empty under any other null."""
+    origin: Origin | None = None
+    """None for a null that is only stated, or whose control lies where a prior calls for it."""
 
 
 class _Placing(NamedTuple):
@@ -55,22 +76,30 @@ class _Placing(NamedTuple):
     suffix: str
     outcomes: Outcomes
     words: str
-    gist: str = ""
+    gist: str | None = None
+    side: str = ""
+    is_for_a_prior: bool = False
+    racing: tuple[str, ...] = ()
+    """Under a partial null, the arms that are not far behind."""
 
 
-def held_nulls(scenario: Scenario) -> list[Null]:
-    """The derived nulls and the stated ones. A derived one that repeats another is left out."""
+def held_nulls(scenario: Scenario, per_arm: bool = False, weak_control: bool = False) -> list[Null]:
+    """Return the derived nulls and the stated ones. A derived one that repeats another is left out.
+
+    `per_arm` adds the nulls that matter only for each arm's own error. `weak_control` leaves out the partial nulls.
+    """
     stated = [
         Null(name, truth, "As stated in the scenario.")
         for name, truth in scenario.truths.items()
         if is_null(name, truth)
     ]
     derived: list[Null] = []
-    for null in _derived(scenario):
-        same = next((k for k, own in enumerate(stated) if _same(scenario, null, own)), None)
+    for null in _derived(scenario, per_arm):
+        same = next((k for k, each in enumerate(stated) if are_the_same(scenario, null, each)), None)
         if same is not None:
-            stated[same] = stated[same]._replace(words=f"As stated in the scenario. {null.words}")
-        else:
+            words = f"As stated in the scenario. {null.words}"
+            stated[same] = stated[same]._replace(words=words, counted=null.counted, origin=null.origin)
+        elif not (weak_control and null.counted):
             derived.append(null._replace(name=_free_name(null.name, [*scenario.truths, *(n.name for n in derived)])))
     return derived + stated
 
@@ -87,7 +116,8 @@ def nulls_left_out(scenario: Scenario, names: Collection[str]) -> list[Null]:
         judged = [name for name in scenario.endpoints if name not in null.passed]
         return others_work and _agree(scenario, null.truth, truth, judged, _TYPED)
 
-    return [null for null in _derived(scenario) if not any(stands_for(null, scenario.truths[name]) for name in names)]
+    worth_a_caution = [null for null in _derived(scenario) if null.gist]
+    return [null for null in worth_a_caution if not any(stands_for(null, scenario.truths[name]) for name in names)]
 
 
 def _free_name(name: str, taken: Collection[str]) -> str:
@@ -108,7 +138,7 @@ def _agree(scenario: Scenario, one: Truth, other: Truth, endpoints: Sequence[str
     return True
 
 
-def _same(scenario: Scenario, one: Null, other: Null) -> bool:
+def are_the_same(scenario: Scenario, one: Null, other: Null) -> bool:
     first, second = (
         (null.passed, null.truth.enrollment, null.truth.follow_up, null.truth.covariate_effects, null.truth.correlation)
         for null in (one, other)
@@ -116,38 +146,73 @@ def _same(scenario: Scenario, one: Null, other: Null) -> bool:
     return first == second and _agree(scenario, one.truth, other.truth, list(scenario.endpoints), _SAME)
 
 
-def _first_truth(scenario: Scenario) -> Truth:
-    """Passing over the nulls that a run derives and puts first, so that its scenario gives the same answer."""
+def first_truth(scenario: Scenario) -> Truth:
+    """Return the truth from which nulls are derived, with any distribution at its mean.
+
+    The nulls that a run derives and puts first are passed over, so that its scenario gives the same answer.
+    """
     truths = list(with_outcomes(scenario.truths).items())
     for count in range(min(len(null_cases(scenario)), len(truths) - 1), 0, -1):
         if plain(dict(truths[:count])) == plain(derived_nulls(scenario, dict(truths[count:]))):
-            return truths[count][1]
-    return truths[0][1]
+            return at_its_means(truths[count][1])
+    return at_its_means(truths[0][1])
 
 
-def _derived(scenario: Scenario) -> list[Null]:
-    if not with_outcomes(scenario.truths):
-        return []
-    first = at_its_means(_first_truth(scenario))
+def _derived(scenario: Scenario, per_arm: bool = False) -> list[Null]:
     nulls: list[Null] = []
-    for case in null_cases(scenario):
-        restated = with_endpoints(scenario, case.endpoints)
-        placings = {name: list(_placings(restated, first, name, case)) for name in case.endpoints}
-        on_margins = {name: plain(own[0].outcomes) for name, own in placings.items() if own}
-        outcomes = {**first.outcomes, **on_margins}
-        base = first.model_copy(update={"outcomes": outcomes | unresponsive_readings(scenario, first, case)})
-        worlds = [(base, name, placing) for name, own in placings.items() for placing in own]
-        if worlds and (readings := idle_readings(scenario, case)):
-            outcomes |= {name: stated_for(scenario, first.outcomes, name) for name in readings}
-            _, name, placing = worlds[0]
-            worlds.append((first.model_copy(update={"outcomes": outcomes}), name, _responding(placing)))
-        for truth, name, placing in worlds:
-            for null in _twins(scenario, truth, case, name, placing):
-                is_new = not any(_same(scenario, null, earlier) for earlier in nulls)
-                # Claims on both sides can overlap, so that one of them holds on the other's boundary.
-                if is_new and (case.tied or not working_arms(scenario, null.truth)):
-                    nulls.append(null)
+    for null in nulls_from(scenario, first_truth(scenario), per_arm) if with_outcomes(scenario.truths) else ():
+        if not any(are_the_same(scenario, null, earlier) for earlier in nulls):
+            nulls.append(null)
     return nulls
+
+
+def nulls_from(scenario: Scenario, first: Truth, per_arm: bool) -> Iterator[Null]:
+    """Yield every null that is derived from this truth. Some may be repeated."""
+    for case in null_cases(scenario):
+        for truth, name, placing in _worlds(scenario, first, case, per_arm):
+            for null in _twins(scenario, truth, case, name, placing):
+                if placing.racing:
+                    ineffective = ineffective_arms(scenario, null.truth)
+                    counted = placing.racing if ineffective is None else tuple(ineffective)
+                    if set(placing.racing) <= set(counted):
+                        yield _counting(scenario, null, counted)
+                # Claims on both sides can overlap, so that one of them holds on the other's boundary.
+                elif case.tied or not working_arms(scenario, null.truth):
+                    yield null
+
+
+def _counting(scenario: Scenario, null: Null, counted: tuple[str, ...]) -> Null:
+    """An arm that is far behind can truly be the worst, and to find that is no error."""
+    if len(counted) == len(contenders(scenario)):
+        return null._replace(counted=counted)
+    return null._replace(counted=counted, words=f"{null.words} Only a success of {listed(counted, 'or')} is an error.")
+
+
+def _worlds(scenario: Scenario, first: Truth, case: NullCase, per_arm: bool) -> Iterator[tuple[Truth, str, _Placing]]:
+    """Yield a truth, and the endpoint whose outcomes in it are to be replaced by the placing."""
+    restated = with_endpoints(scenario, case.endpoints)
+    placings = {name: list(_placings(restated, first, name, case)) for name in case.endpoints}
+    on_margins = {name: each[0] for name, each in placings.items() if each}
+    outcomes = {**first.outcomes, **{name: plain(placing.outcomes) for name, placing in on_margins.items()}}
+    base = first.model_copy(update={"outcomes": outcomes | unresponsive_readings(scenario, first, case)})
+    for name, each in placings.items():
+        yield from ((base, name, placing) for placing in each)
+    if not on_margins:
+        return
+    lead, placing = next(iter(on_margins.items()))
+    if readings := idle_readings(scenario, case):
+        responding = outcomes | {name: stated_for(scenario, first.outcomes, name) for name in readings}
+        yield first.model_copy(update={"outcomes": responding}), lead, _responding(placing)
+    yield _with_no_difference(restated, base, case, lead, placing)
+    for name in on_margins:
+        for_priors = [each for each in placings[name] if each.is_for_a_prior]
+        if _steering_endpoints(scenario) - set(case.endpoints):
+            yield from (_with_no_difference(restated, base, case, name, each) for each in for_priors)
+        for tie in ties(scenario, name, case, outcomes_of(scenario, first, name)):
+            yield base, name, _partial_placing(scenario, first, name, tie)
+        if name not in case.tied and (control_arm(scenario) or case.endpoints[name].goal is not None):
+            for start in (on_margins[name], *for_priors):
+                yield from ((base, name, each) for each in _lone_placings(scenario, first, name, case, start, per_arm))
 
 
 def _responding(placing: _Placing) -> _Placing:
@@ -155,6 +220,68 @@ def _responding(placing: _Placing) -> _Placing:
     return _Placing(
         "_readings_respond", placing.outcomes, words, "with readings that respond although the outcome does not"
     )
+
+
+def _with_no_difference(
+    design: Design, base: Truth, case: NullCase, lead: str, placing: _Placing
+) -> tuple[Truth, str, _Placing]:
+    """Return the global null, in which no arm differs from the control on any endpoint, except by a margin.
+
+    It matters where arms are chosen on another endpoint: a choice among equal arms picks up their luck.
+    """
+    setting, like = setting_of(design), control_arm(design) or design.arms[0]
+    base = _with_placing(base, lead, placing)
+    steering, outcomes = _steering_endpoints(design), dict(base.outcomes)
+    for name in base.outcomes:
+        endpoint = design.endpoints[name]
+        if name in case.endpoints:
+            has_no_margin = setting.control and endpoint.boundary(setting) == endpoint.is_ratio(setting)
+            is_made_equal = has_no_margin and name not in case.tied
+        else:
+            is_made_equal = name not in case.passed or name in steering
+        if is_made_equal:
+            equal = dict.fromkeys(design.arms, outcomes_of(design, base, name)[like])
+            outcomes[name] = as_stated_outcomes(design, base, name, equal)
+    gist = "with no arm differing on any endpoint" if steering - set(case.endpoints) else ""
+    others = "in any other way" if len(design.endpoints) == 1 else "in any other way, on any endpoint"
+    words = f"{placing.words}; no arm differs from {'the control' if setting.control else like} {others}"
+    equal_arms = _Placing("_no_difference", outcomes[lead], words, gist)
+    if placing.is_for_a_prior:
+        equal_arms = equal_arms._replace(suffix=f"_no_difference{placing.suffix}", gist="", is_for_a_prior=True)
+    return base.model_copy(update={"outcomes": outcomes}), lead, equal_arms
+
+
+def _with_placing(truth: Truth, name: str, placing: _Placing) -> Truth:
+    return truth.model_copy(update={"outcomes": {**truth.outcomes, name: plain(placing.outcomes)}})
+
+
+def _steering_endpoints(design: Design) -> set[str]:
+    """Return the endpoints whose data drive the allocation or a stated condition, even if they count as passed."""
+    names = {steering_endpoint(design)} if design.randomization.method == "adaptive" else set()
+    for each in (*look_rule(design).comparisons(), *final_rule(design).comparisons()):
+        question = each.question
+        if question.quantity not in ("enrolled", "completed"):
+            is_about_evidence = question.quantity == "evidence" or question.is_predictive
+            used = question.endpoint_names(design)
+            names |= {name for name in used if not is_about_evidence or design.endpoints[name].role == "secondary"}
+    return names
+
+
+def _lone_placings(
+    scenario: Scenario, first: Truth, name: str, case: NullCase, start: _Placing, per_arm: bool
+) -> Iterator[_Placing]:
+    on_margin = outcomes_of(scenario, _with_placing(first, name, start), name)
+    for lone in lone_arms(scenario, name, case, outcomes_of(scenario, first, name), on_margin, per_arm):
+        if start.is_for_a_prior:
+            words = f"{lone.words}, with the control{control_value(scenario, name, on_margin)}"
+            lone = lone._replace(suffix=lone.suffix + start.suffix, words=words, is_for_a_prior=True)
+        yield _partial_placing(scenario, first, name, lone)
+
+
+def _partial_placing(scenario: Scenario, first: Truth, name: str, partial: PartialNull) -> _Placing:
+    stated = as_stated_outcomes(scenario, first, name, partial.outcomes)
+    gist = "" if partial.is_for_a_prior else partial.gist
+    return _Placing(partial.suffix, stated, partial.words, gist, "", partial.is_for_a_prior, partial.racing)
 
 
 def _twins(scenario: Scenario, first: Truth, case: NullCase, endpoint: str, placing: _Placing) -> Iterator[Null]:
@@ -169,14 +296,20 @@ def _twins(scenario: Scenario, first: Truth, case: NullCase, endpoint: str, plac
         words += f"; {', '.join(others)} null too"
     if passed:
         words += f"; {', '.join(passed)} counted as passed"
-        gist = gist or "with one endpoint null and the others passed"
-    words = words[0].upper() + words[1:]
+        gist = "with one endpoint null and the others passed" if gist is None else gist
+    if not words.startswith(tuple(f"{arm} " for arm in placing.racing)):
+        words = words[0].upper() + words[1:]
+
+    def null(name: str, truth: Truth, words: str, gist: str) -> Null:
+        origin = Origin(f"{endpoint}: {name}", case.name + placing.side, tuple(case.endpoints))
+        return Null(name, truth, words, passed, gist, origin=None if placing.is_for_a_prior else origin)
+
     if any(first.drift.values()):
-        yield Null(name, steady, f"{words}; no drift.", passed, gist or "without drift")
-        drifting_gist = gist if placing.suffix else "with drift"
-        yield Null(f"{name}_drift", drifting, f"{words}; the first truth's drift.", passed, drifting_gist)
+        yield null(name, steady, f"{words}; no drift.", "without drift" if gist is None else gist)
+        drifting_gist = (gist or "") if placing.suffix else "with drift"
+        yield null(f"{name}_drift", drifting, f"{words}; the first truth's drift.", drifting_gist)
     else:
-        yield Null(name, steady, f"{words}.", passed, gist or "at the first truth's values")
+        yield null(name, steady, f"{words}.", "at the first truth's values" if gist is None else gist)
 
 
 def _placings(scenario: Scenario, first: Truth, name: str, case: NullCase) -> Iterator[_Placing]:
@@ -192,8 +325,12 @@ def _placings(scenario: Scenario, first: Truth, name: str, case: NullCase) -> It
         if endpoint.goal is not None:
             whose = "the arm" if len(scenario.arms) == 1 else "every arm"
             yield _Placing("", moved, f"{whose} on the goal of {endpoint.boundary(setting):g}")
-        else:
-            yield _Placing("", moved, f"all arms equal to {scenario.arms[0]}", "with all arms equal")
+            return
+        yield _Placing("", moved, f"all arms equal to {scenario.arms[0]}", "with all arms equal")
+        for value in common_values(endpoint, outcomes, scenario.arms[0], setting):
+            equal = as_stated_outcomes(scenario, first, name, dict.fromkeys(scenario.arms, value.outcome))
+            gist = "with all arms equal at the other values that the priors call for"
+            yield _Placing(value.suffix, equal, f"all arms equal, {value.words}", gist, is_for_a_prior=True)
         return
     for placing in _on_margins(scenario, name, outcomes):
         yield placing._replace(outcomes=as_stated_outcomes(scenario, first, name, placing.outcomes))
@@ -209,29 +346,21 @@ def _placings(scenario: Scenario, first: Truth, name: str, case: NullCase) -> It
 
 def _on_margins(scenario: Scenario, name: str, outcomes: Outcomes) -> Iterator[_Placing]:
     endpoint, setting = scenario.endpoints[name], setting_of(scenario)
-    steps: list[Step | None] = [None]
-    if step := control_step(endpoint, outcomes, setting):
-        steps += [step._replace(size=-step.size), step]
-    if core := core_step(endpoint, outcomes, setting):
-        words = core.words.replace("one SD", "1.5 SDs")
-        steps += [core._replace(size=sign * 1.5 * core.size, words=words, suffix="_in_conflict") for sign in (-1, 1)]
-    for step, (side, margins, side_words) in itertools.product(steps, _margins(scenario, name)):
+    values = [ControlValue(outcomes), *control_values(endpoint, outcomes, setting)]
+    for value, (side, margins, side_words) in itertools.product(values, _margins(scenario, name)):
         try:
-            moved, gave_way = placed(endpoint, outcomes, setting, margins, step)
+            moved, gave_way = placed(endpoint, value.outcomes, setting, margins, value.step)
         except ValidationError:
             continue  # No outcomes can have these effects, as with chances more than 1 apart.
         if any(endpoint.outcome_problems("", moved, setting)):
             continue
-        suffix, gist = side, "on the margin's other side" if side else ""
         words = f"{side_words}, with the control{control_value(scenario, name, moved)}"
-        if step:
-            direction = "higher" if step.size > 0 else "lower"
-            suffix, gist = f"{side}_control_{direction}{step.suffix}", f"with the control off by {step.words}"
-            hazard = "its hazard " if step.of_log_hazard and not endpoint.is_ratio(setting) else ""
-            words += f", {hazard}{direction} by {step.words}"
+        if value.words:
+            words += f", {value.words}"
         if gave_way:
             words += " (or as near as chances from 0 to 1 allow)"
-        yield _Placing(suffix, moved, words, gist)
+        gist = value.gist or ("on the margin's other side" if side else None)
+        yield _Placing(side + value.suffix, moved, words, gist, side, is_for_a_prior=bool(value.suffix))
 
 
 def _margins(scenario: Scenario, name: str) -> Iterator[tuple[str, dict[str, float], str]]:
@@ -251,13 +380,4 @@ def _margins(scenario: Scenario, name: str) -> Iterator[tuple[str, dict[str, flo
 
 
 def control_value(scenario: Design, name: str, outcomes: Outcomes) -> str:
-    endpoint, setting = scenario.endpoints[name], setting_of(scenario)
-    assert setting.control is not None
-    if isinstance(endpoint, OrdinalEndpoint) and endpoint.is_ratio(setting):
-        return "'s chances as in the first truth"
-    if not (endpoint.timed and endpoint.is_ratio(setting)):
-        return f"'s {endpoint.parameter_words(setting)} at {endpoint.parameter(outcomes, setting.control, setting):.4g}"
-    curve = hazard_curve(outcomes, setting.control, endpoint.within(setting)).as_stated()
-    if "median" in curve:
-        return f"'s median at {curve['median']:.4g}"
-    return f"'s hazard at {' then '.join(f'{hazard:.4g}' for hazard in curve['hazards'])}"
+    return value_words(scenario.endpoints[name], outcomes, setting_of(scenario))

@@ -5,7 +5,16 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from trialsim.scenario.derived.moving import Outcomes, Step, control_step, core_step, placed, truth_with, with_effects
+from trialsim.scenario.derived.moving import (
+    Outcomes,
+    Step,
+    control_step,
+    core_step,
+    placed,
+    scaled_outcome,
+    truth_with,
+    with_effects,
+)
 from trialsim.scenario.derived.nulls import control_value
 from trialsim.scenario.stated.design import Design, experimental_arms, primary_endpoints, setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
@@ -77,7 +86,10 @@ class _Varied:
 
     def _control_times(self, factor: float) -> tuple[Outcomes, str]:
         if self._endpoint.type == "ordinal":
-            moved: Outcomes = {arm: self._tilted(chances, factor) for arm, chances in self._outcomes.items()}
+            moved: Outcomes = {
+                arm: scaled_outcome(self._endpoint, self._outcomes, arm, self._setting, factor)
+                for arm in self._outcomes
+            }
             if not self._endpoint.is_ratio(self._setting):
                 moved = with_effects(self._endpoint, moved, self._setting, self._effects())
             return moved, f"{factor:.2g} times the odds of a later level"
@@ -87,10 +99,6 @@ class _Varied:
         moved = rate * factor / (1 - rate + rate * factor)
         tail = float(f"{min(moved, 1 - moved):.2g}")
         return self._moved_by(Step((tail if moved < 0.5 else 1 - tail) - rate, False, ""))
-
-    def _tilted(self, chances: Sequence[float], factor: float) -> Sequence[float]:
-        beside = read_outcomes(self._endpoint, {self._control: chances, "": {"odds_ratio": factor}})
-        return [min(max(chance, 0), 1) for chance in self._endpoint.spelled_out(beside, self._setting)[""]]
 
     def _conflict(self, steps: float) -> tuple[Outcomes, str]:
         assert self._step

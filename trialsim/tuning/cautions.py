@@ -1,0 +1,93 @@
+"""What a careful reader should know before trusting a calibrated design."""
+
+from collections.abc import Collection, Iterator, Mapping
+from statistics import NormalDist
+from typing import Any
+
+from trialsim.own_code.code import OwnCode
+from trialsim.runs.estimates import Estimate, share_interval
+from trialsim.runs.precision import half_width, is_imprecise, too_few_trials
+from trialsim.scenario.checked.doubts import null_doubts
+from trialsim.scenario.checked.platform_doubts import platform_doubts
+from trialsim.scenario.checked.reversed_rules import reversed_rules
+from trialsim.scenario.rules import final_rule, look_rule
+from trialsim.scenario.scenario import Scenario
+
+Summary = Mapping[str, Any]
+
+_WIDE = 0.2  # An interval that reaches this share of the target error to each side confirms little.
+
+
+def result_cautions(summary: Summary) -> Iterator[str]:
+    """Yield the cautions that follow from the figures of the fresh trials."""
+    for key, name, share in _near_misses(summary) if summary["reached"] else ():
+        what, side = ("type I error", "above") if key == "type_1_error" else ("power", "below")
+        yield (
+            f"In the fresh trials the {what} under {name} is {_with_interval(share)}, {side} the target of "
+            f"{100 * summary['targets'][key]:g}%. Monte Carlo error can explain that; more --trials would settle it."
+        )
+    shares = {name: (share, True) for name, share in summary["type_1_error"].items()}
+    yield from too_few_trials(shares | {name: (share, False) for name, share in summary["power"].items()})
+    yield from _scan_cautions(summary)
+    if waived := summary["not_controlled"]:
+        name = max(waived, key=lambda name: waived[name]["estimate"])
+        yield (
+            "With --weak-control the type I error is not controlled when some arms are far behind the others. Under "
+            f"{name} it is {_with_interval(waived[name])}: {waived[name]['description']}"
+        )
+
+
+def is_in_doubt(summary: Summary) -> bool:
+    """Whether a fresh estimate misses its target, and the trials are too few to say that the miss is slight."""
+    return any(
+        is_imprecise(share, key == "type_1_error") or half_width(share) > _WIDE * summary["targets"][key]
+        for key, _, share in _near_misses(summary)
+    )
+
+
+def _near_misses(summary: Summary) -> Iterator[tuple[str, str, Estimate]]:
+    """Yield the highest error and the lowest power, if they lie on the wrong side of their targets."""
+    for key, sign in (("type_1_error", 1), ("power", -1)):
+        if target := summary["targets"][key]:
+            excess = {name: sign * (share["estimate"] - target) for name, share in summary[key].items()}
+            name = max(excess, key=excess.__getitem__)
+            if excess[name] > 0:
+                yield key, name, summary[key][name]
+
+
+def _with_interval(share: Estimate) -> str:
+    low, high = share["interval"]
+    return f"{share['estimate']:.2%} ({low:.2%} to {high:.2%})"
+
+
+def _scan_cautions(summary: Summary) -> Iterator[str]:
+    """The highest of several estimates is held to a wider interval, by Bonferroni's rule."""
+    if not (scan := summary["scan"]):
+        return
+    target, highest = summary["targets"]["type_1_error"], scan["highest"]
+    error, z = highest["type_1_error"], NormalDist().inv_cdf(1 - 0.025 / len(scan["points"]))
+    if share_interval(error, z)[0] > target:
+        yield (
+            f"The type I error depends on a value that the first truth assumes. With {highest['varied']} it is "
+            f"{_with_interval(error)}, above the target of {100 * target:g}%. That null is: {error['description']} "
+            "If it is plausible, state it as a truth with null = true and calibrate again."
+        )
+
+
+def design_cautions(scenario: Scenario, nulls: Collection[str], code: OwnCode) -> Iterator[str]:
+    """Yield the cautions about the design itself, and about kinds of null that are not derived."""
+    yield from reversed_rules(scenario)
+    yield from look_rule(scenario).doubts()
+    yield from final_rule(scenario).doubts()
+    yield from null_doubts(scenario)
+    if any("_in_conflict" in name for name in nulls):
+        yield (
+            "Under a robust prior the error rises and falls again as the control departs from it, and can peak "
+            "between these nulls. See report --sensitivity, and state any further value with null = true."
+        )
+    yield from platform_doubts(scenario)
+    if code.rule:
+        yield (
+            f"The nulls are those of the scenario's claim. If {code.rule} can succeed on another, state "
+            "its null too. Its own thresholds and counts are not tuned."
+        )
