@@ -1,8 +1,10 @@
 """Small scenarios, data cuts and Monte Carlo tolerances for the tests."""
 
+import contextlib
 import copy
 import json
 import math
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -104,6 +106,16 @@ def assert_share(chance, hits, method_error=0.0):
     """A computed chance against a brute-force sample of flags."""
     allowed = 4 * math.sqrt(max(chance * (1 - chance), 1 / len(hits)) / len(hits)) + method_error
     assert abs(chance - np.mean(hits)) <= allowed, f"{chance} is not {np.mean(hits)} within {allowed}"
+
+
+@contextlib.contextmanager
+def heeding_ctrl_c():
+    """A shell's background job ignores SIGINT, and so would a process that it starts. A handler is not inherited."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def command(*words, cwd=None, **options):

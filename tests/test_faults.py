@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 
 import psutil
 import pytest
-from helpers import SCENARIOS, command, run, scenario
+from helpers import SCENARIOS, command, heeding_ctrl_c, run, scenario
 
 import trialsim
 from trialsim import compiled
@@ -45,7 +45,8 @@ def wait_until(condition):
 @contextlib.contextmanager
 def started(*words):
     words = [sys.executable, "-m", *map(str, words)]
-    process = psutil.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    with heeding_ctrl_c():
+        process = psutil.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True)
     try:
         yield process
     finally:

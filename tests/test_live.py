@@ -13,7 +13,7 @@ from concurrent.futures import Future
 
 import psutil
 import pytest
-from helpers import SCENARIOS, run, scenario
+from helpers import SCENARIOS, heeding_ctrl_c, run, scenario
 
 import trialsim
 from trialsim.live.drafts import draft
@@ -40,7 +40,7 @@ def test_a_design_is_changed_mended_pinned_saved_and_watched_and_ctrl_c_leaves_n
     (tmp_path / "s.toml").write_text(STARTER.replace("Two arms,", HOSTILE))
     words = [sys.executable, "-m", "trialsim", "serve", tmp_path / "s.toml", "--no-browser", "--jobs", "1"]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    with psutil.Popen(words, **options) as server:
+    with heeding_ctrl_c(), psutil.Popen(words, **options) as server:
         try:
             page, trouble = browse(server.stdout.readline().strip())
             _design_on(page, tmp_path)
