@@ -4,6 +4,19 @@ The names here, and those in `trialsim.compat`, are the public API. Each is impo
 which keeps the command line quick to start.
 """
 
+import os
+import sys
+
+# `python -m trialsim` puts the current folder first on the import path, where somebody's random.py would be run in
+# place of Python's own. It is taken off before anything else is imported, unless trialsim itself lies there.
+if (
+    sys.argv[:1] == ["-m"]
+    and sys.orig_argv[-len(sys.argv)] in ("trialsim", "-mtrialsim")
+    and not sys.flags.safe_path
+    and sys.path[0] != os.path.dirname(os.path.dirname(__file__))
+):
+    del sys.path[0]
+
 import importlib
 from typing import TYPE_CHECKING, Any
 

@@ -15,12 +15,16 @@ import cloudpickle  # type: ignore[import-untyped]
 
 from trialsim.errors import CodeError, InputError
 from trialsim.own_code.describing import innermost, is_the_users, name_of, places_of, source_of
+from trialsim.own_code.neighbours import allow_imports_from, as_the_user
 
 
 class Code:
     """In this process it is the function itself. To a worker it goes whole, with the user's modules that it needs."""
 
-    def __init__(self, role: str, function: Callable[..., Any], name: str | None = None) -> None:
+    def __init__(
+        self, role: str, function: Callable[..., Any], name: str | None = None, folder: str | None = None
+    ) -> None:
+        """`folder` is that of a file named on the command line, whose neighbours the function may import."""
         if not callable(function):
             raise InputError(
                 f"{role} = {function!r}: must be a function. Pass the function itself, without calling it."
@@ -31,12 +35,15 @@ class Code:
         self._packed: bytes | None = None
         self._filename = getattr(getattr(innermost(function), "__code__", None), "co_filename", "")
         self._places = places_of(function)
+        self._folder = folder
 
     def __call__(self, *arguments: Any) -> Any:
         try:
             if self._function is None:
-                self._function = pickle.loads(self._packed or b"")
-            return self._function(*arguments)  # type: ignore[misc]
+                if self._folder:
+                    allow_imports_from(self._folder)
+                self._function = as_the_user(pickle.loads, self._packed or b"")
+            return as_the_user(self._function, *arguments)
         except (Exception, SystemExit) as error:
             raise CodeError(f"{self} raised {explained(error, self._places)}") from error
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from trialsim.errors import CodeError, InputError, suggest
 from trialsim.own_code.code import Code, explained
+from trialsim.own_code.neighbours import allow_imports_from, as_the_user
 
 
 def load_function(role: str, named: str | None) -> Code | None:
@@ -21,12 +22,13 @@ def load_function(role: str, named: str | None) -> Code | None:
     spec = importlib.util.spec_from_file_location(f"_own_{role}", path)
     assert spec is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.path.append(str(path.parent))
+    allow_imports_from(str(path.parent))
     try:
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))  # An import could run a stale cached copy.
+        # An import could run a stale cached copy.
+        as_the_user(exec, compile(path.read_bytes(), str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise CodeError(f"{flag}: the file raised {explained(error, {})}") from error
     functions = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
     if not callable(vars(module).get(name)):
         raise InputError(f"{flag}: the file has no function {name}. {suggest(name, functions)}.")
-    return Code(role, vars(module)[name], f"{path.name}:{name}")
+    return Code(role, vars(module)[name], f"{path.name}:{name}", str(path.parent))

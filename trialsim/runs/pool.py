@@ -2,12 +2,13 @@
 
 import contextlib
 import gc
+import multiprocessing.util
 import os
 import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from typing import Any
@@ -26,10 +27,28 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+_STARTING = threading.Lock()
 
 
 class WorkerDiedError(Exception):
     """The task was not finished. The pool is still sound, and starts another worker."""
+
+
+@contextlib.contextmanager
+def _without_current_folder() -> Iterator[None]:
+    """Give Python's option -P to the processes that loky and multiprocessing start, such as their resource trackers.
+
+    They start with `python -c`, which would import a `random.py` in the current folder in place of Python's own.
+    Neither library has a setting for this, and the trackers ignore the environment if this process does (`python -E`).
+    """
+    util: Any = multiprocessing.util
+    with _STARTING:
+        flags = util._args_from_interpreter_flags
+        util._args_from_interpreter_flags = lambda: [*flags(), "-P"]
+        try:
+            yield
+        finally:
+            util._args_from_interpreter_flags = flags
 
 
 class _Worker:
@@ -38,8 +57,11 @@ class _Worker:
     def __init__(self) -> None:
         context = get_context("loky")  # Its processes do not import the caller's script, which needs no __main__ guard.
         self.pipe, far_end = context.Pipe()
-        with far_end:
-            self.process = context.Process(target=_serve, args=(far_end, os.getpid()), env=_ONE_THREAD)
+        # On POSIX a worker is given no options, so its -P comes from the environment. It later takes our sys.path.
+        environment = _ONE_THREAD | {"PYTHONSAFEPATH": "1"}
+        arguments = far_end, os.getpid(), os.environ.get("PYTHONSAFEPATH", "")
+        with far_end, _without_current_folder():
+            self.process = context.Process(target=_serve, args=arguments, env=environment)
             self.process.start()
 
     def kill(self) -> None:
@@ -93,7 +115,8 @@ class Pool(Executor):
             return self._workers[thread]
 
 
-def _serve(pipe: Connection, parent: int) -> None:
+def _serve(pipe: Connection, parent: int, safe_path: str) -> None:
+    os.environ["PYTHONSAFEPATH"] = safe_path  # A script that the user's function starts must find its own modules.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is left to the parent.
     gc.set_threshold(200_000, 20, 20)  # Starts quicker; simulate_chunk collects when it matters.
     if os.name == "posix":  # A process that a task starts must not keep the pipe open.

@@ -10,6 +10,7 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 _MOST_SECONDS = 300
@@ -25,10 +26,10 @@ def apart(reader: Callable[..., Any], *arguments: Any) -> Any:
     try:
         done = subprocess.run(
             [sys.executable, "-P", __file__],
-            input=pickle.dumps((reader.__name__, arguments)),
+            input=pickle.dumps((_library_path(), reader.__name__, arguments)),
             capture_output=True,
             timeout=_MOST_SECONDS,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | {"PYTHONPATH": "", "OPENBLAS_NUM_THREADS": "1"},
         )
     except subprocess.TimeoutExpired:
         raise Failed(f"reading it did not end in {_MOST_SECONDS} seconds") from None
@@ -38,6 +39,14 @@ def apart(reader: Callable[..., Any], *arguments: Any) -> Any:
     if error is not None:
         raise Failed(error)
     return result
+
+
+def _library_path() -> list[str]:
+    """This process's import path without the current folder or the script's, unless trialsim is installed there."""
+    script = getattr(sys.modules.get("__main__"), "__file__", None)
+    left_out = {Path.cwd(), Path(script).resolve().parent} if script else {Path.cwd()}
+    left_out.discard(Path(__file__).resolve().parents[3])
+    return [str(entry) for entry in sys.path if Path(entry).resolve() not in left_out]
 
 
 def workbook_rows(content: bytes, titles: list[str]) -> dict[str, list[list[Any]]]:
@@ -81,7 +90,7 @@ def _serve() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         with contextlib.suppress(ValueError):  # A lower limit is already set.
             resource.setrlimit(resource.RLIMIT_AS, (_MOST_MEMORY, _MOST_MEMORY))
-    name, arguments = pickle.load(sys.stdin.buffer)
+    sys.path[:], name, arguments = pickle.load(sys.stdin.buffer)
     outcome: tuple[str | None, Any]
     # Whatever a library prints must not get into the answer.
     with os.fdopen(os.dup(1), "wb") as answer:
