@@ -22,6 +22,7 @@ from trialsim import compiled
 from trialsim.runs import folder as run_folder
 from trialsim.runs import workers as sharing
 from trialsim.runs.chunks import simulate_chunk
+from trialsim.runs.locking import locked
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these send POSIX signals")
 
@@ -166,7 +167,7 @@ def test_resuming_refuses_what_has_changed_and_says_which(tmp_path):
 
 
 def test_two_runs_cannot_write_one_folder(tmp_path):
-    with run_folder.locked(tmp_path):
+    with locked(tmp_path):
         second = command(*WORDS, "--out", tmp_path)
     assert second.returncode == 2
     assert "Another run is writing" in second.stderr

@@ -1,14 +1,10 @@
 """The run folder: what it holds, and who may write to it."""
 
-import contextlib
 import dataclasses
 import json
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import filelock
 
 from trialsim.errors import InputError
 from trialsim.files import json_text
@@ -22,7 +18,6 @@ from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import final_needs_calendar
 
 FORMAT_VERSION = 2
-_LOCK = ".lock"
 _MANIFEST = "run.json"
 _SCENARIO = "scenario.toml"
 _SUMMARY = "summary.json"
@@ -43,21 +38,6 @@ class Manifest:
     format_version: int = FORMAT_VERSION
     code: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)
     """The name and source of the user's rule and outcomes functions, if any. They are never run from here."""
-
-
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The system lets go of the lock when its process ends, however it ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / _LOCK)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(f"Another run is writing to {folder}. Wait for it, or choose another folder.") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def holds_run(folder: Path) -> bool:

@@ -14,6 +14,7 @@ from trialsim.own_code.code import NO_CODE, OwnCode
 from trialsim.runs import folder as run_folder
 from trialsim.runs.chunks import PROBE, Source, first_difference, simulate_chunk, versions
 from trialsim.runs.folder import Manifest
+from trialsim.runs.locking import Lock, locked
 from trialsim.runs.store import RECOMPUTE, MemoryStore, Store
 from trialsim.runs.summary import summarise
 from trialsim.runs.workers import Workers
@@ -67,7 +68,9 @@ def source_of(scenario: Scenario, manifest: Manifest, truth: str, code: OwnCode 
     return Source.of(scenario, truth, manifest.seed, manifest.independent_streams, manifest.keep_paths, code)
 
 
-def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Workers, code: OwnCode) -> None:
+def _complete(
+    scenario: Scenario, manifest: Manifest, store: Store, workers: Workers, code: OwnCode, lock: Lock | None = None
+) -> None:
     work = [
         (source_of(scenario, manifest, truth, code), gap)
         for truth in manifest.truths
@@ -75,6 +78,8 @@ def _complete(scenario: Scenario, manifest: Manifest, store: Store, workers: Wor
     ]
     with contextlib.closing(workers.simulate(work)) as chunks:
         for chunk in chunks:
+            if lock:
+                lock.confirm()
             store.add(chunk)
 
 
@@ -119,7 +124,7 @@ def run_in_folder(
     """`on_damage` is told the faults of the chunks that a resumed run computes again."""
     run_folder.refuse_occupied(folder, resume or overwrite)
     workers.try_code(source_of(scenario, manifest, truth, code) for truth in manifest.truths)
-    with run_folder.locked(folder):
+    with locked(folder) as lock:
         run_folder.refuse_occupied(folder, resume or overwrite)  # Another run may have come first.
         store = run_folder.store_of(folder, manifest)
         if resume and run_folder.has_begun(folder):
@@ -129,9 +134,10 @@ def run_in_folder(
         else:
             run_folder.clear(folder)
         run_folder.write_plan(folder, scenario, manifest)
-        _complete(scenario, manifest, store, workers, code)
+        _complete(scenario, manifest, store, workers, code, lock)
         workers.dismiss()  # The summary of a long run can use their memory.
         summary = _summary(scenario, manifest, store)
+        lock.confirm()
         run_folder.write_summary(folder, summary)
     return Results(scenario, manifest, store, summary, folder, code)
 
