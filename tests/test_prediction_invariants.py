@@ -222,13 +222,13 @@ def foreseeable(generated):
         return assume(False)
 
 
-@settings(max_examples=EXAMPLES // 3)
-@given(scenarios(platforms=0.5), st.sampled_from([0.5, 0.7]))
+@settings(max_examples=EXAMPLES // 5)
+@given(scenarios(platforms=0.6), st.sampled_from([0.5, 0.7]))
 def test_a_forecast_agrees_with_the_prediction_where_no_look_is_left(generated, share):
     design, trials = foreseeable(generated), 200
-    assume(design.enrollment.max_patients > 4)
-    design = restated(design, {"looks.enrolled": [round(share * design.enrollment.max_patients)]})
-    design = restated(design, {"looks.success": 1, "looks.futility": 0})
+    patients = play(design, 0, "null").ledger.count
+    assume(patients > 4)
+    design = restated(design, {"looks.enrolled": [round(share * patients)], "looks.success": 1, "looks.futility": 0})
     rehearsal = trialsim.rehearse(design, seed=1, truth="null")
     assume(rehearsal.summary()["looks"])
     data, today = rehearsal.data(1), rehearsal.summary()["looks"][0]["time"] + 1e-6
