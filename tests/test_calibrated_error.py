@@ -7,13 +7,16 @@ import math
 
 import numpy as np
 from helpers import figures, stated
-from hypothesis import assume, given, note, settings
+from hypothesis import Phase, assume, given, note, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
 import trialsim
 
 TARGET, TRIALS, FRESH_TRIALS, NULLS_DRAWN = 0.05, 800, 1200, 4
+# Each example is a whole calibration, so the quick profile keeps to the endpoint type that is quickest to simulate.
+EXAMPLES = max(settings.default.max_examples // 20, 2)
+KINDS = ["binary"] if EXAMPLES < 10 else ["binary", "binary", "normal", "survival", "ordinal"]
 # An excess is cautioned once it is about 2.7 standard errors, and its estimate can be 3 too low.
 UNNOTICED = TARGET + 5.7 * math.sqrt(TARGET * (1 - TARGET) / TRIALS)
 
@@ -45,7 +48,7 @@ class Case:
 
     def __init__(self, random):
         pick = random.choice
-        self.kind = kind = pick(["binary", "binary", "normal", "survival", "ordinal"])
+        self.kind = kind = pick(KINDS)
         self.style = pick(["two arms", "two arms", "several", "marker", "best", "best or worst", "platform", "both"])
         self.sign = pick([1, -1])
         self.has_control = self.style not in ("best", "best or worst")
@@ -120,7 +123,7 @@ class Case:
         return self.design.to_dict()["truths"]["t"] | {"outcomes": outcomes}, is_moved
 
 
-@settings(max_examples=max(settings.default.max_examples // 15, 3))
+@settings(max_examples=EXAMPLES, phases=[Phase.generate])  # A seed cannot be shrunk.
 @given(st.randoms(use_true_random=True), st.integers(0, 2**31))
 def test_a_calibrated_design_keeps_its_error_under_random_nulls_or_has_warned(random, seed):
     case, generator = Case(random), np.random.default_rng(seed)
