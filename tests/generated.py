@@ -99,6 +99,7 @@ class _Maker:
             needed = one_arm or keys.get("test") == "beta-binomial"
             keys["estimand"] = self.pick("risk", "survival") if chances and (needed or self.often()) else "hazard_ratio"
             keys |= self.some(interim_prior={"shape": [1, 2], "rate": 10}, ratio_model="weighted")
+            keys |= self.some(0.2, impute_ratio=self.pick("common", "by_arm"))
             keys |= self.some(0.15, prior={"shape": 0.001, "rate": 0.001})
         keys |= self.model(kind, keys, may_regress=not one_arm and "history" not in keys)
         if one_arm:

@@ -61,7 +61,7 @@ def cautions(results: Results) -> list[str]:
 
 
 def _earlier_methods(results: Results) -> Iterator[str]:
-    if results.manifest.format_version == 1 and (methods := superseded_methods(results.scenario)):
+    if methods := superseded_methods(results.scenario, results.manifest.format_version):
         yield (
             f"This run was computed before some methods were corrected. In it, {'; '.join(methods)}. The design's "
             "words, the example trials and any table of the trial with no looks follow today's methods. Run it again."

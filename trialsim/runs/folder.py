@@ -10,14 +10,13 @@ from trialsim.errors import InputError
 from trialsim.files import json_text
 from trialsim.runs import checksums
 from trialsim.runs.checksums import Checksums, DamageError
-from trialsim.runs.migration import superseded_methods, with_defaults_of_format_1
+from trialsim.runs.migration import has_the_same_trials_today, with_defaults_of_format
 from trialsim.runs.store import RECOMPUTE, TABLES, ParquetStore, UncheckedStore, remove_checksums_of_chunks
 from trialsim.scenario.keys import differing_keys
 from trialsim.scenario.reading import read_scenario
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import final_needs_calendar
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "run.json"
 _SCENARIO = "scenario.toml"
 _SUMMARY = "summary.json"
@@ -135,7 +134,7 @@ def read_plan(folder: Path) -> tuple[Scenario, Manifest]:
     _check(folder, _SCENARIO, manifest.format_version, "Repeat the run's command, with its own scenario, and --resume")
     # Written out in full, a scenario can be larger than the limit on the file that it came from.
     scenario = read_scenario(path, limit=path.stat().st_size if path.exists() else 0)
-    return with_defaults_of_format_1(scenario) if manifest.format_version == 1 else scenario, manifest
+    return with_defaults_of_format(scenario, manifest.format_version), manifest
 
 
 def read_summary(folder: Path, manifest: Manifest) -> dict[str, Any]:
@@ -164,10 +163,10 @@ def prepare_to_resume(folder: Path, scenario: Scenario, manifest: Manifest) -> l
 def _refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: Scenario, manifest: Manifest) -> None:
     """A resumed run must give what an unbroken one would have."""
     old_scenario, old = stored
-    draws_otherwise = final_needs_calendar(old_scenario) or any(own.timed for own in old_scenario.endpoints.values())
-    if old.format_version == 1 and (draws_otherwise or superseded_methods(old_scenario)):
+    is_earlier = old.format_version < FORMAT_VERSION
+    if not has_the_same_trials_today(old_scenario, old.format_version):
         raise InputError(
-            f"Cannot resume {folder}: it has format 1, and this design's methods have changed since. "
+            f"Cannot resume {folder}: it has format {old.format_version}, and its methods have changed since. "
             "Its results still open; for more trials, start a new folder."
         )
     changes = [
@@ -178,8 +177,8 @@ def _refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: S
         **dataclasses.asdict(manifest),
         **{f"{name} version": value for name, value in manifest.versions.items()},
     }
-    # Any other design of format 1 still has the trials that its release gave.
-    free = ("trials", "versions", "format_version", "code", *["trialsim version"] * (old.format_version == 1))
+    # Any other design of an earlier format still has the trials that its release gave.
+    free = ("trials", "versions", "format_version", "code", *["trialsim version"] * is_earlier)
     for name in (name for name in now if name not in free):
         if was.get(name) != now[name]:
             changes.append(f"its {name} was {was.get(name)} and is now {now[name]}")

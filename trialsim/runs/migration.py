@@ -1,20 +1,56 @@
-"""Run folders of format 1, which were computed under other defaults and before some methods were corrected."""
+"""Run folders of earlier formats, which were computed under other defaults and before some methods were corrected."""
 
 from collections.abc import Iterator
 from typing import Any
 
+from trialsim.scenario.derived.comparisons import as_modelled
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules.worst_arm import can_find_the_worst
 from trialsim.scenario.scenario import Scenario
-from trialsim.scenario.stated.design import setting_of
+from trialsim.scenario.stated.design import adjusts_for_periods, final_needs_calendar, setting_of
+from trialsim.scenario.stated.endpoint import Endpoint
 from trialsim.scenario.stated.hazards import hazard_curve
+from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.priors import GammaPrior
+from trialsim.scenario.stated.readings import predictors_of
 from trialsim.scenario.stated.survival import SurvivalEndpoint
 from trialsim.scenario.stated.truths import outcomes_of
 
 
-def with_defaults_of_format_1(scenario: Scenario) -> Scenario:
-    """The scenario with keys that state what it meant then."""
+def with_defaults_of_format(scenario: Scenario, version: int) -> Scenario:
+    """Return the scenario with keys that state what it meant to the release that wrote this format."""
+    if version <= 1:
+        scenario = _with_defaults_of_format_1(scenario)
+    return _with_defaults_of_format_2(scenario) if version <= 2 else scenario
+
+
+def superseded_methods(scenario: Scenario, version: int) -> list[str]:
+    """List what the release that wrote this format did for this design, and that no key restores."""
+    methods = [*_superseded_in_format_2(scenario)] if version <= 1 else []
+    methods += _superseded_in_format_3(scenario) if version <= 2 else ()
+    return list(dict.fromkeys(methods))
+
+
+def has_the_same_trials_today(scenario: Scenario, version: int) -> bool:
+    """Whether more trials can be added to a run of this format. The scenario has the defaults of that format."""
+    endpoints = as_modelled(scenario).endpoints.values()
+    if version <= 1 and (final_needs_calendar(scenario) or any(endpoint.timed for endpoint in endpoints)):
+        return False
+    # These have gained a column, or draw other random numbers for the same method.
+    if version <= 2 and (can_find_the_worst(scenario) or any(map(_draws_otherwise_since_format_2, endpoints))):
+        return False
+    return not superseded_methods(scenario, version)
+
+
+def _draws_otherwise_since_format_2(endpoint: Endpoint) -> bool:
+    if isinstance(endpoint, SurvivalEndpoint) and endpoint.cuts:
+        return True
+    has_random_weight = endpoint.history is not None and endpoint.history.method == "mc"
+    return has_random_weight or (endpoint.is_regression and endpoint.type != "normal")
+
+
+def _with_defaults_of_format_1(scenario: Scenario) -> Scenario:
     changes: dict[str, Any] = {}
     for name, endpoint in scenario.endpoints.items():
         if not isinstance(endpoint, SurvivalEndpoint):
@@ -28,12 +64,37 @@ def with_defaults_of_format_1(scenario: Scenario) -> Scenario:
     return scenario.with_values(changes) if changes else scenario
 
 
-def superseded_methods(scenario: Scenario) -> list[str]:
-    """What format 1 did for this design that no key restores."""
-    return list(dict.fromkeys(_superseded_methods(scenario)))
+def _with_defaults_of_format_2(scenario: Scenario) -> Scenario:
+    changes: dict[str, Any] = {}
+    for name, endpoint in as_modelled(scenario).endpoints.items():
+        key = f"endpoints.{quoted(name)}"
+        if isinstance(endpoint, OrdinalEndpoint) and not endpoint.given("concentration") and endpoint.concentration < 1:
+            changes[f"{key}.concentration"] = 1
+        if not isinstance(endpoint, SurvivalEndpoint) or endpoint.is_regression:
+            continue
+        if endpoint.imputes_one_ratio(setting_of(scenario, name)):
+            changes[f"{key}.impute_ratio"] = "by_arm"
+    return scenario.with_values(changes) if changes else scenario
 
 
-def _superseded_methods(scenario: Scenario) -> Iterator[str]:
+def _superseded_in_format_3(scenario: Scenario) -> Iterator[str]:
+    predicts = scenario.looks.planned and look_rule(scenario).predicts
+    if scenario.looks.spending:
+        yield "alpha was spent as if every analysis came at its planned count"
+    if predicts and scenario.platform:
+        yield "predictions filled a platform's arm even where max_patients left no room"
+    if predicts and scenario.randomization.method == "adaptive":
+        yield "predictions kept the allocation probabilities of the look for all the patients to come"
+    for name, endpoint in scenario.endpoints.items():
+        if predictors_of(scenario, name):
+            yield "early readings replaced the outcome's own model, which made interim analyses too sure"
+        if predicts and endpoint.imputes_lost_at_the_end:
+            yield "predictions counted on the outcomes of lost patients, which the final analysis only imputes"
+        if adjusts_for_periods(scenario) and endpoint.covariate_prior:
+            yield "the covariate_prior was also put on the platform's periods"
+
+
+def _superseded_in_format_2(scenario: Scenario) -> Iterator[str]:
     looks, setting = scenario.looks, setting_of(scenario)
     futility = looks.futility if isinstance(looks.futility, tuple) else (looks.futility,)
     if look_rule(scenario).ranks_arms and looks.given("futility") and any(futility):
