@@ -72,8 +72,10 @@ def _arm_reader(column: Column, design: Design) -> Callable[[Cell], float]:
             raise ValueError(f"cannot tell the arms {' and '.join(alike)} apart. Spell it exactly as one of them")
         if alike:
             return design.arms.index(alike[0])
-        with contextlib.suppress(ValueError, KeyError):
-            return by_flag[cells.flag(cell)]
+        if cells.label(cells.usable_code(cell)) in design.arms:
+            return design.arms.index(cells.label(cells.usable_code(cell)))
+        with contextlib.suppress(ValueError, KeyError):  # A code of 1 that has a label may well be the control's.
+            return by_flag[cells.flag(cells.label(cell))]
         raise ValueError(f"is not an arm of the scenario. {suggest(cells.label(cell), design.arms)}")
 
     return arm_of

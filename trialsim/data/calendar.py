@@ -9,6 +9,7 @@ import numpy as np
 from trialsim.data import dates
 from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
+from trialsim.data.durations import read_times
 from trialsim.data.remedies import option
 from trialsim.data.sheet import Cell
 from trialsim.data.table import Table
@@ -98,7 +99,7 @@ def read_entries(table: Table, design: Design) -> Entries | None:
 
 
 def _times_from_the_start(table: Table, column: Column, design: Design) -> Array:
-    numbers, unit = table.quantities(column), stated_unit(table, column, design)
+    numbers, unit = read_times(table, column), stated_unit(table, column, design)
     times = numbers * DAYS_IN[unit.name] / DAYS_IN[design.time_unit]
     column.complain(times < 0, "is negative, but times run from the trial's start")
     if not (numbers < _LEAST_DAY_NUMBER).any():

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from trialsim.data.remedies import option
-from trialsim.data.sheet import Cell, Unreadable
+from trialsim.data.sheet import Cell, Labelled, Unreadable
 
 _MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null"}
 _YES = {"1", "yes", "y", "true", "t", "ja", "wahr", "oui", "vrai"}
@@ -57,11 +57,20 @@ def as_code(cell: Cell) -> str:
     return f"{number[1]}.{number[2].rstrip('0')}".removesuffix(".") if number else folded(cell)
 
 
+def usable_code(cell: Cell) -> Cell:
+    """The code under a value label, if it may stand for itself; otherwise the cell."""
+    return cell.code if isinstance(cell, Labelled) and cell.code_is_value else cell
+
+
 def is_flag(cell: Cell) -> bool:
-    return whole_label(cell) in _YES or whole_label(cell) in _NO
+    return (
+        whole_label(cell) in _YES or whole_label(cell) in _NO or (isinstance(cell, Labelled) and cell.flag is not None)
+    )
 
 
 def flag(cell: Cell) -> float:
+    if isinstance(cell, Labelled) and cell.flag is not None:
+        return float(cell.flag)
     if not is_flag(cell):
         raise ValueError("is not 1 or 0, yes or no, or true or false")
     return float(whole_label(cell) in _YES)
@@ -89,6 +98,9 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
 
 def number(cell: Cell, mark: str | None) -> float:
     """With no `mark`, a number that could be read in two ways is refused."""
+    cell = usable_code(cell)
+    if isinstance(cell, datetime.timedelta):
+        raise ValueError("is a duration. Give a plain number, in the unit that the scenario has for it")
     if isinstance(cell, str):
         text = _digits(cell)
         fitting = [m for m in mark or ".," if _reads_with(text, m)]
@@ -101,6 +113,6 @@ def number(cell: Cell, mark: str | None) -> float:
                 "is not a number" + f' with "{mark}" as the decimal mark' * bool(mark and re.search("[.,]", text))
             )
         cell = values.pop()
-    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) or not math.isfinite(cell):
+    if isinstance(cell, datetime.date | datetime.time) or not math.isfinite(cell):
         raise ValueError("is not a number")
     return float(cell)

@@ -1,7 +1,7 @@
 """One column of the rows in use, read with messages that name the row, the value and the remedy."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from trialsim.data import cells
 from trialsim.data.account import Account
 from trialsim.data.remedies import option
-from trialsim.data.sheet import Cell, Unreadable
+from trialsim.data.sheet import Cell, Duration, Labelled, Unreadable
+from trialsim.data.value_labels import contradicts_code
 
 Array = Any
 
@@ -72,6 +73,7 @@ class Column:
                     values[code] = parse(cell)
                 except (ValueError, TypeError) as error:
                     faults[code] = str(error) if isinstance(error, ValueError) else "cannot be read"
+                    faults[code] += self._remedy_for_a_label(cell)
         return values[self.codes], faults
 
     def read(self, parse: Callable[[Cell], float], missing_too: bool = False) -> Array:
@@ -80,7 +82,42 @@ class Column:
             self.complain(self.codes == code, faults[code], shown=1)
         if len(faults) > _SHOWN:
             self._account.problem(f'column "{self.header}": {len(faults) - _SHOWN:,} more values cannot be read.')
+        self._note_codes_read(parse, faults)
         return values
+
+    def _remedy_for_a_label(self, cell: Cell) -> str:
+        if not isinstance(cell, Labelled):
+            return ""
+        code = cells.label(cell.code)
+        value, missing = (option("recode", {self.header: {code: new}}) for new in ("VALUE", ""))
+        return (
+            f". It is the value label of the code {code}. Say what that stands for with {value}, "
+            f"or with {missing} if it marks a missing value"
+        )
+
+    def _note_codes_read(self, parse: Callable[[Cell], float], faults: Collection[int]) -> None:
+        """Of the labelled cells that could not have been read by their labels."""
+        by_code = []
+        for place, cell in enumerate(self.cells):
+            if isinstance(cell, Labelled) and place not in faults and not cells.is_missing(cell):
+                try:
+                    parse(str(cell))
+                except ValueError:
+                    by_code.append(cell)
+        if by_code:
+            pairs = [f'{cells.label(cell.code)} for "{cells.label(cell)}"' for cell in sorted(by_code, key=_code)]
+            self._account.note(f'In "{self.header}", the codes under the value labels are read: {", ".join(pairs)}.')
+
+    def check_labels(self, meaning: str) -> None:
+        """A flag's value labels must not contradict its codes. `meaning` says what a 1 is."""
+        for place, cell in enumerate(self.cells):
+            if contradicts_code(cell, meaning):
+                recode = option("recode", {self.header: {"0": "1", "1": "0"}})
+                remedy = (
+                    f"is the value label of the code {cells.label(cell.code)}, but here 1 must mean {meaning}. If the "
+                    f"codes are the wrong way round, use {recode}; if they are right, recode each as itself"
+                )
+                self.complain(self.codes == place, remedy, shown=1)
 
     def is_empty(self) -> Array:
         return self.each(cells.is_missing, bool)
@@ -98,6 +135,7 @@ class Column:
             )
             return np.full(len(self.codes), np.nan)
         values = self.read(cells.flag)
+        self.check_labels(meaning)
         self.check_merging(values)
         return values
 
@@ -112,6 +150,8 @@ class Column:
                 self._account.note(f"In {words}")
 
     def quantities(self, decimal: str | None, separator: str) -> Array:
+        for unit in {cell.unit for cell in self.cells if isinstance(cell, Duration)}:
+            self._account.note(f'"{self.header}" is stored as a duration, and is read as a number of {unit}s.')
         mark = decimal or _decimal_mark([cell for cell in self.cells if isinstance(cell, str)], separator)
         return self.read(lambda cell: cells.number(cell, mark))
 
@@ -127,8 +167,13 @@ class Column:
 
 
 def _recode_of(cell: Cell, recode: dict[str, Cell], by_code: dict[str, str]) -> str | None:
-    """The recode of -999 also serves -999.0."""
-    return cells.folded(cell) if cells.folded(cell) in recode else by_code.get(cells.as_code(cell))
+    """The recode of -999 also serves -999.0. A labelled value is found by its label, or else by its code."""
+    found = cells.folded(cell) if cells.folded(cell) in recode else by_code.get(cells.as_code(cell))
+    return _recode_of(cell.code, recode, by_code) if found is None and isinstance(cell, Labelled) else found
+
+
+def _code(cell: Labelled) -> Cell:
+    return cell.code
 
 
 def _decimal_mark(texts: Iterable[str], separator: str) -> str | None:

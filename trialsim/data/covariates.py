@@ -76,6 +76,8 @@ def level_reader(levels: Sequence[str]) -> Callable[[Cell], float]:
                 return numbers[code]
         if cells.is_missing(cell):
             return math.nan
+        if (code := cells.as_code(cells.usable_code(cell))) in numbers:
+            return numbers[code]
         if by_flag and cells.is_flag(cell):
             return by_flag[cells.flag(cell)]
         raise ValueError(f"is not one of the scenario's levels. {suggest(cells.label(cell), levels)}")

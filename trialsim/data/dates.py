@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from trialsim.data import cells
 from trialsim.data.remedies import option
-from trialsim.data.sheet import EXCEL_DAY_ZERO, SAS_DAY_ZERO, Cell
+from trialsim.data.sheet import EXCEL_DAY_ZERO, SAS_DAY_ZERO, Cell, Duration
 
 DAY_ZEROS = {"sas": SAS_DAY_ZERO, "excel": EXCEL_DAY_ZERO, "r": datetime.date(1970, 1, 1)}
 ORDERS = ("dmy", "mdy", "ymd")
@@ -30,6 +30,8 @@ def readings(cell: Cell) -> dict[str, datetime.date]:
     """The dates that a cell could be, by the order of their parts; under "" if the order is plain."""
     if isinstance(cell, datetime.date):
         return {"": datetime.date(cell.year, cell.month, cell.day)}
+    if isinstance(cell, Duration):
+        return {}
     text = cells.folded(cell)
     if compact := _COMPACT_DATE.fullmatch(text):
         return _valid({"": compact.groups()})
@@ -94,7 +96,7 @@ def half_converted(column: list[Cell]) -> bool:
 
 
 def is_day_number(cell: Cell) -> bool:
-    return cells.is_number(cell) and not readings(cell)
+    return cells.is_number(cell) and not isinstance(cell, Duration) and not readings(cell)
 
 
 def from_day_number(cell: Cell, day_zero: datetime.date) -> datetime.date:

@@ -13,6 +13,7 @@ from trialsim.data.calendar import holds_dates, ordinal_days
 from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
 from trialsim.data.covariates import level_reader
+from trialsim.data.durations import read_times
 from trialsim.data.options import conditions
 from trialsim.data.remedies import option
 from trialsim.data.selection import meets
@@ -179,7 +180,7 @@ class EndpointReader:
         return entered, ordinal_days(table, table.use(ended, f"{self._name} date")) - entered
 
     def _durations(self, column: Column) -> Array:
-        times = self._table.quantities(column)
+        times = read_times(self._table, column)
         column.complain(times < 0, "is negative, but times run from enrollment")
         column.complain(times > limits.MAGNITUDE, "is too large")
         return np.abs(times)
@@ -210,6 +211,7 @@ class EndpointReader:
         if not any(map(cells.is_number, column.values())):
             return 1 - column.flags("censored")
         codes = self._table.quantities(column)
+        column.check_labels("censored")
         column.complain((codes < 0) | (codes % 1 > 0), "must be 0 for an event, or 1 or more")
         if 0 not in codes:
             self._account.note(f'No row has a "{column.header}" of 0, so there is no event.')

@@ -23,7 +23,7 @@ from trialsim.data.identity import aligned, check_not_doubled, note_patients_wit
 from trialsim.data.options import Reading, conditions
 from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes, all_pending, with_missed_visits
 from trialsim.data.remedies import option
-from trialsim.data.roles import wanted_headers
+from trialsim.data.roles import headers_by_role, wanted_headers
 from trialsim.data.selection import by_parameter, check_population, chosen_rows
 from trialsim.data.sheet import Cell, Sheet, Unreadable
 from trialsim.data.table import Table
@@ -58,7 +58,7 @@ class Patients:
 
 
 def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose = "analysis") -> Patients:
-    whole = Table(_sheet(data, design, reading), design, reading)
+    whole = Table(_sheet(data, design, reading), reading, headers_by_role(design), design.covariates)
     account = whole.account
     if not len(whole):
         raise InputError(f"{account.source} has no patients. It needs a header, and a row for each.")

@@ -1,7 +1,7 @@
 """Which of a file's columns may serve each role."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from trialsim.data import cells
 from trialsim.data.account import Account
@@ -54,11 +54,20 @@ def wanted_headers(design: Design, reading: Reading) -> set[str]:
 
 
 class Roles:
-    def __init__(self, header: Sequence[Cell], design: Design, reading: Reading, account: Account) -> None:
+    """`usual` gives each role's usual headers, best first."""
+
+    def __init__(
+        self,
+        header: Sequence[Cell],
+        usual: Mapping[str, Sequence[str]],
+        covariates: Iterable[str],
+        reading: Reading,
+        account: Account,
+    ) -> None:
         self.headers = [cells.label(cell) for cell in header]
         self._keys = [key(name) for name in self.headers]
-        self._usual, self._account = headers_by_role(design), account
-        self._covariates = {key(name) for name in design.covariates}
+        self._usual, self._account = usual, account
+        self._covariates = {key(name) for name in covariates}
         self._by_key = {key(role): role for role in self._usual}
         self._stated: dict[str, list[int]] = {}
         self._not_found: set[str] = set()

@@ -9,6 +9,7 @@ from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
 from trialsim.data.options import Condition, conditions
 from trialsim.data.remedies import option
+from trialsim.data.sheet import Labelled
 from trialsim.data.table import Table
 from trialsim.errors import nearest
 from trialsim.scenario.stated.design import Design
@@ -22,7 +23,7 @@ def chosen_rows(table: Table) -> Table:
     """Less the rows that are skipped, or that fail a condition."""
     account, skipped = table.account, list(table.reading.skip_rows)
     for number in sorted(set(skipped) - set(table.numbers.tolist())):
-        account.problem(f"{option('skip_rows', [number])}: there is no patient in that row.")
+        account.problem(f"{option('skip_rows', [number])}: that is not a row of the data.")
     whole, table = table, table.keep(~np.isin(table.numbers, skipped), "as asked")
     for number in [number for number in table.numbers.tolist() if number in table.sheet.overlong][:3]:
         account.problem(
@@ -67,6 +68,9 @@ def _rows_with(column: Column, value: str) -> Array:
     if not wanted:
         return column.is_empty()
     rows = column.each(lambda cell: cells.folded(cell) == wanted, bool)
+    if not rows.any():
+        code = cells.as_code(value)
+        rows = column.each(lambda cell: isinstance(cell, Labelled) and cells.as_code(cell.code) == code, bool)
     if rows.any() or not cells.is_number(value):
         return rows
     return column.each(lambda cell: cells.is_number(cell) and float(cells.label(cell)) == float(value), bool)

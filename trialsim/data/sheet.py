@@ -3,10 +3,10 @@
 import dataclasses
 import datetime
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 Cell = Any
-"""Text, a number, a bool, a date, None if it is empty, or `Unreadable`."""
+"""Text, a number, a bool, a date, a timedelta, None if it is empty, or one of the three classes below."""
 
 SAS_DAY_ZERO = datetime.date(1960, 1, 1)
 EXCEL_DAY_ZERO = datetime.date(1899, 12, 30)
@@ -17,6 +17,35 @@ class Unreadable(NamedTuple):
 
     shown: str
     remedy: str  # goes on from the cell, as in "is a formula that was never calculated. Open the file and save it"
+
+
+class Duration(float):
+    """A number that the file stores with its unit: "second", "minute", "hour", "day" or "week"."""
+
+    unit: str
+
+    def __new__(cls, count: float, unit: str) -> Self:
+        cell = super().__new__(cls, count)
+        cell.unit = unit
+        return cell
+
+
+class Labelled(str):
+    """A value label, with the code that the file holds under it."""
+
+    code: Cell
+    code_is_value: bool
+    """Whether the code may stand for itself, as a score or a level. A code for a missing value may not."""
+    flag: bool | None
+    """Whether the code says yes or no, if it says either."""
+
+    def __new__(cls, text: str, code: Cell, code_is_value: bool, flag: bool | None) -> Self:
+        cell = super().__new__(cls, text)
+        cell.code, cell.code_is_value, cell.flag = code, code_is_value, flag
+        return cell
+
+    def __repr__(self) -> str:
+        return f"Labelled({str(self)!r}, {self.code!r})"
 
 
 @dataclasses.dataclass(frozen=True)

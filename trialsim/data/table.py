@@ -1,7 +1,7 @@
 """The rows of a sheet that are in use."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,16 +14,17 @@ from trialsim.data.remedies import option
 from trialsim.data.roles import Roles
 from trialsim.data.sheet import Cell, Sheet
 from trialsim.errors import suggest
-from trialsim.scenario.stated.design import Design
 
 
 class Table:
     """Tables of fewer rows share all else with the one that they come from."""
 
-    def __init__(self, sheet: Sheet, design: Design, reading: Reading) -> None:
+    def __init__(
+        self, sheet: Sheet, reading: Reading, usual: Mapping[str, Sequence[str]], covariates: Iterable[str] = ()
+    ) -> None:
         self.sheet, self.reading = sheet, reading
         self.account = Account(sheet.source, len(sheet.numbers), sheet.notes)
-        self.roles = Roles(sheet.header, design, reading, self.account)
+        self.roles = Roles(sheet.header, usual, covariates, reading, self.account)
         self.numbers = np.array(sheet.numbers, dtype=np.int64)
         self._rows = np.arange(len(self.numbers))
         self._distinct: dict[int, tuple[list[Cell], Array]] = {}
@@ -115,6 +116,6 @@ class Table:
 def distinct_cells(column: Sequence[Cell]) -> tuple[list[Cell], Array]:
     """The distinct cells, and which of them each row has."""
     code_of: dict[object, int] = {}
-    codes = [code_of.setdefault(c if type(c) is str else (type(c), str(c)), len(code_of)) for c in column]
+    codes = [code_of.setdefault(c if type(c) is str else (type(c), repr(c)), len(code_of)) for c in column]
     firsts = np.unique(codes, return_index=True)[1]
     return [column[row] for row in firsts.tolist()], np.array(codes, dtype=np.int64)

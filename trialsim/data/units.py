@@ -9,6 +9,7 @@ from trialsim.data import cells
 from trialsim.data.account import Unit
 from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
+from trialsim.data.durations import unit_of_durations
 from trialsim.data.remedies import option
 from trialsim.data.table import Table
 from trialsim.scenario.stated.design import Design
@@ -27,24 +28,28 @@ _TITLE = re.compile("param")
 
 
 def stated_unit(table: Table, column: Column, design: Design) -> Unit:
-    """As the user or the column's name says, or else the scenario's."""
-    named = ["".join(groups) for groups in _UNIT_IN_A_NAME.findall(_NUMBER_AND_ITS_UNIT.sub("#", key(column.header)))]
-    unit = Unit(design.time_unit, ASSUMED)
-    if table.reading.time_unit:
-        unit = Unit(table.reading.time_unit, "as stated")
-    elif len(named) == 1:
-        unit = Unit(_SHORT_UNITS.get(named[0], named[0]), "as its name says")
-    table.account.units[column.header] = unit
-    return unit
+    """As the column's type, the user or the column's name says, or else the scenario's."""
+    return _settled(table, column, design, _unit_in_the_name(column))
 
 
 def unit_of_follow_up(table: Table, column: Column, times: Array, days_by_date: Array | None, design: Design) -> Unit:
     """An ADaM file also shows it in AVALU, in the days from each start date to the date of the outcome, or in PARAM."""
-    unit = stated_unit(table, column, design)
+    shown = None
     if not table.reading.time_unit:
-        unit = _unit_in_a_column(table) or _unit_by_dates(times, days_by_date) or _unit_in_a_title(table) or unit
+        shown = _unit_in_a_column(table) or _unit_by_dates(times, days_by_date) or _unit_in_a_title(table)
+    return _settled(table, column, design, shown or _unit_in_the_name(column))
+
+
+def _settled(table: Table, column: Column, design: Design, shown: Unit | None) -> Unit:
+    stated = Unit(table.reading.time_unit, "as stated") if table.reading.time_unit else None
+    unit = unit_of_durations(table, column, shown) or stated or shown or Unit(design.time_unit, ASSUMED)
     table.account.units[column.header] = unit
     return unit
+
+
+def _unit_in_the_name(column: Column) -> Unit | None:
+    named = ["".join(groups) for groups in _UNIT_IN_A_NAME.findall(_NUMBER_AND_ITS_UNIT.sub("#", key(column.header)))]
+    return Unit(_SHORT_UNITS.get(named[0], named[0]), "as its name says") if len(named) == 1 else None
 
 
 def _unit_in_a_column(table: Table) -> Unit | None:

@@ -15,6 +15,8 @@ from trialsim.errors import InputError
 
 _SPACE = re.compile(r"\s*")
 _WHOLE_DATE = re.compile(r"\d{4}-\d\d-\d\d(T.*)?")
+_NUMBER_TYPES = ("decimal", "integer", "float", "double")
+_WITH_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*")
 
 
 def dataset_json_sheet(file: DataFile) -> Sheet:
@@ -46,7 +48,8 @@ def dataset_json_sheet(file: DataFile) -> Sheet:
     @functools.cache
     def column(place: int) -> list[Cell]:
         kind = columns[place].get("dataType") or columns[place].get("type")
-        cells = [_cell(row[place], kind) if place < len(row) else None for row in rows]
+        values = [row[place] if place < len(row) else None for row in rows]
+        cells = [_cell(value, kind) for value in (_without_thousands(values) if kind in _NUMBER_TYPES else values)]
         return in_sas_format(cells, str(columns[place].get("displayFormat")))
 
     header = [plain_cell(own["name"]) for own in columns]
@@ -78,10 +81,18 @@ def _tables(first: Any, lines: list[Any]) -> dict[str, dict[str, Any]]:
     }
 
 
+def _without_thousands(values: list[Any]) -> list[Any]:
+    """In this format a comma groups thousands. A column that breaks that rule is left to be read as text."""
+    grouped = {value for value in values if isinstance(value, str) and "," in value}
+    if not all(map(_WITH_THOUSANDS.fullmatch, grouped)):
+        return values
+    return [value.replace(",", "") if isinstance(value, str) else value for value in values]
+
+
 def _cell(value: Any, kind: str | None) -> Cell:
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
-            if kind == "decimal":
+            if kind in _NUMBER_TYPES:
                 return plain_cell(float(value))
             if kind in ("date", "datetime") and _WHOLE_DATE.fullmatch(value):
                 return datetime.date.fromisoformat(value[:10])

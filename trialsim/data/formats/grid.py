@@ -15,7 +15,7 @@ from trialsim.errors import InputError
 Row = Sequence[Cell]
 Rows = Iterable[tuple[int, Row]]
 
-TITLE_ROWS = 50
+TITLE_ROWS = 150
 
 _VALUE = re.compile(r"[-+]?\.?\d[\d.,:/ T-]*|\d\d?[ -]?[a-z]{3}[ -]?\d+|yes|no|true|false", re.IGNORECASE)
 
@@ -95,7 +95,22 @@ def _header_place(source: str, rows: Sequence[Row], recognise: Recognise) -> int
             return place
         if heads > values + repeats or (not values and not repeats and scores[place] > 1):
             return place
+        if scores[place] and not values and _names_its_columns(rows, place, recognise, bool(heads)):
+            return place
     return 0
+
+
+def _names_its_columns(rows: Sequence[Row], place: int, recognise: Recognise, heads_values: bool) -> bool:
+    """Whether the wanted names in a row occur nowhere else in their columns, as a patient's "treatment" would.
+
+    Its other cells do not count, since a block of titles may repeat what is in the table, such as the protocol.
+    """
+    others = [*rows[:place], *rows[place + 1 :]]
+    wanted = [(index, cell) for index, cell in enumerate(rows[place]) if recognise([cell])]
+    if any(index < len(row) and row[index] == cell for index, cell in wanted for row in others):
+        return False
+    is_widest = all(sum(map(_filled, row)) < sum(map(_filled, rows[place])) for row in rows[:place])
+    return is_widest or (heads_values and len(wanted) > 1)
 
 
 def _signs(rows: Sequence[Row], place: int) -> tuple[int, int, int]:

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -59,17 +60,45 @@ def _unpacked(path: Path, content: bytes) -> bytes:
         if re.match(mark, content):
             unpacked = read_at_most(unpack(io.BytesIO(content)), limits.UNPACKED_BYTES)
             if unpacked is None:
-                raise InputError(f"{path} unpacks to more than the limit of {limits.UNPACKED_BYTES / 1e6:g} MB.")
+                raise _too_large(path)
             return unpacked
-    return content
+    return _inflated(path, content) if _is_compressed_json(content) else content
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path} unpacks to more than the limit of {limits.UNPACKED_BYTES / 1e6:g} MB.")
+
+
+def _is_json(content: bytes) -> bool:
+    return bool(_JSON.match(content[:1000].translate(None, b"\0\xef\xbb\xbf\xfe\xff")))  # in any Unicode encoding
+
+
+def _is_compressed_json(content: bytes) -> bool:
+    """Compressed Dataset-JSON is a bare zlib stream. Its first two bytes could also begin a text, so it is tried."""
+    try:
+        return _is_json(zlib.decompressobj().decompress(content[:100_000], 1000))
+    except zlib.error:
+        return False
+
+
+def _inflated(path: Path, content: bytes) -> bytes:
+    stream = zlib.decompressobj()
+    unpacked = stream.decompress(content, limits.UNPACKED_BYTES + 1)
+    if len(unpacked) > limits.UNPACKED_BYTES:
+        raise _too_large(path)
+    if not stream.eof or stream.unused_data.strip(b"\0\r\n"):
+        raise damaged(path, "it is cut short, or goes on past its end")
+    return unpacked
 
 
 def _reader(path: Path, content: bytes) -> Callable[[DataFile], Sheet]:
     for mark, reader in _READERS.items():
         if re.match(mark, content):
             return reader
-    if _JSON.match(content[:1000].translate(None, b"\0\xef\xbb\xbf\xfe\xff")):  # in any Unicode encoding
+    if _is_json(content):
         return dataset_json_sheet
+    if path.suffix.lower() == ".dsjc":
+        raise damaged(path, "it is damaged, or is not compressed Dataset-JSON")
     if content.startswith(b"**COMPRESSED**"):
         raise InputError(f"{path} was made by PROC CPORT, which only SAS reads. Export it with the XPORT engine.")
     if path.suffix.lower() in _BINARY_SUFFIXES and len(content[:100_000].splitlines()) < 2:

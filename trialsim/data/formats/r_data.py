@@ -7,23 +7,22 @@ import zoneinfo
 from collections.abc import Iterator
 from typing import Any
 
+from trialsim.data.cells import is_number
 from trialsim.data.formats.file import DataFile, damaged, refuse_size
-from trialsim.data.formats.values import NO_DATE, dates_from, plain_cell
+from trialsim.data.formats.values import NO_DATE, dates_from, durations_from, plain_cell
 from trialsim.data.sheet import Cell, Sheet, Unreadable
+from trialsim.data.value_labels import with_labels
+from trialsim.errors import InputError
 
 _DAY_ZERO = datetime.date(1970, 1, 1)
 _LATIN_1 = 1 << 2
 _NA_OF_64_BITS = -(2**63)
+_DIFFTIME_UNITS = {"secs": "second", "mins": "minute", "hours": "hour", "days": "day", "weeks": "week"}
 
 
 def r_sheet(file: DataFile) -> Sheet:
-    from rdata.parser import parse_data
-
-    is_workspace = file.content.startswith(b"RD")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of parts that the library passes over
-        saved = parse_data(file.content, extension=".rda" if is_workspace else ".rds").object
-    frames = dict(_frames(_pairs(saved) if is_workspace else {"": saved}))
+    objects = _objects(file)
+    frames = dict(_frames(objects, in_models=bool(file.sheet))) or dict(_frames(objects, in_models=True))
     titles = list(frames) if len(frames) == 1 else file.candidates(frames, "data frame")
     title = file.choose({own: file.recognise(_words(frames[own], "names")) for own in titles}, "data frame")
     frame = frames[title]
@@ -34,8 +33,6 @@ def r_sheet(file: DataFile) -> Sheet:
     notes = [f"Read the data frame {title}."] if len(frames) > 1 else []
     for name, vector in zip(header, frame.value, strict=True):
         classes = _words(vector, "class") if file.recognise([name]) else []
-        if "difftime" in classes:
-            notes.append(f"R has {name} in {' '.join(_words(vector, 'units'))}.")
         if "POSIXct" in classes and not any(_words(vector, "tzone")):
             notes.append(f"{name} names no time zone, so its days are those of this computer's zone, as in R.")
 
@@ -52,8 +49,29 @@ def r_sheet(file: DataFile) -> Sheet:
     return Sheet(file.source, header, range(1, rows + 1), column, notes, day_zero=_DAY_ZERO)
 
 
-def _frames(objects: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """The data frames among these objects, and in those that are lists."""
+def _objects(file: DataFile) -> dict[str, Any]:
+    from rdata.parser import parse_data
+
+    is_workspace = file.content.startswith(b"RD")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of parts that the library passes over
+            saved = parse_data(file.content, extension=".rda" if is_workspace else ".rds").object
+    except Exception as error:
+        # The library parses the whole file or nothing, and does not know every kind of object.
+        is_unknown = isinstance(error, NotImplementedError | KeyError | RecursionError) or "RObjectType" in str(error)
+        if not is_unknown:
+            raise
+        raise InputError(
+            f"{file.source} cannot be read. Unless it is damaged, the cause is another object in it, such as a fitted "
+            'model or a function. In R, save the data frame alone, as with saveRDS(patients, "patients.rds"), '
+            "or write it as CSV."
+        ) from None
+    return _pairs(saved) if is_workspace else {"": saved}
+
+
+def _frames(objects: dict[str, Any], in_models: bool) -> Iterator[tuple[str, Any]]:
+    """The data frames among these objects, and in those that are lists. A fitted model keeps only complete rows."""
     for name, saved in objects.items():
         if saved.info.type.name != "VEC":
             continue
@@ -61,11 +79,13 @@ def _frames(objects: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, saved
             continue
         names = _words(saved, "names")
+        if not in_models and {"call", "terms"} <= set(names):
+            continue
         parts = {}
         for index, part in enumerate(saved.value):
             own = names[index] if names and names[index] and names.count(names[index]) == 1 else str(index + 1)
             parts[f"{name}${own}" if name else own] = part
-        yield from _frames(parts)
+        yield from _frames(parts, in_models)
 
 
 def _pairs(pairs: Any) -> dict[str, Any]:
@@ -118,6 +138,12 @@ def _cells(file: DataFile, vector: Any) -> list[Cell]:
         name = next(iter(_words(vector, "tzone")), "")
         zone = zoneinfo.ZoneInfo(name) if name else None
         return [None if seconds is None else _day_of(seconds, zone) for seconds in cells]
+    if "difftime" in classes:  # The hms package's times are of this class too.
+        return durations_from(cells, _DIFFTIME_UNITS[_words(vector, "units")[0]])
+    if "Duration" in classes or "Interval" in classes:  # of the lubridate package
+        return durations_from(cells, "second")
+    if "Period" in classes:
+        return [Unreadable("a period", "has no fixed length. Convert the column with as.duration()")] * len(cells)
     # Data that came to R from SPSS or Stata keep their missing codes and labels as attributes.
     if "na_values" in attributes:
         missing = _values(file, attributes["na_values"])
@@ -125,9 +151,12 @@ def _cells(file: DataFile, vector: Any) -> list[Cell]:
     if "na_range" in attributes:
         low, high = _values(file, attributes["na_range"])
         cells = [None if cell is None or low <= cell <= high else cell for cell in cells]
-    if "labels" in attributes and (names := _pairs(attributes["labels"].attributes).get("names")):
-        labels = dict(zip(_values(file, attributes["labels"]), _values(file, names), strict=True))
-        return [None if cell is None else labels.get(cell) or cell for cell in cells]
+    labels = attributes.get("labels") or attributes.get("value.labels")  # from the packages haven and foreign
+    if labels and (names := _pairs(labels.attributes).get("names")):
+        codes = _values(file, labels)
+        if vector.info.type.name != "STR":
+            codes = [float(code) if is_number(code) else code for code in codes]
+        return with_labels(cells, dict(zip(codes, _values(file, names), strict=True)))
     return cells
 
 

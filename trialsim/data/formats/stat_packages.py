@@ -1,4 +1,4 @@
-"""The data sets of SAS, Stata and SPSS. A value that has a label is read as its label."""
+"""The data sets of SAS, Stata and SPSS."""
 
 import datetime
 import functools
@@ -9,8 +9,9 @@ from typing import Any
 from trialsim import limits
 from trialsim.data.formats import native
 from trialsim.data.formats.file import DataFile, damaged, refuse_size
-from trialsim.data.formats.values import SECONDS_A_DAY, dates_from, in_sas_format, plain_cell
+from trialsim.data.formats.values import SECONDS_A_DAY, dates_from, durations_from, in_sas_format, plain_cell
 from trialsim.data.sheet import SAS_DAY_ZERO, Cell, Sheet, Unreadable
+from trialsim.data.value_labels import with_labels
 
 _SPSS_DAY_ZERO = datetime.date(1582, 10, 14)
 
@@ -62,9 +63,9 @@ def _sheet(
 
     @functools.cache
     def column(place: int) -> list[Cell]:
-        values, labels = data["columns"][place], data["labels"][place]
-        labelled = [labels.get(value) or value for value in values]
-        return in_format(cells(labelled), data["formats"][place])
+        stored = data["labels"][place]
+        labels = dict(zip(cells(list(stored)), cells(list(stored.values())), strict=True))
+        return in_format(with_labels(cells(data["columns"][place]), labels), data["formats"][place])
 
     # The library renames a column whose name is taken, which would hide the clash.
     header = cells([re.sub(r"_duplicated\d+$", "", name or "") for name in data["names"]])
@@ -86,4 +87,4 @@ def _in_stata_format(cells: list[Cell], display_format: str) -> list[Cell]:
 def _in_spss_format(cells: list[Cell], display_format: str) -> list[Cell]:
     if re.match(r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR", display_format):
         return dates_from(cells, _SPSS_DAY_ZERO, SECONDS_A_DAY)
-    return cells
+    return durations_from(cells, "second") if re.match(r"[DM]?TIME", display_format) else cells

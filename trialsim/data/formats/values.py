@@ -8,11 +8,11 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from trialsim.data.sheet import SAS_DAY_ZERO, Cell, Unreadable
+from trialsim.data.sheet import SAS_DAY_ZERO, Cell, Duration, Unreadable
 
 SECONDS_A_DAY = 86_400
 NO_DATE = "is marked as a date, but lies outside the calendar"
-A_CLOCK_TIME = "is a time of day or a duration. Give a plain number, or a date"
+A_CLOCK_TIME = "is a time of day. Give a plain number, a date, or a duration such as [h]:mm in a spreadsheet"
 
 _SAS_DATETIMES = re.compile(
     r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(E|B|IS)8601(D[NTXZ]|LX)|NLDATM[A-Z]*|EURDFDT"
@@ -21,6 +21,7 @@ _SAS_DATES = re.compile(
     r"DATE|(YYMMDD|MMDDYY|DDMMYY|MMYY|YYMM|YYQR?)[BCDNPS]?|(E|B|IS)8601DA|WORDDAT[EX]|WEEKDAT[EX]|MONYY|YYMON|JULIAN"
     r"|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX)|MINGUO|NENGO"
 )
+_SAS_TIMES = re.compile(r"TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601(T[MXZ]|LZ)|NLTIM(E|AP)")
 
 
 def plain_cell(value: Any) -> Cell:
@@ -34,7 +35,9 @@ def plain_cell(value: Any) -> Cell:
         if not datetime.MINYEAR <= value.year <= datetime.MAXYEAR:
             return Unreadable(str(value), NO_DATE)
         return datetime.date(value.year, value.month, value.day)
-    if isinstance(value, datetime.time | datetime.timedelta):
+    if isinstance(value, datetime.timedelta):
+        return datetime.timedelta(value.days, value.seconds, value.microseconds)
+    if isinstance(value, datetime.time):
         return Unreadable(str(value), A_CLOCK_TIME)
     if isinstance(value, numbers.Rational):
         return int(value.numerator) if value.denominator == 1 else float(value)
@@ -55,8 +58,14 @@ def dates_from(counts: Iterable[Cell], day_zero: datetime.date, in_a_day: int = 
     return [date(count) for count in counts]
 
 
+def durations_from(counts: Iterable[Cell], unit: str) -> list[Cell]:
+    return [Duration(count, unit) if isinstance(count, int | float) else count for count in counts]
+
+
 def in_sas_format(cells: list[Cell], display_format: str) -> list[Cell]:
     name = display_format.upper().rstrip("0123456789. ")
+    if _SAS_TIMES.fullmatch(name):
+        return durations_from(cells, "second")
     if _SAS_DATETIMES.fullmatch(name):
         return dates_from(cells, SAS_DAY_ZERO, SECONDS_A_DAY)
     return dates_from(cells, SAS_DAY_ZERO) if _SAS_DATES.fullmatch(name) else cells
