@@ -10,10 +10,12 @@ import pandas as pd
 
 from trialsim import limits
 from trialsim.api.execution import working
+from trialsim.api.resuming import JobFolder
 from trialsim.api.scenarios import Function, PathLike, as_stated, for_code, stated_in
 from trialsim.files import refuse_existing, write_text
 from trialsim.own_code.code import OwnCode
 from trialsim.report.run_tables import calibration_table
+from trialsim.runs.job_plan import JobPlan
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.reading import scenario_text
@@ -124,6 +126,8 @@ def calibrate(
     weak_control: bool = False,
     trials: int = 30_000,
     seed: int | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
     rule: Function | None = None,
     outcomes: Function | None = None,
     jobs: int | None = None,
@@ -139,14 +143,17 @@ def calibrate(
     is ignored. Where arms are ranked, the nulls include those in which one or two arms lead and the others are far
     behind; `weak_control` leaves those out. The result also shows the error, without controlling it, from half to
     twice the first truth's odds, hazard or SD.
-    Each candidate gets `trials` trials a null truth, and up to 10,000 for power. The other arguments are those
+    Each candidate gets `trials` trials a null truth, and up to 10,000 for power. With `out`, finished work is kept
+    in that folder as it comes, and `resume` finishes the calibration that it holds. The other arguments are those
     of `run`.
     """
     targets = Targets(type_1_error, power, truth, per_arm, non_binding, weak_control)
+    job = JobFolder(out, resume)
     code, original = OwnCode.of(rule, outcomes), Original.of(scenario)
-    trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(seed)
+    trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(job.option("seed", seed))
     design = for_code(as_stated(scenario), code)
-    with working(jobs, executor, progress) as workers:
+    plan = JobPlan.of("calibrate", design, targets._asdict() | {"trials": trials, "seed": seed}, code)
+    with working(jobs, executor, progress) as workers, job.keeping(plan, workers):
         goals = Goals(design, targets, trials, POWER_TRIALS, seed, workers, code)
-        changes, miss = Calibrator(goals).tune()
-        return Calibration(design.with_values(changes), goals.confirmed(changes, miss), original)
+        summary = workers.result("calibration", lambda: goals.confirmed(*Calibrator(goals).tune()))
+    return Calibration(design.with_values(summary["changes"]), summary, original)

@@ -1,6 +1,7 @@
 """Sweeps, and runs side by side."""
 
 import copy
+import functools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
@@ -9,14 +10,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from trialsim.api.execution import working
+from trialsim.api.resuming import JobFolder
 from trialsim.api.running import Run, load_run
 from trialsim.api.scenarios import Function, PathLike, for_code, stated_in, with_history
 from trialsim.errors import InputError
-from trialsim.files import json_text, new_folder, write_text
+from trialsim.files import json_text, write_text
 from trialsim.own_code.code import OwnCode
 from trialsim.report.table import write_csv, write_xlsx
 from trialsim.report.variants import side_by_side, tidy
-from trialsim.runs.run import chosen_seed, new_manifest, run_in_memory
+from trialsim.runs.job_plan import JobPlan
+from trialsim.runs.run import chosen_seed, new_manifest, run_in_memory, source_of
 from trialsim.scenario.scenario import Scenario, with_nulls
 from trialsim.tuning.sweeps import Variant, grid
 
@@ -27,8 +30,8 @@ if TYPE_CHECKING:
 class Comparison:
     """The results of `sweep` or `compare`. Shares run from 0 to 1, and each row gives its unit of time."""
 
-    def __init__(self, variants: list[Variant], swept: bool) -> None:
-        self._variants, self._swept = variants, swept
+    def __init__(self, variants: list[Variant], swept: bool, job: JobFolder | None = None) -> None:
+        self._variants, self._swept, self._job = variants, swept, job or JobFolder()
 
     def summary(self) -> dict[str, Any]:
         """Each variant's settings and whole summary, as `--json` prints them."""
@@ -44,10 +47,13 @@ class Comparison:
         return {"curves": curves(self._variants)} if self._swept else {"comparison": dots(self._variants)}
 
     def export(self, folder: PathLike) -> Path:
-        """Write the table as CSV and xlsx, the figure as SVG and PNG, the summary and a page, into a new folder."""
+        """Write the table as CSV and xlsx, the figure as SVG and PNG, the summary and a page.
+
+        The folder must be new, or else the sweep's own `out`.
+        """
         from trialsim.report.page import Page, save_figures
 
-        target, figures = new_folder(folder), self.figures()
+        target, figures = self._job.for_export(folder), self.figures()
         write_csv(self.table(), target / "table.csv")
         write_xlsx({"table": self.table()}, target / "table.xlsx")
         write_text(target / "summary.json", json_text(self.summary()))
@@ -69,6 +75,8 @@ def sweep(
     *,
     trials: int | None = None,
     seed: int | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
     truths: Sequence[str] | str = (),
     rule: Function | None = None,
     outcomes: Function | None = None,
@@ -78,19 +86,32 @@ def sweep(
 ) -> Comparison:
     """Run every combination of values of dotted keys, as in `{"enrollment.max_patients": [300, 400]}`.
 
-    All cells share one seed, and each derives its own null truths. The other arguments are those of `run`.
+    All cells share one seed, and each derives its own null truths. With `out`, finished work is kept in that folder as
+    it comes, and `resume` finishes the sweep that it holds. The other arguments are those of `run`.
     """
-    (stated, folder), seed = stated_in(scenario), chosen_seed(seed)
+    job = JobFolder(out, resume)
+    (stated, folder), seed = stated_in(scenario), chosen_seed(job.option("seed", seed))
+    truths = [truths] if isinstance(truths, str) else list(truths)
+    trials, truths = job.option("trials", trials), job.option("truths", truths or None) or []
     code = OwnCode.of(rule, outcomes)
     cells = grid(stated, vary, lambda cell: for_code(with_nulls(with_history(cell, folder)), code))
     manifests = [new_manifest(cell, trials, seed, truths, code=code) for _, cell in cells]
-    with working(jobs, executor, progress) as workers:
+    options = {"vary": vary, "trials": manifests[0].trials, "seed": seed, "truths": truths or None}
+    plan = JobPlan.of("sweep", stated, options, code, [cell for _, cell in cells])
+    with working(jobs, executor, progress) as workers, job.keeping(plan, workers):
+
+        def summary_of(number: int) -> dict[str, Any]:
+            return run_in_memory(cells[number][1], manifests[number], workers, code).summary
+
+        if resume:  # The first cell may be finished, and its trials show whether the user's functions still act alike.
+            workers.try_code(source_of(cells[0][1], manifests[0], truth, code) for truth in manifests[0].truths)
         workers.expect(sum(manifest.trials * len(manifest.truths) for manifest in manifests))
-        variants = [
-            Variant(settings, run_in_memory(cell, manifest, workers, code).summary)
-            for (settings, cell), manifest in zip(cells, manifests, strict=True)
-        ]
-    return Comparison(variants, swept=True)
+        variants = []
+        for number, ((settings, _), manifest) in enumerate(zip(cells, manifests, strict=True)):
+            count = manifest.trials * len(manifest.truths)
+            summary = workers.result(f"cell {number}", functools.partial(summary_of, number), count)
+            variants.append(Variant(settings, summary))
+    return Comparison(variants, swept=True, job=job)
 
 
 def compare(runs: Sequence[Run | PathLike] | Mapping[str, Run | PathLike]) -> Comparison:

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 from trialsim import limits
 from trialsim.api.calibrating import Calibration, Original
 from trialsim.api.execution import working
+from trialsim.api.resuming import JobFolder
 from trialsim.api.scenarios import Function, PathLike, as_stated, for_code
 from trialsim.errors import InputError, suggest
-from trialsim.files import json_text, new_folder, write_text
+from trialsim.files import json_text, write_text
 from trialsim.own_code.code import OwnCode
 from trialsim.report.run_tables import calibration_table, uncontrolled_table
+from trialsim.runs.job_plan import JobPlan
 from trialsim.runs.run import chosen_seed, whole_number
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.plain import as_toml
@@ -27,9 +29,11 @@ if TYPE_CHECKING:
 class Optimization(Calibration):
     """The results of `optimize`. Its figures come from fresh trials, which the search did not see."""
 
-    def __init__(self, scenario: Scenario, summary: dict[str, Any], original: Original, tried: Sequence[Tried]) -> None:
+    def __init__(
+        self, scenario: Scenario, summary: dict[str, Any], original: Original, tried: Sequence[Tried], job: JobFolder
+    ) -> None:
         super().__init__(scenario, summary, original)
-        self._tried = tried
+        self._tried, self._job = tried, job
 
     def figures(self) -> dict[str, "Figure"]:
         """The trade between power and patients or time, with the starting design on it."""
@@ -38,10 +42,11 @@ class Optimization(Calibration):
         return {"trade": trade_figure(self._summary, self._tried, self._scenario.time_unit)}
 
     def export(self, folder: PathLike) -> Path:
-        """Write the best design, a page, the figure and the summary into a new folder."""
+        """Write the best design, a page, the figure and the summary into a new folder, or into the job's own `out`."""
         from trialsim.report.page import Page, save_figures
 
-        target, figures = new_folder(folder), self.figures()
+        target, figures = self._job.for_export(folder), self.figures()
+        (target / "best.toml").unlink(missing_ok=True)
         self.write(target / "best.toml")
         write_text(target / "summary.json", json_text(self._summary))
         save_figures(figures, target)
@@ -90,6 +95,8 @@ def optimize(
     weak_control: bool = False,
     trials: int = 30_000,
     seed: int | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
     outcomes: Function | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
@@ -105,9 +112,15 @@ def optimize(
     if type_1_error is None or power is None:
         raise InputError("The best design is that for two targets. Give both --type-1-error and --power.")
     targets = Targets(type_1_error, power, truth, per_arm, non_binding, weak_control)
+    job = JobFolder(out, resume)
     code, original = OwnCode.of(None, outcomes), Original.of(scenario)
-    trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(seed)
+    trials, seed = whole_number("trials", trials, 1, limits.TRIALS), chosen_seed(job.option("seed", seed))
     design = for_code(as_stated(scenario), code)
-    with working(jobs, executor, progress) as workers:
-        changes, summary, tried = optimized(Goals(design, targets, trials, POWER_TRIALS, seed, workers, code), minimize)
-    return Optimization(design.with_values(changes), summary, original, tried)
+    options = targets._asdict() | {"minimize": minimize, "trials": trials, "seed": seed}
+    with (
+        working(jobs, executor, progress) as workers,
+        job.keeping(JobPlan.of("optimize", design, options, code), workers),
+    ):
+        goals = Goals(design, targets, trials, POWER_TRIALS, seed, workers, code)
+        changes, summary, tried = workers.result("optimization", lambda: optimized(goals, minimize))
+    return Optimization(design.with_values(changes), summary, original, [Tried(*each) for each in tried], job)

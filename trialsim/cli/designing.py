@@ -21,6 +21,7 @@ from trialsim.cli.options import (
     results_folder,
 )
 from trialsim.cli.output import print_json, print_table
+from trialsim.cli.resuming import Resume, job_folder
 from trialsim.errors import InputError
 
 
@@ -43,6 +44,7 @@ def sweep(
     jobs: Jobs = None,
     cluster: Cluster = None,
     out: Out = None,
+    resume: Resume = False,
     rule: RuleFunction = None,
     outcomes: OutcomesFunction = None,
     as_json: Json = False,
@@ -51,18 +53,21 @@ def sweep(
     values = {key.strip(): _values(listed) for key, _, listed in (text.partition("=") for text in vary)}
     if len(values) < len(vary):
         raise InputError("--vary names a key twice. Give all its values at once, as in KEY=A,B,C.")
-    folder = results_folder(out, f"{scenario_file.stem}-sweep", as_json)
-    with placement(jobs, cluster) as where:
-        comparison = trialsim.sweep(
-            scenario_file,
-            values,
-            trials=trials,
-            seed=seed,
-            truths=truths or (),
-            **own_functions(rule=rule, outcomes=outcomes),
-            **where,
-        )
-    _show(comparison, folder, as_json)
+    writes_results = out is not None or not as_json
+    with job_folder(out, f"{scenario_file.stem}-sweep", resume, writes_results) as folder:
+        with placement(jobs, cluster) as where:
+            comparison = trialsim.sweep(
+                scenario_file,
+                values,
+                trials=trials,
+                seed=seed,
+                truths=truths or (),
+                out=folder,
+                resume=resume,
+                **own_functions(rule=rule, outcomes=outcomes),
+                **where,
+            )
+        _show(comparison, folder if writes_results else None, as_json)
 
 
 def compare(

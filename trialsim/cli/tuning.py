@@ -16,10 +16,10 @@ from trialsim.cli.options import (
     ScenarioFile,
     Seed,
     own_functions,
-    results_folder,
 )
 from trialsim.cli.output import print_json, print_lines, print_table
-from trialsim.files import refuse_existing, refuse_unwritable
+from trialsim.cli.resuming import Resume, job_folder
+from trialsim.files import json_text, refuse_existing, refuse_unwritable, write_text
 
 Truth = Annotated[str | None, typer.Option(help="For the power. Default: the first that is not null.")]
 PerArm = Annotated[bool, typer.Option("--per-arm", help="Hold each arm's own error, not the familywise one.")]
@@ -65,6 +65,8 @@ def calibrate(
     trials: Trials = 30_000,
     seed: Seed = None,
     write: Write = None,
+    out: Annotated[Path | None, typer.Option(help="A new folder to keep the work and the summary in.")] = None,
+    resume: Resume = False,
     jobs: Jobs = None,
     cluster: Cluster = None,
     rule: RuleFunction = None,
@@ -73,22 +75,27 @@ def calibrate(
 ) -> None:
     """Find the threshold that holds a type I error, and the size that reaches a power."""
     _refuse_target(write)
-    with placement(jobs, cluster) as where:
-        result = trialsim.calibrate(
-            scenario_file,
-            type_1_error=type_1_error,
-            power=power,
-            truth=truth,
-            per_arm=per_arm,
-            non_binding=non_binding,
-            weak_control=weak_control,
-            trials=trials,
-            seed=seed,
-            **own_functions(rule=rule, outcomes=outcomes),
-            **where,
-        )
-    if write:
-        result.write(write)
+    with job_folder(out, f"{scenario_file.stem}-calibration", resume, holds_results=False) as folder:
+        with placement(jobs, cluster) as where:
+            result = trialsim.calibrate(
+                scenario_file,
+                type_1_error=type_1_error,
+                power=power,
+                truth=truth,
+                per_arm=per_arm,
+                non_binding=non_binding,
+                weak_control=weak_control,
+                trials=trials,
+                seed=seed,
+                out=folder,
+                resume=resume,
+                **own_functions(rule=rule, outcomes=outcomes),
+                **where,
+            )
+        if out:
+            write_text(out / "summary.json", json_text(result.summary()))
+        if write:
+            result.write(write)
     if as_json:
         return print_json(result.summary() | {"written": write})
     _print(result, write)
@@ -107,6 +114,7 @@ def optimize(
     seed: Seed = None,
     write: Write = None,
     out: Out = None,
+    resume: Resume = False,
     jobs: Jobs = None,
     cluster: Cluster = None,
     outcomes: OutcomesFunction = None,
@@ -114,27 +122,30 @@ def optimize(
 ) -> None:
     """Tune the looks' thresholds too, for the fewest patients or the shortest trial."""
     _refuse_target(write)
-    folder = results_folder(out, f"{scenario_file.stem}-optimization", as_json)
-    with placement(jobs, cluster) as where:
-        result = trialsim.optimize(
-            scenario_file,
-            type_1_error=type_1_error,
-            power=power,
-            minimize=minimize,
-            truth=truth,
-            per_arm=per_arm,
-            non_binding=non_binding,
-            weak_control=weak_control,
-            trials=trials,
-            seed=seed,
-            **own_functions(outcomes=outcomes),
-            **where,
-        )
-    if folder:
-        result.export(folder)
-    if write:
-        result.write(write)
+    writes_results = out is not None or not as_json
+    with job_folder(out, f"{scenario_file.stem}-optimization", resume, writes_results) as folder:
+        with placement(jobs, cluster) as where:
+            result = trialsim.optimize(
+                scenario_file,
+                type_1_error=type_1_error,
+                power=power,
+                minimize=minimize,
+                truth=truth,
+                per_arm=per_arm,
+                non_binding=non_binding,
+                weak_control=weak_control,
+                trials=trials,
+                seed=seed,
+                out=folder,
+                resume=resume,
+                **own_functions(outcomes=outcomes),
+                **where,
+            )
+        if folder and writes_results:
+            result.export(folder)
+        if write:
+            result.write(write)
     if as_json:
-        return print_json(result.summary() | {"written": write, "folder": folder})
+        return print_json(result.summary() | {"written": write, "folder": folder if writes_results else None})
     _print(result, write or (folder and folder / "best.toml"))
     print(f"Page and figure: {folder}")

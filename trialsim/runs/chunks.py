@@ -172,9 +172,14 @@ PROBE = range(20)
 """The trials that are played twice, where a user's function could have come to behave otherwise."""
 
 
+def courses_of(trials: pa.Table) -> list[dict[str, Any]]:
+    """What happened in each trial, without the figures whose last digits may differ between computers."""
+    return trials.select(["outcome", "enrolled", "looks_held", "leader"]).to_pylist()
+
+
 def first_difference(one: pa.Table, other: pa.Table) -> int | None:
-    """The first trial that took another course. The last digits of its figures may differ between computers."""
-    courses = (table.select(["outcome", "enrolled", "looks_held", "leader"]).to_pylist() for table in (one, other))
+    """The first trial that took another course."""
+    courses = courses_of(one), courses_of(other)
     return next((trial for trial, (first, second) in enumerate(zip(*courses, strict=True)) if first != second), None)
 
 

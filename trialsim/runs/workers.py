@@ -4,11 +4,13 @@ import collections
 import contextlib
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from typing import Any
 
 import loky
 
 from trialsim.errors import CodeError, InputError, TrialError
 from trialsim.own_code.code import NO_CODE
+from trialsim.runs.checkpoint import Checkpoint
 from trialsim.runs.chunks import PROBE, AnySource, Chunk, Source, first_difference, simulate_chunk, versions
 from trialsim.runs.pool import Pool, WorkerDiedError
 from trialsim.scenario.said.phrases import listed
@@ -25,7 +27,8 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
     """Without `jobs` or an executor, all cores are used as soon as there is enough work to repay starting them.
 
     `on_progress` is told the trials done and the trials asked for so far. An executor that must stay quick to
-    interrupt can ask for shorter `chunk_seconds`.
+    interrupt can ask for shorter `chunk_seconds`. With a `checkpoint`, every chunk is stored as it comes, and
+    none that is stored is simulated again.
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         self._seconds_spent = 0.0
         self._seconds_a_trial: float | None = None
         self._probed = {NO_CODE}
+        self.checkpoint: Checkpoint | None = None
 
     def __exit__(self, *_: object) -> None:
         self.dismiss()
@@ -61,13 +65,40 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
             for code in source.code if self._foreign or self._count > 1 else ():
                 if code:
                     code.pack()
+            if self.checkpoint and any(source.code):
+                self.checkpoint.refuse_other_behaviour(source)
 
     def expect(self, trials: int) -> None:
         """Announce trials that later calls will ask for."""
         self._expected = trials
 
+    def result(self, label: str, compute: Callable[[], Any], trials: int = 0) -> Any:
+        """What `compute` gives, unless the checkpoint has it. `trials` is its part of those that were announced."""
+        asked = self._asked
+        result = self.checkpoint.result(label, compute) if self.checkpoint else compute()
+        self._expected -= max(trials - (self._asked - asked), 0)
+        return result
+
     def simulate(self, work: Iterable[Work]) -> Generator[Chunk, None, None]:
         """Chunks that cover the work, in any order."""
+        if self.checkpoint is None:
+            yield from self._simulate(work)
+            return
+        missing: list[Work] = []
+        for source, trials in work:
+            assert isinstance(source, Source)
+            for part in self.checkpoint.divide(source, trials):
+                if isinstance(part, range):
+                    missing.append((source, part))
+                else:
+                    self._asked += len(part.trials)
+                    yield self._received(part, timed=False)
+        with contextlib.closing(self._simulate(missing)) as chunks:
+            for chunk in chunks:
+                self.checkpoint.add(chunk)
+                yield chunk
+
+    def _simulate(self, work: Iterable[Work]) -> Generator[Chunk, None, None]:
         queue = collections.deque(item for item in work if item[1])
         self._asked += sum(len(trials) for _, trials in queue)
         self._seconds_a_trial = None

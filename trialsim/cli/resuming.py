@@ -1,0 +1,62 @@
+"""The folder in which `sweep`, `calibrate` and `optimize` keep their work, and what is said if they are interrupted."""
+
+import contextlib
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trialsim.cli.options import default_folder
+from trialsim.errors import InputError
+
+Resume = Annotated[bool, typer.Option("--resume", help="Finish the interrupted job in --out.")]
+
+
+@contextlib.contextmanager
+def job_folder(out: Path | None, name: str, resume: bool, holds_results: bool) -> Iterator[Path | None]:
+    """Without --out it is one under reports/, which is removed in the end unless it `holds_results`."""
+    had_reports = Path("reports").exists()
+    folder = out if out or resume else _claimed(name, holds_results)
+    try:
+        yield folder
+    except BaseException as error:
+        from trialsim.runs.checkpoint import stored_plan
+
+        if folder and not (out and isinstance(error, InputError)) and stored_plan(folder):
+            print(
+                "The job stopped. Finished trials are kept: to go on, repeat the command with "
+                f"--resume --out {shlex.quote(folder.as_posix())}",
+                file=sys.stderr,
+            )
+        elif isinstance(error, KeyboardInterrupt):
+            print("The job stopped, and no work has been kept.", file=sys.stderr)
+        raise
+    else:
+        if folder and not out and not holds_results:
+            shutil.rmtree(folder, ignore_errors=True)
+    finally:
+        if folder and not out:
+            with contextlib.suppress(OSError):  # Only an empty folder goes.
+                if folder.exists():
+                    folder.rmdir()
+                if not had_reports:
+                    folder.parent.rmdir()
+
+
+def _claimed(name: str, is_needed: bool) -> Path | None:
+    """Made at once, so that jobs that start in the same second get different folders."""
+    while True:
+        folder = default_folder(name)
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            if isinstance(error, FileExistsError) and folder.exists():
+                continue
+            if is_needed:
+                raise InputError(f"Cannot write {folder}: {error.strerror}. Choose another place with --out.") from None
+            return None  # A job that writes no results can do without, though it could not be resumed.
+        return folder
