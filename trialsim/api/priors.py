@@ -166,9 +166,12 @@ def prior(
 ) -> MetaPrior:
     """The meta-analytic predictive prior of an arm's rate or mean, from a row per earlier study.
 
-    The columns are `events` and `patients`; or `mean` and `patients`, with `sd`, the SD of one patient's outcome.
-    A column `study` names them. `tau_scale` is that of the half-normal prior on the SD between studies: 1 in log odds,
-    or `sd` / 2. `robust` is the weight of a vague part. Of `reading`, the sheet, encoding and decimal mark count.
+    The columns are `events` (or `r`) and `patients` (or `n`); or `mean` (or `y`) and `patients`, with `sd`, the SD of
+    one patient's outcome. A column `study` names them. `reading` names other columns and chooses rows, as in
+    `Reading(columns={"events": "resp"}, where=["arm=placebo"])`. Its options for dates, times and dropouts are refused.
+
+    `tau_scale` is that of the half-normal prior on the SD between studies: 1 in log odds, or `sd` / 2. `robust` is the
+    weight of a vague part.
 
     `mean_prior` is the mean and SD of the normal prior on the studies' common mean, in log odds for a rate. By default
     it is flat for means, and (0, 2) for a rate, with a larger SD if the pooled rate is below about 5% or above 95%.
@@ -183,10 +186,7 @@ def prior(
     if not (isinstance(robust, numbers.Real) and (robust == 0 or 0.001 <= float(robust) <= 0.99)):
         raise InputError(f"{argument('robust')} {robust!r}: must be a weight from 0.001 to 0.99, such as 0.2, or 0.")
     stated_prior = None if mean_prior is None else _checked_mean_prior(mean_prior, sd)
-    reading = reading or Reading()
-    if reading != Reading(sheet=reading.sheet, encoding=reading.encoding, decimal=reading.decimal):
-        raise InputError("reading: for studies, only its sheet, encoding and decimal count. Leave the rest out.")
-    read, account = read_studies(studies, sd, reading)
+    read, account = read_studies(studies, sd, reading or Reading())
     return MetaPrior(derived(read, tau_scale, robust, stated_prior), account.notes())
 
 

@@ -8,6 +8,17 @@ import typer
 import trialsim
 from trialsim.cli.options import Json, Out, results_folder
 from trialsim.cli.output import print_json, print_lines
+from trialsim.cli.table_options import (
+    Columns,
+    Decimal,
+    Encoding,
+    Recodes,
+    Sheet,
+    SkipRows,
+    Where,
+    columns_by_role,
+    recodes_by_column,
+)
 from trialsim.data.remedies import COMMAND_LINE, spoken_to
 from trialsim.errors import InputError
 
@@ -29,17 +40,35 @@ def prior(
             "for rare or nearly certain events; flat for means.",
         ),
     ] = None,
-    arm: Annotated[str, typer.Option(help="Whose prior it is, in the TOML.")] = "control",
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook, or one of a file's data sets.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    arm: Annotated[
+        str, typer.Option(help="Whose prior it is, in the TOML. It chooses no rows; --where does.")
+    ] = "control",
+    column: Columns = None,
+    recode: Recodes = None,
+    where: Where = None,
+    skip_row: SkipRows = None,
+    repeated_ids: Annotated[
+        str | None, typer.Option(metavar="keep", help="Count every row as a separate study, whatever its name.")
+    ] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Derive a meta-analytic prior from earlier studies, as TOML to paste."""
     folder = results_folder(out, f"{studies.stem}-prior", as_json)
     with spoken_to(COMMAND_LINE):
-        reading = trialsim.Reading(sheet=sheet, encoding=encoding, decimal=decimal)
+        reading = trialsim.Reading(
+            columns=columns_by_role(column),
+            recode=recodes_by_column(recode),
+            where=where or (),
+            skip_rows=skip_row or (),
+            repeated_ids=repeated_ids,
+            sheet=sheet,
+            encoding=encoding,
+            decimal=decimal,
+        )
         result = trialsim.prior(
             studies, sd=sd, robust=robust, tau_scale=tau_scale, mean_prior=_mean_and_sd(mean_prior), reading=reading
         )

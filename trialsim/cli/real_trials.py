@@ -13,6 +13,17 @@ import trialsim
 from trialsim.cli.cluster import Cluster, placement
 from trialsim.cli.options import Jobs, Json, Out, RuleFunction, ScenarioFile, Seed, own_functions, results_folder
 from trialsim.cli.output import print_json, print_lines, print_table
+from trialsim.cli.table_options import (
+    Columns,
+    Decimal,
+    Encoding,
+    Recodes,
+    Sheet,
+    SkipRows,
+    Where,
+    columns_by_role,
+    recodes_by_column,
+)
 from trialsim.data.remedies import COMMAND_LINE, spoken_to
 from trialsim.errors import InputError
 
@@ -33,13 +44,6 @@ EarlierLooks = Annotated[
         help="Under alpha spending, the counts at the earlier looks, or none. Default: as planned.",
     ),
 ]
-
-
-def _pair(option: str, text: str, separator: str, form: str) -> tuple[str, str]:
-    left, found, right = text.partition(separator)
-    if not found:
-        raise InputError(f"{option} {text}: write it as {form}.")
-    return left, right
 
 
 def _dates(option: str, texts: list[str] | None) -> dict[str, str]:
@@ -64,13 +68,11 @@ def _counts(text: str | None) -> list[int] | None:
 
 
 def _reading(
-    column: Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="The file's column for a role.")] = None,
-    recode: Annotated[list[str] | None, typer.Option(metavar="COLUMN:OLD=NEW", help="What a value stands for.")] = None,
-    where: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=A,B", help="Keep only these rows; with !=, all others.")
-    ] = None,
+    column: Columns = None,
+    recode: Recodes = None,
+    where: Where = None,
     lost: Annotated[list[str] | None, typer.Option(metavar="COLUMN=A,B", help="The rows of dropouts.")] = None,
-    skip_row: Annotated[list[int] | None, typer.Option(metavar="N", help="A row to leave out.")] = None,
+    skip_row: SkipRows = None,
     repeated_ids: Annotated[
         str | None, typer.Option(metavar="first|last|keep", help="Which rows of one id to use.")
     ] = None,
@@ -79,25 +81,20 @@ def _reading(
     ] = None,
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read 03/04/2025.")] = None,
     day_zero: Annotated[str | None, typer.Option(metavar="sas|excel|r", help="Whose day numbers dates are.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    decimal: Decimal = None,
     time_unit: Annotated[str | None, typer.Option(help="The unit of the file's times, if not the scenario's.")] = None,
     first_day: Annotated[
         int | None, typer.Option(metavar="0|1", help="The number that times give the day of enrollment.")
     ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook, or one of a file's data sets.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
     ignore_data_table: Annotated[
         bool, typer.Option("--ignore-data-table", help="Leave the scenario's [data] table aside.")
     ] = False,
 ) -> "trialsim.Reading":
-    recodes: dict[str, dict[str, str]] = {}
-    for text in recode or ():
-        name, change = _pair("--recode", text, ":", "COLUMN:OLD=NEW")
-        old, new = _pair("--recode", change, "=", "COLUMN:OLD=NEW")
-        recodes.setdefault(name, {})[old] = new
     return trialsim.Reading(
-        columns=dict(_pair("--column", text, "=", "ROLE=NAME") for text in column or ()),
-        recode=recodes,
+        columns=columns_by_role(column),
+        recode=recodes_by_column(recode),
         where=where or (),
         lost=lost or (),
         skip_rows=skip_row or (),

@@ -5,9 +5,7 @@ role's candidate columns are held against each other and against the calendar. A
 """
 
 import dataclasses
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +16,7 @@ from trialsim.data.arms import read_arms
 from trialsim.data.calendar import date_orders, read_entries
 from trialsim.data.column import Array
 from trialsim.data.covariates import read_covariates
-from trialsim.data.formats import frame_sheet, read_sheet
+from trialsim.data.formats import data_sheet
 from trialsim.data.identity import aligned, check_not_doubled, note_patients_without_rows, one_row_each
 from trialsim.data.options import Reading, conditions
 from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes, all_pending, with_missed_visits
@@ -119,11 +117,7 @@ def _sheet(data: Any, design: Design, reading: Reading) -> Sheet:
     def recognise(row: Sequence[Cell]) -> int:
         return len(wanted.intersection(map(cells.key, row)))
 
-    if isinstance(data, str | os.PathLike):
-        return read_sheet(Path(data), reading, recognise, [*design.arms, *design.endpoints, *reading.columns.values()])
-    if hasattr(data, "columns") and hasattr(data, "notna"):
-        return frame_sheet(data)
-    raise InputError(f"The data are a {type(data).__name__}. Give a file's path or a pandas DataFrame.")
+    return data_sheet(data, reading, recognise, [*design.arms, *design.endpoints, *reading.columns.values()])
 
 
 def _rows_by_endpoint(whole: Table, design: Design) -> tuple[list[Table], bool]:

@@ -1,119 +1,166 @@
-"""A table of earlier studies, one a row."""
+"""A table of earlier studies, one a row. Its columns and rows are chosen as those of a table of patients are."""
 
-import os
+import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from trialsim import limits
 from trialsim.data import cells
-from trialsim.data.account import Account, row_words
+from trialsim.data.account import Account
+from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
-from trialsim.data.formats import frame_sheet, read_sheet
-from trialsim.data.options import Reading
-from trialsim.data.remedies import argument
-from trialsim.data.sheet import Cell, Sheet
-from trialsim.data.table import distinct_cells
+from trialsim.data.formats import data_sheet
+from trialsim.data.options import Reading, conditions
+from trialsim.data.remedies import argument, option
+from trialsim.data.selection import chosen_rows
+from trialsim.data.sheet import Cell
+from trialsim.data.study_rows import check_no_totals, check_one_arm, study_names
+from trialsim.data.table import Table
 from trialsim.errors import InputError
 from trialsim.inference.meta.derivation import Studies
 
-_HEADERS = ("study", "events", "mean", "patients")
-_UNUSED = dict.fromkeys(("sd", "se"), "One SD holds for all the studies") | dict.fromkeys(
+_HEADERS = {
+    "study": ["study", "trial", "study_id", "studyid", "trial_id", "study_name", "trial_name", "studlab", "author"],
+    "arm": ["arm", "treatment", "group", "trt", "TRTP", "intervention", "treatment_arm", "treatment_group"],
+    "events": ["events", "r", "event", "responders", "responses", "successes"],
+    "mean": ["mean", "y"],
+    "patients": ["patients", "n", "total", "sample_size", "subjects", "participants"],
+}
+_UNUSED = dict.fromkeys(("sd", "se", "y.se"), "One SD holds for all the studies") | dict.fromkeys(
     ("exposure", "time"), "The prior is of the share of patients with the event, and not of a hazard"
 )
-_TOTALS = ("total", "overall", "all", "pooled", "sum", "combined")
+_OPTIONS = ("columns", "recode", "where", "skip_rows", "repeated_ids", "decimal", "sheet", "encoding")
 
 
 def read_studies(data: Any, sd: float | None, reading: Reading) -> tuple[Studies, Account]:
-    sheet = _sheet(data, reading)
-    account, count = Account(sheet.source, len(sheet.numbers), sheet.notes), len(sheet.numbers)
-    found = _columns(sheet, account)
-    outcome = _outcome_column(sheet, found, sd)
-    _note_columns_unused(sheet, account)
-    if not 2 <= count <= limits.STUDIES:
-        remedy = "To borrow from one, give it as the endpoint's history, or as a prior with a vague part beside it"
-        why = (
-            f"it takes at least 2 to tell how studies differ. {remedy}"
-            if count < 2
-            else f"the limit is {limits.STUDIES}"
-        )
-        raise InputError(f"{sheet.source} has {count:,} {'study' if count == 1 else 'studies'}, and {why}.")
-    if sheet.overlong:
-        account.problem(
-            f"{row_words(sorted(sheet.overlong))}: more cells than the header has. Quote any with a separator."
-        )
-    patients, values = (_numbers(found[name], reading.decimal, sheet.separator) for name in ("patients", outcome))
-    found["patients"].complain((patients < 1) | (patients % 1 > 0) | (patients > 1e9), "is no number of patients")
+    """With an `sd` the studies give means, and otherwise counts of events."""
+    _check_options(reading)
+    table = _table(data, sd, reading)
+    account, outcome = table.account, "events" if sd is None else "mean"
+    _check_kind_of_outcome(table, sd)
+    roles = [table.roles.required(role) for role in (outcome, "patients")]
+    table = chosen_rows(table)
+    if not all(roles) or account.problems():
+        _refuse_problems(account)
+    _check_number_of_studies(table)
+
+    (size, patients), (result, values) = _numbers(table, "patients"), _numbers(table, outcome)
+    not_a_size = (patients < 1) | (patients % 1 > 0) | (patients > 1e9)
+    size.complain(not_a_size, f"is no number of patients{_hint(size)}")
     if sd is None:
-        found[outcome].complain(
-            (values < 0) | (values % 1 > 0), "is no count. Give the number of patients with the event"
+        remedy = f". If it is a mean, give {argument('sd')}" if key(result.header) == "y" else _hint(result)
+        result.complain(
+            (values < 0) | (values % 1 > 0), f"is no count. Give the number of patients with the event{remedy}"
         )
-        found[outcome].complain(values > patients, "is more than that study's patients")
+        result.complain((values > patients) & ~not_a_size, f"is more than that study's patients{remedy}")
+        if key(result.header) == "y" and not table.roles.is_stated("events"):
+            account.note(f'"{result.header}" is read as a count of events. If it holds means, give {argument("sd")}.')
     else:
-        found[outcome].complain(np.abs(values) > limits.MAGNITUDE, "is too large")
-    names = found["study"].labels().tolist() if "study" in found else [""] * count
-    is_total = np.array([name.casefold() in _TOTALS for name in names])
-    if count > 3 and sd is None:
-        is_total |= (2 * patients == patients.sum()) & (2 * values == values.sum())
-    found["patients"].complain(is_total, "seems to be the total of the studies. Remove that row")
-    if repeated := {name for name in names if name and names.count(name) > 1}:
-        account.problem(
-            f'The study "{min(repeated)}" has several rows. Give each one, for the arm that the prior is of.'
-        )
-    if account.problems():
-        raise InputError("\n  ".join([f"{sheet.source} cannot be read as it is:", *account.problems()]))
-    account.columns = {role: found[role].header for role in ("study", outcome, "patients") if role in found}
-    names = [name or f"Row {number}" for name, number in zip(names, sheet.numbers, strict=True)]
+        result.complain(np.abs(values) > limits.MAGNITUDE, "is too large")
+    names = study_names(table) if check_one_arm(table) else [""] * len(table)
+    check_no_totals(table, size, patients, values, are_means=sd is not None)
+    for header in table.roles.headers:
+        if key(header) in _UNUSED and header not in account.columns.values():
+            account.note(f'Caution: the column "{header}" is not used. {_UNUSED[key(header)]}.')
+    table.check_recodes_used(list(_HEADERS))
+    _refuse_problems(account)
+    names = [name or f"Row {number}" for name, number in zip(names, table.numbers, strict=True)]
     return Studies(names, patients, values, sd), account
 
 
-def _sheet(data: Any, reading: Reading) -> Sheet:
-    def recognise(row: Sequence[Cell]) -> int:
-        return len(set(_HEADERS).intersection(map(cells.key, row)))
-
-    if isinstance(data, str | os.PathLike):
-        return read_sheet(Path(data), reading, recognise, ())
-    if hasattr(data, "columns") and hasattr(data, "notna"):
-        return frame_sheet(data)
-    raise InputError(f"The studies are a {type(data).__name__}. Give a file's path or a pandas DataFrame.")
-
-
-def _columns(sheet: Sheet, account: Account) -> dict[str, Column]:
-    found = {}
-    for place, header in enumerate(sheet.header):
-        if (name := cells.key(header)) in found:
-            raise InputError(f'{sheet.source} has two columns "{name}". Remove or rename one.')
-        if name in _HEADERS:
-            found[name] = Column(
-                cells.label(header), *distinct_cells(sheet.column(place)), np.array(sheet.numbers), {}, account
-            )
-    return found
-
-
-def _note_columns_unused(sheet: Sheet, account: Account) -> None:
-    for header in sheet.header:
-        if why := _UNUSED.get(cells.key(header)):
-            account.note(f'Caution: the column "{cells.label(header)}" is not used. {why}.')
-
-
-def _outcome_column(sheet: Sheet, found: dict[str, Column], sd: float | None) -> str:
-    if sd is None and "mean" in found:
-        also = " For a prior of the rate, remove that column." if "events" in found else ""
-        raise InputError(f"{sheet.source} has means, which need the SD of one outcome. Give {argument('sd')}.{also}")
-    if sd is not None and "events" in found and "mean" not in found:
-        raise InputError(f"{argument('sd')} is for means, and {sheet.source} has events. Leave it out.")
-    outcome = "events" if sd is None else "mean"
-    if missing := [name for name in (outcome, "patients") if name not in found]:
-        present = ", ".join(filter(None, map(cells.label, sheet.header[:20]))) or "none"
+def _check_options(reading: Reading) -> None:
+    for name, value in vars(reading).items():
+        if name not in _OPTIONS and value not in (getattr(Reading(), name), [], {}):
+            raise InputError(f"{option(name)} does not apply to a table of studies. Leave it out.")
+    if reading.repeated_ids not in (None, "keep"):
         raise InputError(
-            f"{sheet.source} has no column {' or '.join(missing)}. It needs events and patients, or mean and "
-            f"patients. Rename its columns, which are: {present[:400]}."
+            f"{option('repeated_ids', reading.repeated_ids)} does not apply to a table of studies. "
+            f"Choose the rows with {option('where')} or {option('skip_rows')}."
         )
-    return outcome
 
 
-def _numbers(column: Column, decimal: str | None, separator: str) -> Array:
-    column.complain(column.is_empty(), "needs a number. Fill it in, or remove that study")
-    return column.quantities(decimal, separator)
+def _table(data: Any, sd: float | None, reading: Reading) -> Table:
+    named = [*reading.columns.values(), *(condition.column for condition in conditions(reading, "where"))]
+    wanted = {key(name) for names in (*_HEADERS.values(), named) for name in names} - {""}
+
+    def recognise(row: Sequence[Cell]) -> int:
+        return len(wanted.intersection(map(key, row)))
+
+    sheet = data_sheet(data, reading, recognise, named, "studies")
+    present = set(map(key, sheet.header))
+    # A column that has the role's own name comes before all others.
+    usual = {role: [role] if role in present else names for role, names in _HEADERS.items()}
+    if sd is None and "mean" not in present:  # Textbooks use y both for a count and for a mean.
+        usual["mean"] = []
+        if not present.intersection(usual["events"]):
+            usual["events"] = ["y"]
+    labels = [cells.label(name) for name in sheet.header]
+    if "n" in usual["patients"] and {"n", "N"} <= set(labels) and "patients" not in map(key, reading.columns):
+        raise InputError(
+            f'{sheet.source} has the columns "n" and "N". Say what they hold, as with '
+            f"{option('columns', {'events': 'n', 'patients': 'N'})}."
+        )
+    return Table(sheet, reading, usual)
+
+
+def _check_kind_of_outcome(table: Table, sd: float | None) -> None:
+    source, found = table.sheet.source, table.roles.first_served("mean", "events")
+    if sd is None and found == "mean":
+        events = table.first("events")
+        also = f" For a prior of the rate, use {option('columns', {'events': events.header})}." if events else ""
+        raise InputError(f"{source} has means, which need the SD of one outcome. Give {argument('sd')}.{also}")
+    if sd is not None and found == "events":
+        raise InputError(
+            f"{argument('sd')} is for means, and {source} has events. Leave it out, or name the column of means "
+            f"with {option('columns', {'mean': 'NAME'})}."
+        )
+
+
+def _check_number_of_studies(table: Table) -> None:
+    count = len(table)
+    if 2 <= count <= limits.STUDIES:
+        return
+    remedy = "To borrow from one, give it as the endpoint's history, or as a prior with a vague part beside it"
+    why = f"it takes at least 2 to tell how studies differ. {remedy}" if count < 2 else f"the limit is {limits.STUDIES}"
+    chosen = " in the chosen rows" if table.account.left_out else ""
+    raise InputError(f"{table.sheet.source} has {count:,} {'study' if count == 1 else 'studies'}{chosen}, and {why}.")
+
+
+def _numbers(table: Table, role: str) -> tuple[Column, Array]:
+    """Other columns that could serve the role must agree."""
+    column, *others = table.candidates(role)
+    read = Table.quantities if role == "mean" else _counts
+    values = read(table, table.use(column, role))
+    column.complain(column.is_empty(), "needs a number. Fill it in, or leave that study out")
+    for other in others:
+        table.disagreement(role, column, other, np.abs(read(table, other) - values) > 0)
+    return column, values
+
+
+def _counts(table: Table, column: Column) -> Array:
+    """A count has no decimals, so 1,040 is a thousand and forty, unless every count ends in ,000."""
+    texts = [cell for cell in column.cells if isinstance(cell, str) and not cells.is_missing(cell)]
+    if table.reading.decimal or cells.decimal_marks(texts):
+        return table.quantities(column)
+    # Where commas separate the cells, a dot is a decimal point.
+    for grouping, decimal in [(",", ".")] + [(".", ",")] * (table.sheet.separator != ","):
+        grouped = [text for text in texts if grouping in text]
+        may_be_decimals = all(text.strip().endswith(f"{grouping}000") for text in texts) and texts == column.cells
+        if grouped and not may_be_decimals and not any(decimal in text for text in texts):
+            table.account.note(
+                f'In "{column.header}", {grouped[0].strip()} is read as a whole number, with a thousands separator.'
+            )
+            return column.quantities(decimal, table.sheet.separator)
+    return table.quantities(column)
+
+
+def _hint(column: Column) -> str:
+    has_groups = any(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", value) for value in column.values())
+    return f". If the dot groups thousands, use {option('decimal', ',')}" if has_groups else ""
+
+
+def _refuse_problems(account: Account) -> None:
+    if account.problems():
+        raise InputError("\n  ".join([f"{account.source} cannot be read as it is:", *account.problems()]))

@@ -4,16 +4,18 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from trialsim import limits
 from trialsim.data.formats.dataset_json import dataset_json_sheet
 from trialsim.data.formats.delimited import delimited_sheet
 from trialsim.data.formats.file import DataFile, Recognise, damaged
-from trialsim.data.formats.frames import parquet_sheet
+from trialsim.data.formats.frames import frame_sheet, parquet_sheet
 from trialsim.data.formats.r_data import r_sheet
 from trialsim.data.formats.stat_packages import sas_sheet, spss_sheet, stata_sheet
 from trialsim.data.formats.transport import transport_sheet
@@ -39,6 +41,15 @@ _READERS: dict[bytes, Callable[[DataFile], Sheet]] = {
 }
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _BINARY_SUFFIXES = (".gz", ".xlsx", ".ods", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".zsav", ".rds", ".rda")
+
+
+def data_sheet(data: Any, reading: Reading, recognise: Recognise, names: Sequence[str], kind: str = "data") -> Sheet:
+    """Of a file's path or a DataFrame. `kind` is what an error calls them."""
+    if isinstance(data, str | os.PathLike):
+        return read_sheet(Path(data), reading, recognise, names)
+    if hasattr(data, "columns") and hasattr(data, "notna"):
+        return frame_sheet(data)
+    raise InputError(f"The {kind} are a {type(data).__name__}. Give a file's path or a pandas DataFrame.")
 
 
 def read_sheet(path: Path, reading: Reading, recognise: Recognise, names: Sequence[str]) -> Sheet:

@@ -1,0 +1,37 @@
+"""The options that say how to read a table, whether of patients or of studies."""
+
+from typing import Annotated
+
+import typer
+
+from trialsim.errors import InputError
+
+Columns = Annotated[list[str] | None, typer.Option(metavar="ROLE=NAME", help="The file's column for a role.")]
+Recodes = Annotated[list[str] | None, typer.Option(metavar="COLUMN:OLD=NEW", help="What a value stands for.")]
+Where = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN=A,B", help="Keep only these rows; with !=, all others.")
+]
+SkipRows = Annotated[list[int] | None, typer.Option(metavar="N", help="A row to leave out.")]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook, or one of a file's data sets.")]
+Encoding = Annotated[str | None, typer.Option(help="The encoding of a text file, such as cp1251.")]
+
+
+def columns_by_role(texts: list[str] | None) -> dict[str, str]:
+    return dict(_pair("--column", text, "=", "ROLE=NAME") for text in texts or ())
+
+
+def recodes_by_column(texts: list[str] | None) -> dict[str, dict[str, str]]:
+    recodes: dict[str, dict[str, str]] = {}
+    for text in texts or ():
+        name, change = _pair("--recode", text, ":", "COLUMN:OLD=NEW")
+        old, new = _pair("--recode", change, "=", "COLUMN:OLD=NEW")
+        recodes.setdefault(name, {})[old] = new
+    return recodes
+
+
+def _pair(option: str, text: str, separator: str, form: str) -> tuple[str, str]:
+    left, found, right = text.partition(separator)
+    if not found:
+        raise InputError(f"{option} {text}: write it as {form}.")
+    return left, right
