@@ -159,6 +159,7 @@ def coded_in_r(values, labels):
         ([1, 2, 3, 4, 1, -1], LIKERT | {-1: "Filter"}),
         ([0, 20, 98.5, 100, 7, 99], {0: "Worst", 100: "Best", 99: "Ei tietoa"}),
         ([1, 2, 3, 4, 5, 6], {6: "Died"}),
+        ([1, 2, 5, 6, 7, 8], {8: "Ei tietoa", 9: "Puuttuu"}),
         ([1, 2, 3, 1, 2, 3], {1: "High", 2: "Low", 3: "Medium"}),
         ([1, 2, 3, 1, 2, 3], {1: "0 none", 2: "1 mild", 3: "2 severe"}),
         ([1, 2, 3, 1, 2, 3], {1: "12.5", 2: "7", 3: "below the limit"}),

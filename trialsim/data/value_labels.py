@@ -58,6 +58,8 @@ def _codes_on_the_scale(labels: Mapping[Cell, str], unlabelled: Collection[Cell]
     stated = {code: float(found[1]) for code in codes if (found := _LEADING_NUMBER.match(labels[code]))}
     if len(codes) < 2 or (numbered_alphabetically and not stated) or any(code != own for code, own in stated.items()):
         return set()
+    if plain and plain[0] < codes[0]:  # Labels at the top alone are more likely to be of missing codes.
+        return set()
 
     # The scale grows outward from the unlabelled values, or from the lowest code, until it meets a gap.
     low, high = (plain[0], plain[-1]) if plain else (codes[0], codes[0])
