@@ -10,6 +10,7 @@ from trialsim.api.arm_dates import Arms, Dates, told_of_the_arms
 from trialsim.api.scenarios import Function, PathLike, as_stated
 from trialsim.compiled import announce_compiling
 from trialsim.data.cutting import AsOf, RealCut, cut_back, cut_patients, note_silence
+from trialsim.data.missing_covariates import with_missing_levels
 from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.data.remedies import argument
@@ -140,6 +141,7 @@ def analyze(
         raise InputError(f"{argument('selected')}: a trial selects one arm, unless it is a platform. Name one.")
     has_closed = enrollment_closed or (bool(told.selected) and not design.platform)
     real = cut_patients(patients, design, as_of, has_closed, reading, 0.0 if final else design.follow_up.data_lag)
+    design = with_missing_levels(design, real.cut)
     note_silence(real, design, design.endpoints)
     counts = checked_earlier_looks(design, real.cut, earlier_looks, is_a_look=not final)
     code, seed_used = OwnCode.of(rule).rule, chosen_seed(seed)

@@ -13,6 +13,7 @@ from trialsim.api.arm_dates import Arms, Dates, told_of_the_arms
 from trialsim.api.execution import working
 from trialsim.api.scenarios import PathLike, as_stated
 from trialsim.data.cutting import AsOf, cut_patients, note_silence
+from trialsim.data.missing_covariates import with_missing_levels
 from trialsim.data.options import Reading, with_table
 from trialsim.data.patients import read_patients
 from trialsim.data.remedies import argument
@@ -148,6 +149,7 @@ def forecast(
     real = cut_patients(patients, design, as_of, enrollment_closed, reading)
     if real.cut.enrolled_at is None or real.cut.time > max_duration(design):
         raise InputError(f"{argument('as_of')} {as_of}: must be a date or a time within the trial's maximum duration.")
+    design = with_missing_levels(design, real.cut)
     note_silence(real, design, [name for name, endpoint in design.endpoints.items() if not endpoint.timed])
     blinded, so_far = blinded or patients.arm is None, platform_so_far(design, real, told) if design.platform else None
     if so_far:

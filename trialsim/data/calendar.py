@@ -10,6 +10,7 @@ from trialsim.data import dates
 from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
 from trialsim.data.durations import read_times
+from trialsim.data.missing_codes import check_missing_codes
 from trialsim.data.remedies import option
 from trialsim.data.sheet import Cell
 from trialsim.data.table import Table
@@ -108,6 +109,7 @@ def _times_from_the_start(table: Table, column: Column, design: Design) -> Array
     else:
         remedy = f"is past the trial's maximum duration in {unit.name}s. Give the unit with {option('time_unit')}"
         column.complain(times > max_duration(design), remedy)
+        check_missing_codes(column, np.where(numbers < 0, np.nan, numbers), table.account)
     return times
 
 

@@ -53,8 +53,11 @@ def whole_label(cell: Cell) -> str:
 
 def as_code(cell: Cell) -> str:
     """Folded, and with a number's trailing zeros dropped. A comma before three digits may group thousands."""
-    number = re.fullmatch(r"([+-]?\d+)(?:\.|,(?!\d{3}$))(\d*)", folded(cell))
-    return f"{number[1]}.{number[2].rstrip('0')}".removesuffix(".") if number else folded(cell)
+    text = folded(cell).replace("\N{MINUS SIGN}", "-")
+    if re.fullmatch(r"[+-]?\d(\.\d+)?e[+-]\d{1,2}", text):
+        text = label(float(text))
+    number = re.fullmatch(r"([+-]?\d+)(?:\.|,(?!\d{3}$))(\d*)", text)
+    return f"{number[1]}.{number[2].rstrip('0')}".removesuffix(".") if number else text
 
 
 def usable_code(cell: Cell) -> Cell:

@@ -122,6 +122,9 @@ class Column:
     def is_empty(self) -> Array:
         return self.each(cells.is_missing, bool)
 
+    def is_recoded(self) -> Array:
+        return np.array(self.recoded, dtype=bool)[self.codes]
+
     def holds_1_and_2(self) -> bool:
         return {cells.whole_label(value) for value in self.values()} == {"1", "2"}
 
@@ -158,6 +161,7 @@ class Column:
     def complain(self, rows: Array, remedy: str, shown: int = _SHOWN) -> None:
         """Of the rows that are flagged. The remedy goes on from the cell, as in "is negative"."""
         found = np.flatnonzero(rows)
+        found = found[np.sort(np.unique(self.numbers[found], return_index=True)[1])]  # One cell may serve many rows.
         for place, row in enumerate(found[:shown].tolist(), 1):
             value = cells.label(self.stated[self.codes[row]])[:60]
             cell = f'"{value}"' if value else "an empty cell"

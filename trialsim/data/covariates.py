@@ -8,6 +8,7 @@ import numpy as np
 
 from trialsim.data import cells
 from trialsim.data.column import Array, Column
+from trialsim.data.missing_codes import check_missing_codes
 from trialsim.data.sheet import Cell
 from trialsim.data.table import Table
 from trialsim.errors import suggest
@@ -19,13 +20,18 @@ _FEWEST = 10
 
 
 def read_covariates(table: Table, design: Design, used: Collection[str], required: bool) -> Array | None:
-    """By [covariate, patient]. One may be missing, wholly or in part, unless it is `used` and those are `required`."""
+    """By [covariate, patient]. One may be missing, wholly or in part, unless it is `used` and those are `required`.
+
+    The scenario's rule for missing values is applied when the data are cut.
+    """
     values = np.full((len(design.covariates), len(table)), np.nan)
+    endpoints = design.endpoints.values()
     for row, (name, covariate) in zip(values, design.covariates.items(), strict=True):
         if not (table.roles.required(name) if required and name in used else table.roles.first_served(name)):
             continue
         column = table.candidates(name)[0]
-        if name in used and (required or not column.is_empty().any()):
+        has_rule = covariate.missing and column.values() and any(name in own.adjust_for for own in endpoints)
+        if has_rule or (name in used and (required or not column.is_empty().any())):
             row[:] = _read(table, table.use(column, name), name, covariate)
         elif covariate.levels:
             row[:] = column.attempt(level_reader(list(covariate.levels)), missing_too=True)[0]
@@ -42,6 +48,7 @@ def _read(table: Table, column: Column, name: str, covariate: Covariate) -> Arra
                 table.account.note(f"No patient has the level {level} of {name}.")
     else:
         values = table.quantities(column)
+        check_missing_codes(column, values, table.account)
         distances = np.abs(values - covariate.mean) / covariate.sd
         column.complain(distances > 1e4, f"is very far from the mean and sd of covariates.{name}. Mend those, or it")
         if far := np.count_nonzero(distances > _FAR_SDS):
@@ -54,8 +61,15 @@ def _read(table: Table, column: Column, name: str, covariate: Covariate) -> Arra
                 f"Caution: {name} has mean {known.mean():.3g} and SD {known.std():.3g}, but is declared with "
                 f"{covariate.mean:g} and {covariate.sd:g}, which scale the priors. Is it in another unit?"
             )
-    remedy = f"gives no {name}, which the analysis adjusts for. Fill it in as the analysis plan says"
-    column.complain(column.is_empty() & np.isnan(values), remedy)
+    if not covariate.missing:
+        rule = '"category" (a level of their own)' if covariate.levels else '"mean" (the mean of the others)'
+        remedy = (
+            f"gives no {name}, which the analysis adjusts for. Fill it in, or state a rule for such patients in the "
+            f'scenario: covariates.{name}.missing = {rule} or "exclude" (leave them out)'
+        )
+        column.complain(column.is_empty() & np.isnan(values), remedy, shown=1)
+    elif np.isnan(values).all() and column.is_empty().all():
+        table.account.problem(f'column "{column.header}" is empty, but the analysis adjusts for {name}. Fill it in.')
     return values
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from trialsim.data import cells, dates
 from trialsim.data.account import Account
 from trialsim.data.column import Array
+from trialsim.data.missing_covariates import with_rules_applied
 from trialsim.data.options import Reading
 from trialsim.data.patients import Patients
 from trialsim.data.remedies import argument, option
@@ -92,13 +93,16 @@ def cut_patients(
     site = None if patients.site is None else patients.site[kept]
     covariates = None if patients.covariates is None else patients.covariates[:, kept]
     cut = DataCut(time, entered, arm, by_endpoint, closed_at, None, covariates)
+    cut = with_rules_applied(cut, design, patients.numbers[kept], account)
     known_at = [] if entered is None else [entered + recorded.known_after[kept] for recorded in patients.outcomes]
     return RealCut(cut, site, patients.calendar, account, patients.has_outcomes, known_at)
 
 
 def cut_back(patients: Patients, design: Design, time: float, lag: float) -> RealCut:
     """What would have been known at an earlier time, of patients whose times have passed the checks for today."""
-    unheard = dataclasses.replace(patients, account=Account("", 0), undated=[None] * len(patients.undated))
+    account = Account("", 0)
+    account.columns = dict(patients.account.columns)
+    unheard = dataclasses.replace(patients, account=account, undated=[None] * len(patients.undated))
     return cut_patients(unheard, design, time, False, Reading(), lag)
 
 

@@ -12,7 +12,6 @@ from trialsim.data.remedies import option
 from trialsim.data.selection import ANALYSIS_FLAG
 from trialsim.data.table import Table
 
-_VISIT = re.compile(r"a?visit(n|num|_?name|_?id)?|redcap_(event_name|repeat_instrument)|atpt|time_?point|week|cycle")
 _SITE = re.compile(r"(site|cent(re|er)|hospital|clinic|inst(itution)?)[_.]?(id|no|nr|num|number|name|code)?")
 
 
@@ -93,9 +92,6 @@ def one_row_each(table: Table) -> Table:
     np.maximum.at(kept, used.first_row, np.arange(len(table)))
     chosen = kept[used.first_row] if choice == "last" else used.first_row
     table = table.keep(chosen == np.arange(len(table)), f"as repeats of an id, of which the {choice} is used")
-    for visit in (table.as_stated(place) for place in table.roles.matching(_VISIT)):
-        if len(visits := visit.values()) > 1:
-            table.account.note(f'The rows used are of different visits in "{visit.header}": {", ".join(visits[:8])}.')
     return one_row_each(table)
 
 
@@ -135,15 +131,16 @@ def _sign_of_two_patients(table: Table, used: _Id, ids: list[_Id]) -> str | None
 
 
 def _remedy_for_repeats(table: Table, used: _Id) -> str:
-    for column in (table.as_stated(place) for place in table.roles.matching(_VISIT)):
+    for column in map(table.as_stated, table.roles.visit_like()):
         if used.differs_in(column):
             where = option("where", [f"{column.header}=VALUE"])
-            words = f"The file has a row for each visit: choose one with {where}, of {', '.join(column.values()[:12])}"
-            lacks_arms = any(arm.is_empty().any() for arm in table.candidates("arm")[:1])
-            return words + ". First copy each patient's arm and date of enrollment into those rows" * lacks_arms
+            return f"The file has a row for each visit: choose one with {where}, of {', '.join(column.values()[:12])}"
     for column in (table.as_stated(place) for place in table.roles.matching(ANALYSIS_FLAG)):
         if used.differs_in(column):
             return f"Keep the rows that are flagged for analysis with {option('where', [f'{column.header}=Y'])}"
+    for column in map(table.as_stated, table.roles.with_header("dtype")):
+        if used.differs_in(column):
+            return f"Keep the observed values, and no derived ones, with {option('where', [f'{column.header}='])}"
     return f"If such rows repeat one patient, say which counts with {_choose('first')} or {_choose('last')}"
 
 
@@ -185,13 +182,31 @@ def aligned(parts: list[Table]) -> list[Table]:
     ]
 
 
+def _id_across_visits(ids: list[_Id]) -> _Id:
+    """Of the ids that repeat, the one that tells most patients apart."""
+    return min(ids, key=lambda own: own.repeats.sum() or len(own.first_row))
+
+
+def patients_if_known(table: Table) -> Array | None:
+    """Each row's patient, numbered in the file's order. None if no id says so, or if sites share their ids."""
+    ids = _ids(table)
+    if not ids or not len(table) or table.reading.repeated_ids == "keep":
+        return None
+    used, site = _id_across_visits(ids), _site(table)
+    if site is not None:
+        stated = np.column_stack([used.first_row, site.groups()])[~site.is_empty()]
+        if len(np.unique(stated, axis=0)) > len(np.unique(stated[:, 0])):
+            return None
+    return np.unique(used.first_row, return_inverse=True)[1]
+
+
 def patient_of_each_row(table: Table, constant: Iterable[str]) -> Array:
     """Numbered in the file's order, where each has several rows that agree in the `constant` roles; or else empty."""
     nobody, ids = np.zeros(0, dtype=np.int64), _ids(table)
     if not ids:
         table.account.problem(f"Visits can be matched only by an id. Name it with {option('columns', {'id': 'NAME'})}.")
         return nobody
-    used = min(ids, key=lambda own: own.repeats.sum() or len(table))
+    used = _id_across_visits(ids)
     used.columns[-1].complain(used.columns[-1].groups() < 0, "names no patient")
     site = _site(table)
     if site is not None and used.differs_in(site):
@@ -201,6 +216,11 @@ def patient_of_each_row(table: Table, constant: Iterable[str]) -> Array:
         return nobody
     differing = [column for role in constant if (column := table.first(role)) and used.differs_in(column)]
     for column in differing:
+        groups, stated = column.groups(), ~column.is_empty()
+        patients, firsts = np.unique(used.first_row[stated], return_index=True)
+        expected = np.zeros(len(table), dtype=np.int64)
+        expected[patients] = groups[stated][firsts]
+        wrong = stated & (groups != expected[used.first_row])
         remedy = "is not what this patient's first row has. Give the same in all their rows"
-        column.complain(column.groups() != column.groups()[used.first_row], remedy)
+        column.complain(wrong if wrong.any() else groups != groups[used.first_row], remedy)
     return nobody if differing else np.unique(used.first_row, return_inverse=True)[1]

@@ -14,12 +14,13 @@ from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
 from trialsim.data.covariates import level_reader
 from trialsim.data.durations import read_times
+from trialsim.data.long_files import value_roles
+from trialsim.data.missing_codes import check_missing_codes, looks_like_a_code, refuse_code
 from trialsim.data.options import conditions
 from trialsim.data.remedies import option
 from trialsim.data.selection import meets
 from trialsim.data.table import Table
 from trialsim.data.units import ASSUMED, check_against_dates, check_assumed_unit, stated_unit, unit_of_follow_up
-from trialsim.data.visits import value_roles
 from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.ordinal import OrdinalEndpoint
 from trialsim.scenario.stated.values import DAYS_IN
@@ -116,6 +117,8 @@ class EndpointReader:
             outcome = column.flags("outcome 1") if has_events else self._table.quantities(column)
         column.complain(np.abs(outcome) > limits.MAGNITUDE, "is too large. Use a larger unit")
         outcome[self._ignored(~np.isnan(outcome))] = np.nan
+        if not has_events and not isinstance(self._endpoint, OrdinalEndpoint):
+            check_missing_codes(column, outcome, self._account)
         lost, known, after = self._lost(), ~np.isnan(outcome), np.full(len(outcome), self._period, dtype=float)
         is_last = self._period == self._design.follow_up.period  # The lost keep their earlier readings.
         if is_last and (both := (known & lost).sum()):
@@ -182,6 +185,7 @@ class EndpointReader:
     def _durations(self, column: Column) -> Array:
         times = read_times(self._table, column)
         column.complain(times < 0, "is negative, but times run from enrollment")
+        check_missing_codes(column, np.where(times < 0, np.nan, times), self._account)
         column.complain(times > limits.MAGNITUDE, "is too large")
         return np.abs(times)
 
@@ -213,6 +217,8 @@ class EndpointReader:
         codes = self._table.quantities(column)
         column.check_labels("censored")
         column.complain((codes < 0) | (codes % 1 > 0), "must be 0 for an event, or 1 or more")
+        for code in filter(looks_like_a_code, np.unique(codes[(codes > 0) & ~column.is_recoded()]).tolist()):
+            refuse_code(column, codes, code)
         if 0 not in codes:
             self._account.note(f'No row has a "{column.header}" of 0, so there is no event.')
         return np.where(np.isnan(codes), np.nan, codes == 0)

@@ -18,6 +18,8 @@ from trialsim.data.column import Array
 from trialsim.data.covariates import read_covariates
 from trialsim.data.formats import data_sheet
 from trialsim.data.identity import aligned, check_not_doubled, note_patients_without_rows, one_row_each
+from trialsim.data.long_files import with_patient_facts, without_repeating_instruments
+from trialsim.data.observed_rows import check_derived, check_one_visit
 from trialsim.data.options import Reading, conditions
 from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes, all_pending, with_missed_visits
 from trialsim.data.remedies import option
@@ -122,21 +124,25 @@ def _sheet(data: Any, design: Design, reading: Reading) -> Sheet:
 
 def _rows_by_endpoint(whole: Table, design: Design) -> tuple[list[Table], bool]:
     """One row a patient in each, or none if a problem stands in the way; and whether each has rows of its own."""
-    table = chosen_rows(whole)
+    table = chosen_rows(with_patient_facts(whole, design))
     if not len(table):
         table.account.problem(f"No row is left. Loosen {option('where')}.")
         return [], False
     note_patients_without_rows(whole, table)
+    table = without_repeating_instruments(table, design)
     if is_by_visit(table, design):
         parts = by_parameter(table, design, by_visit=True)
         return by_visit(table, parts, design) if parts else [], True
     parts = by_parameter(table, design, by_visit=False)
     is_long = bool(parts) and parts[0] is not table
     settled = []
-    for part in parts if is_long else parts[:1]:
+    for name, part in zip(design.endpoints, parts if is_long else parts[:1], strict=False):
         note_patients_without_rows(table, part)
         check_population(part)
-        settled.append(one_row_each(part))
+        settled.append(single := one_row_each(part))
+        check_derived(single, refuse=False)
+        if not table.account.problems():
+            check_one_visit(single, design, [name] if is_long else list(design.endpoints))
     return aligned(settled if is_long else settled * len(parts)) if parts else [], is_long
 
 

@@ -19,7 +19,7 @@ _HEADERS = {
     "enrolled": ["enrolled", "STARTDT", "STARTDTM"],
     "complete": ["complete"],
     "parameter": ["PARAMCD"],
-    "visit": ["AVISIT", "visit"],
+    "visit": ["AVISIT", "visit", "redcap_event_name", "visit_name", "study_event"],
     "time": ["time", "AVAL"],
     "event": ["event"],
     "censored": ["censored", "CNSR"],
@@ -30,10 +30,17 @@ _HEADERS = {
     "lost_time": ["lost_time"],
 }
 _LIKE_AN_ID = re.compile(
-    r"(u?subj|subject|patient|participant)|study_id|mrn"
-    r"|(u?subj|sub|subject|patient|pat|pt|p|participant|person|record|case|screening|rand|randomi[sz]ation)"
+    r"(u?subj|subject|patient|participant)|study_id|mrn|ssid"
+    r"|((study|trial|unique|castor|redcap)[_.]*)?("
+    r"(u?subj|sub|subject|patient|pat|pt|p|participant|person|record|case|screening|rand|randomi[sz]ation)"
     r"[_.]*(id|no|nr|num|number|#)[.:]?"
+    r"|(subject|patient|participant)[_.]*(identifier(_for_the_study)?|code|key|label|oid))"
 )
+_LIKE_A_VISIT = re.compile(
+    r"a?visit(n|num|_?name|_?id|_?no|_?number)?|redcap_event_name|study_event|atpt|time_?point|week|cycle"
+)
+_REDCAP = re.compile(r"redcap_(event_name|repeat_instrument|repeat_instance)")
+_REDCAP_LABELS = ("event_name", "repeat_instrument", "repeat_instance")
 
 
 def headers_by_role(design: Design) -> dict[str, list[str]]:
@@ -71,6 +78,8 @@ class Roles:
         self._by_key = {key(role): role for role in self._usual}
         self._stated: dict[str, list[int]] = {}
         self._not_found: set[str] = set()
+        self.is_redcap = bool(self.redcap_places())
+        """Whether this is a REDCap export with events or repeating instruments, and so several rows a patient."""
         for name, stated in reading.columns.items():
             if key(name) not in self._by_key:
                 remedy = suggest(name, self._usual)
@@ -97,7 +106,7 @@ class Roles:
 
     def _named(self, name: str) -> list[int]:
         """Two headers that differ only in case or spacing are told apart by their exact text."""
-        places = [place for place, own in enumerate(self._keys) if own == key(name)]
+        places = self.with_header(name)
         exact = [place for place in places if self.headers[place] == name]
         stated = any(place in own for own in self._stated.values() for place in exact)
         if len(places) > 1 and not (len(exact) == 1 and (stated or key(name) not in self._by_key)):
@@ -113,6 +122,20 @@ class Roles:
     def has_header(self, name: str) -> bool:
         return key(name) in self._keys
 
+    def with_header(self, name: str) -> list[int]:
+        return [place for place, own in enumerate(self._keys) if own == key(name)]
+
+    def redcap_places(self) -> list[int]:
+        """The columns of the event and the repeating instrument. In an export of labels they follow the first."""
+        is_labelled = any(own in _REDCAP_LABELS for own in self._keys[1:2])
+        labelled = [place for place, own in enumerate(self._keys[:4]) if is_labelled and own in _REDCAP_LABELS]
+        return self.matching(_REDCAP) or labelled
+
+    def visit_like(self) -> list[int]:
+        """The column of visits, and any other whose name suggests one."""
+        named = [place for place in self.matching(_LIKE_A_VISIT) if self._keys[place] not in self._covariates]
+        return list(dict.fromkeys(self.candidates("visit") + named))
+
     def matching(self, pattern: re.Pattern[str]) -> list[int]:
         return [place for place, own in enumerate(self._keys) if pattern.fullmatch(own)]
 
@@ -124,9 +147,21 @@ class Roles:
         # In a long file one column of values serves every endpoint.
         taken = {place for own in self._stated.values() for place in own if self._keys[place] != "aval"}
         places = [place for name in self._usual.get(role, ()) for place in self._named(name)]
+        if role == "visit" and self.is_redcap:
+            # The events may also give the arm, if the project has one of REDCap's arms for each.
+            events = [place for place in self.redcap_places() if self._keys[place].endswith("event_name")]
+            return events or [place for place in places if place not in taken]
+        if role == "id" and self.is_redcap and (record := self._record_id(taken)):
+            return record
         if role == "id":
             places += [place for place in self.matching(_LIKE_AN_ID) if self._keys[place] not in self._covariates]
         return [place for place in dict.fromkeys(places) if place not in taken]
+
+    def _record_id(self, taken: set[int]) -> list[int]:
+        """REDCap's first field is the record's id, whatever its name. Other ids are filled at only one event."""
+        first, usual = self._keys[0], {key(name) for names in self._usual.values() for name in names} - {"id"}
+        is_first = self.redcap_places()[0] == 1 and first and first not in usual and 0 not in taken
+        return self.with_header("record_id")[:1] or ([0] if is_first else [])
 
     def first_served(self, *roles: str) -> str | None:
         """A role that is stated comes before one that is only found."""

@@ -16,7 +16,7 @@ from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.readings import outcome_read_by
 
 ANALYSIS_FLAG = re.compile(r"anl\d*f[ln]")
-_POPULATION_FLAG = re.compile(r"(m?itt|m?fas|saf|eff|pprot|pps?|rand|enrl|eval)\d*[rp]?f[ln]|(m?itt|fas)(_?flag)?")
+POPULATION_FLAG = re.compile(r"(m?itt|m?fas|saf|eff|pprot|pps?|rand|enrl|eval)\d*[rp]?f[ln]|(m?itt|fas)(_?flag)?")
 
 
 def chosen_rows(table: Table) -> Table:
@@ -79,7 +79,7 @@ def _rows_with(column: Column, value: str) -> Array:
 def check_population(table: Table) -> None:
     """A flag that leaves some rows out is refused, until the user has chosen by one of its kind."""
     chosen = {key(condition.column) for condition in conditions(table.reading, "where")}
-    for pattern in (_POPULATION_FLAG, ANALYSIS_FLAG):
+    for pattern in (POPULATION_FLAG, ANALYSIS_FLAG):
         flags = [table.as_stated(place) for place in table.roles.matching(pattern)]
         is_settled = any(key(flag.header) in chosen for flag in flags)
         for flag in flags:

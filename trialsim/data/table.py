@@ -29,6 +29,9 @@ class Table:
         self._rows = np.arange(len(self.numbers))
         self._distinct: dict[int, tuple[list[Cell], Array]] = {}
         self._recodes_used: set[str] = set()
+        self._sheet_numbers = self.numbers
+        self._sources: dict[tuple[int, str], Array] = {}
+        """By a column's place and a role ("" for any), the row of the sheet whose cell each row has; -1 for none."""
         self.stands_in: Array | None = None
         """By row, whether it is of another visit, and serves only for what it says of the patient."""
 
@@ -40,6 +43,20 @@ class Table:
         table = copy.copy(self)
         table.numbers, table._rows = self.numbers[rows], self._rows[rows]
         table.stands_in = None
+        return table
+
+    def with_cells_from(self, place: int, rows: Array, for_role: str = "") -> "Table":
+        """In this column each row takes the cell of another of these rows, or an empty one for -1."""
+        table = copy.copy(self)
+        sources = self._sources.get((place, ""), np.arange(len(self._sheet_numbers))).copy()
+        sources[self._rows] = np.where(rows < 0, -1, sources[self._rows[rows]])
+        table._sources = self._sources | {(place, for_role): sources}
+        return table
+
+    def with_cells_of(self, part: "Table") -> "Table":
+        """These rows, with the cells that have been moved within a part of them."""
+        table = copy.copy(self)
+        table._sources = part._sources
         return table
 
     def places_of(self, part: "Table") -> Array:
@@ -61,15 +78,18 @@ class Table:
             if key(name) in names:
                 self._recodes_used.add(name)
                 recode |= {cells.folded(old): new for old, new in changes.items()}
-        return self._column(place, recode)
+        return self._column(place, recode, *roles[:1])
 
-    def _column(self, place: int, recode: dict[str, Cell]) -> Column:
+    def _column(self, place: int, recode: dict[str, Cell], role: str = "") -> Column:
         if place not in self._distinct:
             self._distinct[place] = distinct_cells(self.sheet.column(place))
         distinct, codes = self._distinct[place]
-        present, codes = np.unique(codes[self._rows], return_inverse=True)
-        stated = [distinct[code] for code in present.tolist()]
-        return Column(self.roles.headers[place], stated, codes, self.numbers, recode, self.account)
+        sources = self._sources.get((place, role), self._sources.get((place, "")))
+        rows = self._rows if sources is None else sources[self._rows]
+        present, codes = np.unique(np.where(rows < 0, -1, codes[rows]), return_inverse=True)
+        stated = ["" if code < 0 else distinct[code] for code in present.tolist()]
+        numbers = np.where(rows < 0, self.numbers, self._sheet_numbers[rows])
+        return Column(self.roles.headers[place], stated, codes, numbers, recode, self.account)
 
     def candidates(self, role: str, *other_names: str) -> list[Column]:
         return [self.column(place, role, *other_names) for place in self.roles.candidates(role)]

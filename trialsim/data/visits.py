@@ -1,44 +1,42 @@
 """A file with a row for each patient and visit."""
 
-import re
-
 import numpy as np
 
 from trialsim.data import cells
 from trialsim.data.cells import key
 from trialsim.data.column import Array
-from trialsim.data.identity import one_row_each, patient_of_each_row
+from trialsim.data.identity import one_row_each, patient_of_each_row, patients_if_known
+from trialsim.data.long_files import has_values, merged, value_places, value_roles
+from trialsim.data.observed_rows import NO_ENDPOINT, check_derived, is_visit_chosen
 from trialsim.data.options import conditions
 from trialsim.data.remedies import option
 from trialsim.data.selection import check_population, meets
 from trialsim.data.table import Table
+from trialsim.data.visit_labels import names_visit, time_of_visit
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import Design, period_of
-from trialsim.scenario.stated.readings import outcome_read_by
-from trialsim.scenario.stated.values import DAYS_IN
 
-_UNITS = {word: unit for unit in DAYS_IN for word in (unit, f"{unit}s", unit[0])} | {"wk": "week", "mo": "month"}
-_TIME = re.compile(r"(?P<unit>[a-z]+)[ _]*(?P<count>\d+(\.\d+)?)|(?P<first>\d+(\.\d+)?)[ _-]*(?P<last>[a-z]+)")
-_AT_ENROLLMENT = re.compile(r"base_?line|screening|enroll?ment|randomi[sz]ation")
-_SAME_TIME = 0.02  # Week 52 is month 12.
 _NEAR = 0.75
 _MOST_SHOWN = 12
-_NO_ENDPOINT = "other"
-_DERIVED = re.compile("dtype")
-_FILLERS = re.compile(r" (follow[- ]?up|visit)\b")
 
 
 def is_by_visit(table: Table, design: Design) -> bool:
-    """If outcomes are known at different times, and do not each have a column."""
-    at_visits = [name for name, endpoint in design.endpoints.items() if not endpoint.timed]
+    """Whether each endpoint's rows are to be found by their visit."""
+    at_visits, column = [name for name, own in design.endpoints.items() if not own.timed], table.first("visit")
+    if column is None or not at_visits:
+        return False
     places = [tuple(table.roles.candidates(name)) for name in at_visits]
     is_wide = all(places) and len(set(places)) == len(places)
-    return len({period_of(design, name) for name in at_visits}) > 1 and not is_wide and bool(table.first("visit"))
-
-
-def value_roles(design: Design, name: str) -> list[str]:
-    """Those whose column may hold this endpoint's values, best first."""
-    return [name, outcome_read_by(design, name), "outcome"]
+    if len({period_of(design, name) for name in at_visits}) > 1 and not is_wide:
+        return True
+    if is_visit_chosen(table):
+        return False
+    if table.roles.is_redcap or any(column.recoded):
+        return True
+    if (patients := patients_if_known(table)) is None:
+        return False
+    has_several = len(np.unique(np.column_stack([patients, column.groups()]), axis=0)) > patients.max() + 1
+    return has_several and all(_is_of(table, design, name).any() for name in at_visits)
 
 
 def by_visit(table: Table, parts: list[Table], design: Design) -> list[Table]:
@@ -62,34 +60,35 @@ def by_visit(table: Table, parts: list[Table], design: Design) -> list[Table]:
 
 def _is_of(part: Table, design: Design, name: str) -> Array:
     """By row: whether the visit is this endpoint's, by its name or by its time."""
-    return part.candidates("visit")[0].each(lambda cell: _names_visit(cells.label(cell), design, name), bool)
-
-
-def _names_visit(label: str, design: Design, name: str) -> bool:
-    if key(label) in map(key, design.endpoints):
-        return key(label) == key(name)
-    time, period = _time_of(label, design), period_of(design, name)
-    return time is not None and abs(time - period) <= _SAME_TIME * period
+    column = part.candidates("visit")[0]
+    own = column.each(lambda cell: names_visit(cells.label(cell), design, name), bool)
+    # A label can be recoded as only one name, so it also serves the other endpoints that are due at that time.
+    due_too = [key(other) for other in design.endpoints if period_of(design, other) == period_of(design, name)]
+    is_named = key(name) in map(key, column.cells)
+    return own if is_named else own | column.each(lambda cell: key(cell) in due_too, bool)
 
 
 def _check_labels(table: Table, design: Design, names: list[str]) -> None:
     """Each must be an endpoint's, or plainly none's. Left out in silence, "Week 50" would lose outcomes."""
     column = table.use(table.candidates("visit")[0], "visit")
-    harmless = {_NO_ENDPOINT, *(key(value) for own in conditions(table.reading, "lost") for value in own.values)}
+    harmless = {NO_ENDPOINT, *(key(value) for own in conditions(table.reading, "lost") for value in own.values)}
     labels, unclear = column.labels(), 0
-    for label in dict.fromkeys(labels):
-        if key(label) in harmless or any(_names_visit(label, design, name) for name in names):
+    places = value_places(table, design, timed=False)
+    none_is_named = not any(_is_of(table, design, name).any() for name in names)
+    for label in dict.fromkeys(labels[has_values(table, places)] if places else labels):
+        if key(label) in harmless or any(names_visit(label, design, name) for name in names):
             continue
-        time = _time_of(label, design)
+        time = time_of_visit(label, design)
+        # With values at later visits and none at an endpoint's own, the scenario and the file disagree on its time.
+        latest = np.inf if none_is_named else 1 / _NEAR
+        periods = {name: period_of(design, name) for name in names}
         near = [
-            name
-            for name in names
-            if time is None or _NEAR * period_of(design, name) < time < period_of(design, name) / _NEAR
+            name for name, period in periods.items() if time is None or period == 0 or _NEAR < time / period < latest
         ]
         if near and (unclear := unclear + 1) <= _MOST_SHOWN:
             meant, other = (
                 option("recode", {column.header: {label: new}})
-                for new in (near[0] if len(near) == 1 else "NAME", _NO_ENDPOINT)
+                for new in (near[0] if len(near) == 1 else "NAME", NO_ENDPOINT)
             )
             column.complain(
                 labels == label,
@@ -124,7 +123,10 @@ def _is_marked_lost(table: Table) -> Array:
 def _for_everyone(table: Table, part: Table, patients: Array, others: Array, name: str, design: Design) -> Table:
     """A patient with no row in the `part` gets theirs among the `others`."""
     check_population(part)
-    _check_observed(part)
+    check_derived(part, refuse=True)
+    if design.endpoints[name].timed and table.first("parameter") is None:
+        part = merged(part, patients[table.places_of(part)], value_places(part, design, timed=True), "")
+        table = table.with_cells_of(part)
     own = table.places_of(one_row_each(part) if len(part) else part)
     rows, stands_in = others.copy(), np.ones(len(others), dtype=bool)
     rows[patients[own]], stands_in[patients[own]] = own, False
@@ -135,27 +137,3 @@ def _for_everyone(table: Table, part: Table, patients: Array, others: Array, nam
     if design.endpoints[name].timed:
         whole.candidates("id")[-1].complain(stands_in, f"lacks a row for {name}")
     return whole
-
-
-def _check_observed(part: Table) -> None:
-    """ADaM marks a value that is carried forward, or otherwise derived, in DTYPE."""
-    if "dtype" not in {key(own.column) for own in conditions(part.reading, "where")}:
-        for column in (part.as_stated(place) for place in part.roles.matching(_DERIVED)):
-            observed, every = (
-                option("where", [f"{column.header}={own}"]) for own in ("", ",".join(["", *column.values()]))
-            )
-            remedy = (
-                f"marks a value that was not observed. Leave such rows out with {observed}, or keep them with {every}"
-            )
-            column.complain(~column.is_empty(), remedy, shown=1)
-
-
-def _time_of(label: str, design: Design) -> float | None:
-    """From enrollment, in the scenario's unit. A bare number may count visits, and so is no time."""
-    if _AT_ENROLLMENT.fullmatch(key(label)):
-        return 0.0
-    found = _TIME.fullmatch(_FILLERS.sub("", cells.folded(label)))
-    unit = found and _UNITS.get(found["unit"] or found["last"])
-    return (
-        float(found["count"] or found["first"]) * DAYS_IN[unit] / DAYS_IN[design.time_unit] if found and unit else None
-    )

@@ -130,7 +130,11 @@ def _why_no_baseline_prior(design: Design, endpoint: Endpoint) -> str:
 def _adjusting(design: Design, key: str, endpoint: Endpoint) -> Problems:
     names, where = endpoint.adjust_for, f"{key}.adjust_for"
     yield from _named_covariates(design, where, names, names, "the log-rank test" if endpoint.test == "logrank" else "")
-    columns = sum(design.covariates[name].columns for name in names if name in design.covariates)
+    covariates = {name: design.covariates[name] for name in names if name in design.covariates}
+    for name in (name for name, own in covariates.items() if own.missing == "exclude" and endpoint.impute_final):
+        remedy = f"leaves patients out, whom {key}.impute_final would bring back. Choose another rule"
+        yield Problem(f"covariates.{name}.missing", "exclude", remedy)
+    columns = sum(own.columns + (own.missing == "category") for own in covariates.values())
     if columns > limits.ADJUSTED_COLUMNS:
         yield Problem(
             where, names, f"needs {columns} coefficients; the limit is {limits.ADJUSTED_COLUMNS}. Merge levels"

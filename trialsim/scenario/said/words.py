@@ -152,9 +152,15 @@ def _loss(design: Design, losses: Losses) -> str:
 
 
 def _covariate(name: str, covariate: Covariate) -> str:
+    rules = {
+        "category": "form a level of their own",
+        "mean": "are given the mean of the other patients",
+        "exclude": "are left out of the analyses that adjust for it",
+    }
+    rule = f" In real data, patients with no value {rules[covariate.missing]}." if covariate.missing else ""
     if covariate.levels is None:
-        return f"{name} is normal, with mean {covariate.mean:g} and SD {covariate.sd:g}."
-    return f"{name} is {listed(f'{level} in {100 * share:.4g}%' for level, share in covariate.levels.items())}."
+        return f"{name} is normal, with mean {covariate.mean:g} and SD {covariate.sd:g}.{rule}"
+    return f"{name} is {listed(f'{level} in {100 * share:.4g}%' for level, share in covariate.levels.items())}.{rule}"
 
 
 def _follow_up(design: Design) -> list[str]:

@@ -1,7 +1,7 @@
 """What is known of a patient at enrollment."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -24,6 +24,8 @@ Effect = Annotated[
 ]
 """Per declared SD, or by level."""
 
+MISSING_LEVEL = "missing"
+
 
 class Covariate(Model):
     levels: dict[Name, Annotated[Probability, Field(gt=0)]] | None = Field(
@@ -33,6 +35,11 @@ class Covariate(Model):
     )
     mean: Number | None = Field(default=None, description="Instead of levels: the mean of a normal measurement.")
     sd: Annotated[Positive, Field(ge=1e-12)] | None = Field(default=None, description="Its SD. Effects are per SD.")
+    missing: Literal["category", "mean", "exclude"] | None = Field(
+        default=None,
+        description="For real patients with no value: a level of their own, the mean of the others, or leaving them "
+        "out of the adjusted analyses. Without a rule, such data are refused.",
+    )
 
     @property
     def columns(self) -> int:
@@ -42,6 +49,11 @@ class Covariate(Model):
     def shares(self) -> list[float]:
         stated = list((self.levels or {}).values())
         return [share / sum(stated) for share in stated]
+
+    def missing_level(self) -> int:
+        """The number of the level for missing values: a declared one of that name, or else one past the last."""
+        levels = [level.casefold() for level in self.levels or ()]
+        return levels.index(MISSING_LEVEL) if MISSING_LEVEL in levels else len(levels)
 
     def by_level(self, effect: Mapping[str, float]) -> list[float]:
         return [effect.get(level, 0.0) for level in self.levels or ()]
@@ -54,6 +66,13 @@ class Covariate(Model):
         elif self.levels is not None:
             yield from summing_to_one(f"{key}.levels", self.levels, self.levels.values(), "shares")
             yield from distinct_levels(f"{key}.levels", list(self.levels))
+        if self.missing == "mean" and self.levels:
+            yield Problem(f"{key}.missing", self.missing, 'levels have no mean. Use "category" or "exclude"')
+        elif self.missing == "category" and not self.levels:
+            yield Problem(f"{key}.missing", self.missing, 'needs a covariate with levels. Use "mean" or "exclude"')
+        elif self.missing == "category" and self.missing_level() >= limits.COVARIATE_LEVELS:
+            remedy = f"adds a level, and the limit is {limits.COVARIATE_LEVELS}. Merge levels"
+            yield Problem(f"{key}.missing", self.missing, remedy)
 
     def effect_problems(self, key: str, effect: float | Mapping[str, float]) -> Problems:
         if self.levels is None:

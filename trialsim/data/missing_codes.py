@@ -1,0 +1,125 @@
+"""Numbers that may be codes for a missing value, such as -99, 999 and 9999.
+
+A file is refused only for a number that both looks like such a code and lies where no tail of the other values
+reaches. A number that meets only one of those conditions may be real, and gets a caution.
+"""
+
+import re
+
+import numpy as np
+from scipy.special import pdtrc
+
+from trialsim.data.account import Account, row_words
+from trialsim.data.column import Array, Column
+from trialsim.data.remedies import option
+
+# Castor uses -95 to -99. Surveys use 97 to 99 with as many leading nines as the field is wide, and 77 or 88.
+_CODE = re.compile(r"-?(9+[5-9]|9{2,}\.9+|8{2,}|7{2,}|6{2,})|-(1{3,}|5{2,}|10{2,})")
+_LEAST_CODE = 60
+_RARE_CODES = (-66, -77, -88, -100)
+_ONE_DIGIT_CODES = (-9, -8, -7, -1, 9)
+_FEWEST_TO_REFUSE = 5
+_FEWEST_TO_COMPARE = 10
+_RANGES_TO_REFUSE = 3
+_LOG_SDS_OF_A_TAIL = 4
+_SDS_OF_AN_OUTLIER = 8
+_NEIGHBOURS = 10
+_UNLIKELY = 0.005
+
+
+def looks_like_a_code(value: float) -> bool:
+    return bool(_CODE.fullmatch(f"{value:.12g}"))
+
+
+def check_missing_codes(column: Column, values: Array, account: Account) -> None:
+    """`values` are by row. A value that the user has recoded, even as itself, is taken to be real."""
+    known = np.isfinite(values)
+    distinct, counts = np.unique(values[known], return_counts=True)
+    confirmed = np.isin(distinct, values[known & column.is_recoded()])
+    is_code = (np.abs(distinct) > _LEAST_CODE) & ~confirmed
+    is_code[is_code] = [looks_like_a_code(value) for value in distinct[is_code].tolist()]
+    others = np.repeat(distinct[~is_code], counts[~is_code])
+    has_codes = False
+    for place in np.flatnonzero(is_code).tolist():
+        value = float(distinct[place])
+        if _is_out_of_reach(value, others):
+            refuse_code(column, values, value, f", since the other values run from {others[0]:g} to {others[-1]:g}")
+        elif _lies_apart(value, others):
+            _caution(column, values, value, "lies apart from the other values", account)
+        elif _is_heaped(place, counts):
+            _caution(column, values, value, "is much more frequent than the values near it", account)
+        else:
+            continue
+        has_codes = True
+    for value in set(distinct[:1].tolist() + distinct[-1:].tolist()) - set(distinct[confirmed].tolist()):
+        if not has_codes and _is_an_outlier(value, values[known]):
+            _caution(column, values, value, "lies far from the other values", account)
+
+
+def refuse_code(column: Column, values: Array, code: float, why: str = "") -> None:
+    missing, real = (option("recode", {column.header: {f"{code:.12g}": new}}) for new in ("", f"{code:.12g}"))
+    remedy = f"Read it as missing with {missing}, or confirm that it is a real value with {real}"
+    column.complain(values == code, f"looks like a code for a missing value{why}. {remedy}", shown=1)
+
+
+def _caution(column: Column, values: Array, value: float, why: str, account: Account) -> None:
+    rows = row_words(np.unique(column.numbers[values == value]).tolist())
+    account.note(
+        f'Caution: in "{column.header}", {value:.12g} {why}, and is used as it stands: {rows}. If it is a code for a '
+        f"missing value, use {option('recode', {column.header: {f'{value:.12g}': ''}})}."
+    )
+
+
+def _gap(value: float, others: Array) -> float:
+    """The distance from the range of the others, which is 0 within it."""
+    return float(max(others.min() - value, value - others.max(), 0))
+
+
+def _is_out_of_reach(code: float, others: Array) -> bool:
+    if len(others) < _FEWEST_TO_REFUSE or _gap(code, others) < abs(code) / 3:
+        return False
+    if code < 0 <= others.min() and len(others) >= _FEWEST_TO_COMPARE:
+        return True
+    return _gap(code, others) > _RANGES_TO_REFUSE * np.ptp(others) and not _is_in_a_long_tail(code, others)
+
+
+def _is_in_a_long_tail(value: float, others: Array) -> bool:
+    """Costs, counts and times have long upper tails, whose values are ordinary on the log scale."""
+    logs = np.log(others[others > 0])
+    if value <= 0 or others.min() < 0 or not len(logs):
+        return False
+    return bool(np.log(value) - logs.mean() < _LOG_SDS_OF_A_TAIL * logs.std())
+
+
+def _lies_apart(code: float, others: Array) -> bool:
+    """An oxygen saturation of 99 is not apart from one of 94."""
+    if not len(others):
+        return not 0 < code < 100
+    if 0 < code < 100 or code in _RARE_CODES:
+        return _gap(code, others) > max(abs(code) / 10, others.std())
+    return _gap(code, others) > min(abs(code) / 10, others.std())
+
+
+def _is_heaped(place: int, counts: Array) -> bool:
+    """Whether a value's count is far above a Poisson count with the mean of its neighbours'."""
+    if counts[place] < 3 or len(counts) <= _NEIGHBOURS:
+        return False
+    first = min(max(place - _NEIGHBOURS // 2, 0), len(counts) - _NEIGHBOURS - 1)
+    near = np.delete(counts[first : first + _NEIGHBOURS + 1], place - first)
+    if near.max() == 1:  # Measurements that are otherwise never tied.
+        return True
+    return bool(counts[place] > 2 * near.max() and pdtrc(counts[place] - 1, near.mean()) < _UNLIKELY)
+
+
+def _is_an_outlier(value: float, values: Array) -> bool:
+    """Of the lowest or the highest value. A code of one digit need only lie off the scale of the others."""
+    others = values[values != value]
+    if len(others) < _FEWEST_TO_COMPARE or np.ptp(others) == 0:
+        return False
+    gap = _gap(value, others)
+    if value in _ONE_DIGIT_CODES and others.min() >= 0 and gap > max(2 * others.std(), 2):
+        return True
+    if value in _ONE_DIGIT_CODES and value < 0 <= others.min() and np.count_nonzero(values == value) > 2:
+        return bool(gap > 1 or np.count_nonzero(values == value) > 2 * np.count_nonzero(others < 1) + 2)
+    is_far = gap > np.ptp(others) and abs(value - others.mean()) > _SDS_OF_AN_OUTLIER * others.std()
+    return is_far and not (value > others.max() and _is_in_a_long_tail(value, others))

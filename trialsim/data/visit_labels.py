@@ -1,0 +1,48 @@
+"""The time that a visit's label states, as in "Week 12", "M3" or REDCap's "month_3_arm_1"."""
+
+import re
+
+from trialsim.data import cells
+from trialsim.data.cells import key
+from trialsim.scenario.stated.design import Design, period_of
+from trialsim.scenario.stated.values import DAYS_IN
+
+_UNITS = {word: unit for unit in DAYS_IN for word in (unit, f"{unit}s", unit[0])} | {
+    word + plural: unit
+    for word, unit in {"wk": "week", "mo": "month", "mth": "month", "yr": "year"}.items()
+    for plural in ("", "s")
+}
+_TIME = re.compile(r"(?P<unit>[a-z]+) *(?P<count>\d+(\.\d+)?)|(?P<first>\d+(\.\d+)?)[ -]*(?P<last>[a-z]+)")
+_AT_ENROLLMENT = re.compile(r"base ?line|screening|enroll?ment|randomi[sz]ation")
+_REDCAP_ARM = re.compile(r"(_arm_\d+[a-z]?| \(arm \d+:.*\))$")
+_VISIT_NUMBER = re.compile(r"^(visit|v) ?\d+[ :,-]+(?=\(?([a-z]+ ?\d|\d+[ -]?[a-z]|base|screen))")
+_FILLERS = re.compile(r"\b(follow[- ]?up|fu|visit|assessment)\b|[()]")
+_SAME_TIME = 0.02  # Week 52 is month 12.
+
+
+def without_arm(label: str) -> str:
+    """Folded, and without the arm that REDCap adds to the name of every event."""
+    return _REDCAP_ARM.sub("", cells.folded(label))
+
+
+def time_of_visit(label: str, design: Design) -> float | None:
+    """From enrollment, in the scenario's unit. A bare number may count visits, and so is no time."""
+    text = _VISIT_NUMBER.sub("", without_arm(label).replace("_", " "))
+    if re.fullmatch(r"(visit|v) ?\d.*", text):
+        return None
+    text = " ".join(_FILLERS.sub(" ", text).split())
+    if _AT_ENROLLMENT.fullmatch(text):
+        return 0.0
+    found = _TIME.fullmatch(text)
+    unit = found and _UNITS.get(found["unit"] or found["last"])
+    if not (found and unit):
+        return None
+    return float(found["count"] or found["first"]) * DAYS_IN[unit] / DAYS_IN[design.time_unit]
+
+
+def names_visit(label: str, design: Design, name: str) -> bool:
+    """Whether the label is this endpoint's name, or states its time. A baseline value is never an outcome."""
+    if key(without_arm(label)) in map(key, design.endpoints):
+        return key(without_arm(label)) == key(name)
+    time, period = time_of_visit(label, design), period_of(design, name)
+    return time is not None and time > 0 and abs(time - period) <= _SAME_TIME * period
