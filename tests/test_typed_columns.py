@@ -224,6 +224,15 @@ def test_dataset_json_may_be_compressed_and_may_group_thousands(read):
     assert len(read(b"x^2,arm,y\n1,control,2\n", NORMAL).arm) == 1
 
 
+def test_broken_dataset_json_is_refused_by_cause(read, tmp_path):
+    content = dataset_json({"arm": "string", "y": "float"}, [["control", 1]])
+    with pytest.raises(InputError, match='its "records" is null'):
+        read(content.replace(b'"records": 1', b'"records": null'), NORMAL)
+    (tmp_path / "d.json").write_bytes(b"// exported today\n" + content)
+    with pytest.raises(InputError, match="other text comes before its JSON"):
+        read(tmp_path / "d.json", NORMAL)
+
+
 @pytest.mark.parametrize("forms", [1, 60])
 def test_the_header_is_found_below_a_block_of_titles(read, forms):
     titles = "Name:\tprimary\nProtocol ID:\tP-1\n" + "".join(f"CRF{k}\tForm {k}\tC{k}\n" for k in range(forms))

@@ -33,7 +33,10 @@ def dataset_json_sheet(file: DataFile) -> Sheet:
         notes.append(f"Read the data set {title}.")
     columns, rows = tables[title]["columns"], tables[title]["rows"]
     refuse_size(file.source, len(rows), len(columns))
-    if (declared := int(tables[title].get("records", len(rows)))) != len(rows):
+    records = tables[title].get("records", len(rows))
+    if not re.fullmatch(r"\s*\d+(\.0*)?\s*", str(records)):
+        raise damaged(file.source, f'its "records" is {json.dumps(records)}, and not the number of rows')
+    if (declared := int(float(records))) != len(rows):
         raise damaged(file.source, f"it declares {declared:,} records and holds {len(rows):,}")
     for number, row in enumerate(rows, 1):
         if not isinstance(row, list):

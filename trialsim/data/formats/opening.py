@@ -108,6 +108,8 @@ def _reader(path: Path, content: bytes) -> Callable[[DataFile], Sheet]:
             return reader
     if _is_json(content):
         return dataset_json_sheet
+    if path.suffix.lower() in (".json", ".ndjson") and b'{"' in content[:1000].translate(None, b" \r\n\t"):
+        raise damaged(path, "other text comes before its JSON")
     if path.suffix.lower() == ".dsjc":
         raise damaged(path, "it is damaged, or is not compressed Dataset-JSON")
     if content.startswith(b"**COMPRESSED**"):
