@@ -11,7 +11,8 @@ from trialsim.inference.cut import DataCut
 from trialsim.inference.models.base import Covariates, EndpointModel, Finding, HazardModifier, Imputed, Imputer
 from trialsim.inference.models.regression.columns import Adjustment, arm_columns
 from trialsim.inference.numerics.regression import imputing
-from trialsim.inference.numerics.regression.cones import Joint, chance_leading
+from trialsim.inference.numerics.regression.cones import Joint
+from trialsim.inference.numerics.regression.many_arms import chance_leading
 from trialsim.inference.numerics.regression.samples import DataSets
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.priors import NormalPrior

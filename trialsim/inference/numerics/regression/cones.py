@@ -23,11 +23,15 @@ class Joint(Protocol):
     centre: Array
     covariance: Array
     widening: float
+    has_unknown_scale: bool
+    """Whether a residual variance scales all the effects together."""
 
     def log_density(self, effects: Array) -> Array: ...
 
+    def __hash__(self) -> int: ...
 
-def chance_leading(
+
+def chance_by_cones(
     joint: Joint, arm_columns: Array, arms: Sequence[int], tolerance: float, width: float = math.inf
 ) -> Array:
     """For each of `arms`, that it leads the rest of them, and none of them by more than `width`.

@@ -155,6 +155,8 @@ class LeastSquares:
 class NormalPosterior:
     """One data set's: a mixture of normals, one for each node of the variance."""
 
+    has_unknown_scale = True
+
     def __init__(self, nodes: Array, shares: Array, means: Array, roots: Array) -> None:
         self._nodes, self._shares, self._means, self._roots = nodes, shares, means, roots
         self.centre = shares @ means

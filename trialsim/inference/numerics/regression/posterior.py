@@ -29,7 +29,7 @@ class Net(NamedTuple):
 
 
 class Posterior:
-    samples_empty_levels = False
+    samples_empty_levels = has_unknown_scale = False
     most_path_points = MOST_POINTS // 4
     """For a function of the parameters, which costs more at each point than a coefficient does."""
 
