@@ -15,6 +15,7 @@ from trialsim.decisions.chance import Chance
 from trialsim.decisions.quantities import Quantities
 from trialsim.errors import InputError, suggest
 from trialsim.scenario.rules.questions import MAX, NOW, Question
+from trialsim.scenario.said.phrases import counted
 from trialsim.scenario.stated.design import Design, endpoint_number, experimental_arms, final_needs_calendar
 
 if TYPE_CHECKING:
@@ -138,7 +139,7 @@ class Look:
         return dict(zip(self._design.arms, draws.T.copy(), strict=True))
 
     def __repr__(self) -> str:
-        return f"Look {self.number}, with {self.enrolled:,} patients enrolled"
+        return f"Look {self.number}, with {counted(self.enrolled, 'patient')} enrolled"
 
     def _predictive(self, horizon: str, arm: str) -> float:
         question, number = self._checked(Question(horizon)), self._arm(arm)
@@ -155,6 +156,8 @@ class Look:
 
     def _arm(self, name: str) -> int:
         allowed = experimental_arms(self._design)
+        if not isinstance(name, str):
+            raise InputError(f"arm = {name!r:.200}: must be the name of one arm, as text")
         if self._design.platform and name not in (own := [arm for arm in self.open_arms if arm in allowed]):
             raise InputError(f"{name!r}: in a platform the rule is called for each arm, and this call is for {own[0]}")
         if name not in allowed:
@@ -163,5 +166,11 @@ class Look:
         return self._design.arms.index(name)
 
     def _checked(self, question: Question) -> Question:
+        for key in ("endpoint", "alternative"):
+            if not isinstance(value := getattr(question, key), str | None):
+                raise InputError(f"{key} = {value!r:.200}: must be one name, as text")
+        for key in ("margin", "goal"):
+            if not isinstance(value := getattr(question, key), numbers.Real | None):
+                raise InputError(f"{key} = {value!r:.200}: must be one number")
         self._view.check(question)
         return question

@@ -27,6 +27,14 @@ _TAKEN_NAMES = (
 )
 
 
+def _as_float(number: Any) -> float:
+    """A whole number can be too large for a float."""
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+
+
 class OwnRule(Rule):
     def __init__(self, design: Design, code: Code) -> None:
         self.ranks_arms = look_rule(design).ranks_arms
@@ -54,7 +62,7 @@ class OwnRule(Rule):
             raise CodeError(f"At look {(view.look or 0) + 1}, {error}") from error.__cause__
 
     def _refuse(self, key: str, value: Any, remedy: str) -> NoReturn:
-        raise CodeError(f"{self._code} gave a Decision with {key} = {value!r}: {remedy}.")
+        raise CodeError(f"{self._code} gave a Decision with {key} = {value!r:.200}: {remedy}.")
 
     def _ruling(self, view: Quantities, decision: Any) -> Ruling:
         if not isinstance(decision, Decision):
@@ -73,7 +81,7 @@ class OwnRule(Rule):
         stop = stop if left else stop or STOP_FUTILITY
         leader = self._leader(view, decision, left, hopeless)
         then = then or (self.design.looks.after_success if stop == STOP_SUCCESS else self.design.looks.after_futility)
-        is_idle = stop == STOP_SUCCESS and (view.course.has_stopped or (then == "follow" and view.enrollment_closed))
+        is_idle = stop == STOP_SUCCESS and then == "follow" and (view.course.has_stopped or view.enrollment_closed)
         stop = None if is_idle else stop
         open_arms = (
             tuple(arm for arm in view.course.open_arms if arm not in hopeless) if left else view.course.open_arms
@@ -99,8 +107,10 @@ class OwnRule(Rule):
     def _stop(self, decision: Decision) -> str | None:
         if decision.stop is not None and (not isinstance(decision.stop, str) or decision.stop not in _STOPS):
             self._refuse("stop", decision.stop, f"that is no kind of stop. {suggest(str(decision.stop), _STOPS)}")
-        if decision.then not in (None, "follow", "close"):
+        if decision.then is not None and not (isinstance(decision.then, str) and decision.then in ("follow", "close")):
             self._refuse("then", decision.then, 'it must be "follow" or "close"')
+        if decision.select is not None and not isinstance(decision.select, str):
+            self._refuse("select", decision.select, "it must be the name of one arm, as text")
         if decision.select is not None and decision.stop != "success":
             self._refuse(
                 "select", decision.select, 'that goes with stop="success". To go on with one arm, drop the others'
@@ -110,7 +120,7 @@ class OwnRule(Rule):
     def _names(self, drop: Any) -> list[Any]:
         if drop is None or isinstance(drop, str):
             return [] if drop is None else [drop]
-        if not isinstance(drop, Iterable) or hasattr(drop, "keys"):
+        if not isinstance(drop, Iterable) or hasattr(drop, "keys") or getattr(drop, "ndim", 1) != 1:
             self._refuse("drop", drop, "it must be an arm's name, or a list of names")
         return sorted({str(name) for name in drop}, key=lambda name: (*self.design.arms, name).index(name))
 
@@ -131,6 +141,8 @@ class OwnRule(Rule):
             if selected not in left:
                 self._refuse("select", decision.select, "that arm is also dropped")
             return selected
+        if decision.stop == "success" and view.course.selected in left:
+            return self.leader(view, left, hopeless)
         return self.leader(view, (), hopeless)
 
     def _allocation(self, stated: Any, open_arms: tuple[int, ...]) -> tuple[float, ...] | None:
@@ -140,9 +152,9 @@ class OwnRule(Rule):
             self._refuse("allocation", stated, "it must give probabilities by arm, as in {'control': 0.4, 'new': 0.6}")
         arms, chances = self.design.arms, dict(stated.items())
         for name, chance in chances.items():
-            if name not in arms:
+            if not isinstance(name, str) or name not in arms:
                 self._refuse("allocation", chances, f"there is no arm {name!r}. {suggest(str(name), arms)}")
-            if not isinstance(chance, numbers.Real) or not 0 <= float(chance) <= 1 + 1e-9:
+            if not isinstance(chance, numbers.Real) or not 0 <= _as_float(chance) <= 1 + 1e-9:
                 self._refuse("allocation", chances, f"{name} must have a probability from 0 to 1")
             if chance and arms.index(name) not in open_arms:
                 self._refuse("allocation", chances, f"{name} is closed, and can get no patients")
@@ -158,7 +170,7 @@ class OwnRule(Rule):
         if (
             isinstance(stated, bool)
             or not isinstance(stated, numbers.Real)
-            or not 1 <= float(stated) <= most
+            or not 1 <= _as_float(stated) <= most
             or stated % 1
         ):
             self._refuse("max_patients", stated, f"it must be a whole number from 1 to the scenario's {most:,}")
@@ -179,7 +191,7 @@ class OwnRule(Rule):
                 )
             if not (value is None or isinstance(value, numbers.Real | np.bool_)):
                 self._refuse(f"record[{name!r}]", value, "it must be a number")
-        return {name: math.nan if value is None else float(value) for name, value in stated.items()}
+        return {name: math.nan if value is None else _as_float(value) for name, value in stated.items()}
 
     def words(self) -> list[str]:
         return [f"At each look {self._code} decides. Where it gives None, the scenario's rules do."]

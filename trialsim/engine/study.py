@@ -42,6 +42,11 @@ class Study:
         """Why it ended when it did: the reason of its final milestone, or "closed" by a look."""
         self.ended_at = math.inf
 
+    @property
+    def is_overruled(self) -> bool:
+        """Whether a stop for success was followed by a stop of another kind."""
+        return self.first_stop is not None and self.first_stop.review.ruling.decision != self.stopped_for
+
     def follow(self, look: HeldLook) -> None:
         ruling = look.review.ruling
         if ruling.decision != CONTINUE:

@@ -3,26 +3,31 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
+
 from trialsim import limits
+from trialsim.compiled import Array
 from trialsim.report.null_cautions import null_cautions
 from trialsim.report.prior_cautions import cautions_of_a_run
-from trialsim.runs.estimates import share_interval
+from trialsim.runs.estimates import share, share_interval
 from trialsim.runs.migration import superseded_methods
 from trialsim.runs.platform_summary import FEW_OUTCOMES
 from trialsim.runs.precision import too_few_trials
+from trialsim.runs.reader import Reader
 from trialsim.runs.run import Results
 from trialsim.scenario.checked.doubts import doubts, out_of_order
 from trialsim.scenario.derived.standing import is_true_of
 from trialsim.scenario.rules import final_rule, look_rule
-from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.said.phrases import counted, listed
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import controls_for, experimental_arms
 
 _OFTEN = 0.10
+_TRIALS_FOR_THE_ORDER = 2_000
 _RARE_ENDINGS = {
     "final_trigger_not_met": "the final trigger could not be met, and the trial ran until nothing more could happen. "
     'If stops leave too few patients for it, consider looks.after_futility = "close" or final.max_duration',
@@ -55,9 +60,14 @@ def cautions(results: Results) -> list[str]:
         *cautions_of_a_run(truths),
         *too_few_trials({name: (truth["success"], truth["null"]) for name, truth in truths.items()}),
         *_looks(scenario, truths),
-        *_order_of_looks(scenario, truths),
+        *_order_of_looks(results),
         *_endings(truths),
     ]
+
+
+def marked(sentences: Iterable[str]) -> list[str]:
+    """As they are printed below a result."""
+    return [f"Caution: {sentence}" for sentence in sentences]
 
 
 def _earlier_methods(results: Results) -> Iterator[str]:
@@ -103,15 +113,15 @@ def _arms_of_a_platform(scenario: Scenario, truths: dict[str, Any]) -> Iterator[
             and controls < controls_for(scenario, arm, round(patients)) / 2
         ):
             yield (
-                f"Under {name} the allocation leaves {arm} with {controls:,.0f} concurrent controls for its "
+                f"Under {name} the allocation leaves {arm} with {counted(controls, 'concurrent control')} for its "
                 f"{patients:,.0f} patients, which costs it power. See randomization.fixed_control."
             )
             break
     for key, (least, words) in _OF_AN_ARM.items():
         name, arm = worst = max(arms, key=lambda own: arms[own][key]["estimate"])
-        if (share := arms[worst][key]["estimate"]) > least:
+        if (rate := arms[worst][key]["estimate"]) > least:
             count = truths[name]["trials"]
-            yield f"In {round(share * count):,} of {count:,} trials under {name}, {arm} {words}."
+            yield f"In {round(rate * count):,} of {counted(count, 'trial')} under {name}, {arm} {words}."
 
 
 def _level(scenario: Scenario, truth: str, arm: str) -> float:
@@ -166,22 +176,30 @@ def _looks(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
         yield f"Some trials reached the limit of {limits.LOOKS_IN_A_TRIAL:,} looks. Lengthen looks.every."
 
 
-def _order_of_looks(scenario: Scenario, truths: dict[str, Any]) -> Iterator[str]:
-    for name, truth in truths.items():
-        held = [look for look in truth["looks"][: len(scenario.looks.at)] if look["held"]["estimate"]]
-        for first, later in itertools.combinations(held, 2):
-            if _usually_before(later, first):
-                medians = [(look["look"], look["time_quantiles"]["p50"]["estimate"]) for look in (first, later)]
-                yield out_of_order(scenario, f"Under {name}", *medians)
+def _order_of_looks(results: Results) -> Iterator[str]:
+    """Looks are compared within trials: two that are held in different trials can have their medians in any order."""
+    for truth in results.summary["truths"] if len(results.scenario.looks.at) > 1 else ():
+        times = _times_of_looks(results, truth)
+        held = ~np.isnan(times)
+        for first, later in itertools.combinations(range(len(times)), 2):
+            is_reversed = times[later] < times[first]
+            if held[later].mean() < _OFTEN or not is_reversed.any():
+                continue
+            if share_interval(share(is_reversed[held[first]]))[0] > 0.5:
+                medians = [(look + 1, float(np.median(times[look, is_reversed]))) for look in (first, later)]
+                yield out_of_order(results.scenario, f"Under {truth}", *medians)
                 return
 
 
-def _usually_before(look: dict[str, Any], other: dict[str, Any]) -> bool:
-    # A look that the other one often cancels is seen only when it is early, so its median says little.
-    if look["held"]["estimate"] < max(_OFTEN, 0.9 * other["held"]["estimate"]):
-        return False
-    own, others = look["time_quantiles"]["p50"], other["time_quantiles"]["p50"]
-    return bool(others["estimate"] - own["estimate"] > 2 * math.hypot(own["se"], others["se"]))
+def _times_of_looks(results: Results, truth: str) -> Array:
+    """By [listed look, trial], for the first trials; NaN where a look was not held."""
+    count = min(results.manifest.trials, _TRIALS_FOR_THE_ORDER)
+    rows = Reader(results.store, truth, count)("looks", "trial", "look", "time")
+    looks, trials = rows["look"].astype(int) - 1, rows["trial"].astype(int)
+    times = np.full((len(results.scenario.looks.at), count), np.nan)
+    is_listed = looks < len(times)
+    times[looks[is_listed], trials[is_listed]] = rows["time"][is_listed]
+    return times
 
 
 def _endings(truths: dict[str, Any]) -> Iterator[str]:
@@ -189,6 +207,6 @@ def _endings(truths: dict[str, Any]) -> Iterator[str]:
         if not all(truth.get(key) for truth in truths.values()):
             continue
         name = max(truths, key=lambda name: truths[name][key]["estimate"])
-        if share := truths[name][key]["estimate"]:
+        if rate := truths[name][key]["estimate"]:
             count = truths[name]["trials"]
-            yield f"In {round(share * count):,} of {count:,} trials under {name}, {words}."
+            yield f"In {round(rate * count):,} of {counted(count, 'trial')} under {name}, {words}."

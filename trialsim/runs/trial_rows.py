@@ -68,7 +68,7 @@ def trial_columns(design: Design) -> Iterator[Column[Ended]]:
     yield Column("stop", TEXT, lambda t: t.stopped_for and t.stopped_for.removeprefix("stop_"))
     yield Column("stop_look", COUNT, lambda t: t.stop and t.stop.number + 1)
     yield Column("stop_time", NUMBER, lambda t: t.stop and t.stop.decided_at)
-    yield Column("overruled", FLAG, lambda t: any(own.stop is not own.first_stop for own in t.trial.roster.studies))
+    yield Column("overruled", FLAG, lambda t: any(own.is_overruled for own in t.trial.roster.studies))
     yield Column("enrolled", COUNT, lambda t: t.enrolled)
     yield Column("overrun", COUNT, lambda t: t.overrun)
     yield Column(

@@ -45,8 +45,13 @@ class Rule(ABC):
         return Ruling(decision, leader, open_arms)
 
     def leader(self, view: View, claimed: Sequence[int], hopeless: Sequence[int]) -> int:
-        """The arm to select, or if none is claimed, the one to report. See `selection_words`."""
-        arms = self.open_contenders(view)
+        """The arm to select, or if none is claimed, the one to report. See `selection_words`.
+
+        An arm with which accrual stopped for success stays the selected one if it is among the claimed.
+        """
+        arms, selected = self.open_contenders(view), view.course.selected
+        if selected is not None and selected in claimed:
+            return selected
         left = [arm for arm in arms if arm not in hopeless] or arms
         if self._selects_by_evidence:
             return strongest(view, claimed or left)
@@ -235,7 +240,8 @@ class LookRule(Rule):
         return {"looks": {"rule": "posterior", "imputations": self.design.looks.imputations}}
 
     def is_only_for_futility(self, view: View) -> bool:
-        return view.course.has_stopped
+        """Whether the rule for success has nothing left to do. One that closes the trial always has."""
+        return view.course.has_stopped and not self.closes_on_success
 
     def ruling(self, view: View, claimed: Sequence[int], hopeless: Sequence[int], leader: int) -> Ruling:
         """Stop for success if an arm is claimed. Drop the hopeless ones, and stop for futility if none is left."""

@@ -17,7 +17,8 @@ class OrEquivalence(Rule):
 
     def decide(self, view: View) -> Ruling:
         ruling = self._first.decide(view)
-        if ruling.decision != CONTINUE or not view.has_posterior or self._first.is_only_for_futility(view):
+        is_off = view.course.has_stopped or self._first.is_only_for_futility(view)
+        if ruling.decision != CONTINUE or not view.has_posterior or is_off:
             return ruling
         if self._bar.is_met(view.chance_equivalent(ruling.open_arms, self._difference)):
             return ruling._replace(decision=STOP_EQUIVALENCE, closes=self.design.looks.after_futility == "close")

@@ -12,7 +12,7 @@ from trialsim.scenario.rules.questions import PROBABILITIES
 from trialsim.scenario.rules.ruling import CONTINUE, Ruling, Weighed
 from trialsim.scenario.rules.selection import selection_words
 from trialsim.scenario.rules.view import View
-from trialsim.scenario.said.phrases import listed, lost_in_predictions
+from trialsim.scenario.said.phrases import counted, listed, lost_in_predictions
 from trialsim.scenario.stated.conditions import ListedRule
 from trialsim.scenario.stated.design import Design, control_arm, ratio_of
 from trialsim.scenario.stated.looks import COUNT_KINDS, Trigger
@@ -44,11 +44,12 @@ class _Rule:
         return (own.question, own.side) == (other.question, other.side) and is_looser
 
     def why_passed_over(self, view: View) -> str:
-        if self.action == "success" and view.course.has_stopped:
+        """Only a rule that would do no more than stop accrual can be left with nothing to do."""
+        if (self.action, self.then) != ("success", "follow"):
+            return ""
+        if view.course.has_stopped:
             return f"the {self._subject} has stopped for success"
-        if self.action == "success" and self.then == "follow" and view.enrollment_closed:
-            return "enrollment has closed"
-        return ""
+        return "enrollment has closed" if view.enrollment_closed else ""
 
 
 class ListedRules(LookRule):
@@ -139,6 +140,11 @@ class ListedRules(LookRule):
             lines.append("The first rule that is met decides.")
         if self.follows_up_success:
             lines.append("Once enrollment has closed, a rule that would only stop it for success is passed over.")
+        if self.follows_up_success and self.closes_on_success and _holds_looks_after_a_stop(self.design):
+            lines.append(
+                "A rule that gives the verdict of success at once still applies after accrual has stopped for expected "
+                "success."
+            )
         if self.predicts:
             lines.append(lost_in_predictions(self.design))
         ranks = any(each.question.is_a_ranking for each in self.comparisons())
@@ -208,7 +214,8 @@ class ListedRules(LookRule):
         has_fixed_shares = len(design.arms) == 2 and not design.platform and design.randomization.method != "adaptive"
         for each in self.comparisons() if has_fixed_shares else ():
             if each.question.quantity in COUNT_KINDS and each.side == "above" and min(each.each_threshold) >= largest:
-                yield f"{each.key} counts within one arm, which is planned to hold no more than {largest:,} patients."
+                most = counted(largest, "patient")
+                yield f"{each.key} counts within one arm, which is planned to hold no more than {most}."
         for earlier, later in itertools.combinations(self._rules, 2):
             if earlier.forestalls(later):
                 yield (
@@ -229,11 +236,18 @@ class ListedRules(LookRule):
             numbers = rule.looks or range(1, max(len(triggers), 1) + 1)
             yield from rising(f"{key}.looks", numbers)
             if max(numbers) > len(triggers) and not looks.every:
-                yield Problem(f"{key}.looks", rule.looks, f"the design has {len(triggers)} looks, counted from 1")
+                yield Problem(
+                    f"{key}.looks", rule.looks, f"the design has {counted(len(triggers), 'look')}, counted from 1"
+                )
             elif (rule.action, rule.then) == ("success", "follow") and _all_after_closing(triggers, numbers):
                 remedy = 'applies only once enrollment has closed, when it has nothing to stop. Set then = "close"'
                 yield Problem(key, None, remedy)
             yield from condition_problems(self.design, f"{key}.when", stated.when, len(numbers))
+
+
+def _holds_looks_after_a_stop(design: Design) -> bool:
+    """Whether an interim analysis can follow a stop of accrual for success."""
+    return bool(design.platform) or any(trigger.uses("since_enrollment_closed") for trigger in design.looks.triggers())
 
 
 def _all_after_closing(triggers: Sequence[Trigger], numbers: Iterable[int]) -> bool:

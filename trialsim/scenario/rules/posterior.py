@@ -21,7 +21,8 @@ class Posterior(TwoThresholds):
                 claimed.append(arm)
             elif futility.is_met(evidence):
                 hopeless.append(arm)
-        return self.ruling(view, claimed, hopeless, strongest(view, arms))
+        selected = [arm for arm in claimed if arm == view.course.selected]
+        return self.ruling(view, claimed, hopeless, strongest(view, selected or arms))
 
     def reading(self, view: View, question: Question, arm: int) -> float | None:
         return (view.evidence(arm) or 0.0) if view.has_posterior else None

@@ -5,7 +5,7 @@ from trialsim.scenario.rules.ruling import Bar, Ruling
 from trialsim.scenario.rules.selection import strongest
 from trialsim.scenario.rules.two_thresholds import TwoThresholds
 from trialsim.scenario.rules.view import View
-from trialsim.scenario.said.phrases import lost_in_predictions
+from trialsim.scenario.said.phrases import counted, lost_in_predictions
 
 
 class Predictive(TwoThresholds):
@@ -39,7 +39,9 @@ class Predictive(TwoThresholds):
 
     def words(self) -> list[str]:
         design = self.design
-        size = "when the arm is full" if design.platform else f"with {design.enrollment.max_patients:,} patients"
+        size = (
+            "when the arm is full" if design.platform else f"with {counted(design.enrollment.max_patients, 'patient')}"
+        )
         lines = [
             "A look stops enrollment for expected success on the predictive probability that the final analysis "
             "succeeds with the patients enrolled. Otherwise it stops for futility on the predictive probability of "

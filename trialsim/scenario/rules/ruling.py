@@ -47,7 +47,7 @@ class Course(NamedTuple):
 
     open_arms: tuple[int, ...]
     has_stopped: bool = False
-    """For success. Later looks can then stop only for futility."""
+    """For success. Later looks can then stop for futility, or close the trial for success."""
     selected: int | None = None
     allocation: tuple[float, ...] | None = None
     max_patients: int | None = None

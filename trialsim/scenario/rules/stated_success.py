@@ -27,10 +27,10 @@ class StatedSuccess(FinalRule):
         return self._criterion
 
     def decide(self, view: View) -> Ruling:
-        arms, selected = self.open_contenders(view), view.course.selected
+        arms = self.open_contenders(view)
         view.note_evidence(arms)
         claimed = tuple([arm for arm in arms if self._criterion.is_met(view, arm, 0)])
-        leader = selected if selected is not None and selected in claimed else self.leader(view, claimed, ())
+        leader = self.leader(view, claimed, ())
         return Ruling(SUCCESS if claimed else FAILURE, leader, view.course.open_arms, claimed)
 
     def weighed(self, view: View) -> list[Weighed]:

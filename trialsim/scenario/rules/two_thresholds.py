@@ -10,6 +10,7 @@ from trialsim.scenario.rules.questions import Question
 from trialsim.scenario.rules.ruling import STOP_FUTILITY, STOP_SUCCESS, Bar, Ruling
 from trialsim.scenario.rules.view import View
 from trialsim.scenario.said.digits import threshold_words
+from trialsim.scenario.said.phrases import counted
 from trialsim.scenario.stated.design import primary_endpoints
 from trialsim.scenario.stated.model import Problem, Problems
 
@@ -78,7 +79,8 @@ class TwoThresholds(LookRule):
         for key in ("success", "futility"):
             value = getattr(looks, key)
             if isinstance(value, tuple) and (len(value) != count or not value):
-                remedy = f"has {len(value)} values for {count} looks. Give one number, or one per listed look"
+                mismatch = f"{counted(len(value), 'value')} for {counted(count, 'look')}"
+                remedy = f"has {mismatch}. Give one number, or one per listed look"
                 yield Problem(f"looks.{key}", value, remedy)
                 return
         for look in range(count):

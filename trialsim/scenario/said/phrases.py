@@ -15,6 +15,12 @@ def listed(words: Iterable[str], joint: str = "and") -> str:
     return f"{', '.join(first)} {joint} {last}" if first else last
 
 
+def counted(count: float, singular: str, plural: str | None = None) -> str:
+    """A rounded count with its noun, as in "1 patient" and "1,200 patients"."""
+    digits = f"{count:,.0f}"
+    return f"{digits} {singular if digits == '1' else plural or singular + 's'}"
+
+
 def span(design: Design, time: float) -> str:
     return f"{time:,g} {design.time_unit}{'s' * (time != 1)}"
 
@@ -42,10 +48,11 @@ def trigger_words(design: Design, trigger: Trigger) -> str:
         words = f"at the {'later' if kind == 'all' else 'earlier'} of: {'; '.join(parts)}"
     elif kind in ("completed", "events"):
         of = f" of {counted_endpoint(design, trigger)}" if len(design.endpoints) > 1 else ""
-        words = f"when {value:,} {'events' if kind == 'events' else 'outcomes'}{of} are known"
+        count = counted(value, "event" if kind == "events" else "outcome")
+        words = f"when {count}{of} {'is' if value == 1 else 'are'} known"
     else:
         words = {
-            "enrolled": f"when {value:,.0f} patients are enrolled",
+            "enrolled": f"when {counted(value, 'patient is', 'patients are')} enrolled",
             "time": f"at {design.time_unit} {value:g}",
             "since_last_look": f"{span(design, value)} after the last look",
             "since_enrollment_closed": f"{span(design, value)} after enrollment closes",

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from trialsim.scenario.derived.comparisons import as_modelled
 from trialsim.scenario.rules import final_rule, look_rule, whole_look_rule
-from trialsim.scenario.said.phrases import claim_words, listed, span, stated_words, trigger_words
+from trialsim.scenario.said.phrases import claim_words, counted, listed, span, stated_words, trigger_words
 from trialsim.scenario.said.platform_words import platform_sentences
 from trialsim.scenario.said.prior_words import prior_sentences
 from trialsim.scenario.said.reading_words import correlation_sentences, reading_sentences
@@ -93,7 +93,7 @@ def _arms(design: Design) -> list[str]:
     every = settings.update_every
     when = "at each look" if every == "look" else "for every patient" if every == 1 else f"every {every} patients"
     start = (
-        f"After {settings.burn_in} patients per arm in permuted blocks, allocation"
+        f"After {counted(settings.burn_in, 'patient')} per arm in permuted blocks, allocation"
         if settings.burn_in
         else "Allocation"
     )
@@ -124,13 +124,16 @@ def _enrollment(design: Design, enrollment: Enrollment) -> list[str]:
 
 
 def _planned_enrollment(design: Design, enrollment: Enrollment) -> list[str]:
-    unit, most = design.time_unit, f"Up to {enrollment.max_patients:,} patients arrive at random"
+    unit, most = (
+        design.time_unit,
+        f"Up to {counted(enrollment.max_patients, 'patient arrives', 'patients arrive')} at random",
+    )
     if enrollment.sites is None:
         first, *later = enrollment.rates or ()
         changes = [f"{rate:g} from {unit} {time:g}" for rate, time in zip(later, enrollment.change_times, strict=True)]
         ramp = f" (reached after a ramp of {span(design, enrollment.ramp)})" if enrollment.ramp else ""
         return [f"{most}, at {first:g} a {unit}{ramp}{', then ' + listed(changes) if changes else ''}."]
-    lines = [f"{most} at {sum(group.count for group in enrollment.sites)} sites."]
+    lines = [f"{most} at {counted(sum(group.count for group in enrollment.sites), 'site')}."]
     for group in enrollment.sites:
         opens, by = group.opening_window
         lines.append(
@@ -138,7 +141,7 @@ def _planned_enrollment(design: Design, enrollment: Enrollment) -> list[str]:
             + (f"opening at {unit} {opens:g}" if opens == by else f"opening between {unit}s {opens:g} and {by:g}")
             + f", each recruiting {group.rate:g} a {unit}"
             + (f" on average (coefficient of variation {group.rate_cv:g})" if group.rate_cv else "")
-            + (f", up to {group.cap} patients." if group.cap else ".")
+            + (f", up to {counted(group.cap, 'patient')}." if group.cap else ".")
         )
     return lines
 
