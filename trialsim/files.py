@@ -2,10 +2,11 @@
 
 import contextlib
 import json
+import math
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -33,6 +34,13 @@ def write_text(path: Path, text: str) -> None:
 
 def json_text(value: Any) -> str:
     return json.dumps(value, indent=1, allow_nan=False, default=str)
+
+
+def finite_or_none(values: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity and no NaN, so such numbers become None."""
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in values.items()
+    }
 
 
 def refuse_existing(path: Path, remedy: str = "Choose another name, or remove it first") -> None:

@@ -87,10 +87,7 @@ class Analysis:
         return target
 
     def __repr__(self) -> str:
-        return "\n".join([*self._data["notes"], str(self)])
-
-    def __str__(self) -> str:
-        return "\n".join(self._lines())
+        return "\n".join([*self._data["notes"], *self._lines()])
 
     def _lines(self) -> list[str]:
         analysed = self._analysed
@@ -121,7 +118,8 @@ def analyze(
 
     `as_of`, a date or a time in the scenario's unit, cuts the data back to that day. `dropped` names arms
     that earlier looks closed. `selected` names the arm with which an earlier look stopped for success: it stays
-    selected if it passes the final analysis, and a later look can stop only for futility.
+    selected if it passes the final analysis, and a later look can stop for futility or close the trial
+    for success.
     `seed` fixes the imputations. `reading` settles an ambiguous file. `rule` is as for `run`, and
     `max_patients` is the size that it set at an earlier look. In a platform, `selected` may name several arms, and
     `opened` and `closed` give by arm the date or time at which it began and stopped recruiting.

@@ -14,6 +14,7 @@ from trialsim.api.resuming import JobFolder
 from trialsim.api.scenarios import Function, PathLike, as_stated, for_code, stated_in
 from trialsim.files import refuse_existing, write_text
 from trialsim.own_code.code import OwnCode
+from trialsim.report.cautions import marked
 from trialsim.report.run_tables import calibration_table
 from trialsim.runs.job_plan import JobPlan
 from trialsim.runs.run import chosen_seed, whole_number
@@ -86,6 +87,9 @@ class Calibration:
         return target
 
     def __repr__(self) -> str:
+        return "\n".join([self._headline(), *marked(self._summary["cautions"])])
+
+    def _headline(self) -> str:
         thresholds = ", ".join(f"{value} for {name}" for name, value in self._summary["thresholds"].items())
         caps = self._summary["arm_patients"]
         design = f"threshold {thresholds}; max_patients {self._summary['max_patients']:,}"

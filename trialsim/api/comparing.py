@@ -16,8 +16,9 @@ from trialsim.api.scenarios import Function, PathLike, for_code, stated_in, with
 from trialsim.errors import InputError
 from trialsim.files import json_text, write_text
 from trialsim.own_code.code import OwnCode
+from trialsim.report.cautions import cautions, marked
 from trialsim.report.table import write_csv, write_xlsx
-from trialsim.report.variants import side_by_side, tidy
+from trialsim.report.variants import side_by_side, tidy, variant_cautions
 from trialsim.runs.job_plan import JobPlan
 from trialsim.runs.run import chosen_seed, new_manifest, run_in_memory, source_of
 from trialsim.scenario.scenario import Scenario, with_nulls
@@ -34,7 +35,7 @@ class Comparison:
         self._variants, self._swept, self._job = variants, swept, job or JobFolder()
 
     def summary(self) -> dict[str, Any]:
-        """Each variant's settings and whole summary, as `--json` prints them."""
+        """Each variant's settings, whole summary and cautions, as `--json` prints them."""
         return {"variants": copy.deepcopy([{"settings": settings} | summary for settings, summary in self._variants])}
 
     def table(self) -> pd.DataFrame:
@@ -62,11 +63,12 @@ class Comparison:
         for figure in figures.values():
             page.figure(figure, "Estimates with their 95% Monte Carlo intervals.")
         page.table(side_by_side(self._variants))
+        page.add("cautions", variant_cautions(self._variants))
         page.write(target / "report.html")
         return target
 
     def __repr__(self) -> str:
-        return self.table().to_string()
+        return "\n".join([self.table().to_string(), *marked(variant_cautions(self._variants))])
 
 
 def sweep(
@@ -101,7 +103,8 @@ def sweep(
     with working(jobs, executor, progress) as workers, job.keeping(plan, workers):
 
         def summary_of(number: int) -> dict[str, Any]:
-            return run_in_memory(cells[number][1], manifests[number], workers, code).summary
+            results = run_in_memory(cells[number][1], manifests[number], workers, code)
+            return results.summary | {"cautions": cautions(results)}
 
         if resume:  # The first cell may be finished, and its trials show whether the user's functions still act alike.
             workers.try_code(source_of(cells[0][1], manifests[0], truth, code) for truth in manifests[0].truths)
@@ -125,6 +128,8 @@ def compare(runs: Sequence[Run | PathLike] | Mapping[str, Run | PathLike]) -> Co
     )
     if not all(names) or len(set(names)) < len(names):
         names = [f"{number} {name}".strip() for number, name in enumerate(names, 1)]
-    return Comparison(
-        [Variant({"run": name}, run.summary()) for name, run in zip(names, opened, strict=True)], swept=False
-    )
+    variants = [
+        Variant({"run": name}, run.summary() | {"cautions": run.cautions()})
+        for name, run in zip(names, opened, strict=True)
+    ]
+    return Comparison(variants, swept=False)

@@ -51,7 +51,7 @@ class Optimization(Calibration):
         write_text(target / "summary.json", json_text(self._summary))
         save_figures(figures, target)
         page = Page(self._scenario.title or "Optimization", "The best design found")
-        page.add("list", repr(self).split("\n"))
+        page.add("list", self._headline().split("\n"))
         page.table(calibration_table(self._summary))
         if (uncontrolled := uncontrolled_table(self._summary)).rows:
             page.table(uncontrolled)
@@ -64,7 +64,7 @@ class Optimization(Calibration):
         page.write(target / "optimization.html")
         return target
 
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         summary, start = self._summary, self._summary["start"]
         cost, what = (
             summary["mean"],
@@ -73,7 +73,7 @@ class Optimization(Calibration):
         looks = "; ".join(f"{key} = {as_toml(value)}" for key, value in summary["look_thresholds"].items())
         return "\n".join(
             [
-                super().__repr__(),
+                super()._headline(),
                 f"At the looks: {looks or 'as they were, since no others did better'}.",
                 f"Mean {what}: {cost['estimate']:,.1f} ({cost['null']:,.1f} under the null and {cost['target']:,.1f} "
                 f"under the target). The starting design has {start['mean']['estimate']:,.1f}, with a type I error of "

@@ -9,7 +9,7 @@ from trialsim import limits
 from trialsim.api.scenarios import Function, PathLike, for_code, resolved
 from trialsim.compiled import announce_compiling
 from trialsim.errors import InputError
-from trialsim.files import new_folder
+from trialsim.files import finite_or_none, new_folder
 from trialsim.own_code.code import OwnCode
 from trialsim.report.story import story, story_text
 from trialsim.report.table import write_csv
@@ -41,7 +41,11 @@ class Rehearsal:
 
     def summary(self) -> dict[str, Any]:
         """The trial's row and its looks' rows, as in a run, and as `trialsim rehearse --json` prints them."""
-        return self._identity | self._rehearsed.record | {"looks": [dict(look) for look in self._rehearsed.looks]}
+        return (
+            self._identity
+            | self._rehearsed.record
+            | {"looks": [finite_or_none(look) for look in self._rehearsed.looks]}
+        )
 
     def log(self) -> pd.DataFrame:
         """A row per event, in time order."""

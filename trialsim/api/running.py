@@ -16,10 +16,10 @@ from trialsim.api.execution import working
 from trialsim.api.scenarios import Function, PathLike, for_code, resolved
 from trialsim.compiled import announce_compiling
 from trialsim.errors import InputError
-from trialsim.files import new_folder, refuse_existing, refuse_unwritable
+from trialsim.files import new_folder, refuse_existing, refuse_unwritable, write_text
 from trialsim.own_code.code import OwnCode
 from trialsim.report.boundary_tables import boundary_frame
-from trialsim.report.cautions import cautions
+from trialsim.report.cautions import cautions, marked
 from trialsim.report.run_tables import headline, run_tables
 from trialsim.report.table import write_csv, write_xlsx
 from trialsim.runs import folder as run_folder
@@ -159,7 +159,7 @@ class Run:
         return Path(written)
 
     def export(self, folder: PathLike) -> Path:
-        """Write the tables as CSV and xlsx, and the figures as SVG and PNG, into a new folder."""
+        """Write the tables as CSV and xlsx, the figures as SVG and PNG, and any cautions, into a new folder."""
         from trialsim.report.page import save_figures
 
         target, tables = new_folder(folder), self.tables()
@@ -168,11 +168,13 @@ class Run:
         for name, frame in tables.items():
             write_csv(frame, target / f"{name}.csv")
         write_xlsx(tables, target / "tables.xlsx")
+        if lines := marked(self.cautions()):
+            write_text(target / "cautions.txt", "\n".join([*lines, ""]))
         save_figures(self.figures(), target)
         return target
 
     def __repr__(self) -> str:
-        return f"Run with seed {self.seed}\n{self.table().to_string()}"
+        return "\n".join([f"Run with seed {self.seed}", self.table().to_string(), *marked(self.cautions())])
 
 
 def run(

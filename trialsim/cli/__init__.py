@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from trialsim.cli import designing, live, priors, real_trials, scenarios, simulating, tuning
+from trialsim.cli.output import keeping_json_clean
 from trialsim.errors import InputError, TrialError
 from trialsim.files import standard_streams
 from trialsim.version import __version__
@@ -30,7 +31,7 @@ for _command in (
     real_trials.analyze,
     real_trials.forecast,
 ):
-    app.command()(_command)
+    app.command()(keeping_json_clean(_command))
 
 
 def _print_version(asked: bool) -> None:

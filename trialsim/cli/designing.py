@@ -20,7 +20,7 @@ from trialsim.cli.options import (
     own_functions,
     results_folder,
 )
-from trialsim.cli.output import print_json, print_table
+from trialsim.cli.output import print_json, print_lines, print_table
 from trialsim.cli.resuming import Resume, job_folder
 from trialsim.errors import InputError
 
@@ -81,7 +81,7 @@ def compare(
 
 
 def _show(comparison: "trialsim.Comparison", folder: Path | None, as_json: bool) -> None:
-    from trialsim.report.variants import side_by_side
+    from trialsim.report.variants import side_by_side, variant_cautions
     from trialsim.tuning.sweeps import Variant
 
     summary = comparison.summary()
@@ -89,5 +89,7 @@ def _show(comparison: "trialsim.Comparison", folder: Path | None, as_json: bool)
         comparison.export(folder)
     if as_json:
         return print_json(summary | {"folder": folder})
-    print_table(side_by_side([Variant(variant["settings"], variant) for variant in summary["variants"]]))
+    variants = [Variant(variant["settings"], variant) for variant in summary["variants"]]
+    print_table(side_by_side(variants))
+    print_lines(variant_cautions(variants), "Caution: ")
     print(f"Table, figure and page: {folder}")

@@ -1,17 +1,55 @@
 """Printing. Users' text is never read as markup."""
 
+import contextlib
+import contextvars
+import functools
+import os
+import sys
 import textwrap
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, TextIO
 
 from trialsim.files import json_text
 
 if TYPE_CHECKING:
     from trialsim.report.table import Table
 
+_json_stream: contextvars.ContextVar[TextIO | None] = contextvars.ContextVar("json_stream", default=None)
+
 
 def print_json(value: dict[str, Any]) -> None:
-    print(json_text(value))
+    print(json_text(value), file=_json_stream.get())
+
+
+def keeping_json_clean(command: Callable[..., None]) -> Callable[..., None]:
+    """Under --json, whatever the user's functions print goes to standard error."""
+
+    @functools.wraps(command)
+    def with_clean_json(**options: Any) -> None:
+        is_at_risk = options.get("as_json") and (options.get("rule") or options.get("outcomes"))
+        with _standard_output_reserved() if is_at_risk else contextlib.nullcontext():
+            command(**options)
+
+    return with_clean_json
+
+
+@contextlib.contextmanager
+def _standard_output_reserved() -> Iterator[None]:
+    """Only `print_json` reaches standard output.
+
+    The file descriptor itself is diverted, since workers, compiled libraries and child processes write to that. It is
+    not restored, since they may still write while the process exits.
+    """
+    with contextlib.ExitStack() as stack:
+        stream = sys.stdout
+        if stream and stream is sys.__stdout__:
+            stream.flush()
+            descriptor = stream.fileno()
+            stream = stack.enter_context(open(os.dup(descriptor), "w", encoding="utf-8"))
+            os.dup2(sys.stderr.fileno(), descriptor)
+        stack.callback(_json_stream.reset, _json_stream.set(stream))
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))
+        yield
 
 
 def print_lines(lines: Iterable[str], bullet: str = "") -> None:

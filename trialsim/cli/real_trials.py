@@ -175,7 +175,7 @@ def analyze(
     data = analysis.summary()["data"]
     print_table(data_table(data))
     print_lines([*data["notes"], ""])
-    print_lines([*str(analysis).split("\n"), f"Page: {folder and folder / 'analysis.html'}"])
+    print_lines([*analysis._lines(), f"Page: {folder and folder / 'analysis.html'}"])
 
 
 @_reads_data

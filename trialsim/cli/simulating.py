@@ -139,7 +139,8 @@ def report(
         results.export(export)
     report_file = results.write_report(docx=docx, sensitivity=sensitivity, jobs=jobs)
     if as_json:
-        return print_json({"report": report_file, "export": export, "docx": docx})
+        return print_json({"report": report_file, "export": export, "docx": docx, "cautions": results.cautions()})
+    print_lines(results.cautions(), "Caution: ")
     for label, path in (("Report", report_file), ("In Word", docx), ("Tables and figures", export)):
         if path:
             print(f"{label}: {path}")

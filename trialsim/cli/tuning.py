@@ -41,7 +41,7 @@ def _print(result: "trialsim.Calibration", write: Path | None) -> None:
     from trialsim.report.run_tables import calibration_table, uncontrolled_table
 
     summary = result.summary()
-    print_lines([*repr(result).split("\n"), ""])
+    print_lines([*result._headline().split("\n"), ""])
     print_table(calibration_table(summary, described=False))
     for key in ("type_1_error", "power"):
         print_lines((f"{name}: {estimate['description']}" for name, estimate in summary[key].items()), "- ")

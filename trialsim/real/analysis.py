@@ -21,7 +21,7 @@ from trialsim.scenario.rules import alpha_spending, contenders, final_rule, look
 from trialsim.scenario.rules.questions import MAX, NOW
 from trialsim.scenario.rules.ruling import CONTINUE, Course
 from trialsim.scenario.rules.selection import selects_by_evidence, strongest
-from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.said.phrases import counted, listed
 from trialsim.scenario.stated.design import (
     Design,
     experimental_arms,
@@ -40,6 +40,10 @@ class Analysed(NamedTuple):
     review: Review
     allocation: Array | None
     notes: list[str]
+    is_due: bool = True
+    """False if the data have not reached the trigger of this look or final analysis."""
+    is_named: bool = False
+    """Whether the user said which analysis this is."""
 
 
 def open_arms(design: Design, dropped: Sequence[str]) -> tuple[int, ...]:
@@ -98,14 +102,15 @@ def analyse(
         review = filled_in(design, committee.conclude(cut, course, streams), predict=False)
         pending = max(observed.tally[:, PENDING].sum() for observed in cut.observed)
         if pending and design.final.at is None:
-            notes.append(f"This final analysis has {pending:,} patients whose follow-up has not ended.")
-        notes += not_due(design, cut, design.final.at, "The final analysis") + _notes_on_readings(review)
-        return Analysed(design, review, None, notes)
+            notes.append(f"This final analysis has {counted(pending, 'patient')} whose follow-up has not ended.")
+        too_early = not_due(design, cut, design.final.at, "The final analysis")
+        notes += too_early + _notes_on_readings(review)
+        return Analysed(design, review, None, notes, not too_early, is_named=True)
 
     on_the_number: list[str] = []
-    number = look_number(design, cut, look, course.has_stopped, on_the_number, rule is not None)
+    number, is_due = look_number(design, cut, look, course.has_stopped, on_the_number, rule is not None)
     if number is not None and earlier_looks is not None and len(earlier_looks) > number:
-        number = look_after(design, look, earlier_looks, notes)
+        number, is_due = look_after(design, look, earlier_looks, notes), True
     else:
         notes += on_the_number
     counts = planned_earlier_looks(design, cut, number, notes) if earlier_looks is None else earlier_looks
@@ -132,7 +137,7 @@ def analyse(
         allocation = review.view.current_allocation(ruling.open_arms)
     if ruling.allocation is not None:
         allocation = np.array(ruling.allocation)
-    return Analysed(design, review, allocation, notes)
+    return Analysed(design, review, allocation, notes, is_due, look is not None)
 
 
 def notes_on_imputing(review: Review) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from trialsim.compiled import Array
 from trialsim.decisions.quantities import Quantities
 from trialsim.decisions.review import Review
+from trialsim.files import finite_or_none
 from trialsim.inference.cut import DataCut
 from trialsim.inference.prediction import Prediction
 from trialsim.real.analysis import Analysed, selected_arm
@@ -56,7 +57,7 @@ def _progress(endpoint: Endpoint, status: Array, value: Array) -> dict[str, Any]
 
 
 def analysis_summary(analysed: Analysed) -> dict[str, Any]:
-    design, review, allocation, _ = analysed
+    design, review, allocation = analysed.design, analysed.review, analysed.allocation
     view, ruling, selected = review.view, review.ruling, selected_arm(review)
     leader = ruling.leader if selected is None else selected
     if leader not in view.noted_arms:
@@ -84,6 +85,7 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         "decision": ruling.decision,
         "look": None if view.look is None else view.look + 1,
         "final": view.final,
+        "due": analysed.is_due,
         "thresholds": thresholds,
         "selected": None if selected is None else design.arms[selected],
         "dropped": [design.arms[arm] for arm in ruling.dropped],
@@ -92,7 +94,7 @@ def analysis_summary(analysed: Analysed) -> dict[str, Any]:
         "chance_worst": _by_name(design, _ranking(design, view, "worst")),
         "rule": rule_number(ruling),
         "max_patients": ruling.max_patients,
-        "record": ruling.record and dict(ruling.record),
+        "record": ruling.record and finite_or_none(ruling.record),
         "conditions": _conditions(design, review),
         "equivalence": view.known_equivalence,
         "allocation": None if allocation is None else dict(zip(design.arms, allocation.tolist(), strict=True)),

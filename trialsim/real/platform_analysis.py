@@ -18,6 +18,7 @@ from trialsim.real.platform_so_far import SAME_MOMENT, PlatformSoFar
 from trialsim.real.which_look import end_of_the_day, look_number, not_due, progress_of
 from trialsim.scenario.rules import uses_rankings
 from trialsim.scenario.rules.ruling import CONTINUE, FAILURE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS
+from trialsim.scenario.said.phrases import counted
 from trialsim.scenario.stated.design import Design, max_duration, obstacle_to_predicting
 from trialsim.status import PENDING
 from trialsim.streams import Streams
@@ -36,6 +37,10 @@ class PlatformAnalysed(NamedTuple):
     final: bool
     allocation: Array | None
     notes: list[str]
+    is_due: bool
+    """False if the data have not reached the trigger of this look or final analysis."""
+    is_named: bool
+    """Whether the user said which analysis this is."""
 
     def decision_of(self, arm: int) -> str | None:
         """Today's, or else an earlier look's. None if the arm has not opened."""
@@ -76,14 +81,15 @@ def analyse_platform(
         raise InputError("--look and --final exclude each other. Give one.")
     comparisons, streams = Comparisons(Committee(design, curtail=False, own_rule=rule)), Streams(seed)
     cut, stints, notes = real.cut._replace(site=real.site), so_far.stints, list(so_far.notes)
-    if look is None and not final and (final := _has_ended(design, unlagged, so_far)):
+    is_named = final or look is not None
+    if not is_named and (final := _has_ended(design, unlagged, so_far)):
         notes.append(
             "The platform's final analysis is due, and is held on all these data. --look names a look instead."
         )
     running = tuple(arm for arm in stints if not so_far.arms[arm].has_verdict)
     due = [arm for arm in running if final or _is_due(design, so_far.arms[arm], cut.time)]
     looked_at = tuple(arm for arm in running if arm not in due)
-    number = look_number(design, cut, look, False, notes, rule is not None) if looked_at else None
+    number, is_due = look_number(design, cut, look, False, notes, rule is not None) if looked_at else (None, True)
     obstacle, arms, memory = obstacle_to_predicting(design), {}, dict[Any, Any]()
     at_the_look = Sitting(comparisons, cut, stints, looked_at, number, False, streams)
     at_the_end = Sitting(comparisons, unlagged, stints, running, None, True, streams)
@@ -94,7 +100,8 @@ def analyse_platform(
         arms[arm] = Analysed(review.view.design, review, None, [])
         notes += [f"{design.arms[arm]}: {note}" for note in _notes(design, arms[arm])]
     if final:
-        notes += not_due(design, cut, design.final.at, "The final analysis")
+        too_early = not_due(design, cut, design.final.at, "The final analysis")
+        notes, is_due = notes + too_early, not (too_early and is_named)
     if obstacle and looked_at:
         notes.append(f"There are no predictions: {obstacle}.")
     if rule and number:
@@ -104,7 +111,7 @@ def analyse_platform(
             "Caution: Pr(best) is among today's arms, on today's data. A verdict that was given earlier stands: to "
             "repeat it, cut the data back to its day."
         )
-    analysed = PlatformAnalysed(design, cut, real.calendar, so_far, arms, number, final, None, notes)
+    analysed = PlatformAnalysed(design, cut, real.calendar, so_far, arms, number, final, None, notes, is_due, is_named)
     return analysed._replace(allocation=_allocation(comparisons, analysed))
 
 
@@ -126,7 +133,7 @@ def _notes(design: Design, analysed: Analysed) -> list[str]:
         return notes_on_imputing(review)
     pending = max(observed.tally[list(review.view.course.open_arms), PENDING].sum() for observed in review.cut.observed)
     if pending and design.final.at is None:
-        return [f"its final analysis has {pending:,} patients whose outcome is not known."]
+        return [f"its final analysis has {counted(pending, 'patient')} whose outcome is not known."]
     return []
 
 
@@ -158,6 +165,7 @@ def platform_summary(analysed: PlatformAnalysed) -> dict[str, Any]:
         "decision": analysed.decision,
         "look": None if analysed.look is None else analysed.look + 1,
         "final": analysed.final,
+        "due": analysed.is_due,
         "thresholds": thresholds,
         "selected": next(iter(successes), None),
         "dropped": [arm for arm, own in by_arm.items() if own["decision"] == STOP_FUTILITY],

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,13 +67,13 @@ def not_due(design: Design, cut: DataCut, trigger: Trigger | None, occasion: str
     return [f"{occasion} is planned {trigger_words(design, trigger)}; the data have not got that far."]
 
 
-def _looks_held(design: Design, stated: int | None, has_stopped: bool) -> list[int]:
+def _looks_held(design: Design, stated: int | None, has_stopped: bool, has_own_rule: bool) -> list[int]:
     """The listed looks that this one can be, counted from 0."""
     triggers = design.looks.triggers()
     if not has_stopped:
         return list(range(len(triggers)))
     surviving = [number for number, trigger in enumerate(triggers) if trigger.uses("since_enrollment_closed")]
-    if not surviving or not look_rule(design).follows_up_success:
+    if not surviving or not (has_own_rule or look_rule(design).follows_up_success):
         raise InputError(
             "--selected: this design holds no look after a stop for success. Add --final, or leave --selected out."
         )
@@ -88,20 +89,28 @@ def _looks_held(design: Design, stated: int | None, has_stopped: bool) -> list[i
     return surviving
 
 
+class LookNumber(NamedTuple):
+    number: int | None
+    """Counted from 0. None if the design has no looks."""
+    is_due: bool = True
+    """False if the data show that its trigger has not been met."""
+
+
 def look_number(
     design: Design, cut: DataCut, stated: int | None, has_stopped: bool, notes: list[str], has_own_rule: bool
-) -> int | None:
-    """Counted from 0, from the one `stated` from 1 or else from the data. None if the design has no looks."""
-    held = _looks_held(design, stated, has_stopped)
+) -> LookNumber:
+    """The look that is `stated` (from 1), or else the one that the data show."""
+    held = _looks_held(design, stated, has_stopped, has_own_rule)
     looks, triggers = design.looks, design.looks.triggers()
     if not looks.planned:
         if stated is not None:
             raise InputError(f"--look {stated}: the scenario has no looks. Leave it out, or add them.")
-        return None
+        return LookNumber(None)
     if stated is not None:
         number = whole_number("look", stated, 1, 10**6 if looks.every else len(triggers)) - 1
-        notes += not_due(design, cut, triggers[number] if number < len(triggers) else None, f"Look {stated}")
-        return number
+        too_early = not_due(design, cut, triggers[number] if number < len(triggers) else None, f"Look {stated}")
+        notes += too_early
+        return LookNumber(number, not too_early)
     first, rule = min(held, default=0), look_rule(design)
     later = range(max(len(triggers) - 1, 0), limits.LOOKS_IN_A_TRIAL if looks.every else 0)
     if len({rule.settings_at(look) for look in later}) > 1 or (later and has_own_rule):
@@ -114,12 +123,13 @@ def look_number(
                 "The looks are timed by the calendar and the data have no dates. Say which this is with --look."
             )
         notes.append("All looks have the same thresholds; the data do not show which look this is.")
-        return first
+        return LookNumber(first)
     met = [look for look in _looks_met(design, cut) if look in held or design.platform]
     if not met and (triggers or design.platform):
         notes.append(
             f"No look's trigger has been met yet. The decision is what look {first + 1} would say; it binds nobody."
         )
-    elif met:
+        return LookNumber(first, is_due=False)
+    if met:
         notes.append(f"Taken as look {met[-1] + 1}, the latest whose trigger has been met. --look names another.")
-    return met[-1] if met else first
+    return LookNumber(met[-1] if met else first)

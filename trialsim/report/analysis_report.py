@@ -8,12 +8,16 @@ from trialsim.real.analysis import Analysed, selected_arm
 from trialsim.report.reasons import because, reasons, selection
 from trialsim.report.story import DECISION_WORDS
 from trialsim.report.table import Table, number, text
+from trialsim.scenario.said.phrases import counted
 from trialsim.scenario.said.words import describe_claims
 from trialsim.scenario.stated.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+NO_LOOK_IS_DUE = "No interim analysis is due yet, so this is not binding."
+AHEAD_OF_PLAN = "By the plan, this analysis is not yet due."
+_CAUTION = "Caution: "
 _CAPTIONS = {
     "platform": "Each arm so far, as its dates were taken.",
     "posteriors": "Each arm's posterior from the known outcomes and, where it borrows, from its history and both.",
@@ -28,8 +32,9 @@ def data_table(data: dict[str, Any]) -> Table:
         for name, by_arm in data["endpoints"].items()
         for arm, counts in by_arm.items()
     ]
-    title = f"Read {data['rows']:,} rows: {data['patients']:,} patients" + f" as of {data['as_of']}" * bool(
-        data["as_of"]
+    title = (
+        f"Read {counted(data['rows'], 'row')}: {counted(data['patients'], 'patient')}"
+        + f" as of {data['as_of']}" * bool(data["as_of"])
     )
     return Table(title, rows)
 
@@ -54,6 +59,8 @@ def decision_line(analysed: Analysed) -> str:
     if view.look is None and not view.final:
         return "Decision: continue. The design has no interim looks; --final gives the final analysis."
     occasion = "Final analysis" if view.look is None else f"Decision at look {view.look + 1}"
+    if not (analysed.is_due or analysed.is_named):
+        occasion = f"{NO_LOOK_IS_DUE} On these data, look {(view.look or 0) + 1} would say"
     sentences = [f"{occasion}: {DECISION_WORDS[ruling.decision]}{selection(design, review)}{because(review)}."]
     if ruling.dropped and not view.final:
         sentences.append(f"Drop {', '.join(design.arms[arm] for arm in ruling.dropped)}.")
@@ -62,6 +69,8 @@ def decision_line(analysed: Analysed) -> str:
             sentences.append(f"The arm selected earlier, {design.arms[earlier]}, does not pass.")
         elif not view.final and selected_arm(review) is not None:
             sentences.append(f"The stop for success stands, with {design.arms[earlier]} selected.")
+    if analysed.is_named and not analysed.is_due:
+        sentences.append(AHEAD_OF_PLAN)
     return " ".join(sentences)
 
 
@@ -73,10 +82,11 @@ def write_analysis(
 
     page = Page(design.title or "Analysis", f"Analysis of {data['source']}, seed {data['seed']}")
     page.add("heading", lines[-1])
+    page.add("cautions", [note.replace(_CAUTION, "", 1) for note in data["notes"] if _CAUTION in note])
     page.add("list", lines[:-1])
     page.add("list", describe_claims(design))
     page.table(data_table(data))
-    page.add("list", data["notes"])
+    page.add("list", [note for note in data["notes"] if _CAUTION not in note])
     for name, figure in figures.items():
         page.figure(figure, _CAPTIONS.get(name, "The levels in each arm, with the number of known outcomes."))
     page.write(path)

@@ -6,6 +6,7 @@ from trialsim.report.class_words import CLASS_WORDS
 from trialsim.report.run_tables import ERRORS
 from trialsim.report.table import Cell, Table, number, percent, text
 from trialsim.report.worst_arm import worst_cells, worst_note
+from trialsim.scenario.said.phrases import counted
 
 
 def _moment(value: str | float | None) -> Cell:
@@ -79,13 +80,13 @@ def forecast_tables(summary: dict[str, Any], unit: str) -> dict[str, Table]:
     rows.append({"Milestone": text("The trial ends"), **_when(milestones["final"])})
     as_of = summary["as_of"] if isinstance(summary["as_of"], str) else f"{unit} {summary['as_of']:,.1f}"
     notes = [
-        f"{summary['trials']:,} continuations, seed {summary['seed']}.",
+        f"{counted(summary['trials'], 'continuation')}, seed {summary['seed']}.",
         _rate_words(summary),
         *["A look's dates are those of the continuations that hold it."] * bool(milestones["looks"]),
     ]
     if cut_off := summary["max_duration_reached"]["estimate"]:
         notes.append(f"{cut_off:.1%} of the continuations are cut off at the maximum duration.")
-    title = f"Forecast as of {as_of}, with {summary['enrolled_so_far']:,} patients enrolled"
+    title = f"Forecast as of {as_of}, with {counted(summary['enrolled_so_far'], 'patient')} enrolled"
     tables = {"milestones": Table(title, rows, " ".join(notes))}
     if summary["platform"]:
         tables["arms"] = _arms(summary)

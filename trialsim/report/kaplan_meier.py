@@ -6,6 +6,7 @@ from trialsim.compiled import Array
 from trialsim.report.labels import short
 from trialsim.report.style import Figure, legend_below, panels, series, styled
 from trialsim.runs.rehearsal import Rehearsed
+from trialsim.scenario.said.phrases import counted
 from trialsim.status import EVENT
 
 _MOST_ANALYSES = 21
@@ -37,7 +38,7 @@ def kaplan_meier(rehearsed: Rehearsed) -> Figure:
                 panel.step(
                     *survival_steps(time[own], status[own] == EVENT), where="post", **series(number, arm, scenario.arms)
                 )
-        note = f"{rehearsed.calendar.moment(cut.time)}, {tally[:, EVENT].sum():,} events"
+        note = f"{rehearsed.calendar.moment(cut.time)}, {counted(tally[:, EVENT].sum(), 'event')}"
         panel.text(0.03, 0.05, note, transform=panel.transAxes, fontsize=7.5)
         panel.set(ylim=(0, 1.03), xlabel=f"{scenario.time_unit.capitalize()}s of follow-up")
     for panel in axes:

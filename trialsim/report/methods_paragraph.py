@@ -6,7 +6,7 @@ from trialsim.report.run_tables import truth_cells
 from trialsim.runs.estimates import share_interval
 from trialsim.runs.run import Results
 from trialsim.scenario.rules import look_rule, whole_look_rule
-from trialsim.scenario.said.phrases import listed, span, stated_words, trigger_words
+from trialsim.scenario.said.phrases import counted, listed, span, stated_words, trigger_words
 from trialsim.scenario.said.reading_words import reading_sentences
 from trialsim.scenario.said.words import describe, describe_claims
 from trialsim.scenario.scenario import Scenario
@@ -27,7 +27,7 @@ def methods_paragraph(results: Results) -> str:
     )
     truths = list(results.summary["truths"].items())[:_SPELLED_OUT]
     sentences = [
-        f"The {kind} {against} in up to {scenario.enrollment.max_patients:,} patients.",
+        f"The {kind} {against} in up to {counted(scenario.enrollment.max_patients, 'patient')}.",
         *topics["Arms"][1:],
         *topics.get("Platform", ()),
         *topics["Enrollment"],
@@ -35,7 +35,7 @@ def methods_paragraph(results: Results) -> str:
         *(["The priors are as follows.", *topics["Priors"]] if "Priors" in topics else ()),
         *_looks(scenario, manifest.code.get("rule", {}).get("name")),
         topics["Final analysis"][0].replace("It is held", "The final analysis is held", 1),
-        f"The operating characteristics come from {manifest.trials:,} trials under each truth, simulated in "
+        f"The operating characteristics come from {counted(manifest.trials, 'trial')} under each truth, simulated in "
         f"calendar time with trialsim {manifest.versions['trialsim']} (seed {manifest.seed}).",
         *(_result(scenario, name, truth) for name, truth in truths),
     ]
@@ -85,6 +85,6 @@ def _result(design: Scenario, name: str, truth: dict[str, Any]) -> str:
     stated = f" ({'; '.join(outcomes)})" if 0 < sum(map(len, outcomes)) < _LONGEST_TRUTH else ""
     return (
         f"Under {name}{stated} the {meaning} is {truth['success']['estimate']:.1%} (95% Monte Carlo interval "
-        f"{low:.1%} to {high:.1%}), with {truth['enrolled']['estimate']:,.0f} patients and "
+        f"{low:.1%} to {high:.1%}), with {counted(truth['enrolled']['estimate'], 'patient')} and "
         f"{truth['duration']['estimate']:,.1f} {design.time_unit}s on average."
     )

@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from trialsim.real.platform_analysis import PlatformAnalysed
+from trialsim.report.analysis_report import AHEAD_OF_PLAN, NO_LOOK_IS_DUE
 from trialsim.report.reasons import because, reasons_of_an_arm, worst_arms
 from trialsim.report.story import DECISION_WORDS
 from trialsim.scenario.rules.ruling import CONTINUE, FAILURE, STOP_EQUIVALENCE, STOP_FUTILITY, STOP_SUCCESS, SUCCESS
@@ -45,13 +46,19 @@ def _decision_of(analysed: PlatformAnalysed, arm: int) -> str:
     stands = (
         " Its stop for success stands." if review.view.course.has_stopped and review.ruling.decision == CONTINUE else ""
     )
-    return f"Decision at look {review.view.look + 1} for {name}: {words}{because(review)}.{stands}"
+    occasion = f"Decision at look {review.view.look + 1} for {name}"
+    if not (analysed.is_due or analysed.is_named):
+        occasion = f"For {name}, look {review.view.look + 1} is not yet due, and would say"
+    return f"{occasion}: {words}{because(review)}.{stands}"
 
 
 def decision_line(analysed: PlatformAnalysed) -> str:
     successes = listed([analysed.design.arms[arm] for arm in analysed.successes()] or ["none"])
     state = "goes on" if analysed.decision == CONTINUE else "has ended"
-    return f"The platform {state}. Arms with a verdict of success: {successes}."
+    line = f"The platform {state}. Arms with a verdict of success: {successes}."
+    if analysed.is_due:
+        return line
+    return f"{line} {AHEAD_OF_PLAN}" if analysed.is_named else f"{NO_LOOK_IS_DUE} {line}"
 
 
 def figures(analysed: PlatformAnalysed) -> dict[str, "Figure"]:

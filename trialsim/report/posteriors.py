@@ -58,7 +58,7 @@ def effect_figure(analyses: Sequence[Analysed]) -> Figure | None:
     """Of a trial, or of each arm of a platform. None if no effect has a posterior."""
     shown = [
         (design, name, design.arms[arm], finding, finding.estimate)
-        for design, review, _, _ in analyses
+        for design, review, *_ in analyses
         for arm in (review.view.noted_arms if control_arm(design) else ())
         for (name, endpoint), finding in zip(design.endpoints.items(), review.view.noted_findings(arm), strict=True)
         if endpoint.test in ("bayes", "beta-binomial") and finding.estimate and name not in mere_readings(design)

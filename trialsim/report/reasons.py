@@ -11,7 +11,7 @@ from trialsim.scenario.rules.questions import MAX, NOW, PROBABILITIES
 from trialsim.scenario.rules.ruling import Weighed
 from trialsim.scenario.rules.worst_arm import found_worst
 from trialsim.scenario.said.digits import chance_words, threshold_words
-from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.said.phrases import counted, listed
 from trialsim.scenario.stated.design import Design, primary_endpoints, setting_of
 from trialsim.scenario.stated.readings import mere_readings
 
@@ -67,7 +67,7 @@ def _value_words(figure: Weighed, value: float) -> str:
     bar = figure.bars[0]
     if figure.quantity in PROBABILITIES:
         words = chance_words(value, bar.threshold, fine_tails=figure.imputations is None)
-        return f"{words} (from {figure.imputations:,} imputations)" if figure.imputations else words
+        return f"{words} (from {counted(figure.imputations, 'imputation')})" if figure.imputations else words
     if figure.quantity != "estimate":
         return f"{value:,.0f}"
     return next(
@@ -130,7 +130,7 @@ def _evidence(design: Design, name: str, review: Review, finding: Finding) -> st
     if review.view.final and in_force:
         words += f" against a threshold of {threshold_words(in_force[0])}"
     if finding.imputations:
-        words += f" (from {finding.imputations:,} imputations)"
+        words += f" (from {counted(finding.imputations, 'imputation')})"
     return words
 
 
@@ -142,7 +142,7 @@ def _predictions(design: Design, review: Review, arm: int) -> str:
             notes.append(list(primary_endpoints(design))[predictions.index(prediction)])
         if prediction.imputations is not None:
             how = "from" if prediction.imputations == design.looks.imputations else "settled after"
-            notes.append(f"{how} {prediction.imputations:,} imputations")
+            notes.append(f"{how} {counted(prediction.imputations, 'imputation')}")
         chance = chance_words(prediction.chance, *_in_force(review, horizon), fine_tails=prediction.imputations is None)
         return f"{chance} ({', '.join(notes)})" if notes else chance
 
@@ -155,6 +155,6 @@ def reasons_of_an_arm(review: Review) -> list[str]:
     design, tally = review.view.design, review.cut.observed[0].tally.sum(1)
     arm, controls = design.arms[review.ruling.leader], tally[design.arms.index(str(design.control))]
     others = len(review.cut.arm) - controls - tally[review.ruling.leader]
-    beside = f", and {others:,} patients of other arms" if others else ""
-    counts = f"{tally[review.ruling.leader]:,} patients against {controls:,} controls{beside}."
+    beside = f", and {counted(others, 'patient')} of other arms" if others else ""
+    counts = f"{counted(tally[review.ruling.leader], 'patient')} against {counted(controls, 'control')}{beside}."
     return [f"{arm}: {line}" for line in (counts, *reasons(design, review), *cautions_of_a_review(design, review))]

@@ -25,19 +25,18 @@ from trialsim.runs.run import Results
 from trialsim.runs.sensitivity import Varied
 from trialsim.scenario.derived.comparisons import as_modelled
 from trialsim.scenario.rules import look_rule, predicts_the_weakest
-from trialsim.scenario.said.phrases import listed
+from trialsim.scenario.said.phrases import counted, listed
 from trialsim.scenario.said.words import describe
 from trialsim.scenario.stated.design import Design
 
 _CAPTIONS = {
-    "enrollment": "Enrollment in the first {sampled} trials. A trial that has stopped stays at its size.",
+    "enrollment": "Enrollment in the first {sampled}. A trial that has stopped stays at its size.",
     "bands": "Where each arm stands over time. The height of a colour within a lane is its share of the trials; in "
     "the rest, the arm is not yet ready or never opens.",
     "assurance": "An arm's success against the effect that its trial drew, in groups of trials with like effects.",
     "stopping_times": "When the trials end, and how.",
-    "decision_regions": "Decision regions: each dot is one look in the first {sampled} trials of each truth.",
-    "allocation": "The mean allocation probability, with the middle half of the first {sampled} trials shaded. "
-    "{closed}",
+    "decision_regions": "Decision regions: each dot is one look in the first {sampled} of each truth.",
+    "allocation": "The mean allocation probability, with the middle half of the first {sampled} shaded. {closed}",
     "borrowing": "The weight of the historical data at the last analysis.",
 }
 
@@ -59,7 +58,9 @@ def report_page(results: Results, varied: Sequence[Varied] = ()) -> Page:
         for name in names:
             page.table(tables.get(name))
             if name in figures:
-                caption = _CAPTIONS[name].format(sampled=min(manifest.trials, SAMPLED_TRIALS), closed=closed)
+                caption = _CAPTIONS[name].format(
+                    sampled=counted(min(manifest.trials, SAMPLED_TRIALS), "trial"), closed=closed
+                )
                 if len(manifest.truths) > TRUTHS_DRAWN:
                     caption += f" The first {TRUTHS_DRAWN} truths are drawn."
                 if name == "decision_regions":
@@ -123,7 +124,7 @@ def _repeating(page: Page, results: Results) -> None:
     place = "In the run's folder"
     if manifest.format_version == 1:
         place = "With the scenario below, which states any default that has changed since"
-    page.add("paragraph", f"Seed {manifest.seed}; {manifest.trials:,} trials a truth; {libraries}. {place}:")
+    page.add("paragraph", f"Seed {manifest.seed}; {counted(manifest.trials, 'trial')} a truth; {libraries}. {place}:")
     truths = [word for truth in manifest.truths for word in ("--truth", truth)] * (
         manifest.truths != list(scenario.truths)
     )
@@ -200,7 +201,7 @@ def _examples(page: Page, results: Results) -> None:
                 why = "something that its functions use has changed since the run"
             page.add("paragraph", f"It cannot be replayed here: {why}.")
             continue
-        ending = f"{record['enrolled']:,} patients, ending at {rehearsed.calendar.moment(record['duration'])}"
+        ending = f"{counted(record['enrolled'], 'patient')}, ending at {rehearsed.calendar.moment(record['duration'])}"
         verdict = CLASS_WORDS[record["outcome"]]
         if results.scenario.platform:
             verdict = (

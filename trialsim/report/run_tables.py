@@ -10,6 +10,7 @@ from trialsim.report.worst_arm import worst_cells, worst_note
 from trialsim.runs.endings import STOPS
 from trialsim.runs.estimates import share_interval
 from trialsim.scenario.rules import contenders, has_threshold, look_rule
+from trialsim.scenario.said.phrases import counted
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import lead_endpoint, setting_of
 from trialsim.timing.dates import Calendar
@@ -77,7 +78,7 @@ def headline(summary: Summary) -> Table:
     truths, unit = summary["truths"], summary["time_unit"]
     differs = overstates_power(truths.values())
     rows = [truth_cells(name, truth) | headline_cells(truth, unit, differs) for name, truth in truths.items()]
-    note = f"{next(iter(truths.values()))['trials']:,} trials a truth, seed {summary['seed']}. {ERRORS}"
+    note = f"{counted(next(iter(truths.values()))['trials'], 'trial')} a truth, seed {summary['seed']}. {ERRORS}"
     return Table("Operating characteristics", rows, note + success_note(truths.values()))
 
 
@@ -176,17 +177,23 @@ def _looks(scenario: Scenario, summary: Summary) -> Table:
 def _rules(scenario: Scenario, summary: Summary) -> Table:
     rule, own = look_rule(scenario), (summary.get("code") or {}).get("rule")
     sayings = rule.rule_words() if rule.is_listed or own else []
+    # Only listed rules have numbers. Otherwise the two thresholds decide where the function leaves a look to them.
+    headings = [f"Rule {k}" if rule.is_listed else f"Threshold for {words}" for k, words in enumerate(sayings, 1)]
     rows = [
         {"Truth": text(name), "Your function": percent(truth["own_rule"])}
-        | {f"Rule {number}": percent(share) for number, share in enumerate(truth["rules"], 1)}
+        | {heading: percent(share) for heading, share in zip(headings, truth["rules"], strict=False)}
         for name, truth in summary["truths"].items()
         if sayings
     ]
     note = " ".join(f"Rule {number} stops for {words}." for number, words in enumerate(sayings, 1))
-    counted = (
+    if not rule.is_listed:
+        note = "The scenario's thresholds decide only at looks where your function returns None."
+    if any(trigger.uses("since_enrollment_closed") for trigger in scenario.looks.triggers()) and not scenario.platform:
+        note += " A trial that stops accrual, and is ended by a later interim analysis, counts for the later rule."
+    which = (
         "in which it stops any arm" if scenario.platform else "that it stops; dropping one of several arms is no stop"
     )
-    return Table("Stopping by rule", rows, f"For each rule, the share of all trials {counted}. {note}")
+    return Table("Stopping by rule", rows, f"For each rule, the share of all trials {which}. {note}")
 
 
 def _arms(scenario: Scenario, summary: Summary) -> Table:

@@ -9,7 +9,7 @@ from trialsim.report.reasons import because, names_arms, reasons, reasons_of_an_
 from trialsim.runs.rehearsal import Rehearsed
 from trialsim.scenario.rules import look_rule
 from trialsim.scenario.rules.ruling import OWN_RULE
-from trialsim.scenario.said.phrases import listed, stated_words
+from trialsim.scenario.said.phrases import counted, listed, stated_words
 from trialsim.scenario.stated.design import Design, endpoint_number, experimental_arms
 from trialsim.scenario.stated.readings import mere_readings
 from trialsim.status import COMPLETE, EVENT, LOST, PENDING
@@ -44,9 +44,9 @@ def known_words(design: Design, review: Review) -> str:
         if name in readings:
             continue
         counts = observed.tally.sum(0).tolist()
-        known = f"{counts[COMPLETE] + counts[EVENT]:,} outcomes known"
+        known = f"{counted(counts[COMPLETE] + counts[EVENT], 'outcome')} known"
         if endpoint.timed:
-            known = f"{counts[EVENT]:,} events" + f", {counts[COMPLETE]:,} finished without one" * bool(
+            known = f"{counted(counts[EVENT], 'event')}" + f", {counts[COMPLETE]:,} finished without one" * bool(
                 counts[COMPLETE]
             )
         label = f"{name}: " * (len(design.endpoints) > 1)
@@ -94,9 +94,9 @@ def _of_enrollment(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:
     words = {
         "enrollment_paused": "Enrollment pauses for the decision.",
         "enrollment_resumed": "Enrollment resumes.",
-        "overrun": f"{entry.detail} more patients have enrolled since the cut.",
+        "overrun": f"{entry.detail} more patient{' has' if entry.detail == '1' else 's have'} enrolled since the cut.",
         "arm_dropped": f"Arm {rehearsed.scenario.arms[entry.arm or 0]} is dropped.",
-        "enrollment_closed": f"Enrollment closes with {rehearsed.record['enrolled']:,} patients.",
+        "enrollment_closed": f"Enrollment closes with {counted(rehearsed.record['enrolled'], 'patient')}.",
     }
     return [words[entry.event]] if entry.event in words else []
 
@@ -166,7 +166,7 @@ def _of_a_platform(rehearsed: Rehearsed, entry: LogEntry) -> list[str]:
     if entry.event == "arm_ready":
         return [] if record[f"opened.{arm}"] == entry.time else [f"{arm} is ready, and waits for a place."]
     if entry.event == "arm_closed":
-        return [f"{arm} stops recruiting, with {record[f'enrolled.{arm}']:,} patients."]
+        return [f"{arm} stops recruiting, with {counted(record[f'enrolled.{arm}'], 'patient')}."]
     return [f"{arm} opens."] if entry.event == "arm_opened" else []
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from trialsim.report.fonts import add_fallback_fonts
 from trialsim.report.labels import short
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.timing.dates import Calendar
@@ -64,6 +65,7 @@ _STYLE: dict[Any, Any] = {
 def styled() -> Iterator[None]:
     """Also a decorator. It leaves the caller's own Matplotlib settings as they were."""
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        # `add_fallback_fonts` says this once, and with the remedy.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -72,7 +74,11 @@ class Figure(matplotlib.figure.Figure):
     """Keeps the style whenever it is drawn, since ticks are made late, and shows itself in a notebook."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
+        target = args[0] if args else options.get("fname")
+        kind = options.get("format") or str(target).rpartition(".")[2]
         with styled():
+            # An SVG keeps its text as text, which the viewer draws with its own fonts.
+            add_fallback_fonts(self, warn=kind.lower() != "svg")
             super().savefig(*args, **options)
 
     def draw(self, renderer: Any) -> None:

@@ -1,5 +1,6 @@
 """Several runs side by side, as tables."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from trialsim.scenario.stated.plain import as_toml
 from trialsim.tuning.sweeps import Variant
 
 FIGURES = ("success", "stop_success", "stop_futility", "enrolled", "duration")
+_FIGURE = re.compile(r"(?<![\w.])\d[\d,.]*")
+_VARIANTS_NAMED = 4
 
 
 def shown(value: Any) -> str | float:
@@ -60,6 +63,26 @@ def tidy(variants: Sequence[Variant]) -> pd.DataFrame:
         for name, truth in summary["truths"].items()
     ]
     return pd.DataFrame(rows)
+
+
+def variant_cautions(variants: Sequence[Variant]) -> list[str]:
+    """Each with the variants that it is for. Of those that differ only in their figures, the first is given."""
+    alike: dict[str, dict[str, str]] = {}
+    for settings, summary in variants:
+        name = ", ".join(f"{key} = {shown(value)}" for key, value in settings.items())
+        for caution in summary["cautions"]:
+            alike.setdefault(_FIGURE.sub("#", caution), {}).setdefault(name, caution)
+    lines = []
+    for by_variant in alike.values():
+        (name, caution), *others = by_variant.items()
+        if len(by_variant) == len(variants) and len(set(by_variant.values())) == 1:
+            lines.append(caution)
+        elif len(others) > _VARIANTS_NAMED:
+            lines.append(f"For {name}, and likewise for {len(others):,} other variants: {caution}")
+        else:
+            likewise = f" (and likewise for {'; '.join(other for other, _ in others)})" if others else ""
+            lines.append(f"For {name}{likewise}: {caution}")
+    return lines
 
 
 def side_by_side(variants: Sequence[Variant]) -> Table:

@@ -1,5 +1,6 @@
 """A page as a Word document."""
 
+import datetime
 import io
 import re
 from collections.abc import Sequence
@@ -54,6 +55,8 @@ def _blank_document(title: str) -> Any:
     document = docx.Document()
     properties, section, styles = document.core_properties, document.sections[0], document.styles
     properties.title, properties.author, properties.comments = _clean(title)[:255], "trialsim", ""
+    properties.created = properties.modified = datetime.datetime.now(datetime.UTC)  # The template has its own dates.
+    properties.last_modified_by = "trialsim"
     section.page_width, section.page_height = map(Cm, _PAPER)
     section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Cm(_MARGIN)
     styles["Normal"].font.name, styles["Normal"].font.size = "Calibri", Pt(10)

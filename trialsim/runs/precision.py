@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from trialsim.runs.estimates import Estimate, share_interval
+from trialsim.scenario.said.phrases import counted
 
 _PRECISION = {True: 0.005, False: 0.01}  # of a type I error and of power, as half a 95% interval
 
@@ -25,6 +26,6 @@ def too_few_trials(successes: Mapping[str, tuple[Estimate, bool]]) -> Iterator[s
         reach, wanted = half_width(share), _PRECISION[is_null]
         needed = 1000 * math.ceil(share["trials"] * (reach / wanted) ** 2 / 1000)
         yield (
-            f"{share['trials']:,} trials are too few for the digits shown: success under {name} is known to "
-            f"±{100 * reach:.1f} points. About {needed:,} would give ±{100 * wanted:g}."
+            f"{counted(share['trials'], 'trial is', 'trials are')} too few for the digits shown: success under {name} "
+            f"is known to ±{100 * reach:.1f} points. About {needed:,} would give ±{100 * wanted:g}."
         )

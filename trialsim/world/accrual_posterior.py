@@ -9,6 +9,7 @@ import functools
 import numpy as np
 
 from trialsim.compiled import Array
+from trialsim.scenario.said.phrases import counted
 from trialsim.scenario.stated.enrollment import Enrollment
 from trialsim.streams import Streams
 from trialsim.timing.rates import planned_rate
@@ -148,9 +149,10 @@ def match_sites(enrollment: Enrollment, labels: Array) -> tuple[Sites, Array, li
             found[key] = max(own, key=lambda place: len(stems[place]))
             free.remove(found[key])
     if (unnamed := [key for key in unnamed if key not in found]) and len(groups) > 1:
-        notes.append(f"{len(unnamed)} sites are named after no group, and are taken as those planned to open first.")
+        sites_are = counted(len(unnamed), "site is", "sites are")
+        notes.append(f"{sites_are} named after no group, and taken to be among those planned to open first.")
     if extra := max(len(unnamed) - len(free), 0):
-        notes.append(f"The data have {extra} more sites than the scenario. They are taken to be like its last group.")
+        notes.append(f"The data have {counted(extra, 'more site')} than the scenario, taken to be like its last group.")
         free += range(len(stems), len(stems) + extra)
         sites = Sites(*(np.append(values, [values[-1]] * extra) for values in sites))
     found |= zip(unnamed, free, strict=False)
