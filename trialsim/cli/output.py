@@ -41,10 +41,10 @@ def _standard_output_reserved() -> Iterator[None]:
     not restored, since they may still write while the process exits.
     """
     with contextlib.ExitStack() as stack:
-        stream = sys.stdout
-        if stream and stream is sys.__stdout__:
-            stream.flush()
-            descriptor = stream.fileno()
+        stream: TextIO = sys.stdout
+        if sys.__stdout__ is not None and stream is sys.__stdout__:
+            sys.__stdout__.flush()
+            descriptor = sys.__stdout__.fileno()
             stream = stack.enter_context(open(os.dup(descriptor), "w", encoding="utf-8"))
             os.dup2(sys.stderr.fileno(), descriptor)
         stack.callback(_json_stream.reset, _json_stream.set(stream))
