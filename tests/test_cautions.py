@@ -8,7 +8,7 @@ from helpers import ROOT, SCENARIOS, run, scenario
 
 import trialsim
 from trialsim.api.scenarios import resolved
-from trialsim.report.cautions import _order_of_looks, _type_1_error
+from trialsim.report.cautions import _times_of_looks, _type_1_error
 from trialsim.runs.estimates import share_of
 from trialsim.scenario.checked.doubts import doubts, planned_order
 from trialsim.scenario.derived.schedule import planned_look_times
@@ -84,16 +84,14 @@ def test_looks_out_of_their_listed_order(at, by_plan, by_run):
     assert " ".join(run(design, 60).cautions()).count("out of their listed order: look 2") == by_run
 
 
-def test_a_format_1_summary_shows_the_order_of_its_looks(tmp_path):
+def test_a_format_1_run_shows_the_order_of_its_looks(tmp_path):
     results = trialsim.load_run(shutil.copytree(ROOT / "tests" / "format_1" / "run", tmp_path / "run"))
-    design, summary = results.scenario, results.summary()
     assert "listed order" not in " ".join(results.cautions())
-    for truth in summary["truths"].values():
-        first = truth["looks"][0]
-        earlier = {"p50": {"estimate": 0.0, "se": 0.0}}
-        truth["looks"] = [first, first | {"look": 2, "time_quantiles": earlier}]
-    design = design.with_values({"looks": {"at": [{"enrolled": 10}, {"time": 0}], "rule": "posterior"}})
-    assert "listed order" in " ".join(_order_of_looks(design, summary["truths"]))
+    looks = {"at": [{"enrolled": 10}, {"time": 0}], "rule": "posterior"}
+    stored = results._results._replace(scenario=results.scenario.with_values({"looks": looks}))
+    truth, rows = stored.manifest.truths[0], results.looks().query("look == 1")
+    times = _times_of_looks(stored, truth)
+    assert times[0][~np.isnan(times[0])].tolist() == rows.loc[rows["truth"] == truth, "time"].tolist() != []
 
 
 @pytest.mark.parametrize(

@@ -298,7 +298,7 @@ def test_a_bad_condition_is_refused_by_its_key(condition, message):
         ({"endpoints.y.role": "secondary"}, "leaves no primary endpoint"),
         ({"endpoints.y.alternative": None}, "endpoints.y.alternative: is missing"),
         (rules(("success", when(above=0.9))) | {"looks.futility": 0.1}, "looks.rules stands in its place"),
-        (rules(("success", when(above=0.9), ("looks", [2]))), "the design has 1 looks"),
+        (rules(("success", when(above=0.9), ("looks", [2]))), "the design has 1 look,"),
         (rules(("success", when(above=0.9)), looks=()), "looks.rules: needs looks"),
         ({"looks": {"rule": "best"}, "final.success": when(above=0.9)}, "has a final analysis of its own"),
     ],

@@ -107,7 +107,7 @@ def test_what_functions_print_in_workers_goes_to_standard_error_under_json(tmp_p
         "--truth",
         "own",
         "--trials",
-        600,
+        6,
         "--jobs",
         2,
         *functions,

@@ -52,7 +52,7 @@ def refused(kind, changes, arms=("control", "treatment")):
         ({"looks.enrolled": [60, 40]}, "enrolled = [60, 40]: is out of order"),
         ({"looks.at": [{"time": 9}, {"time": 3}]}, "at[2].time = 3: is out of order"),
         ({"looks.enrolled": [101]}, "enrolled = 101: must be at most max_patients = 100"),
-        ({"looks": {"enrolled": [40, 60], "success": [0.9]}}, "success = [0.9]: has 1 values for 2 looks"),
+        ({"looks": {"enrolled": [40, 60], "success": [0.9]}}, "success = [0.9]: has 1 value for 2 looks"),
         ({"looks": {"enrolled": [40], "success": 0.1, "futility": 0.9}}, "is above success"),
         ({"looks.at": [{"time": 9, "enrolled": 3}]}, "needs exactly one of"),
         ({"enrollment.rates": [1, 2]}, "one value fewer than rates, which has 2"),
