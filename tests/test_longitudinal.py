@@ -118,7 +118,7 @@ def log_likelihood_of_readings(cut, arm, means):
         r = np.corrcoef(u, x[is_known])[0, 1]
         bayes_factor = (1 + n) ** ((n - 2) / 2) * (1 + n * (1 - r**2)) ** (-(n - 1) / 2)
         rho = r * n / (n + 1) * bayes_factor / (1 + bayes_factor)
-        shift += rho * (x[these].mean() - x[later].mean()) / max(x[these].std(), x[is_known].std()) / variance**0.5
+        shift += rho * (x[these].mean() - x[later].mean()) / x[is_known].std() / variance**0.5
         left -= max(0, rho**2 - (1 - rho**2) / (n - 2)) * (1 / later.sum() - 1 / these.sum()) / variance
     z = (means - u.mean()) / (u.std(ddof=1) * variance**0.5)
     return n / 2 * (np.log1p(z**2 / (n - 1)) - np.log1p((z - shift) ** 2 / (left * (n - 1))))
@@ -188,16 +188,48 @@ def test_with_only_the_lost_unknown_a_prediction_is_the_final_verdict(kind, chan
         assert predictions_of(full_review(design, cut))[0][0].chance == expected
 
 
+def test_one_rare_event_that_matches_its_reading_proves_nothing():
+    arm, is_known = np.arange(560) % 2, np.arange(560) < 160
+    scores = np.where((np.arange(560) < 2) | (np.arange(560) >= 544), 1.0, -1.0)
+    data = [as_observed("binary", arm, scores, known) for known in (is_known, True)]
+    design = with_visits("binary", {}, visits=1)
+    fit = fitter_for(design, "y", False)(model_for(design, "y"), DataCut(1.0, None, arm, data, math.inf), None)
+    assert fit.equivalent_outcomes().tolist() == [0, 0]
+
+
+def test_a_useless_reading_does_not_cancel_a_good_earlier_one():
+    generator = np.random.default_rng(12)
+    cut = cut_with_visits(generator, "normal", 0.95, visits=1)
+    noise = as_observed("normal", cut.arm, generator.standard_normal(len(cut.arm)), True)
+    cut, estimates = cut._replace(observed=[*cut.observed, noise]), []
+    for predictors in (["y_1"], ["y_1", "y_2"], ["y_2", "y_1"]):
+        design = with_visits("normal", keys_of(predictors=predictors), visits=2)
+        estimates.append(findings(fitter_for(design, "y", False), model_for(design, "y"), cut)[1].estimate)
+    assert estimates[0] == estimates[1] == estimates[2]
+
+
+@pytest.mark.parametrize("changes", [{}, ADJUSTED])
+def test_imputed_outcomes_go_with_their_readings_as_the_real_ones_do(changes):
+    cut = cut_with_visits(np.random.default_rng(13), "normal", 0.8, visits=1, known=500, pending=2000)
+    design, is_pending = with_visits("normal", changes, visits=1), cut.observed[0].status == PENDING
+    fit = fitter_for(design, "y", False)(model_for(design, "y"), cut, None)
+    imputed = fit.imputer(False, np.zeros(0, dtype=np.int64))(1, np.random.default_rng(14)).value[0]
+    real, drawn = (np.corrcoef(imputed[rows], cut.observed[1].value[rows])[0, 1] for rows in (~is_pending, is_pending))
+    assert np.arctanh(drawn) == pytest.approx(np.arctanh(real), abs=4 * math.sqrt(1 / 1000 + 1 / 4000))
+
+
 def survival_design(changes):
     reading = {"endpoints.x": {"type": "binary", "role": "secondary", "period": 1}, "endpoints.y.predictors": ["x"]}
     return design_of(scenario("survival", reading | {"truths": {}} | changes))
 
 
 def landmark_cut(generator, patients, gamma):
-    """The hazard is 0.2 until the reading at one month, and then 0.2 exp(gamma x)."""
+    """The arm's hazard is always 0.2. After the reading at month 1, a patient's is proportional to exp(gamma x)."""
     arm, x = np.arange(patients) % 2, generator.random(patients) < 0.4
-    draws, covariate = generator.exponential(size=patients) / 0.2, generator.standard_normal((1, patients))
-    times = np.where(draws < 1, draws, 1 + (draws - 1) * np.exp(-gamma * x))
+    first, covariate = generator.exponential(5, patients), generator.standard_normal((1, patients))
+    conditional = generator.exponential(size=patients) * np.exp(-gamma * x)
+    later = 1 - 5 * np.log(0.6 * np.exp(-conditional) + 0.4 * np.exp(-conditional * math.exp(gamma)))
+    times = np.where(first < 1, first, later)
     followed = generator.uniform(0, 5, patients)
     outcome = observed(arm, np.where(times < followed, EVENT, PENDING), np.minimum(times, followed), 2)
     reading = observed(arm, np.where(followed > 1, COMPLETE + x, PENDING), np.ones(patients), 2)
@@ -208,12 +240,12 @@ def landmark_cut(generator, patients, gamma):
 def test_the_posterior_of_a_readings_hazard_ratio_is_that_of_quadrature(patients, gamma):
     cut, x, _ = landmark_cut(np.random.default_rng(6), patients, gamma)
     status, time, _ = cut.observed[0]
-    exposure, events = np.maximum(time - 1, 0), (status == EVENT) & (time > 1)
+    events = (status == EVENT) & (time > 1)
+    at_risk = (time >= time[events, None]) & (cut.arm == cut.arm[events, None])
+    positive, everyone = at_risk @ x.astype(float), at_risk.sum(1)
 
     def likelihood(g):
-        arms = [cut.arm == k for k in (0, 1)]
-        means = [np.average(np.exp(g * x[own]), weights=exposure[own]) for own in arms]
-        return g * x[events].sum() - np.log(means) @ [events[own].sum() for own in arms]
+        return g * x[events].sum() - np.log(1 + (math.exp(g) - 1) * positive / everyone).sum()
 
     grid = np.linspace(-8, 8, 4001)
     logs = np.array([likelihood(g) for g in grid])
@@ -234,13 +266,28 @@ def test_the_posterior_of_a_readings_hazard_ratio_is_that_of_quadrature(patients
 @pytest.mark.parametrize("gamma", [0, -1.5])
 def test_imputed_events_come_as_often_as_real_ones_at_each_value_of_the_reading(changes, gamma):
     cut, x, times = landmark_cut(np.random.default_rng(7), 6000, gamma)
-    design = survival_design(changes | ({"endpoints.y.cuts": [1]} if gamma and not changes else {}))
+    design = survival_design(changes)
     fit = fitter_for(design, "y", False)(model_for(design, "y"), cut, None)
     has_event = fit.imputer(False, np.zeros(0, dtype=np.int64))(60, np.random.default_rng(8)).status == EVENT
     is_pending, is_read = cut.observed[0].status == PENDING, cut.observed[1].status != PENDING
     for patients in (is_pending & is_read & x, is_pending & is_read & ~x, is_pending & ~is_read):
         shares = has_event[:, patients].mean(1)
         assert_share(shares.mean(), times[patients] < 6, 4 * shares.std())
+
+
+def test_more_responders_among_the_latest_patients_lower_the_arms_predicted_events():
+    cut, x, _ = landmark_cut(np.random.default_rng(10), 2000, -2)
+    status, time, _ = cut.observed[0]
+    is_recent = (status == PENDING) & (time > 1) & (time < 1.5) & (cut.arm == 1)
+    design, events = survival_design({}), []
+    for reading in (cut.observed[1].status, np.where(is_recent, EVENT, cut.observed[1].status)):
+        altered = cut._replace(observed=[cut.observed[0], observed(cut.arm, reading, time, 2)])
+        fit = fitter_for(design, "y", False)(model_for(design, "y"), altered, None)
+        imputed = fit.imputer(False, np.zeros(0, dtype=np.int64))(200, np.random.default_rng(11))
+        events.append((imputed.status[:, cut.arm == 1] == EVENT).sum(1))
+    # By month 6, about 87% of those who do not respond have the event, and 24% of those who do.
+    expected = (is_recent & ~x).sum() * (0.87 - 0.24)
+    assert events[0].mean() - events[1].mean() == pytest.approx(expected, abs=0.25 * expected)
 
 
 def test_a_reading_of_a_survival_outcome_serves_predictions_alone():

@@ -86,12 +86,31 @@ def test_a_risk_is_by_the_end_of_the_endpoints_own_period():
         ("normal", visits(0.9) | keys_of(prior={"mean": 0, "sd": 9}) | {"final.at": {"completed": 100}}),
         ("normal", visits(0.9) | keys_of(known_sd=1)),
         ("ordinal", visits(0.9) | UTILITY),
+    ],
+)
+def test_predictions_from_readings_come_true_more_surely_than_those_without(kind, changes):
+    read, unread = errors_of_predictions(kind, changes)
+    assert abs(read.mean()) < 4 * read.std() / 10
+    assert (read**2).mean() < (unread**2).mean()
+
+
+@pytest.mark.parametrize(
+    ("kind", "changes"),
+    [
         ("binary", visits(0.9) | keys_of(impute_final=True) | {"follow_up.loss": 0.3}),
         ("survival", early("normal", 0.9) | keys_of(predictors=["z"])),
         ("survival", early("binary", 0.95) | keys_of(predictors=["z"], cuts=[3], test="logrank")),
     ],
 )
-def test_predictions_from_readings_come_true_more_surely_than_those_without(kind, changes):
+def test_where_readings_gain_too_little_to_show_in_100_trials_they_add_no_bias_or_error(kind, changes):
+    read, unread = errors_of_predictions(kind, changes)
+    assert (read != unread).any()
+    assert abs((read - unread).mean()) < 4 * (read - unread).std() / 10
+    assert (read**2 - unread**2).mean() < 4 * (read**2 - unread**2).std() / 10
+
+
+def errors_of_predictions(kind, changes):
+    """With the readings and without them, in 100 trials."""
     design = scenario(
         kind, changes | {"looks": {"enrolled": [100], "imputations": 40, "futility": 0}, "enrollment.rates": [9]}
     )
@@ -102,9 +121,7 @@ def test_predictions_from_readings_come_true_more_surely_than_those_without(kind
         errors.append(
             [predictions_of(own)[0][0].chance - (played.verdict.ruling.decision == "success") for own in reviews]
         )
-    read, unread = np.transpose(errors)
-    assert abs(read.mean()) < 4 * read.std() / 10
-    assert (read**2).mean() < (unread**2).mean()
+    return np.transpose(errors)
 
 
 GOLDILOCKS = {
@@ -266,7 +283,7 @@ def test_a_look_says_how_many_outcomes_its_readings_are_worth(trial):
 def test_the_methods_paragraph_names_the_visits():
     paragraph = methods_paragraph(run(scenario("binary", GOLDILOCKS | visits(0.5)), 5)._results)
     assert "y is also measured after 1 and 3 months" in paragraph
-    assert "contributes through the last of y_1 and y_3" in paragraph
+    assert "contributes through one of y_1 and y_3" in paragraph
 
 
 def test_the_report_compares_the_design_with_its_twin_that_ignores_the_readings():

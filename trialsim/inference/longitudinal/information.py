@@ -12,8 +12,18 @@ import numpy as np
 
 from trialsim.compiled import Array, kernel, kernel_in_place, kernel_within_kernels
 
-FEWEST_COMPLETERS = 5
+_FEWEST_COMPLETERS = 5
 """With fewer patients who have both values, a reading is not used."""
+_USUAL_KURTOSIS = 4
+"""Beyond this, a correlation rests on a few patients, and counts as that of a smaller sample.
+
+For a rare event the kurtosis is about 1 over its rate, so the sample counts as four patients for each event.
+"""
+_LARGEST_VARIANCE_RATIO = 1.5
+"""Of a reading's variance in all patients to that in the completers, as far as a correlation is corrected for it.
+
+It was chosen by simulation: with no limit, a useless reading that drifts over time passes for a good one.
+"""
 
 
 class ReadingInformation(NamedTuple):
@@ -25,46 +35,103 @@ class ReadingInformation(NamedTuple):
     """What the readings add to that mean."""
     equivalent_outcomes: float
     """The number of further outcomes that would make the mean as precise as the readings do."""
+    reading_used: Array
+    """By stage, the reading that predicts its patients' outcomes."""
+    slopes: Array
+    """By stage, the slope of the outcome on that reading."""
     explained: Array
-    """By reading, the share of the outcome's variance that it explains."""
+    """By stage, the share of the outcome's variance that the reading explains."""
     predicted: Array
-    """By patient, how far above the mean the outcome is expected to lie, given the latest reading."""
+    """By patient, how far above the mean the outcome is expected to lie, given the reading."""
+
+
+class _Link(NamedTuple):
+    """How one reading predicts the outcomes of the patients of one stage."""
+
+    slope: float
+    centre: float
+    """The reading's mean among the completers."""
+    difference: float
+    """How far those patients' mean outcome is expected to lie above that of the patients who are further on."""
+    explained: float
 
 
 @kernel
-def reading_information(outcome: Array, readings: Array, stage: Array, free_share: float) -> ReadingInformation:
+def reading_information(
+    outcome: Array, readings: Array, stage: Array, is_bounded: Array, free_share: float
+) -> ReadingInformation:
     """Weigh the readings of one group.
 
     `outcome` is by patient and `readings` by [reading, patient], with NaN where a score is unknown. `stage` is the
-    number of each patient's latest reading; for a completer it is the number of readings. `free_share` is the share
-    of the completers' degrees of freedom that fitting the covariates has left.
+    number of each patient's latest reading; for a completer it is the number of readings. `is_bounded` says which
+    readings have levels. `free_share` is the share of the completers' degrees of freedom that the covariates have left.
     """
     last = len(readings)
     completers, mean, sd = _moments(outcome, stage, last, last)
-    explained, patients, predicted = np.zeros(last), np.zeros(last), np.zeros(len(stage))
-    shift, later = 0.0, completers
+    used, slopes, explained, patients = np.arange(last), np.zeros(last), np.zeros(last), np.zeros(last)
+    predicted, shift, later = np.zeros(len(stage)), 0.0, completers
     for k in range(last - 1, -1, -1):
-        reading = readings[k]
-        waiting, waiting_mean, _ = _moments(reading, stage, k, k)
-        pairs, paired_mean, paired_sd = _moments(reading, stage, last, last)
-        patients[k] = waiting
-        size = 1 + (pairs - 1) * free_share
-        if waiting and size >= FEWEST_COMPLETERS and sd > 0 and paired_sd > 0:
-            rho = _averaged_correlation(_correlation(outcome, reading, stage, last), size)
-            # A reading that hardly varies among the completers would otherwise get too steep a slope.
-            slope = rho * sd / max(paired_sd, _moments(reading, stage, k, last)[2])
-            # If some of the patients who are further on have missed this visit, the comparison with them says less.
-            compared, compared_mean, _ = _moments(reading, stage, k + 1, last)
-            efficiency = (1 / waiting + 1 / later) / (1 / waiting + 1 / compared)
-            shift += efficiency * slope * (waiting_mean - compared_mean) * waiting / (waiting + later)
-            # Pseudo-outcomes overstate what is known of the covariates' coefficients, which `free_share` makes up for.
-            explained[k] = efficiency * free_share * max(0.0, rho**2 - (1 - rho**2) / (size - 2))
-            for i in range(len(stage)):
-                if stage[i] == k:
-                    predicted[i] = slope * (reading[i] - paired_mean)
+        waiting = 0
+        for patient_stage in stage:
+            waiting += patient_stage == k
+        if not (waiting and sd > 0):
+            continue
+        link = _Link(0.0, 0.0, 0.0, -math.inf)
+        for j in range(k, -1, -1):
+            # An earlier reading must be clearly better, or choosing among them would flatter the one chosen.
+            earlier = _link(outcome, readings[j], stage, k, last, waiting, later, is_bounded[j], free_share)
+            if earlier.explained > link.explained + 2 / math.sqrt(completers):
+                link, used[k] = earlier, j
+        patients[k], slopes[k], explained[k] = waiting, link.slope, link.explained
+        shift += link.difference * waiting / (waiting + later)
         later += waiting
+        for i in range(len(stage)):
+            if stage[i] == k and not math.isnan(readings[used[k], i]):
+                predicted[i] = link.slope * (readings[used[k], i] - link.centre)
     equivalent = equivalent_outcomes(completers, patients, explained)
-    return ReadingInformation(completers, mean, sd, shift, equivalent, explained, predicted)
+    return ReadingInformation(completers, mean, sd, shift, equivalent, used, slopes, explained, predicted)
+
+
+@kernel_within_kernels
+def _link(
+    outcome: Array,
+    reading: Array,
+    stage: Array,
+    k: int,
+    last: int,
+    waiting: int,
+    later: int,
+    is_bounded: bool,
+    free_share: float,
+) -> _Link:
+    """Apply one reading to the `waiting` patients of stage k. `later` counts those who are further on."""
+    read, read_mean, _ = _moments(reading, stage, k, k)
+    pairs, centre, paired_sd = _moments(reading, stage, last, last)
+    if not (read and paired_sd > 0):
+        return _Link(0.0, 0.0, 0.0, 0.0)
+    r, outcome_kurtosis, reading_kurtosis = _correlation_and_kurtoses(outcome, reading, stage, last)
+    variance_ratio = (_moments(reading, stage, k, last)[2] / paired_sd) ** 2
+    slope = r * _moments(outcome, stage, last, last)[2] / paired_sd
+    if is_bounded:
+        # Otherwise completers who by chance have few positive readings would be the ones who go uncorrected. The
+        # correlation is corrected for range restriction, and a binary reading's kurtosis is 1 / variance - 3.
+        ratio = min(variance_ratio, _LARGEST_VARIANCE_RATIO)
+        r *= math.sqrt(ratio / (1 + r * r * (ratio - 1)))
+        reading_kurtosis = (reading_kurtosis + 3) / ratio - 3
+    size = (1 + (pairs - 1) * free_share) * _USUAL_KURTOSIS / max(outcome_kurtosis, reading_kurtosis, _USUAL_KURTOSIS)
+    if size < _FEWEST_COMPLETERS:
+        return _Link(0.0, 0.0, 0.0, 0.0)
+    shrinkage = _shrinkage(r, size)
+    rho = shrinkage * r
+    slope *= shrinkage
+    # Measurements far outside the completers' range must not carry the line as far, and then say less.
+    trust = 1.0 if is_bounded else min(variance_ratio**-0.5, 1.0)
+    # If some patients have missed this visit, the comparison of the others is noisier.
+    compared, compared_mean, _ = _moments(reading, stage, k + 1, last)
+    efficiency = trust * (1 / waiting + 1 / later) / (1 / read + 1 / compared)
+    # Pseudo-outcomes overstate what is known of the covariates' coefficients, which `free_share` makes up for.
+    explained = efficiency * free_share * max(0.0, rho**2 - (1 - rho**2) / (size - 2))
+    return _Link(trust * slope, centre, efficiency * slope * (read_mean - compared_mean), explained)
 
 
 @kernel_in_place
@@ -80,10 +147,10 @@ def equivalent_outcomes(completers: int, patients: Array, explained: Array) -> f
 
 
 @kernel_within_kernels
-def _averaged_correlation(r: float, n: float) -> float:
-    """Shrink the sample correlation of n pairs by its Bayes factor under Zellner's g-prior with g = n."""
+def _shrinkage(r: float, n: float) -> float:
+    """Return the posterior mean of a slope over its estimate from n pairs, under Zellner's g-prior with g = n."""
     log_bayes_factor = (n - 2) / 2 * math.log(1 + n) - (n - 1) / 2 * math.log(1 + n * max(1 - r * r, 0.0))
-    return r * n / (n + 1) / (1 + math.exp(-log_bayes_factor))
+    return n / (n + 1) / (1 + math.exp(-log_bayes_factor))
 
 
 @kernel_within_kernels
@@ -100,15 +167,25 @@ def _moments(values: Array, stage: Array, lowest: int, highest: int) -> tuple[in
 
 
 @kernel_within_kernels
-def _correlation(outcome: Array, reading: Array, stage: Array, completed: int) -> float:
-    count, mean_y, mean_x, squares_y, squares_x, products = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+def _correlation_and_kurtoses(
+    outcome: Array, reading: Array, stage: Array, completed: int
+) -> tuple[float, float, float]:
+    """Among the completers who have the reading, return the correlation and the kurtosis of each."""
+    count, sum_y, sum_x = 0, 0.0, 0.0
     for i in range(len(stage)):
         if stage[i] == completed and not math.isnan(reading[i]):
             count += 1
-            deviation_y, deviation_x = outcome[i] - mean_y, reading[i] - mean_x
-            mean_y += deviation_y / count
-            mean_x += deviation_x / count
-            squares_y += deviation_y * (outcome[i] - mean_y)
-            squares_x += deviation_x * (reading[i] - mean_x)
-            products += deviation_x * (outcome[i] - mean_y)
-    return products / math.sqrt(squares_y * squares_x) if squares_y * squares_x > 0 else 0.0
+            sum_y += outcome[i]
+            sum_x += reading[i]
+    products, squares_y, squares_x, fourth_y, fourth_x = 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(stage)):
+        if stage[i] == completed and not math.isnan(reading[i]):
+            y, x = outcome[i] - sum_y / count, reading[i] - sum_x / count
+            products += y * x
+            squares_y += y**2
+            squares_x += x**2
+            fourth_y += y**4
+            fourth_x += x**4
+    if not squares_y * squares_x > 0:
+        return 0.0, 1.0, 1.0
+    return products / math.sqrt(squares_y * squares_x), count * fourth_y / squares_y**2, count * fourth_x / squares_x**2

@@ -36,16 +36,21 @@ class AugmentedCut(NamedTuple):
     stage: Array
     """By patient, the number of the latest reading; the number of readings for a completer; or `NOT_READ`."""
     groups: Sequence[Group]
+    trend: Array
+    """By patient, what the covariates add to the outcome's score."""
+    readings: Array
+    """By [reading, patient], the scores less what the covariates add to them."""
 
 
 class LongitudinalModel:
     def __init__(self, design: Design, name: str, predictors: Sequence[str]) -> None:
         self.outcome = Scoring(design, name)
         self.predictors = [Scoring(design, predictor) for predictor in predictors]
+        self._is_bounded = np.array([predictor.level_count > 0 for predictor in self.predictors])
         self.completed = len(predictors)
         """The stage of a completer."""
         adjust_for = design.endpoints[name].adjust_for
-        self.adjustment = Adjustment(design, adjust_for)
+        self._adjustment = Adjustment(design, adjust_for)
         self._is_by_period = PERIOD in adjust_for
         self._arm_count = len(design.arms)
 
@@ -57,8 +62,8 @@ class LongitudinalModel:
         """Give pseudo-outcomes to as many of the `chosen` patients as their readings are worth."""
         outcome, readings, group = self.outcome.scores(cut), self.readings(cut), self._group_numbers(cut)
         is_completer, trend, free_share = ~np.isnan(outcome), np.zeros(len(outcome)), 1.0
-        if self.adjustment.size and is_completer.any():
-            columns = self.adjustment.of(cut).columns
+        if self._adjustment.size and is_completer.any():
+            columns = self._adjustment.of(cut).columns
             trend, coefficients = covariate_trend(outcome, is_completer, group, columns)
             outcome, chosen = outcome - trend, chosen & ~np.isnan(trend)
             for reading in readings:
@@ -71,10 +76,11 @@ class LongitudinalModel:
         for number in has_readings.tolist():
             patients = ((group == number) & (stage != NOT_READ)).nonzero()[0]
             scores = outcome[patients], readings.take(patients, axis=1)
-            information = reading_information(*scores, stage[patients], free_share)
+            information = reading_information(*scores, stage[patients], self._is_bounded, free_share)
             if round(information.equivalent_outcomes):
                 groups.append(Group(patients, information))
-        return AugmentedCut(self._with_pseudo_outcomes(cut, stage, groups, trend) if groups else cut, stage, groups)
+        augmented = self._with_pseudo_outcomes(cut, stage, groups, trend) if groups else cut
+        return AugmentedCut(augmented, stage, groups, trend, readings)
 
     def _group_numbers(self, cut: DataCut) -> Array:
         if not self._is_by_period or cut.covariates is None:

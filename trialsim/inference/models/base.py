@@ -60,9 +60,9 @@ UNREACHED_PIECE, EVENTLESS_PIECE, FEW_EVENTS, SPARSE_PIECE = RELIANCES
 
 Imputer = Callable[[int, np.random.Generator], Imputed]
 
-HazardRescaler = Callable[[Array, Array, Array, Array], None]
-"""Takes some patients' numbers and times survived, their hazards by [imputation, piece], and the cumulative hazards
-at which their events come, by [imputation, patient]. It changes the last in place."""
+HazardRescaler = Callable[[Array, Array], None]
+"""Takes some patients' numbers, and by [imputation, patient] the further cumulative hazard at which their events come.
+It changes the latter in place."""
 HazardModifier = Callable[[int, np.random.Generator], HazardRescaler]
 """Draws whatever makes patients' hazards differ from their model's, for a batch of imputations."""
 

@@ -149,11 +149,8 @@ def _levels(design: Design) -> Iterator[str]:
 
 def _predictors(scenario: Scenario) -> Iterator[str]:
     for name in scenario.endpoints:
-        if not (predictors := predictors_of(scenario, name)):
+        if not predictors_of(scenario, name):
             continue
-        periods = [period_of(scenario, own) for own in predictors]
-        if periods != sorted(periods):
-            yield f"The last listed predictor of {name} that is known counts, so list them from the earliest on."
         if silent := [own for own, truth in with_outcomes(scenario.truths).items() if truth.correlation is None]:
             yield f"Under {listed(silent)} the predictors say nothing of {name}, since no correlation is stated."
         if scenario.looks.spending and not scenario.endpoints[name].timed:

@@ -25,7 +25,7 @@ def _longitudinal_model(design: Design, name: str) -> list[str]:
     endpoint, predictors = design.endpoints[name], predictors_of(design, name)
     if not predictors:
         return []
-    source = predictors[0] if len(predictors) == 1 else f"the last of {listed(predictors)} that is known"
+    source = predictors[0] if len(predictors) == 1 else f"one of {listed(predictors)}, usually the latest known"
     if endpoint.timed:
         return [
             f"Predictions of {name} also use {source}, which multiplies a patient's later hazard. The log of that "

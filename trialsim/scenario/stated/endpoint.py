@@ -51,7 +51,7 @@ class Endpoint(Losses):
     predictors: tuple[str, ...] | None = Field(
         default=None,
         max_length=limits.ENDPOINTS,
-        description="Earlier endpoints that inform a pending outcome (its visits). The last one known counts.",
+        description="Earlier endpoints that inform a pending outcome (its visits).",
     )
     alternative: Alternative | None = Field(
         default=None, description="The side of the margin or goal to show. A primary endpoint must state it."

@@ -19,8 +19,12 @@ def measure_of(design: Design, name: str) -> str:
 
 
 def predictors_of(design: Design, name: str) -> list[str]:
+    """Return them from the earliest to the latest."""
     stated = design.endpoints[name].predictors
-    return visits_of(design, name) if stated is None else list(stated)
+    if stated is None:
+        return visits_of(design, name)
+    # A name that is no endpoint's is refused when the scenario is checked.
+    return sorted(stated, key=lambda predictor: period_of(design, predictor) if predictor in design.endpoints else 0)
 
 
 def readings_of(design: Design, name: str) -> list[str]:

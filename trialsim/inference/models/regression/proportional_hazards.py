@@ -102,9 +102,9 @@ class ProportionalHazardsModel(ClimbedModel):
 
     def filled_in(self, blank: Imputed, gaps: Gaps, baseline: Array, generator: np.random.Generator) -> Imputed:
         times, draws = blank.value.repeat(len(baseline), 0), generator.standard_exponential(gaps.predictor.shape)
-        imputing.divide_by_ratios(draws, gaps.predictor)
         if gaps.modifier:
-            gaps.modifier(len(baseline), generator)(gaps.places, gaps.survived, baseline, draws)
+            gaps.modifier(len(baseline), generator)(gaps.places, draws)
+        imputing.divide_by_ratios(draws, gaps.predictor)
         event_times.fill_in_events(blank.status, times, gaps.places, gaps.survived, self._edges, baseline, draws)
         return Imputed(times, blank.status, times)
 

@@ -291,7 +291,7 @@ class HazardModel(GridModel[FollowedUp]):
             for arm, own, since in by_arm:
                 draws = generator.standard_exponential((size, len(own)))
                 if rescale:
-                    rescale(own, since, hazards[:, arm], draws)
+                    rescale(own, draws)
                 event_times.fill_in_events(statuses, times, own, since, self.edges, hazards[:, arm], draws)
             return Imputed(times, statuses, times)
 
