@@ -70,3 +70,12 @@ def test_few_arms_and_a_vague_residual_variance_are_left_to_the_cones(kind, arms
     joint, columns = posterior_of(kind, arms, patients)
     found, expected = (method(joint, columns, list(range(arms)), 0.001) for method in (chance_leading, chance_by_cones))
     assert found.tolist() == expected.tolist()
+
+
+def test_strongly_dependent_arms_are_left_to_the_cones():
+    """As in a platform whose arms have shared few periods."""
+    joint, columns = posterior_of("binary", 8, 30)
+    late = np.zeros(len(joint.centre))
+    late[4:7] = 1
+    joint.covariance = joint.covariance + np.outer(late, late) * joint.covariance[0, 0] / 4
+    assert many_arms._independent_arms(joint, columns.tobytes(), 8) is None

@@ -20,6 +20,8 @@ from trialsim.inference.numerics.regression.cones import Joint, chance_by_cones
 _MANY_ARMS = 7
 _MOST_MISFIT = 1.0
 """Beyond this variance of the log weights, the arms are too dependent to be sampled as independent ones."""
+_MOST_VARIANCE_RATIO = 1.6
+"""Of the posterior to the independent arms, along any contrast. At 2 the weights would have no finite variance."""
 _PROBES = np.array([1.5, 3.5, 7.0])  # in SDs from the centre
 _FARTHEST_SCORE = 12.0
 _GRID_POINTS = 2000
@@ -52,8 +54,8 @@ def _independent_arms(joint: Joint, columns: bytes, count: int) -> "IndependentA
     variances = _variances_of_arms(covariance)
     contrasts = np.eye(count)[1:] - np.eye(count)[0]
     ratios = np.linalg.solve((contrasts * variances) @ contrasts.T, contrasts @ covariance @ contrasts.T)
-    departure = ratios - np.eye(count - 1)
-    if not np.trace(departure @ departure) / 2 < _MOST_MISFIT:
+    ratios = np.linalg.eigvals(ratios).real
+    if ((ratios - 1) ** 2).sum() / 2 > _MOST_MISFIT or ratios.max() > _MOST_VARIANCE_RATIO:
         return None
     return IndependentArms(joint, arm_columns, variances)
 
