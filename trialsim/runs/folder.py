@@ -164,7 +164,7 @@ def _refuse_changes(folder: Path, stored: tuple[Scenario, Manifest], scenario: S
     """A resumed run must give what an unbroken one would have."""
     old_scenario, old = stored
     is_earlier = old.format_version < FORMAT_VERSION
-    if not has_the_same_trials_today(old_scenario, old.format_version):
+    if not has_the_same_trials_today(old_scenario, old.format_version, "rule" in old.code):
         raise InputError(
             f"Cannot resume {folder}: it has format {old.format_version}, and its methods have changed since. "
             "Its results still open; for more trials, start a new folder."

@@ -6,6 +6,7 @@ from typing import Any
 from trialsim.scenario.derived.comparisons import as_modelled
 from trialsim.scenario.keys import quoted
 from trialsim.scenario.rules import look_rule
+from trialsim.scenario.rules.listed_rules import holds_looks_after_a_stop
 from trialsim.scenario.rules.worst_arm import can_find_the_worst
 from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import adjusts_for_periods, final_needs_calendar, setting_of
@@ -32,22 +33,27 @@ def superseded_methods(scenario: Scenario, version: int) -> list[str]:
     return list(dict.fromkeys(methods))
 
 
-def has_the_same_trials_today(scenario: Scenario, version: int) -> bool:
+def has_the_same_trials_today(scenario: Scenario, version: int, has_rule_function: bool) -> bool:
     """Whether more trials can be added to a run of this format. The scenario has the defaults of that format."""
     endpoints = as_modelled(scenario).endpoints.values()
     if version <= 1 and (final_needs_calendar(scenario) or any(endpoint.timed for endpoint in endpoints)):
         return False
-    # These have gained a column, or draw other random numbers for the same method.
-    if version <= 2 and (can_find_the_worst(scenario) or any(map(_draws_otherwise_since_format_2, endpoints))):
-        return False
+    if version <= 2:
+        # These have gained a column, or draw other random numbers for the same method.
+        if can_find_the_worst(scenario) or any(
+            _draws_otherwise(endpoint, len(scenario.arms)) for endpoint in endpoints
+        ):
+            return False
+        if has_rule_function and holds_looks_after_a_stop(scenario):
+            return False
     return not superseded_methods(scenario, version)
 
 
-def _draws_otherwise_since_format_2(endpoint: Endpoint) -> bool:
+def _draws_otherwise(endpoint: Endpoint, arms: int) -> bool:
     if isinstance(endpoint, SurvivalEndpoint) and endpoint.cuts:
         return True
     has_random_weight = endpoint.history is not None and endpoint.history.method == "mc"
-    return has_random_weight or (endpoint.is_regression and endpoint.type != "normal")
+    return has_random_weight or (endpoint.is_regression and (endpoint.type != "normal" or arms > 6))
 
 
 def _with_defaults_of_format_1(scenario: Scenario) -> Scenario:
@@ -78,7 +84,10 @@ def _with_defaults_of_format_2(scenario: Scenario) -> Scenario:
 
 
 def _superseded_in_format_3(scenario: Scenario) -> Iterator[str]:
-    predicts = scenario.looks.planned and look_rule(scenario).predicts
+    rule = look_rule(scenario)
+    predicts = scenario.looks.planned and rule.predicts
+    if holds_looks_after_a_stop(scenario) and rule.follows_up_success and rule.closes_on_success:
+        yield "a rule that closes the trial for success was passed over once accrual had stopped"
     if scenario.looks.spending:
         yield "alpha was spent as if every analysis came at its planned count"
     if predicts and scenario.platform:

@@ -140,7 +140,7 @@ class ListedRules(LookRule):
             lines.append("The first rule that is met decides.")
         if self.follows_up_success:
             lines.append("Once enrollment has closed, a rule that would only stop it for success is passed over.")
-        if self.follows_up_success and self.closes_on_success and _holds_looks_after_a_stop(self.design):
+        if self.follows_up_success and self.closes_on_success and holds_looks_after_a_stop(self.design):
             lines.append(
                 "A rule that gives the verdict of success at once still applies after accrual has stopped for expected "
                 "success."
@@ -245,7 +245,7 @@ class ListedRules(LookRule):
             yield from condition_problems(self.design, f"{key}.when", stated.when, len(numbers))
 
 
-def _holds_looks_after_a_stop(design: Design) -> bool:
+def holds_looks_after_a_stop(design: Design) -> bool:
     """Whether an interim analysis can follow a stop of accrual for success."""
     return bool(design.platform) or any(trigger.uses("since_enrollment_closed") for trigger in design.looks.triggers())
 
