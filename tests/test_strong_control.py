@@ -18,6 +18,7 @@ from trialsim.report.null_cautions import null_cautions
 from trialsim.runs.estimates import share_interval, share_of
 from trialsim.scenario.derived.null_scan import scan_of
 from trialsim.scenario.derived.nulls import held_nulls
+from trialsim.scenario.derived.prior_conflicts import conflicts_of
 from trialsim.scenario.derived.standing import ineffective_arms
 from trialsim.scenario.stated.design import setting_of
 from trialsim.scenario.stated.hazards import hazard_curve
@@ -128,15 +129,16 @@ def test_the_error_is_controlled_if_the_history_is_right_and_the_scan_shows_wher
     summary = cli(*words, "--json").json
     passes = chance_ahead(50, (81, 121)) > summary["thresholds"]["y"]
     assert_is_controlled(exact_error(passes, 0.4))
-    assert [point["change"] for point in summary["scan"]["points"]] == [0.5, 0.7, 1.4, 2]
-    for point in summary["scan"]["points"]:
+    of_odds = [point for point in summary["scan"]["points"] if point["parameter"] == "odds"]
+    assert [point["change"] for point in of_odds] == [0.5, 0.7, 1.4, 2]
+    for point in of_odds:
         odds = point["change"] * 0.3 / 0.7
         low, high = share_interval(point["type_1_error"], 4)
         assert low <= exact_error(passes, odds / (1 + odds)) <= high
-    assert summary["scan"]["highest"]["change"] == 2
+    assert summary["scan"]["highest"]["parameter"] == "conflict"
     out = " ".join(cli(*words).out.split())
     assert "The type I error elsewhere" in out
-    assert "Caution: The type I error depends on a value that the first truth assumes. With 2 times the odds" in out
+    assert "Caution: The type I error depends on a value that the first truth assumes. With the control's rate" in out
 
 
 def test_the_error_is_controlled_one_sd_below_a_prior_on_the_treatment():
@@ -163,6 +165,7 @@ def test_the_scan_varies_what_the_error_can_depend_on():
 def test_every_partial_or_scanned_null_is_a_valid_truth_whose_counted_claims_are_false(design):
     nulls = [null for null in held_nulls(design, per_arm=True) if null.name not in design.truths]
     scanned = [point.null for null in nulls[:1] + nulls[-1:] if null.origin for point in scan_of(design, null, True)]
+    scanned += [point.null for null in nulls[:1] if null.origin for point in conflicts_of(design, null, 12, True)]
     for null in nulls + scanned:
         ineffective = ineffective_arms(design.with_values({"truths": {null.name: null.truth}}), null.truth)
         assert ineffective is None or set(null.counted) <= set(ineffective)

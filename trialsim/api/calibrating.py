@@ -102,7 +102,7 @@ class Calibration:
         if scan := self._summary["scan"]:
             error, highest = scan["highest"]["type_1_error"], scan["highest"]["varied"]
             design += (
-                f"\nIn a scan around the first truth, the highest type I error is {error['estimate']:.2%} "
+                f"\nIn a scan of other nulls, the highest type I error is {error['estimate']:.2%} "
                 f"({error['interval'][0]:.2%} to {error['interval'][1]:.2%}), with {highest}."
             )
         if not self.reached:
@@ -146,7 +146,7 @@ def calibrate(
     familywise one, or with `per_arm` each arm's own. With `non_binding` it is held even if every stop for futility
     is ignored. Where arms are ranked, the nulls include those in which one or two arms lead and the others are far
     behind; `weak_control` leaves those out. The result also shows the error, without controlling it, from half to
-    twice the first truth's odds, hazard or SD.
+    twice the first truth's odds, hazard or SD, and where a conflict with historical data or a prior raises it most.
     Each candidate gets `trials` trials a null truth, and up to 10,000 for power. With `out`, finished work is kept
     in that folder as it comes, and `resume` finishes the calibration that it holds. The other arguments are those
     of `run`.

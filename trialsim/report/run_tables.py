@@ -395,4 +395,6 @@ def uncontrolled_table(summary: Summary, described: bool = True) -> Table:
     note = "The thresholds were not tuned to these nulls."
     if points:
         note += " Odds, hazards, SDs and means are varied from those of the first truth."
+    if any(point["parameter"] == "conflict" for point in points):
+        note += " Of the conflicts with historical data or a prior that were screened, the worst are shown."
     return Table("The type I error elsewhere", rows, note)

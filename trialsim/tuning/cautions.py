@@ -10,6 +10,7 @@ from trialsim.runs.precision import half_width, is_imprecise, too_few_trials
 from trialsim.scenario.checked.doubts import null_doubts
 from trialsim.scenario.checked.platform_doubts import platform_doubts
 from trialsim.scenario.checked.reversed_rules import reversed_rules
+from trialsim.scenario.derived.prior_conflicts import CONFLICT
 from trialsim.scenario.rules import final_rule, look_rule
 from trialsim.scenario.scenario import Scenario
 
@@ -72,6 +73,13 @@ def _scan_cautions(summary: Summary) -> Iterator[str]:
             f"{_with_interval(error)}, above the target of {100 * target:g}%. That null is: {error['description']} "
             "If it is plausible, state it as a truth with null = true and calibrate again."
         )
+        if any(point["parameter"] == CONFLICT and point["endpoint"] == highest["endpoint"] for point in scan["points"]):
+            yield (
+                "With historical data or an informative prior, there may be no threshold that controls the type I "
+                "error at every true value, and one that does usually gives up the power that borrowing gained. "
+                "State the plausible values as nulls, borrow less (lower history.alpha_max, widen the prior, or give "
+                "more weight to a mixture's vague component), or report the highest error with the design."
+            )
 
 
 def design_cautions(scenario: Scenario, nulls: Collection[str], code: OwnCode) -> Iterator[str]:
@@ -83,7 +91,8 @@ def design_cautions(scenario: Scenario, nulls: Collection[str], code: OwnCode) -
     if any("_in_conflict" in name for name in nulls):
         yield (
             "Under a robust prior the error rises and falls again as the control departs from it, and can peak "
-            "between these nulls. See report --sensitivity, and state any further value with null = true."
+            "between these nulls. The scan looks for that peak, but the threshold is not tuned to it. See report "
+            "--sensitivity, and state any further value with null = true."
         )
     yield from platform_doubts(scenario)
     if code.rule:

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from trialsim.own_code.code import NO_CODE, OwnCode
 from trialsim.runs.chunks import Recording, Source
 from trialsim.runs.estimates import Estimate, mean, share_interval
 from trialsim.runs.workers import Workers
-from trialsim.scenario.derived.null_scan import scan_of
+from trialsim.scenario.derived.null_scan import ScanPoint, scan_of
 from trialsim.scenario.derived.nulls import Null, held_nulls
+from trialsim.scenario.derived.prior_conflicts import conflicts_of
 from trialsim.scenario.derived.standing import working_arms
 from trialsim.scenario.keys import value_at
 from trialsim.scenario.rules import final_rule, look_rule
@@ -28,6 +29,7 @@ from trialsim.tuning.verdicts import VerdictRecorder, Verdicts
 
 SAFE_SIDE = 1.644854  # A target must hold with one-sided 95% confidence.
 _SCAN_TRIALS = 10_000
+_SCREENING_SHARE, _CONFLICTS_CONFIRMED = 5, 2
 _VERDICTS = Recording(VerdictRecorder)
 
 Changes = Mapping[str, Any]
@@ -171,26 +173,53 @@ class Goals:
         further_shift = verdicts.shift_for(allowed, erring, self.targets.per_arm)
         return Tally(error, mean(verdicts.enrolled), mean(verdicts.duration), further_shift)
 
+    @property
+    def _scan_trials(self) -> int:
+        """As many as it takes to see an excess over the target."""
+        return min(self.trials, max(_SCAN_TRIALS, round(250 / (self.targets.type_1_error or 1))))
+
     def _uncontrolled_error(self, changes: Changes, null: Null) -> Estimate:
-        """Estimate the error under a null that is only shown, on as many fresh trials as it takes to see an excess."""
-        trials = min(self.trials, max(_SCAN_TRIALS, round(250 / (self.targets.type_1_error or 1))))
-        return _described(self._under_null(changes, null, trials, True, not self.targets.non_binding), null.words)
+        """Estimate the error under a null that is only shown, on fresh trials."""
+        tally = self._under_null(changes, null, self._scan_trials, True, not self.targets.non_binding)
+        return _described(tally, null.words)
 
     def _scan(self, changes: Changes, errors: Mapping[str, Estimate]) -> dict[str, Any] | None:
         """Scan the control's parameter, from the null with the highest error on each boundary of the hypothesis."""
-        starts: dict[str, Null] = {}
+        by_boundary: dict[str, list[Null]] = {}
         for null in sorted(self.nulls.values(), key=lambda each: -errors[each.name]["estimate"]):
             if null.origin:
-                starts.setdefault(null.origin.boundary, null)
+                by_boundary.setdefault(null.origin.boundary, []).append(null)
         points: list[dict[str, Any]] = [
-            {"null": null.name, "endpoint": point.endpoint, "parameter": point.parameter, "change": point.change}
+            {"null": point.null.name, "endpoint": point.endpoint, "parameter": point.parameter, "change": point.change}
             | {"varied": point.words, "type_1_error": self._uncontrolled_error(changes, point.null)}
-            for null in starts.values()
-            for point in scan_of(self.scenario, null, self.targets.per_arm)
+            for nulls in by_boundary.values()
+            for point in (
+                *scan_of(self.scenario, nulls[0], self.targets.per_arm),
+                *self._worst_conflicts(changes, nulls),
+            )
         ]
         if not points:
             return None
         return {"highest": max(points, key=lambda point: point["type_1_error"]["estimate"]), "points": points}
+
+    def _worst_conflicts(self, changes: Changes, nulls: Sequence[Null]) -> list[ScanPoint]:
+        """Screen the conflicts with historical data and priors, from the first of these nulls, and keep the worst.
+
+        The screening uses the search's seed, so that the choice does not bias the estimates from fresh trials.
+        """
+        starts = [nulls[0]]
+        if nulls[0].counted:  # The arm that has the prior may be far behind in this one.
+            starts += [null for null in nulls if not null.counted][:1]
+        tuned, points = self.scenario.with_values(changes), list[ScanPoint]()
+        for null in starts:
+            duration = self.error(changes, null.name, self.trials, True).duration["estimate"]
+            points += conflicts_of(tuned, null, duration, self.targets.per_arm)
+
+        def screened_error(point: ScanPoint) -> float:
+            trials = self._scan_trials // _SCREENING_SHARE
+            return self._under_null(changes, point.null, trials, False, not self.targets.non_binding).share["estimate"]
+
+        return sorted(points, key=screened_error, reverse=True)[:_CONFLICTS_CONFIRMED]
 
     def beyond_the_prior(self, benefit: Estimate | None) -> str | None:
         """Says so if the power that is asked for lies above the design prior's chance of benefit."""

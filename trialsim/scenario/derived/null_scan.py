@@ -10,7 +10,7 @@ from trialsim.scenario.scenario import Scenario
 from trialsim.scenario.stated.design import setting_of
 from trialsim.scenario.stated.endpoint import Endpoint, Setting
 from trialsim.scenario.stated.normal import NormalEndpoint
-from trialsim.scenario.stated.truths import outcomes_of, read_outcomes
+from trialsim.scenario.stated.truths import Truth, outcomes_of, read_outcomes
 
 _FACTORS = (0.5, 0.7, 1.4, 2)
 _SHIFTS = (-0.5, -0.25, 0.25, 0.5)  # of a normal mean, in SDs of one patient's outcome
@@ -20,9 +20,9 @@ class ScanPoint(NamedTuple):
     null: Null
     endpoint: str
     parameter: str
-    """One of "odds", "hazard", "sd" and "mean"."""
+    """One of "odds", "hazard", "sd", "mean" and "conflict"."""
     change: float
-    """The factor on the first truth's value; for a mean, the shift in SDs."""
+    """The factor on the first truth's value; for a mean, the shift in SDs; for a conflict, standard errors."""
     words: str
 
 
@@ -36,12 +36,17 @@ def scan_of(scenario: Scenario, null: Null, per_arm: bool = False) -> Iterator[S
     for name in null.origin.endpoints:
         endpoint, setting = scenario.endpoints[name], setting_of(scenario)
         for parameter, change, outcomes, words in _varied(endpoint, outcomes_of(scenario, first, name), setting):
-            derived = nulls_from(scenario, truth_with(scenario, first, name, outcomes), per_arm)
-            again = next((each for each in derived if each.origin == null.origin), None)
+            again = derived_again(scenario, null, truth_with(scenario, first, name, outcomes), per_arm)
             if again and not any(are_the_same(scenario, again, earlier) for earlier in seen):
                 seen.append(again)
                 on = f" on {name}" if len(scenario.endpoints) > 1 else ""
-                yield ScanPoint(again._replace(name=null.name), name, parameter, change, words + on)
+                yield ScanPoint(again, name, parameter, change, words + on)
+
+
+def derived_again(scenario: Scenario, null: Null, first: Truth, per_arm: bool) -> Null | None:
+    """Return the null of the same kind and name that follows from another first truth, if there is one."""
+    derived = nulls_from(scenario, first, per_arm)
+    return next((each._replace(name=null.name) for each in derived if each.origin == null.origin), None)
 
 
 def _varied(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> Iterator[tuple[str, float, Outcomes, str]]:

@@ -56,6 +56,33 @@ class _Centre(NamedTuple):
     outcome: Any
 
 
+class PriorCentre(NamedTuple):
+    """Where historical data or an informative prior put an arm."""
+
+    source: str
+    """Either "history" or "prior"."""
+    outcome: Any
+    sd: float
+    """Of the rate, the mean, the log hazard or, for an ordinal endpoint, the log odds."""
+
+
+def prior_centres(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, arm: str) -> Iterator[PriorCentre]:
+    """Yield the centre of the arm's historical data, and that of each mode of its informative prior."""
+    if isinstance(endpoint, OrdinalEndpoint):
+        # A Dirichlet prior is informative if it weighs more than the uniform one, which has one patient a level.
+        if endpoint.concentration > 1:
+            levels = len(endpoint.levels)
+            # The log odds of the later half of the levels have about this prior SD.
+            yield PriorCentre("prior", (1 / levels,) * levels, 2 / math.sqrt(levels * endpoint.concentration))
+        return
+    for outcome in _historical_outcomes(endpoint, outcomes, arm):
+        step = control_step(endpoint, outcomes, setting._replace(control=arm))
+        assert step
+        yield PriorCentre("history", outcome, step.size)
+    for outcome, sd in _prior_outcomes(endpoint, outcomes, setting, arm):
+        yield PriorCentre("prior", outcome, sd)
+
+
 def control_values(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> Iterator[ControlValue]:
     """Yield the values that the priors call for, which are none if all priors are vague. Some may be repeated."""
     if isinstance(endpoint, OrdinalEndpoint):
@@ -111,23 +138,21 @@ def _moved_by_one_sd(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, a
 
 def _at_the_prior(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, arm: str) -> Iterator[ControlValue]:
     control = setting.control or ""
-    places = [("history", outcome) for outcome in _historical_outcomes(endpoint, outcomes, arm)]
-    places += [("prior", outcome) for outcome in _prior_outcomes(endpoint, outcomes, setting, arm)]
-    for source, outcome in places:
+    for source, outcome, _ in prior_centres(endpoint, outcomes, setting, arm):
         moved: Outcomes = {**outcomes, **read_outcomes(endpoint, {control: outcome})}
         if arm == control:
             where = f"where its {source} puts it"
             yield ControlValue(moved, None, f"_control_as_{source}", where, f"with the control {where}")
             continue
         try:
-            moved = _one_margin_back(endpoint, moved, setting)
+            moved = one_margin_back(endpoint, moved, setting)
         except ValidationError:
             continue  # No control can lie that far from the prior, as with a rate above 1.
         where = f"{arm} where its {source} puts it"
         yield ControlValue(moved, None, f"_{arm}_as_{source}", f"which leaves {where}", f"with {where}")
 
 
-def _one_margin_back(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> Outcomes:
+def one_margin_back(endpoint: Endpoint, outcomes: Outcomes, setting: Setting) -> Outcomes:
     """Move the control so that an arm on the margin has the outcome that the control has now."""
     control, back = setting.control or "", endpoint.mirrored_boundary(setting)
     if endpoint.timed and endpoint.is_ratio(setting):
@@ -148,27 +173,28 @@ def _historical_outcomes(endpoint: Endpoint, outcomes: Outcomes, arm: str) -> It
         yield endpoint.historical_outcome(arm)
 
 
-def _prior_outcomes(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, arm: str) -> list[Any]:
-    """Return the mean of an informative prior. A mixture has one for each mode of its informative components."""
+def _prior_outcomes(endpoint: Endpoint, outcomes: Outcomes, setting: Setting, arm: str) -> list[tuple[Any, float]]:
+    """Return an informative prior's centre and SD. A mixture has one for each mode of its informative components."""
     alone = endpoint.model_copy(update={"history": None})
     of_the_arm = setting._replace(control=arm)
-    if control_step(alone, outcomes, of_the_arm) is None:
+    if (step := control_step(alone, outcomes, of_the_arm)) is None:
         return []
     if isinstance(endpoint, SurvivalEndpoint) and endpoint.test == "beta-binomial":
-        return [{"risk": endpoint.beta_prior.moments()[0]}]
+        risk = endpoint.beta_prior.moments()[0]
+        return [({"risk": risk}, min(step.size / ((risk - 1) * math.log1p(-risk)), 1))]
     if baseline := endpoint.baseline_prior:
         if arm != setting.control:
             return []
         if isinstance(endpoint, BinaryEndpoint):
-            return [1 / (1 + math.exp(-baseline.mean))]
-        return [{"mean": baseline.mean, "sd": outcomes[arm].sd}]
+            return [(1 / (1 + math.exp(-baseline.mean)), step.size)]
+        return [({"mean": baseline.mean, "sd": outcomes[arm].sd}, step.size)]
     modes: list[_Centre] = []
     for _, part in sorted(endpoint.prior_of(arm), key=lambda each: -each[0]):
         if control_step(alone.model_copy(update={"arm_priors": {arm: part}}), outcomes, of_the_arm):
             centre = _centre_of(endpoint, part, outcomes[arm], setting)
             if all(abs(centre.mean - mode.mean) > centre.sd for mode in modes):
                 modes.append(centre)
-    return [mode.outcome for mode in modes]
+    return [(mode.outcome, mode.sd) for mode in modes]
 
 
 def _centre_of(endpoint: Endpoint, prior: Any, true_outcome: Any, setting: Setting) -> _Centre:
@@ -183,17 +209,14 @@ def _centre_of(endpoint: Endpoint, prior: Any, true_outcome: Any, setting: Setti
 
 
 def _under_a_dirichlet_prior(endpoint: OrdinalEndpoint, outcomes: Outcomes, setting: Setting) -> Iterator[ControlValue]:
-    """A Dirichlet prior is informative if it weighs more than the uniform one, which has one patient a level."""
-    control, levels = setting.control or "", len(endpoint.levels)
-    concentration = endpoint.concentration
-    if concentration <= 1:
+    control = setting.control or ""
+    if not (centre := next(prior_centres(endpoint, outcomes, setting, control), None)):
         return
-    # The log odds of the later half of the levels have about this prior SD.
-    sd = 2 / math.sqrt(levels * concentration)
+    sd = centre.sd
     for sign, direction in ((-1, "lower"), (1, "higher")):
         moved = {**outcomes, control: scaled_outcome(endpoint, outcomes, control, setting, math.exp(sign * sd))}
         words = f"its odds of a later level {direction} by one SD of its prior"
         yield ControlValue(moved, None, f"_control_{direction}", words, "with the control off by one SD of its prior")
     where = "where its prior puts it"
-    uniform = {**outcomes, control: (1 / levels,) * levels}
+    uniform = {**outcomes, control: centre.outcome}
     yield ControlValue(uniform, None, "_control_as_prior", where, f"with the control {where}")
