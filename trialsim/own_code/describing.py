@@ -15,6 +15,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from trialsim.own_code.local_imports import digests_of_local_imports
+
 _PACKAGE = Path(__file__).parent.parent
 _LIBRARIES = tuple(Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib"))
 _LONGEST_VALUE = 2000
@@ -146,11 +148,25 @@ def _used_by(function: types.FunctionType) -> dict[str, Any]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # A cell may still be empty.
             used[name] = cell.cell_contents
-    for key, module in list(used.items()):
-        if isinstance(module, types.ModuleType) and is_the_users(vars(module).get("__file__") or "<frozen>"):
-            used |= {f"{key}.{name}": vars(module)[name] for name in names if name in vars(module)}
+    modules = [(key, value) for key, value in used.items() if _is_the_users_module(value)]
+    for key, module in modules:  # The list grows with the submodules of packages.
+        members = {f"{key}.{name}": vars(module)[name] for name in names if name in vars(module)}
+        used |= members
+        known = [each for _, each in modules]
+        modules += [
+            (name, value) for name, value in members.items() if _is_the_users_module(value) and value not in known
+        ]
+    imported = digests_of_local_imports(_with_inner(function.__code__), Path(function.__code__.co_filename).parent)
+    used |= {f"the digest of {file}": digest for file, digest in imported.items()}
     defaults = inspect.signature(function, follow_wrapped=False).parameters.items()
     return used | {name: own.default for name, own in defaults if own.default is not own.empty}
+
+
+def _is_the_users_module(value: Any) -> bool:
+    if not isinstance(value, types.ModuleType):
+        return False
+    # A package with no __init__.py has folders but no file.
+    return is_the_users(vars(value).get("__file__") or next(iter(vars(value).get("__path__", ())), "<frozen>"))
 
 
 def _value_text(value: Any) -> str | None:
