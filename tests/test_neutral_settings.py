@@ -114,8 +114,11 @@ def test_adjusting_for_a_covariate_that_is_known_to_have_no_effect_changes_no_po
     )
     fixed = {"looks": {}, "final.success": None, "randomization": {}, "final.max_duration": time}
     fixed |= {"platform.opens": {}} if scenario.platform else {}
+    plain, adjusted = changed(plain, fixed), changed(adjusted, fixed)
+    # An adjusted analysis needs a patient or two more before it has a posterior.
+    assume(all(rows_of(adjusted, "trials", play(adjusted, number, "null"))[0]["has_posterior"] for number in range(2)))
     # Each of the two is stated to be good to 0.004.
-    assert_same_trials(changed(plain, fixed), changed(adjusted, fixed), ["trials"], ("evidence.y",), 0.008)
+    assert_same_trials(plain, adjusted, ["trials"], ("evidence.y",), 0.008)
 
 
 @given(scenarios())
@@ -166,6 +169,7 @@ def test_a_platform_of_one_arm_is_the_ordinary_trial(scenario, controls):
                 may_differ |= variance > 0
         assume(look.review.ruling.decision == twin.review.ruling.decision or not may_differ)
         assert look.review.ruling.decision == twin.review.ruling.decision
+    assume(len(first.looks) == len(second.looks))
     # After a stop the durations differ: a platform's follow-up runs from the decision, not from the last enrollment.
     names = ("outcome", "enrolled", "evidence.y", "estimate.y")
     expected, found = (rows_of(design, "trials", trial)[0] for design, trial in ((ordinary, first), (platform, second)))

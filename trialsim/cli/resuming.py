@@ -12,6 +12,7 @@ import typer
 
 from trialsim.cli.options import default_folder
 from trialsim.errors import InputError
+from trialsim.files import refuse_unwritable
 
 Resume = Annotated[bool, typer.Option("--resume", help="Finish the interrupted job in --out.")]
 
@@ -19,6 +20,8 @@ Resume = Annotated[bool, typer.Option("--resume", help="Finish the interrupted j
 @contextlib.contextmanager
 def job_folder(out: Path | None, name: str, resume: bool, holds_results: bool) -> Iterator[Path | None]:
     """Without --out it is one under reports/, which is removed in the end unless it `holds_results`."""
+    if out or (holds_results and not resume):
+        refuse_unwritable(out or default_folder(name), is_folder=True)
     had_reports = Path("reports").exists()
     folder = out if out or resume else _claimed(name, holds_results)
     try:
