@@ -214,3 +214,82 @@ def test_the_last_row_stands_for_the_outcome_only_if_visits_are_set_aside():
     data = redcap().dropna(subset="pain")
     assert figures(design(), data, repeated_ids="last")[2] == difference(WIDE)
     assert figures(design(), data, repeated_ids="last", columns={"visit": ""})[2] == difference(LATEST)
+
+
+def at(data, event, patients=40):
+    return (data.redcap_event_name == event) & (data.screening_log <= patients)
+
+
+@pytest.mark.parametrize("visit", ["redcap_event_name", "visit"])
+def test_a_baseline_value_is_never_copied_into_the_outcome(visit):
+    scenario = design(PAIN | {"adjust_for": ["before"]}, covariates={"before": {"mean": 5, "sd": 3}})
+    data = redcap().assign(seen=1)
+    data.loc[~at(data, EVENTS[0]), "pain"] = np.nan
+    data = data.rename(columns={"screening_log": "id", "redcap_event_name": visit})
+    columns = {"before": "pain", "pain": "pain"}
+    nothing_yet = figures(scenario, WIDE.assign(pain=np.nan))[1]
+    assert figures(scenario, data, columns=columns)[1] == nothing_yet
+    assert figures(scenario, data[data[visit] == EVENTS[0]], columns=columns)[1] == nothing_yet
+
+
+def test_a_later_value_does_not_replace_a_missing_baseline_covariate():
+    scenario = design(PAIN | {"adjust_for": ["age"]}, covariates={"age": {"mean": 60, "sd": 10, "missing": "mean"}})
+    data = redcap()
+    data.loc[at(data, EVENTS[0], 5), "age"] = np.nan
+    data.loc[at(data, EVENTS[2], 5), "age"] = 85
+    assert figures(scenario, data)[2] == figures(scenario, WIDE.assign(age=WIDE.age.where(WIDE.id > 5)))[2].expected
+    other = data.rename(columns={"screening_log": "id", "redcap_event_name": "visit"})
+    assert "Caution: the covariate age is taken from a visit after baseline" in notes(scenario, other)
+
+
+def test_two_baseline_values_of_a_covariate_must_be_settled():
+    scenario, data = design(PAIN | {"adjust_for": ["age"]}), redcap()
+    screening = data[at(data, EVENTS[0])].assign(redcap_event_name="screening_arm_1", age=50)
+    data = pd.concat([screening, data], ignore_index=True)
+    with pytest.raises(InputError, match="one of several baseline values of age"):
+        figures(scenario, data)
+    settled = figures(scenario, data, recode={"visit": {"screening_arm_1": "other"}})
+    assert settled[2] == figures(scenario, WIDE)[2].expected
+
+
+@pytest.mark.parametrize(("header", "mark"), [("DTYPE", "LOCF"), ("imputed", "1"), ("out_of_window", "1")])
+def test_a_mark_on_one_visit_does_not_leave_out_the_others(header, mark):
+    data = redcap()
+    data[header] = np.where(at(data, EVENTS[1], 10), mark, "")
+    assert figures(design(), data, where=[f"{header}="])[::2] == (40, difference(WIDE))
+
+
+@pytest.mark.parametrize("header", ["ANL01FL", "verified"])
+def test_a_flag_on_one_visit_does_not_keep_the_others(header):
+    data = redcap()
+    data[header] = np.where(at(data, EVENTS[1]) | (at(data, EVENTS[2]) & ~at(data, EVENTS[2], 10)), "Y", "")
+    assert figures(design(), data, where=[f"{header}=Y"])[2] == difference(WIDE[10:])
+
+
+def test_a_missed_visit_does_not_lose_a_later_outcome():
+    data = redcap()
+    data["status"] = np.where(at(data, EVENTS[1], 10), "missed", "")
+    assert figures(design(), data, lost=["status=missed"])[::2] == (40, difference(WIDE))
+
+
+@pytest.mark.parametrize("endpoints", [{"death": DEATH}, {"pain": PAIN, "death": DEATH}])
+def test_an_event_is_not_dated_by_the_time_of_another_visit(endpoints):
+    data = redcap()
+    data.loc[at(data, "vital_status_arm_1", 10), "time"] = np.nan
+    data.loc[at(data, EVENTS[1], 10), "time"] = 3
+    with pytest.raises(InputError, match=r"has no time in its row.*in the same row"):
+        figures(design(endpoints=endpoints), data)
+
+
+@pytest.mark.parametrize("event", ["randomization", "final_visit", "month_5"])
+def test_an_export_of_one_event_is_read_as_one_row_a_patient(event):
+    data = WIDE.assign(redcap_event_name=[f"{event}_arm_1", f"{event}_arm_2"] * 20)
+    assert figures(design(), data)[::2] == (40, difference(WIDE))
+    assert ("Caution" in notes(design(), data)) == (event != "final_visit")
+
+
+def test_leaving_out_every_outcome_gets_a_caution():
+    caution, data = 'Caution: none of the values in "pain" counts as an outcome', redcap()
+    assert caution not in notes(design(), data)
+    assert caution in notes(design(), data[~at(data, EVENTS[2])])
+    assert caution in notes(design(), WIDE.assign(open=WIDE.pain.isna().astype(int)), where=["open=1"])

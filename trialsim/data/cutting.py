@@ -17,6 +17,7 @@ from trialsim.data.patients import Patients
 from trialsim.data.remedies import argument, option
 from trialsim.errors import InputError
 from trialsim.inference.cut import DataCut, observed
+from trialsim.scenario.said.phrases import counted
 from trialsim.scenario.stated.design import Design, period_of
 from trialsim.scenario.stated.values import DAYS_IN
 from trialsim.status import PENDING
@@ -134,7 +135,8 @@ def _check_times_against_the_cut(patients: Patients, design: Design, time: float
         pending, hidden = recorded.status == PENDING, (recorded.known_after * length - days_to_cut > 0.5) & next_day
         if reading.first_day is not None or not (hidden & ~pending).any():
             continue
-        count = f'In "{undated.header}", {(hidden & ~pending).sum():,} outcomes fall one day after {argument("as_of")}'
+        outcomes = counted((hidden & ~pending).sum(), "outcome falls", "outcomes fall")
+        count = f'In "{undated.header}", {outcomes} one day after {argument("as_of")}'
         remedy = f"If the times count the day of enrollment as day 1, use {option('first_day', 1)}"
         if (next_day & pending).any() and days_past.max() < 1.5:
             account.problem(f"{count}, where all follow-up ends. {remedy}; if as day 0, {option('first_day', 0)}.")

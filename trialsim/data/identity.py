@@ -63,8 +63,9 @@ def note_patients_without_rows(whole: Table, kept: Table) -> None:
         return
     before, after = (len(table.as_stated(places[0]).values()) for table in (whole, kept))
     if after < before and (before < len(whole) or whole.roles.candidates("parameter")):
+        verbs = "has no row left, and so counts" if before - after == 1 else "have no row left, and so count"
         whole.account.note(
-            f"{before - after:,} of the file's {before:,} patients have no row left, and so count as never enrolled. "
+            f"{before - after:,} of the file's {before:,} patients {verbs} as never enrolled. "
             "To count one as pending, keep a row with an empty outcome."
         )
 

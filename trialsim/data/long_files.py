@@ -10,12 +10,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from trialsim.data import cells
+from trialsim.data.account import row_words
 from trialsim.data.column import Array, Column
 from trialsim.data.identity import patients_if_known
 from trialsim.data.options import conditions
-from trialsim.data.selection import POPULATION_FLAG
+from trialsim.data.remedies import option
+from trialsim.data.selection import ANALYSIS_FLAG, DERIVATION, DERIVED_FLAG, POPULATION_FLAG
 from trialsim.data.table import Table
-from trialsim.data.visit_labels import time_of_visit
+from trialsim.data.visit_labels import time_of_visit, without_arm
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.readings import outcome_read_by
@@ -52,22 +54,20 @@ def has_values(table: Table, places: dict[int, str]) -> Array:
 def with_patient_facts(table: Table, design: Design) -> Table:
     """A patient's one stated arm, site, enrollment or covariate serves all their rows.
 
-    In a REDCap export so does any other field by which rows are chosen or dropouts are marked. Elsewhere an empty
-    cell may have a meaning of its own, as in ADaM's DTYPE.
+    In a REDCap export so does a field by which rows are chosen or dropouts are marked, unless it describes a visit.
+    Elsewhere an empty cell may have a meaning of its own, as in ADaM's DTYPE.
     """
     roles = table.roles
     if not (roles.is_redcap or roles.visit_like()) or (patients := patients_if_known(table)) is None:
         return table
-    places = _places(table, ["arm", "site", "enrolled"])
+    places, losses = _places(table, ["arm", "site", "enrolled"]), {}
+    by_row = {*roles.redcap_places(), *value_places(table, design, False), *value_places(table, design, True)}
     if roles.is_redcap:
-        losses = [
-            f"{prefix}lost{end}" for prefix in ("", *(f"{n}_" for n in design.endpoints)) for end in ("", "_time")
-        ]
-        named = [own.column for field in ("where", "lost") for own in conditions(table.reading, field)]
-        others = [*roles.matching(POPULATION_FLAG), *(place for name in named for place in roles.with_header(name))]
-        by_row = {*roles.redcap_places(), *value_places(table, design, False), *value_places(table, design, True)}
-        places |= {place: "" for place in others if place not in by_row and place not in places}
-        places |= _places(table, losses)
+        prefixes = ("", *(f"{name}_" for name in design.endpoints))
+        losses = dict.fromkeys(_named_in(table, "lost") - by_row - set(places), "")
+        losses |= _places(table, [f"{prefix}lost{end}" for prefix in prefixes for end in ("", "_time")])
+        filters = {*roles.matching(POPULATION_FLAG), *_named_in(table, "where")} - by_row - set(places) - set(losses)
+        places |= {place: "" for place in sorted(filters) if not _describes_a_visit(table, design, place)} | losses
     shared = []
     for place, role in [*places.items(), *_places(table, design.covariates).items()]:
         if role in design.covariates and (at_baseline := _from_baseline(table, design, place, role, patients)):
@@ -76,13 +76,47 @@ def with_patient_facts(table: Table, design: Design) -> Table:
         column = table.column(place, role)
         source, conflicts = _sources(column, patients)
         takes = column.is_empty() & (source >= 0) & ~conflicts
+        if place in losses and _describes_a_visit(table, design, place):
+            # A patient who missed one visit may have come to another.
+            takes &= ~has_values(table, value_places(table, design, timed=False))
+        if role in design.covariates:
+            _caution_if_measured_late(table, design, column, role, patients)
         if takes.any():
-            table = table.with_cells_from(place, np.where(takes, source, np.arange(len(table))))
+            rows = np.where(takes, source, np.arange(len(table)))
+            table = table.with_cells_from(place, rows, for_role=role if place in by_row else "")
         if (takes & ~column.is_empty()[source]).any():
             shared.append(f'"{column.header}"')
     if shared:
         table.account.note(f"Empty cells in {listed(shared)} take the value that the patient has in another row.")
     return table
+
+
+def _named_in(table: Table, field: str) -> set[int]:
+    """The columns that the conditions of `where` or `lost` name."""
+    return {place for own in conditions(table.reading, field) for place in table.roles.with_header(own.column)}
+
+
+def _visit_times(visit: Column, design: Design) -> Array:
+    """By row, the time that the visit's label states, or else NaN."""
+    return visit.each(lambda cell: np.nan if (t := time_of_visit(cells.label(cell), design)) is None else t, float)
+
+
+def _describes_a_visit(table: Table, design: Design, place: int) -> bool:
+    """Whether a field is about its own row, so that it says nothing of the patient's other visits."""
+    if any(place in table.roles.matching(pattern) for pattern in (DERIVATION, DERIVED_FLAG, ANALYSIS_FLAG)):
+        return True
+    if not (visits := table.roles.candidates("visit")):
+        return False
+    visit, filled = table.as_stated(visits[0]), ~table.as_stated(place).is_empty()
+    times = _visit_times(visit, design)
+    events = np.where(times == 0, "baseline", visit.each(lambda cell: without_arm(cells.label(cell)), object))
+    stated_at = set(events[filled])
+    if len(stated_at) != 1:
+        return len(stated_at) > 1
+    # A field at one of several follow-up visits that measure the outcome may well be about that measurement.
+    measured_at = set(events[has_values(table, value_places(table, design, timed=False))])
+    entry = "baseline" if (times == 0).any() or times[0] > 0 else events[0]
+    return stated_at != {entry} and stated_at < measured_at
 
 
 def _sources(column: Column, groups: Array, among: Array | None = None) -> tuple[Array, Array]:
@@ -98,20 +132,81 @@ def _sources(column: Column, groups: Array, among: Array | None = None) -> tuple
     return source[groups], conflicts
 
 
+def is_also_an_outcome(table: Table, design: Design, covariate: str) -> bool:
+    """Whether a covariate is read from an outcome's column, as the baseline value of that outcome."""
+    return any(place in value_places(table, design, timed=False) for place in table.roles.candidates(covariate))
+
+
+def _is_adjusted_for(design: Design, covariate: str) -> bool:
+    return any(covariate in endpoint.adjust_for for endpoint in design.endpoints.values())
+
+
 def _from_baseline(table: Table, design: Design, place: int, name: str, patients: Array) -> Table | None:
-    """A REDCap field that is measured again at later events gives a covariate by its baseline value alone."""
+    """A REDCap field or an outcome that is also filled at later visits gives a covariate by its baseline value alone.
+
+    A later value may have been affected by the treatment, so it never replaces a missing baseline value.
+    """
     column, visit = table.column(place, name), table.first("visit")
-    if not table.roles.is_redcap or visit is None or not _sources(column, patients)[1].any():
+    is_outcome = is_also_an_outcome(table, design, name)
+    if visit is None or not (table.roles.is_redcap or is_outcome):
         return None
-    stated = table.as_stated(table.roles.candidates("visit")[0])
-    is_baseline = np.any(
-        [own.each(lambda cell: time_of_visit(cells.label(cell), design) == 0, bool) for own in (visit, stated)], axis=0
-    )
+    is_kept = ~np.isin(table.numbers, table.reading.skip_rows)
+    as_recoded = is_kept & (_visit_times(visit, design) == 0)
+    as_stated = is_kept & (_visit_times(table.as_stated(table.roles.candidates("visit")[0]), design) == 0)
+    is_baseline, filled = as_recoded | as_stated, ~column.is_empty()
+    if not is_outcome and not (filled & is_baseline).any():
+        return None
     source, conflicts = _sources(column, patients, is_baseline)
-    if conflicts.any() or (source < 0).all():
-        return None
-    table.account.note(f'"{column.header}" changes between events, so its value at baseline is used for {name}.')
+    if conflicts.any():
+        preferred, still = _sources(column, patients, as_recoded)
+        settled = conflicts & ~still & (preferred >= 0)
+        source, conflicts = np.where(settled, preferred, source), conflicts & ~settled
+    if conflicts.any() and _is_adjusted_for(design, name):
+        remedy = option("recode", {visit.header: {"LABEL": "other"}})
+        column.complain(
+            conflicts & is_baseline & filled,
+            f"is one of several baseline values of {name} for this patient. Set the other visit aside with {remedy}",
+            shown=1,
+        )
+    own, changes = _sources(column, patients)
+    changes_anywhere = is_outcome or changes.any()
+    if not changes_anywhere:  # A constant that is copied into every row also serves a patient with no baseline row.
+        source = np.where(np.isin(patients, patients[is_baseline]), source, own)
+    if changes_anywhere or (filled & (source < 0)).any():
+        table.account.note(f'Only the value of "{column.header}" at baseline is used for {name}, and no later one.')
     return table.with_cells_from(place, source, for_role=name)
+
+
+def _caution_if_measured_late(table: Table, design: Design, column: Column, name: str, patients: Array) -> None:
+    """For patients whose covariate is empty in their earlier rows, and is first stated during follow-up."""
+    if (visit := table.first("visit")) is None or not _is_adjusted_for(design, name):
+        return
+    times, filled = _visit_times(visit, design), ~column.is_empty()
+    is_later = times > 0 if not (times == 0).any() else times != 0
+    late = filled & np.isin(patients, patients[~is_later]) & ~np.isin(patients, patients[filled & ~is_later])
+    if late.any():
+        table.account.note(
+            f'Caution: the covariate {name} is taken from a visit after baseline, where alone "{column.header}" is '
+            f"filled: {row_words(table.numbers[late].tolist())}. If it was measured after randomization, adjusting "
+            "for it can bias the treatment effect, and those cells should be emptied."
+        )
+
+
+def check_times_beside_events(table: Table, groups: Array, design: Design) -> None:
+    """A time in one row and an event in another need not belong together: the time may be that of a routine visit."""
+    for name in (name for name, endpoint in design.endpoints.items() if endpoint.timed):
+        times = _places(table, [f"{name}_time"]) or _places(table, ["time", "ended"])
+        events = _places(table, [f"{name}_event"]) or _places(table, ["event", "censored"])
+        has_time, has_event = has_values(table, times), has_values(table, events)
+        apart = np.isin(groups, groups[has_time]) & ~np.isin(groups, groups[has_time & has_event])
+        for place, role in events.items():
+            column = table.column(place, role)
+            column.complain(
+                apart & ~column.is_empty(),
+                "has no time in its row, and the time in another row of this patient may be that of another visit. "
+                "Give the time of the event, or of the last contact, in the same row",
+                shown=1,
+            )
 
 
 def merged(table: Table, groups: Array, places: dict[int, str], reason: str) -> Table:
@@ -140,6 +235,7 @@ def without_repeating_instruments(table: Table, design: Design) -> Table:
         events = table.as_stated(table.roles.candidates("visit")[0]).groups()
         groups = np.unique(np.column_stack([patients, events]), axis=0, return_inverse=True)[1].ravel()
     if table.roles.matching(_REPEATING) or not at_visits:
+        check_times_beside_events(table, groups, design)
         places = value_places(table, design, False) | value_places(table, design, True)
         return merged(table, groups, places, "as further rows of a patient that add no outcome")
     return table

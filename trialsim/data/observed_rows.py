@@ -11,14 +11,13 @@ from trialsim.data.column import Array, Column
 from trialsim.data.long_files import has_values, value_places
 from trialsim.data.options import conditions
 from trialsim.data.remedies import option
+from trialsim.data.selection import DERIVATION, DERIVED_FLAG
 from trialsim.data.table import Table
-from trialsim.data.visit_labels import names_visit, time_of_visit
+from trialsim.data.visit_labels import names_visit, time_of_visit, without_arm
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import Design, period_of
 
 NO_ENDPOINT = "other"
-_DERIVATION = re.compile(r"dtype|derivation_type")
-_DERIVED_FLAG = re.compile(r"[a-z]{2}drvfl|(is_)?(imputed|locf|carried_forward)(_?fl(ag)?)?|a?imp(ut)?fl")
 _LAST_VALUE = re.compile(r".*\b(locf|end ?point|last)\b.*")
 _ROUGHLY = 0.1  # Week 12 may be called month 3.
 _MOST_SHOWN = 8
@@ -36,9 +35,9 @@ def check_derived(table: Table, refuse: bool) -> None:
     An analysis plan may well ask for such values at the visit that it names, so there they get only a caution.
     """
     chosen = {key(own.column) for own in conditions(table.reading, "where")}
-    for place in (*table.roles.matching(_DERIVATION), *table.roles.matching(_DERIVED_FLAG)):
+    for place in (*table.roles.matching(DERIVATION), *table.roles.matching(DERIVED_FLAG)):
         column = table.as_stated(place)
-        is_flag = not _DERIVATION.fullmatch(key(column.header))
+        is_flag = not DERIVATION.fullmatch(key(column.header))
         derived = column.attempt(cells.flag)[0] == 1 if is_flag else ~column.is_empty()
         if key(column.header) in chosen or not derived.any():
             continue
@@ -72,15 +71,35 @@ def check_one_visit(table: Table, design: Design, names: list[str]) -> None:
         return
     labels = _labels(column, filled)
     wrong = [label for label in labels if not any(names_visit(label, design, name) for name in names)]
-    if wrong and len(labels) > 1 and (is_visit_chosen(table) or table.reading.repeated_ids):
+    is_mixed = len(set(map(without_arm, labels))) > 1
+    if wrong and is_mixed and (is_visit_chosen(table) or table.reading.repeated_ids):
         _note_visits(table, column, labels)
-    elif wrong and len(labels) > 1:
+    elif wrong and is_mixed:
         _refuse_other_visits(column, filled, wrong, len(wrong) < len(labels), names)
     elif wrong and _is_another_time(wrong[0], design, names[0]):
         table.account.note(
             f'Caution: "{column.header}" says that the values are of {wrong[0]}, but the scenario measures '
             f"{listed(names)} at {design.time_unit} {period_of(design, names[0]):g}."
         )
+
+
+def caution_if_no_outcome_is_left(whole: Table, parts: list[Table], design: Design) -> None:
+    """Early in a trial the file may hold only baseline values, but the same result comes of a mistaken choice."""
+    measured = [{place: role} for place, role in value_places(whole, design, timed=False).items()]
+    for places in (*measured, value_places(whole, design, timed=True)):
+        is_used = any(
+            (has_values(part, places) & (True if part.stands_in is None else ~part.stands_in)).any() for part in parts
+        )
+        if parts and not is_used and has_values(whole, places).any():
+            headers = listed([f'"{whole.roles.headers[place]}"' for place in places])
+            remedy = f"Check {option('where')} and the other choices of rows"
+            if (visit := whole.first("visit")) is not None and not whole.reading.where:
+                recode = option("recode", {visit.header: {"LABEL": "ENDPOINT"}})
+                remedy = f"If one of those visits holds the outcome, name it with {recode}"
+            whole.account.note(
+                f"Caution: none of the values in {headers} counts as an outcome, because every row that has one "
+                f"is left out. {remedy}."
+            )
 
 
 def _is_another_time(label: str, design: Design, name: str) -> bool:

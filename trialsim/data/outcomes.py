@@ -246,8 +246,9 @@ class EndpointReader:
             return ignored
         if count := ((column.attempt(cells.flag)[0] == 0) & has_outcome).sum():
             use, ignore = (option("columns", {"complete": header}) for header in ("", column.header))
+            rows, whose = ("1 row has", "its") if count == 1 else (f"{count:,} rows have", "their")
             self._account.problem(
-                f'{count:,} rows have data on {self._name} although their "{column.header}" says no. '
+                f'{rows} data on {self._name} although {whose} "{column.header}" says no. '
                 f"Use those data with {use}, or take them as not known with {ignore}."
             )
         return nobody

@@ -19,7 +19,7 @@ from trialsim.data.covariates import read_covariates
 from trialsim.data.formats import data_sheet
 from trialsim.data.identity import aligned, check_not_doubled, note_patients_without_rows, one_row_each
 from trialsim.data.long_files import with_patient_facts, without_repeating_instruments
-from trialsim.data.observed_rows import check_derived, check_one_visit
+from trialsim.data.observed_rows import caution_if_no_outcome_is_left, check_derived, check_one_visit
 from trialsim.data.options import Reading, conditions
 from trialsim.data.outcomes import EndpointReader, Recorded, UndatedTimes, all_pending, with_missed_visits
 from trialsim.data.remedies import option
@@ -67,6 +67,7 @@ def read_patients(data: Any, design: Design, reading: Reading, purpose: Purpose 
     parts, is_long = _rows_by_endpoint(whole, design)
     if not parts:
         account.refuse_problems()
+    caution_if_no_outcome_is_left(whole, parts, design)
     first, historical = parts[0], purpose == "history"
 
     arm = np.zeros(len(first), dtype=np.int64) if len(design.arms) == 1 else None

@@ -16,6 +16,8 @@ from trialsim.scenario.stated.design import Design
 from trialsim.scenario.stated.readings import outcome_read_by
 
 ANALYSIS_FLAG = re.compile(r"anl\d*f[ln]")
+DERIVATION = re.compile(r"dtype|derivation_type")
+DERIVED_FLAG = re.compile(r"[a-z]{2}drvfl|(is_)?(imputed|locf|carried_forward)(_?fl(ag)?)?|a?imp(ut)?fl")
 POPULATION_FLAG = re.compile(r"(m?itt|m?fas|saf|eff|pprot|pps?|rand|enrl|eval)\d*[rp]?f[ln]|(m?itt|fas)(_?flag)?")
 
 

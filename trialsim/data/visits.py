@@ -6,13 +6,20 @@ from trialsim.data import cells
 from trialsim.data.cells import key
 from trialsim.data.column import Array
 from trialsim.data.identity import one_row_each, patient_of_each_row, patients_if_known
-from trialsim.data.long_files import has_values, merged, value_places, value_roles
+from trialsim.data.long_files import (
+    check_times_beside_events,
+    has_values,
+    is_also_an_outcome,
+    merged,
+    value_places,
+    value_roles,
+)
 from trialsim.data.observed_rows import NO_ENDPOINT, check_derived, is_visit_chosen
 from trialsim.data.options import conditions
 from trialsim.data.remedies import option
 from trialsim.data.selection import check_population, meets
 from trialsim.data.table import Table
-from trialsim.data.visit_labels import names_visit, time_of_visit
+from trialsim.data.visit_labels import names_visit, time_of_visit, without_arm
 from trialsim.scenario.said.phrases import listed
 from trialsim.scenario.stated.design import Design, period_of
 
@@ -31,12 +38,12 @@ def is_by_visit(table: Table, design: Design) -> bool:
         return True
     if is_visit_chosen(table):
         return False
-    if table.roles.is_redcap or any(column.recoded):
+    if any(column.recoded) or any(is_also_an_outcome(table, design, name) for name in design.covariates):
         return True
     if (patients := patients_if_known(table)) is None:
-        return False
+        return table.roles.is_redcap and len(set(map(without_arm, column.values()))) > 1
     has_several = len(np.unique(np.column_stack([patients, column.groups()]), axis=0)) > patients.max() + 1
-    return has_several and all(_is_of(table, design, name).any() for name in at_visits)
+    return has_several and (table.roles.is_redcap or all(_is_of(table, design, name).any() for name in at_visits))
 
 
 def by_visit(table: Table, parts: list[Table], design: Design) -> list[Table]:
@@ -125,7 +132,9 @@ def _for_everyone(table: Table, part: Table, patients: Array, others: Array, nam
     check_population(part)
     check_derived(part, refuse=True)
     if design.endpoints[name].timed and table.first("parameter") is None:
-        part = merged(part, patients[table.places_of(part)], value_places(part, design, timed=True), "")
+        groups = patients[table.places_of(part)]
+        check_times_beside_events(part, groups, design)
+        part = merged(part, groups, value_places(part, design, timed=True), "")
         table = table.with_cells_of(part)
     own = table.places_of(one_row_each(part) if len(part) else part)
     rows, stands_in = others.copy(), np.ones(len(others), dtype=bool)
