@@ -114,3 +114,14 @@ def test_long_tails_are_not_refused_even_if_the_largest_value_looks_like_a_code(
 )
 def test_ordinary_scales_get_no_caution(values):
     assert "Caution" not in notes_on(values)
+
+
+@pytest.mark.parametrize(("lowest", "codes"), [(3, [-9] * 5 + [-8]), (0, [8, 9, 9]), (0, [-9, 9]), (3, [-1, -7, -8])])
+def test_codes_of_one_digit_do_not_hide_each_other(lowest, codes):
+    notes = notes_on([*(lowest + np.arange(PATIENTS) % 5), *codes])
+    assert all(f", {code} lies far" in notes for code in codes)
+
+
+@pytest.mark.parametrize("lowest", [-9, -1, 0])
+def test_a_scale_that_runs_through_the_codes_of_one_digit_gets_no_caution(lowest):
+    assert "Caution" not in notes_on(np.resize(np.arange(lowest, 10), PATIENTS))

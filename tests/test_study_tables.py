@@ -116,3 +116,50 @@ def test_a_study_that_is_as_large_as_the_others_together_is_kept(read):
 def test_options_for_patients_are_refused_by_name(read, option):
     with pytest.raises(InputError, match=f"{next(iter(option))}.*does not apply"):
         read("r,n\n3,40\n5,60\n", **option)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("A", "", "B", ""), ("A (placebo)", "A (10 mg)", "B (placebo)", "B (10 mg)"), ("A drug", "A PBO", "B", "C")],
+)
+def test_arms_that_show_only_in_the_names_of_the_studies_are_refused(read, names):
+    text = "study,r,n\n" + "".join(f"{name},{20 + 7 * row},100\n" for row, name in enumerate(names))
+    with pytest.raises(InputError, match="Keep one row for each study"):
+        read(text)
+    assert len(read(text, repeated_ids="keep")[0]) == 4
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,t,n,r\n1,1,100,20\n1,2,100,50\n2,1,150,30\n2,2,150,80\n",
+        "study,arm,n,r\nA,placebo,100,20\nB,,100,50\n",
+        "study,n,r\nA (5 mg),100,20\nA (10 mg),100,50\n",
+        "study,n,r\nA,100,20\n,100,50\nB,70,9\n",
+        "study,n,r\nA,100,20\nB,150,30\nAdults,250,50\nC,90,20\n",
+    ],
+)
+def test_rows_that_may_not_be_separate_studies_get_a_caution(read, text):
+    assert "Caution" in read(text)[2]
+
+
+@pytest.mark.parametrize("name", ["Subtotal adults", "Total of adults"])
+def test_a_subtotal_is_not_a_study(read, name):
+    text = f"study,n,r\nA,100,20\nB,150,30\n{name},250,50\nC,90,20\n"
+    with pytest.raises(InputError, match=r"row 4.*total of the studies"):
+        read(text)
+    assert read(text, skip_rows=[4])[0] == [20, 30, 20]
+
+
+def test_a_mean_may_be_a_code_for_a_missing_value(read):
+    with pytest.raises(InputError, match="code for a missing value"):
+        read(f"study,mean,n\n{MEANS}Centre,-5,70\nCoast,-99,50\n", 5)
+    assert "code for a missing value" in read("study,mean,n\nA,20,100\nB,21,70\nC,-99,50\n", 5)[2]
+
+
+def test_the_year_of_publication_tells_studies_apart(read):
+    assert read("study,year,r,n\nSmith,2001,20,100\nSmith,2005,50,200\n")[0] == [20, 50]
+    assert "Caution" not in read("study,r,n\nSmith (2001),20,100\nSmith (2005),50,200\n")[2]
+    for years in ((2001, 2001), (1, 2)):
+        with pytest.raises(InputError, match="several rows"):
+            read("study,year,r,n\nSmith,{},20,100\nSmith,{},50,200\n".format(*years))

@@ -11,7 +11,7 @@ import pytest
 from helpers import scenario
 from made_files import dataset_json, ods, r_frame, r_vector, rda, rds
 
-from trialsim import InputError, Reading
+from trialsim import InputError, Reading, Scenario
 from trialsim.data.patients import read_patients
 from trialsim.status import EVENT, LOST, PENDING
 
@@ -250,3 +250,62 @@ def test_other_objects_in_a_workspace(read):
     unbound_value = (252).to_bytes(4)
     with pytest.raises(InputError, match=r"fitted model.*save the data frame alone"):
         read(rda(d=frame, fit=unbound_value), BINARY)
+
+
+def binary_named(name):
+    endpoints = {name: {"type": "binary", "alternative": "greater"}}
+    keys = {"time_unit": "week", "enrollment": {"max_patients": 200, "rates": [4]}, "follow_up": {"period": 12}}
+    return Scenario(arms=ARMS[:2], endpoints=endpoints, **keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "no", "yes"),
+    [
+        ("response", "Failure", "Success"),
+        ("response", "Non-responder", "Responder"),
+        ("survived", "Dead", "Alive"),
+        ("died", "Alive", "Dead"),
+        ("mortality_28d", "Survived", "Died"),
+        ("cure", "Not cured", "Cured"),
+        ("relapse_free", "Relapse", "No relapse"),
+        ("remission", "Not achieved", "Achieved"),
+    ],
+)
+def test_a_binary_outcome_is_read_by_code_only_if_its_labels_agree(read, name, no, yes):
+    design = binary_named(name)
+    agreeing, reverse = (in_r(**{name: coded_in_r(EVENTS, dict(enumerate(own)))}) for own in ((no, yes), (yes, no)))
+    assert (read(agreeing, design).outcomes[0].status == EVENT).tolist() == EVENTS
+    with pytest.raises(InputError, match=f'0 for "{yes}" and 1 for "{no}".*recode'):
+        read(reverse, design)
+    swapped = read(reverse, design, recode={name: {"0": "1", "1": "0"}})
+    assert (swapped.outcomes[0].status != EVENT).tolist() == EVENTS
+
+
+@pytest.mark.parametrize("labels", [("Tot", "Lebt"), ("Expired", "Discharged"), ("Censored", "Transferred")])
+def test_labels_that_are_not_known_need_confirming(read, labels):
+    flags = coded_in_r(EVENTS, dict(enumerate(labels)))
+    for column, content, design in (
+        ("event", in_r(time=difftime(DAYS, "days"), event=flags), SURVIVAL),
+        ("y", in_r(y=flags), BINARY),
+    ):
+        with pytest.raises(InputError, match="labels do not show"):
+            read(content, design)
+        confirmed = read(content, design, recode={column: {"0": "0", "1": "1"}})
+        assert (confirmed.outcomes[0].status == EVENT).tolist() == EVENTS
+
+
+def test_reversed_labels_of_loss_to_follow_up_are_refused(read):
+    def content(*labels):
+        return in_r(y=r_vector(EVENTS), lost=coded_in_r(EVENTS, dict(enumerate(labels))))
+
+    assert len(read(content("Completed", "Dropped out"), BINARY).arm) == 6
+    with pytest.raises(InputError, match="1 must mean lost"):
+        read(content("Dropped out", "Completed"), BINARY)
+
+
+@pytest.mark.parametrize("label", ["Unable to rate", "Patient absent", "Ei tietoa"])
+def test_an_unknown_label_next_to_a_scale_is_not_a_score(read, label):
+    content = in_r(y=coded_in_r(range(6), {0: "No pain", 4: "Worst", 5: label}))
+    with pytest.raises(InputError, match=f"{label}.*code 5"):
+        read(content, NORMAL)
+    assert read(content, NORMAL, recode={"y": {"5": ""}}).outcomes[0].value[:5].tolist() == list(range(5))

@@ -101,7 +101,8 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
 
 def number(cell: Cell, mark: str | None) -> float:
     """With no `mark`, a number that could be read in two ways is refused."""
-    cell = usable_code(cell)
+    if isinstance(cell, Labelled) and cell.code_is_score:
+        cell = cell.code
     if isinstance(cell, datetime.timedelta):
         raise ValueError("is a duration. Give a plain number, in the unit that the scenario has for it")
     if isinstance(cell, str):

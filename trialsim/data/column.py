@@ -8,9 +8,9 @@ import numpy as np
 
 from trialsim.data import cells
 from trialsim.data.account import Account
+from trialsim.data.flag_labels import labels_agree
 from trialsim.data.remedies import option
 from trialsim.data.sheet import Cell, Duration, Labelled, Unreadable
-from trialsim.data.value_labels import contradicts_code
 
 Array = Any
 
@@ -108,16 +108,19 @@ class Column:
             pairs = [f'{cells.label(cell.code)} for "{cells.label(cell)}"' for cell in sorted(by_code, key=_code)]
             self._account.note(f'In "{self.header}", the codes under the value labels are read: {", ".join(pairs)}.')
 
-    def check_labels(self, meaning: str) -> None:
-        """A flag's value labels must not contradict its codes. `meaning` says what a 1 is."""
-        for place, cell in enumerate(self.cells):
-            if contradicts_code(cell, meaning):
-                recode = option("recode", {self.header: {"0": "1", "1": "0"}})
-                remedy = (
-                    f"is the value label of the code {cells.label(cell.code)}, but here 1 must mean {meaning}. If the "
-                    f"codes are the wrong way round, use {recode}; if they are right, recode each as itself"
-                )
-                self.complain(self.codes == place, remedy, shown=1)
+    def check_labels(self, meaning: str, endpoint: str = "") -> None:
+        """A flag's value labels must be known to agree with its codes. `meaning` says what a 1 is."""
+        labelled = [cell for cell in self.cells if isinstance(cell, Labelled) and not cells.is_missing(cell)]
+        labelled = sorted((cell for cell in labelled if cell.flag is not None), key=_code)
+        if labels_agree(labelled, meaning, endpoint):
+            return
+        pairs = " and ".join(f'{cells.label(cell.code)} for "{cells.label(cell)}"' for cell in labelled)
+        kept, swapped = (option("recode", {self.header: {"0": zero, "1": one}}) for zero, one in ("01", "10"))
+        meant = f'yes to "{endpoint}"' if meaning == "outcome 1" else meaning
+        self._account.problem(
+            f'column "{self.header}" has the value labels {pairs}, but here 1 must mean {meant}, and the labels do not '
+            f"show that it does. If the codes are right, use {kept}. If they are the wrong way round, use {swapped}."
+        )
 
     def is_empty(self) -> Array:
         return self.each(cells.is_missing, bool)
@@ -128,7 +131,7 @@ class Column:
     def holds_1_and_2(self) -> bool:
         return {cells.whole_label(value) for value in self.values()} == {"1", "2"}
 
-    def flags(self, meaning: str) -> Array:
+    def flags(self, meaning: str, endpoint: str = "") -> Array:
         """1 for yes, 0 for no, and NaN. `meaning` says what a yes is, as in "an event"."""
         if self.holds_1_and_2():
             first, second = (option("recode", {self.header: {"1": one, "2": two}}) for one, two in ("10", "01"))
@@ -138,7 +141,7 @@ class Column:
             )
             return np.full(len(self.codes), np.nan)
         values = self.read(cells.flag)
-        self.check_labels(meaning)
+        self.check_labels(meaning, endpoint)
         self.check_merging(values)
         return values
 

@@ -17,7 +17,8 @@ from trialsim.data.remedies import option
 _CODE = re.compile(r"-?(9+[5-9]|9{2,}\.9+|8{2,}|7{2,}|6{2,})|-(1{3,}|5{2,}|10{2,})")
 _LEAST_CODE = 60
 _RARE_CODES = (-66, -77, -88, -100)
-_ONE_DIGIT_CODES = (-9, -8, -7, -1, 9)
+_NEGATIVE_DIGITS = (-9, -8, -7, -1)
+_HIGH_DIGITS = ((7, 8, 9), (8, 9), (9,))
 _FEWEST_TO_REFUSE = 5
 _FEWEST_TO_COMPARE = 10
 _RANGES_TO_REFUSE = 3
@@ -39,7 +40,7 @@ def check_missing_codes(column: Column, values: Array, account: Account) -> None
     is_code = (np.abs(distinct) > _LEAST_CODE) & ~confirmed
     is_code[is_code] = [looks_like_a_code(value) for value in distinct[is_code].tolist()]
     others = np.repeat(distinct[~is_code], counts[~is_code])
-    has_codes = False
+    suspects = []
     for place in np.flatnonzero(is_code).tolist():
         value = float(distinct[place])
         if _is_out_of_reach(value, others):
@@ -50,10 +51,14 @@ def check_missing_codes(column: Column, values: Array, account: Account) -> None
             _caution(column, values, value, "is much more frequent than the values near it", account)
         else:
             continue
-        has_codes = True
-    for value in set(distinct[:1].tolist() + distinct[-1:].tolist()) - set(distinct[confirmed].tolist()):
-        if not has_codes and _is_an_outlier(value, values[known]):
-            _caution(column, values, value, "lies far from the other values", account)
+        suspects.append(value)
+    real = set(distinct[confirmed].tolist())
+    far = _one_digit_codes(values[known & ~np.isin(values, suspects)], real)
+    if not suspects and not far:
+        ends = set(distinct[:1].tolist() + distinct[-1:].tolist()) - real
+        far = [value for value in sorted(ends) if _is_an_outlier(value, values[known])]
+    for value in far:
+        _caution(column, values, value, "lies far from the other values", account)
 
 
 def refuse_code(column: Column, values: Array, code: float, why: str = "") -> None:
@@ -111,15 +116,39 @@ def _is_heaped(place: int, counts: Array) -> bool:
     return bool(counts[place] > 2 * near.max() and pdtrc(counts[place] - 1, near.mean()) < _UNLIKELY)
 
 
+def _one_digit_codes(values: Array, real: set[float]) -> list[float]:
+    """Those that lie off a scale with no negative values. They are set aside together, or one would hide another."""
+    present = set(values.tolist()) - real
+    negative = [code for code in _NEGATIVE_DIGITS if code in present]
+    scale = values[~np.isin(values, negative)]
+    found: list[float] = []
+    for digits in _HIGH_DIGITS if 9 in present else ():
+        high = [code for code in digits if code in present]
+        others = scale[~np.isin(scale, high)]
+        if _is_a_scale(others) and all(_is_off_the_scale(code, others) for code in high):
+            found, scale = list(high), others
+            break
+    for code in negative if _is_a_scale(scale) else ():
+        count = np.count_nonzero(values == code)
+        is_frequent = count > 2 and (_gap(code, scale) > 1 or count > 2 * np.count_nonzero(scale < 1) + 2)
+        if is_frequent or _is_off_the_scale(code, scale):
+            found.append(code)
+    return sorted(found)
+
+
+def _is_a_scale(values: Array) -> bool:
+    return bool(len(values) >= _FEWEST_TO_COMPARE and 0 <= values.min() < values.max())
+
+
+def _is_off_the_scale(code: float, scale: Array) -> bool:
+    return bool(_gap(code, scale) > max(2 * scale.std(), 2))
+
+
 def _is_an_outlier(value: float, values: Array) -> bool:
-    """Of the lowest or the highest value. A code of one digit need only lie off the scale of the others."""
+    """Of the lowest or the highest value."""
     others = values[values != value]
     if len(others) < _FEWEST_TO_COMPARE or np.ptp(others) == 0:
         return False
     gap = _gap(value, others)
-    if value in _ONE_DIGIT_CODES and others.min() >= 0 and gap > max(2 * others.std(), 2):
-        return True
-    if value in _ONE_DIGIT_CODES and value < 0 <= others.min() and np.count_nonzero(values == value) > 2:
-        return bool(gap > 1 or np.count_nonzero(values == value) > 2 * np.count_nonzero(others < 1) + 2)
     is_far = gap > np.ptp(others) and abs(value - others.mean()) > _SDS_OF_AN_OUTLIER * others.std()
     return is_far and not (value > others.max() and _is_in_a_long_tail(value, others))

@@ -114,7 +114,7 @@ class EndpointReader:
         if isinstance(self._endpoint, OrdinalEndpoint):
             outcome = column.read(level_reader(self._endpoint.labels), missing_too=True)
         else:
-            outcome = column.flags("outcome 1") if has_events else self._table.quantities(column)
+            outcome = column.flags("outcome 1", self._name) if has_events else self._table.quantities(column)
         column.complain(np.abs(outcome) > limits.MAGNITUDE, "is too large. Use a larger unit")
         outcome[self._ignored(~np.isnan(outcome))] = np.nan
         if not has_events and not isinstance(self._endpoint, OrdinalEndpoint):
@@ -196,7 +196,7 @@ class EndpointReader:
         """1 for an event, 0 for none, and NaN. The file's other flags of either kind must agree."""
         table, is_censoring = self._table, role == "censored"
         column = self._column(role, "censored" if is_censoring else "event", *self._aliases(role))
-        event = self._censoring(column) if is_censoring else column.flags("an event")
+        event = self._censoring(column) if is_censoring else column.flags("an event", self._name)
         if not is_censoring and not any(column.recoded) and _NAMES_CENSORING.fullmatch(key(column.header)):
             remedy = option("columns", {"censored": column.header})
             if key(column.header) == "cnsr":
@@ -211,11 +211,11 @@ class EndpointReader:
 
     def _censoring(self, column: Column) -> Array:
         if column.holds_1_and_2() and key(column.header) != "cnsr":
-            return 1 - column.flags("censored")
+            return 1 - column.flags("censored", self._name)
         if not any(map(cells.is_number, column.values())):
-            return 1 - column.flags("censored")
+            return 1 - column.flags("censored", self._name)
         codes = self._table.quantities(column)
-        column.check_labels("censored")
+        column.check_labels("censored", self._name)
         column.complain((codes < 0) | (codes % 1 > 0), "must be 0 for an event, or 1 or more")
         for code in filter(looks_like_a_code, np.unique(codes[(codes > 0) & ~column.is_recoded()]).tolist()):
             refuse_code(column, codes, code)

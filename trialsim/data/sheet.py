@@ -38,10 +38,12 @@ class Labelled(str):
     """Whether the code may stand for itself, as a score or a level. A code for a missing value may not."""
     flag: bool | None
     """Whether the code says yes or no, if it says either."""
+    code_is_score: bool
+    """Whether the code may also be averaged, where no list of levels or arms confirms it."""
 
-    def __new__(cls, text: str, code: Cell, code_is_value: bool, flag: bool | None) -> Self:
+    def __new__(cls, text: str, code: Cell, code_is_value: bool, flag: bool | None, code_is_score: bool) -> Self:
         cell = super().__new__(cls, text)
-        cell.code, cell.code_is_value, cell.flag = code, code_is_value, flag
+        cell.code, cell.code_is_value, cell.flag, cell.code_is_score = code, code_is_value, flag, code_is_score
         return cell
 
     def __repr__(self) -> str:

@@ -12,6 +12,7 @@ from trialsim.data.account import Account
 from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
 from trialsim.data.formats import data_sheet
+from trialsim.data.missing_codes import check_missing_codes
 from trialsim.data.options import Reading, conditions
 from trialsim.data.remedies import argument, option
 from trialsim.data.selection import chosen_rows
@@ -59,6 +60,7 @@ def read_studies(data: Any, sd: float | None, reading: Reading) -> tuple[Studies
             account.note(f'"{result.header}" is read as a count of events. If it holds means, give {argument("sd")}.')
     else:
         result.complain(np.abs(values) > limits.MAGNITUDE, "is too large")
+        check_missing_codes(result, values, account)
     names = study_names(table) if check_one_arm(table) else [""] * len(table)
     check_no_totals(table, size, patients, values, are_means=sd is not None)
     for header in table.roles.headers:

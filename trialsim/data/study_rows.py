@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from trialsim.data import cells
+from trialsim.data.account import row_words
 from trialsim.data.cells import key
 from trialsim.data.column import Array, Column
 from trialsim.data.options import conditions
@@ -19,15 +20,21 @@ _TOTAL = re.compile(
     r"|(random|fixed|common)[ -]effects?)"
     r"( (\d+ )?(studies|trials|patients|total|mean|estimate|effect|model|data|analysis|results?))* ?(\(.*\))?[:*]?"
 )
+_SUBTOTAL = re.compile(r"\b(sub[ -]?totals?|zwischensumme|sous-total)\b")
+_HINTS_AT_A_TOTAL = re.compile(r"^(all|sum) |\b(totals?|overall|pooled|combined|gesamt)\b")
+_YEAR = re.compile(r"(19|20)\d\d[a-z]?")
 _SHOWN = 8
 
 
-def _other_text_columns(table: Table) -> list[Column]:
-    """Those that serve no role, and hold words."""
+def _other_columns(table: Table) -> list[Column]:
+    """Those that serve no role."""
     roles = ("study", "arm", "events", "mean", "patients")
     used = {place for role in roles for place in table.roles.candidates(role)[:1]}
-    columns = [table.as_stated(place) for place in range(len(table.roles.headers)) if place not in used]
-    return [column for column in columns if any(map(str.isalpha, "".join(column.values())))]
+    return [table.as_stated(place) for place in range(len(table.roles.headers)) if place not in used]
+
+
+def _other_text_columns(table: Table) -> list[Column]:
+    return [column for column in _other_columns(table) if any(map(str.isalpha, "".join(column.values())))]
 
 
 def _is_chosen(table: Table, column: Column, *roles: str) -> bool:
@@ -59,6 +66,14 @@ def check_one_arm(table: Table) -> bool:
         totals = _names_a_total(column)
         values = (column.blanked(totals) if totals.sum() == 1 else column).values()  # That row is reported later.
         arms = list({arm.casefold(): arm for arm in values}.values())
+        if arms and place < named and column.is_empty().any():
+            rows, one = (
+                row_words(table.numbers[column.is_empty()].tolist()),
+                option("where", [f"{column.header}={arms[0]}"]),
+            )
+            table.account.note(
+                f'Caution: rows with no "{column.header}" are used: {rows}. To leave them out, use {one}.'
+            )
         if len(arms) < 2:
             continue
         holds = f'column "{column.header}" holds several arms: {", ".join(arms[:_SHOWN])[:300]}.'
@@ -81,28 +96,81 @@ def study_names(table: Table) -> list[str]:
     """By row; "" where there is none. A study that has two rows would count twice."""
     column, keeps_all = table.first("study"), table.reading.repeated_ids == "keep"
     if column is None:
-        for other in [] if keeps_all else _other_text_columns(table)[:1]:
-            if len(other.values()) > 1 and _repeats(other):
-                table.account.note(
-                    f'Caution: each row counts as a separate study, though values repeat in "{other.header}". If a '
-                    f"study has several rows, such as one for each arm or visit, choose with {option('where')}."
-                )
+        repeating = [other for other in _other_columns(table) if len(other.values()) > 1 and _repeats(other)]
+        for other in [] if keeps_all else repeating[:1]:
+            table.account.note(
+                f'Caution: each row counts as a separate study, though values repeat in "{other.header}". If a '
+                f"study has several rows, such as one for each arm or visit, choose with {option('where')}."
+            )
         return [""] * len(table)
-    names = table.use(column, "study").labels().tolist()
-    if key(column.header) == "author":
-        for place in table.roles.matching(re.compile("year"))[:1]:
-            names = [
-                f"{name} {year}".strip() for name, year in zip(names, table.as_stated(place).labels(), strict=True)
-            ]
+    names = _with_years(table, table.use(column, "study"))
+    if keeps_all:
+        return names
     folded = [name.casefold() for name in names]
     repeats = np.array([bool(name) and name in folded[:row] for row, name in enumerate(folded)])
-    if not keeps_all:
-        remedy = (
-            f"is a study with several rows. Keep one row for each study with {option('where')}, or use "
-            f"{option('repeated_ids', 'keep')} if they are separate studies"
-        )
-        column.complain(repeats, remedy, shown=1)
+    remedy = (
+        f"Keep one row for each study with {option('where')} or {option('skip_rows')}, or use "
+        f"{option('repeated_ids', 'keep')} if they are separate studies"
+    )
+    column.complain(repeats, f"is a study with several rows. {remedy}", shown=1)
+    if not repeats.any():
+        _check_unnamed_rows(table, column, remedy)
+        _check_arms_in_names(table, column, folded, remedy)
     return names
+
+
+def _with_years(table: Table, column: Column) -> list[str]:
+    """The year of publication tells apart two studies of one name. A year of follow-up, such as 2, does not."""
+    names: list[str] = column.labels().tolist()
+    for place in table.roles.matching(re.compile("(pub(lication)?_?)?year"))[:1]:
+        years = table.as_stated(place)
+        if key(column.header) != "author":
+            if not _repeats(column) or not all(map(_YEAR.fullmatch, years.values())):
+                break
+            table.account.note(
+                f'Rows with the same "{column.header}" and another "{years.header}" are separate studies.'
+            )
+        names = [name and f"{name} {year}".strip() for name, year in zip(names, years.labels(), strict=True)]
+    return names
+
+
+def _check_unnamed_rows(table: Table, column: Column, remedy: str) -> None:
+    """Printed tables and merged cells name a study on the first of its rows only."""
+    unnamed = column.is_empty()
+    continues = unnamed & (np.cumsum(~unnamed) > 0)
+    if np.count_nonzero(unnamed[1:] & ~unnamed[:-1]) > 1:
+        column.complain(continues, f"seems to continue the study above it. {remedy}", shown=1)
+    elif continues.any():
+        rows = row_words(table.numbers[continues].tolist())
+        table.account.note(f"Caution: a row with no name counts as a separate study: {rows}. {remedy}.")
+
+
+def _check_arms_in_names(table: Table, column: Column, names: list[str], remedy: str) -> None:
+    """As in "A (placebo)" and "A (10 mg)". `names` are in lower case."""
+    words = [" ".join(re.findall(r"[^\W_]+", name)) for name in names]
+    is_other_arm = np.zeros(len(names), dtype=bool)
+    for name in words:
+        if control := re.fullmatch(rf"(.+?) {_CONTROL.pattern}", name):
+            of_the_study = np.array([other.startswith(f"{control[1]} ") for other in words])
+            is_other_arm |= of_the_study & np.array([not re.search(rf" {_CONTROL.pattern}$", own) for own in words])
+    column.complain(is_other_arm, f"seems to be another arm of a study whose control has a row. {remedy}", shown=1)
+    details = r"\s*(\((?!(19|20)\d\d)[^()]*\)|\b[\d.]+ ?(mg|mcg|g|iu)\b.*)$"
+    stems = [re.sub(details, "", name) for name in names]
+    alike = np.array([bool(stem) and stems.count(stem) > 1 for stem in stems])
+    if alike.any() and not is_other_arm.any():
+        rows = row_words(table.numbers[alike].tolist())
+        table.account.note(f"Caution: rows whose names begin alike count as separate studies: {rows}. {remedy}.")
+
+
+def _adds_up_neighbours(patients: Array, values: Array, are_means: bool) -> Array:
+    """By row, whether its figures are the totals of two or more rows directly above it, or directly below."""
+    found = np.zeros(len(patients), dtype=bool)
+    for row in range(len(patients)):
+        for run in (np.arange(row)[::-1], np.arange(row + 1, len(patients))):
+            for last in np.flatnonzero(np.cumsum(patients[run])[1:] == patients[row]):
+                parts = values[run[: last + 2]]
+                found[row] |= parts.min() <= values[row] <= parts.max() if are_means else parts.sum() == values[row]
+    return found
 
 
 def check_no_totals(table: Table, size: Column, patients: Array, values: Array, are_means: bool) -> None:
@@ -113,6 +181,10 @@ def check_no_totals(table: Table, size: Column, patients: Array, values: Array, 
         found = _names_a_total(column)
         if column is study or (found.sum() == 1 and (study is None or study.is_empty()[found].all())):
             is_named |= found
+    is_sum, is_hinted = _adds_up_neighbours(patients, values, are_means), np.zeros(len(table), dtype=bool)
+    for column in [study] if study else _other_text_columns(table)[:1]:
+        is_hinted = column.each(lambda cell: bool(_HINTS_AT_A_TOTAL.search(cells.folded(cell))), bool)
+        is_named |= (is_hinted & is_sum) | column.each(lambda cell: bool(_SUBTOTAL.search(cells.folded(cell))), bool)
     is_half = 2 * patients == patients.sum()
     if are_means:
         # Within the rounding of a printed table, or the difference that other weights make.
@@ -122,7 +194,8 @@ def check_no_totals(table: Table, size: Column, patients: Array, values: Array, 
     # Among three rows one may well be the sum of the others by chance, and among two it means only that they are equal.
     is_unnamed = study.is_empty() & bool(study.values()) if study else False
     is_total = is_named | (adds_up & ((len(table) > 3) | (is_unnamed & (len(table) == 3))))
-    for row in np.flatnonzero(is_total | (is_half & (len(table) > 3)) | (adds_up & (len(table) == 3))):
+    is_doubtful = is_hinted | (is_sum & (not are_means)) | (is_half & (len(table) > 3)) | (adds_up & (len(table) == 3))
+    for row in np.flatnonzero(is_total | is_doubtful):
         number = int(table.numbers[row])
         skip = option("skip_rows", [number])
         if is_total[row] and not keeps_all:

@@ -4,6 +4,7 @@ A labelled cell is read as its label wherever that makes sense. Its code is used
 reason to doubt it, because a label is also how these programs mark a code for a missing value.
 """
 
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 
@@ -12,6 +13,7 @@ from trialsim.data.sheet import Cell, Labelled
 
 _MEANS_MISSING = re.compile(
     r"miss(ing|ed)|unknown|\bunk\b|refus|declin|skip|withdr[ae]w|drop+(ed)?[ -]?out|lost to|\bl?tfu\b|pending|invalid"
+    r"|unable|\b(not |un)(rated|scored|seen)"
     r"|\b(not|non|un)[ -]?(yet|done|known|appl|avail|assess|answer|ask|collect|eval|measur|perform|record|report|"
     r"stated|test|obtain|specif|determin|sure|due)|\bdo(n.?t| not) know|\bno (answer|data|value|visit|info|result)"
     r"|prefer not|can.?(no)?t (say|tell|be)|\bn[./]?[ade]\b\.?$|^dk\b|fehl(end|t)|unbekannt|keine angabe|verweigert"
@@ -20,9 +22,12 @@ _MEANS_MISSING = re.compile(
 )
 _USUAL_MISSING_CODE = re.compile(r"-?(9+[5-9]|([5-8])\2+)")
 _LEADING_NUMBER = re.compile(r"[<>=≤≥(\s]*([-+]?\d+(?:\.\d+)?)")
-_NEGATION = re.compile(r"\b(no|not|non|none|never|without)\b|^non|free\b")
-_NO_EVENT = re.compile(rf"{_NEGATION.pattern}|[cz]ens[ou]r|zensiert|alive|living|surviv|ongoing|at risk")
-_AN_EVENT = re.compile(r"event|dead|died|death|deceased|relapse|recurr|progress|fail|uncensored")
+_A_DEGREE = re.compile(
+    r"^no\b(?!.?(show|respon|reply|opinion|rating|score|record|contact))|^(none|absent|not at all|same|unchanged)$"
+    r"|\b(never|rarely|seldom|sometimes|often|always|constant|(all|most) of the time|normal|minimal|slight|little|mild"
+    r"|moderate|marked|severe|extreme|unbearable|maxim|minim|wors[et]|best|better|improved|poor|fair|good|excellent"
+    r"|perfect|low(est)?\b|high|very|much|a lot|(dis)?agree|(dis)?satisfied|(grade|stage|class|level) [\div]+\b)"
+)
 
 
 def with_labels(values: Sequence[Cell], labels: Mapping[Cell, Cell]) -> list[Cell]:
@@ -32,14 +37,15 @@ def with_labels(values: Sequence[Cell], labels: Mapping[Cell, Cell]) -> list[Cel
         # Stata's encode numbers the texts of a column, and those numbers mean nothing.
         return [texts.get(value, value) for value in values]
     present = set(values) - {None} if texts else set()
-    meaningful = {code: text for code, text in texts.items() if not _means_missing(text)}
+    meaningful = {code: text for code, text in texts.items() if not means_missing(text)}
     scale = _codes_on_the_scale(meaningful, present - set(texts))
     flags = _codes_of_a_flag(texts, present)
-    known = {code: Labelled(text, code, code in scale, flags.get(code)) for code, text in texts.items()}
+    scores = _scores_among(scale, texts, present - set(texts))
+    known = {code: Labelled(text, code, code in scale, flags.get(code), code in scores) for code, text in texts.items()}
     return [known.get(value, value) for value in values]
 
 
-def _means_missing(text: str) -> bool:
+def means_missing(text: str) -> bool:
     return cells.is_missing(text) or bool(_MEANS_MISSING.search(cells.folded(text)))
 
 
@@ -74,6 +80,15 @@ def _codes_on_the_scale(labels: Mapping[Cell, str], unlabelled: Collection[Cell]
     return on_the_scale if len(on_the_scale) > 1 or codes[0] == 0 else set()
 
 
+def _scores_among(scale: Collection[Cell], labels: Mapping[Cell, str], unlabelled: Collection[Cell]) -> set[Cell]:
+    """A code for a missing value often comes next to the scale, so a label at either end must be known as a degree."""
+    texts = {code: cells.folded(labels[code]) for code in scale}
+    degrees = [code for code, text in texts.items() if _A_DEGREE.search(text) or _LEADING_NUMBER.match(text)]
+    numbers = [value for value in (*degrees, *unlabelled) if isinstance(value, int | float)]
+    low, high = min(numbers, default=math.inf), max(numbers, default=-math.inf)
+    return {code for code in scale if not isinstance(code, int | float) or low <= code <= high}
+
+
 def _codes_of_a_flag(labels: Mapping[Cell, str], present: Collection[Cell]) -> dict[Cell, bool]:
     """Yes or no for each code that says so. Among the codes 1 and 2, the 1 does not."""
     flags = {code: bool(cells.flag(code)) for code in {*labels, *present} if cells.is_flag(code)}
@@ -82,19 +97,4 @@ def _codes_of_a_flag(labels: Mapping[Cell, str], present: Collection[Cell]) -> d
     )
     if reversed_by_labels or all(flags.values()):
         return {}
-    return {code: flag for code, flag in flags.items() if flag or not _means_missing(labels.get(code, "no"))}
-
-
-def contradicts_code(cell: Cell, meaning: str) -> bool:
-    """Whether a label says the opposite of its code, in a flag whose 1 stands for `meaning`, such as "an event"."""
-    if not isinstance(cell, Labelled) or cell.flag is None or cells.is_flag(cells.label(cell)):
-        return False
-    text = cells.folded(cell)
-    if meaning not in ("an event", "censored"):
-        return cell.flag and meaning != "lost" and (bool(_NEGATION.search(text)) or _means_missing(text))
-    if meaning == "censored" and re.match(r"(not |un|non.?)censor", text):
-        return cell.flag
-    code_says_event = cell.flag == (meaning == "an event")
-    if _NO_EVENT.search(text) or _means_missing(text):
-        return code_says_event
-    return not code_says_event and bool(_AN_EVENT.search(text))
+    return {code: flag for code, flag in flags.items() if flag or not means_missing(labels.get(code, "no"))}
