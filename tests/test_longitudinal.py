@@ -261,7 +261,7 @@ def test_the_posterior_of_a_readings_hazard_ratio_is_that_of_quadrature(patients
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, keys_of(cuts=[1, 3]), keys_of(cuts=[1]) | ADJUSTED, keys_of(test="beta-binomial", estimand="risk", cuts=[1])],
+    [{}, keys_of(cuts=[1, 3]), keys_of(cuts=[1]) | ADJUSTED, keys_of(estimand="risk", cuts=[1])],
 )
 @pytest.mark.parametrize("gamma", [0, -1.5])
 def test_imputed_events_come_as_often_as_real_ones_at_each_value_of_the_reading(changes, gamma):

@@ -254,6 +254,10 @@ def test_visits_that_cannot_be_matched_are_refused(trial, change, words):
         (early("binary", 0, predictors=["y"]) | keys_of(predictors=["z"]), "in a circle"),
         (early("survival", 0) | keys_of(predictors=["z"]), "z is a time to an event"),
         (early("survival", 0, visits=[0.5]), r"endpoints.z.visits.*List an early endpoint in predictors"),
+        (
+            early("survival", 0, test="beta-binomial", estimand="risk", predictors=["y_0"]) | keys_of(visits=[0]),
+            r'endpoints.z.predictors.*"beta-binomial" cannot use early readings',
+        ),
         (keys_of(predictors=["x"]), 'no endpoint "x"'),
         (visits(0, [3, 1]), "must rise"),
         (visits(0, [6]), "before the period's end"),

@@ -39,6 +39,9 @@ def period_problems(design: Design, name: str) -> Problems:
 
 def predictor_problems(design: Design, name: str) -> Problems:
     key, stated = f"endpoints.{name}.predictors", design.endpoints[name].predictors or ()
+    if stated and design.endpoints[name].needs_whole_period:
+        remedy = f'test = "{design.endpoints[name].test}" cannot use early readings. Remove them, or use test = "bayes"'
+        yield Problem(key, stated, remedy)
     if len(set(stated)) < len(stated):
         yield Problem(key, stated, "names an endpoint twice. Name it once")
     for predictor in stated:
