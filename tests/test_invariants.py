@@ -74,7 +74,7 @@ def test_one_more_event_in_an_arm_never_counts_as_fewer(generator, case, alterna
     before, after = (fitted.seen(cut_of(arm, own, value, 3)) for own in (status, more))
     sign = 1 if alternative == "less" else -1
     if case[1].get("test") == "logrank":  # The event adds to the variance too, so only its score is monotone.
-        assert fitted.effects(after, 2).estimates >= fitted.effects(before, 2).estimates
+        assert fitted.effects(after, 2).estimates >= fitted.effects(before, 2).estimates - 1e-12  # rounding
         return
     assert sign * (fitted.finding(after, 2).evidence - fitted.finding(before, 2).evidence) <= 1e-4
     best_before, best_after = (fitted.chance_best(seen, np.arange(3), 0.3)[2] for seen in (before, after))
