@@ -44,7 +44,11 @@ def has_the_same_trials_today(scenario: Scenario, version: int, has_rule_functio
             _draws_otherwise(endpoint, len(scenario.arms)) for endpoint in endpoints
         ):
             return False
-        if has_rule_function and holds_looks_after_a_stop(scenario):
+        # A function may have asked for any prediction, or closed the trial after accrual had stopped.
+        predicts_otherwise = scenario.randomization.method == "adaptive" or any(
+            endpoint.imputes_lost_at_the_end for endpoint in endpoints
+        )
+        if has_rule_function and (predicts_otherwise or holds_looks_after_a_stop(scenario)):
             return False
     return not superseded_methods(scenario, version)
 
