@@ -120,8 +120,9 @@ class Foresight:
         for endpoint in self._endpoints:
             fit, own = self._fits[endpoint], [part for part in needed if self._endpoints_of(part) == [endpoint]]
             meets = functools.partial(self._meets_on_one_endpoint, Joined("", "all", own), final)
-            if final.needs_pilot(endpoint) or (seen := fit.to_sum_over(predictor.lost_too(fit))) is None:
+            if final.needs_pilot(endpoint):
                 return None
+            seen = fit.to_sum_over(predictor.lost_too(fit))
             factor = fit.model.exact_chance_of_any(seen, predictor.missing(fit, added), arms, meets)
             if factor is None:
                 return None

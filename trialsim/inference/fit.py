@@ -88,7 +88,7 @@ class Fit:
         return self.model.draws(self.seen, size, generator)
 
     def to_sum_over(self, lost_too: bool) -> Any:
-        """What a model's exact predictions start from. None if there can be none."""
+        """Return the summary from which a model's exact predictions start."""
         return self.seen
 
     def completer(self, lost_too: bool, added: Sequence[int]) -> Completer:

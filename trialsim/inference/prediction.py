@@ -53,7 +53,8 @@ class Predictor:
         if fit.foregone is not None:
             return Prediction(fit.foregone, None)
         missing, judge = None, self.judge(fits, added, streams, purpose)
-        if not judge.needs_pilot(endpoint) and (seen := fit.to_sum_over(self.lost_too(fit))) is not None:
+        if not judge.needs_pilot(endpoint):
+            seen = fit.to_sum_over(self.lost_too(fit))
             if self._triggered:
                 missing = self._triggered.certain_to_come(fit, added, self.lost_too(fit))
             else:

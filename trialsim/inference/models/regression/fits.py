@@ -77,10 +77,6 @@ class Tabulated(Effects):
     @abstractmethod
     def curve(self, row: int) -> Curve: ...
 
-    @abstractmethod
-    def at_the_modes(self) -> tuple[Array, Array]:
-        """By data set, the effect there and its SD."""
-
     def below(self, x: float, rows: Rows = ALL) -> Array:
         return np.array([np.interp(x, *self.curve(row)) for row in self._rows[rows].tolist()])
 
@@ -99,10 +95,6 @@ class Coefficient(Tabulated):
 
     def curve(self, row: int) -> Curve:
         return self._fits.curve(row, self._place)
-
-    def at_the_modes(self) -> tuple[Array, Array]:
-        modes = self._fits.modes
-        return modes.points[:, self._place], np.sqrt(modes.covariances[:, self._place, self._place])
 
     def roughly_below(self, x: float) -> tuple[Array, Array]:
         """By the normal at the mode. This bound and the finer one are empirical."""

@@ -65,10 +65,6 @@ class Standardised(Tabulated):
         by_block = np.hstack([next(self._paths(row, 32)).by_block(np.array([x])) for row in rows.tolist()])
         return by_block.mean(0), 0.004 + 5 * standard_error(by_block)
 
-    def at_the_modes(self) -> tuple[Array, Array]:
-        test = self.by_the_delta_method(self._fits.modes)
-        return test.estimates, np.sqrt(test.variances)
-
     def by_the_delta_method(self, modes: Modes) -> TestStatistics:
         fits = self._fits
         found = standardising.delta_method(
